@@ -4,13 +4,17 @@
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: run test lint generate demo bench soak install constraints
+.PHONY: run test test-slow lint generate demo bench soak install constraints
 
 run: $(INSTALLED)
 	@exec $(BIN)/counterfoil-server serve $(ARGS)
 
 test: $(INSTALLED)
-	$(BIN)/pytest -n 2 $(ARGS)
+	$(BIN)/pytest -n 2 -m "not slow" $(ARGS)
+
+# The tests that wait for faults, timeouts or a browser. CI runs them after the others.
+test-slow: $(INSTALLED)
+	$(BIN)/pytest -n 2 -m slow $(ARGS)
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check

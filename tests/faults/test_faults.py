@@ -8,6 +8,8 @@ from tests.faults.catalogue import FAULTS, MISSING
 from tests.faults.rounds import play
 from tests.faults.site import open_site
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def site():

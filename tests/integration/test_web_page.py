@@ -23,9 +23,12 @@ from tests.packing import (
     statement,
 )
 
-pytestmark = pytest.mark.skipif(
-    not CHROMIUM, reason="needs Chromium: install it, or name it in COUNTERFOIL_TEST_CHROMIUM"
-)
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(
+        not CHROMIUM, reason="needs Chromium: install it, or name it in COUNTERFOIL_TEST_CHROMIUM"
+    ),
+]
 
 MARKUP = '<img src=x onerror="document.title=1"></td><script>document.title=2</script>&amp;'
 
