@@ -4,7 +4,8 @@ import grpc
 from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
 from grpc_health.v1.health_pb2_grpc import HealthStub
 
-from tests.harness import TIMEOUT_SECONDS
+from counterfoil.v1.integrity_pb2 import INTEGRITY_STATE_DEGRADED, INTEGRITY_STATE_HEALTHY
+from tests.harness import TIMEOUT_SECONDS, wait_until
 
 
 def announced(server, event):
@@ -16,3 +17,21 @@ def health_of(address, service=""):
     with grpc.insecure_channel(address) as channel:
         reply = HealthStub(channel).Check(HealthCheckRequest(service=service), TIMEOUT_SECONDS)
     return HealthCheckResponse.ServingStatus.Name(reply.status)
+
+
+def problems_of(api):
+    """All that the status says is in the way, as one text."""
+    status = api.GetIntegrityStatus(ledger="")
+    assert not status.problems or status.state == INTEGRITY_STATE_DEGRADED
+    return "\n".join(status.problems)
+
+
+def wait_for_problem(api, words):
+    wait_until(lambda: words in problems_of(api), f"the status to say {words!r}")
+
+
+def wait_until_healthy(api):
+    """And it never had an incident."""
+    wait_until(lambda: api.GetIntegrityStatus(ledger="").state == INTEGRITY_STATE_HEALTHY, "health")
+    wait_until(lambda: health_of(api.address) == "SERVING", "health to say SERVING")
+    assert not api.ListIncidents(ledger="").incidents

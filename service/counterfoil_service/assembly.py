@@ -6,12 +6,15 @@ from functools import partial
 
 import structlog
 
+from counterfoil_service.clock import Clock
 from counterfoil_service.errors import OperatorError
 from counterfoil_service.integrity.checkpoints import open_checkpoints
+from counterfoil_service.integrity.conditions import Conditions
 from counterfoil_service.integrity.core import Core
 from counterfoil_service.integrity.heads import check_head
 from counterfoil_service.integrity.keys import Keyring, open_keyring
 from counterfoil_service.integrity.monitor import open_monitor
+from counterfoil_service.integrity.problems import Problems
 from counterfoil_service.integrity.verifier import Verifier
 from counterfoil_service.integrity.workers import Workers
 from counterfoil_service.rpc.backend import Backend
@@ -24,24 +27,31 @@ from counterfoil_service.store.groups import GroupCommit
 from counterfoil_service.store.ledgers import Ledgers
 from counterfoil_service.store.migrations import SchemaMissing, check_schema, connect, migrate
 from counterfoil_service.store.roles import excess_privileges
+from counterfoil_service.store.standby import Standby
 from counterfoil_service.store.writer import Writer
 
 log = structlog.get_logger()
 
 
 @asynccontextmanager
-async def open_backend(storage: Storage) -> AsyncIterator[Backend]:
+async def open_backend(storage: Storage, *, may_lack_keys: bool = False) -> AsyncIterator[Backend]:
     """On the way out, every accepted write is finished and checkpointed before the database goes.
 
-    Nothing runs in the background until a server starts the backend's `jobs`.
+    Nothing runs in the background until a server starts the backend's `jobs`. A server waits
+    for a key that it lacks. A command refuses, since it would take sound records for damaged.
     """
     settings = Settings(**vars(storage))
     async with AsyncExitStack() as stack:
         core = await _open_core(stack, settings)
+        conditions = Conditions(core)
+        await conditions.check_all()
+        if not may_lack_keys:
+            core.keyring.check_complete()
+        core.jobs.extend(conditions.jobs())
         checkpoints = await stack.enter_async_context(open_checkpoints(core))
         stack.push_async_callback(core.writer.close)
         monitor = await stack.enter_async_context(open_monitor(core, checkpoints, settings))
-        yield Backend(**vars(core), checkpoints=checkpoints, monitor=monitor)
+        yield Backend(**vars(core), checkpoints=checkpoints, monitor=monitor, conditions=conditions)
 
 
 def open_embedded(storage: Storage) -> AbstractAsyncContextManager[EmbeddedPostgres]:
@@ -62,7 +72,9 @@ async def _open_core(stack: AsyncExitStack, settings: Settings) -> Core:
     database = await stack.enter_async_context(open_database(url, settings.pool_size))
     workers = Workers()
     stack.push_async_callback(workers.close)
-    commit = GroupCommit(database, keyring.signing_key)
+    clock, standby = Clock(), Standby(database.readers)
+    commit = GroupCommit(database, keyring.signing_key, clock)
+    commit.observers.append(standby.note_commit)
     commit.head_checks.append(partial(check_head, keyring))
     writer = Writer(commit)
     ledgers = Ledgers(database, writer)
@@ -75,6 +87,9 @@ async def _open_core(stack: AsyncExitStack, settings: Settings) -> Core:
         audit=AuditLog(ledgers, writer),
         verifier=Verifier(database, keyring, workers),
         workers=workers,
+        standby=standby,
+        clock=clock,
+        problems=Problems(),
         jobs=[],
     )
 

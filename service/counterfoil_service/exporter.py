@@ -67,6 +67,11 @@ def _of_replica(backend: Backend) -> Iterator[Metric]:
         sum(not incident.resolution for incident in incidents),
     )
     yield Gauge(
+        "counterfoil_problems",
+        "What keeps this replica from checking or serving. The status names each.",
+        len(backend.problems.current()),
+    )
+    yield Gauge(
         "counterfoil_failing_checkpoints",
         "Ledgers whose last checkpoint this replica could not sign or store.",
         len(backend.checkpoints.failing),

@@ -8,7 +8,7 @@ disable_created_metrics()  # type: ignore[no-untyped-call]
 
 _SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60)
 
-SERVING = Gauge("counterfoil_serving", "1 while health says SERVING, which needs the database.")
+SERVING = Gauge("counterfoil_serving", "1 while health says SERVING.")
 CALLS = Counter("counterfoil_calls", "Calls that ended.", ["method", "code"])
 CALL_SECONDS = Histogram(
     "counterfoil_call_seconds", "How long unary calls took.", ["method"], buckets=_SECONDS

@@ -65,7 +65,7 @@ async def serve(settings: Settings) -> None:
             await stack.enter_async_context(_serve_health(settings.health_listen, status))
         if settings.database_url:
             await check_sessions(settings.database_url)
-        backend = await stack.enter_async_context(open_backend(settings))
+        backend = await stack.enter_async_context(open_backend(settings, may_lack_keys=True))
         access = await stack.enter_async_context(
             open_access(backend, required=settings.authenticates)
         )
@@ -123,12 +123,12 @@ async def _serve_until(
         [*names, health.SERVICE_NAME, reflection.SERVICE_NAME], server
     )
     address = listener.bind(server)
-    await set_health(status, ["", *names], serving=True)
+    await set_health(status, ["", *names], serving=not backend.problems.outage())
     collect_less_often()
     await server.start()
     async with asyncio.TaskGroup() as group:
-        work = [keep_health(status, ["", *names], backend), *(job.run() for job in backend.jobs)]
-        jobs = [group.create_task(each) for each in work]
+        jobs = [group.create_task(keep_health(status, ["", *names], backend))]
+        jobs += [group.create_task(job.run(backend.problems)) for job in backend.jobs]
         log.info("serving", address=address)
         await stopping.wait()
         log.info("stopping")

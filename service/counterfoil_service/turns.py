@@ -14,14 +14,22 @@ class TooManyDocuments(Refusal):
 
 
 class Turns:
-    def __init__(self, at_once: int, waiting: int) -> None:
+    def __init__(
+        self,
+        at_once: int,
+        waiting: int,
+        refusal: type[Refusal] = TooManyDocuments,
+        crowd: str = "too many documents are waiting to be made",
+    ) -> None:
+        self._refusal = refusal
+        self._crowd = crowd
         self._working = asyncio.Semaphore(at_once)
         self._room = at_once + waiting
 
     @asynccontextmanager
     async def take(self) -> AsyncIterator[None]:
         if not self._room:
-            raise TooManyDocuments("too many documents are waiting to be made; retry later")
+            raise self._refusal(f"{self._crowd}; retry later")
         self._room -= 1
         try:
             async with self._working:

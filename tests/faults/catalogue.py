@@ -2,6 +2,7 @@
 
 from functools import partial
 
+from tests.clocks import LIBFAKETIME
 from tests.faults import connections, databases, processes
 from tests.faults.overload import overload
 
@@ -28,5 +29,5 @@ FAULTS = {
     "overload": (overload, 1),
 }
 
-MISSING = {} if processes.LIBFAKETIME else {"clock steps back": "libfaketime is not installed"}
+MISSING = {} if LIBFAKETIME else {"clock steps back": "libfaketime is not installed"}
 """The faults that cannot be made here, and why."""

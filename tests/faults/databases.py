@@ -38,7 +38,7 @@ def failover_from_a_silent_primary(round):
 def failover_with_unreplicated_commits(round):
     """The standby gets nothing, and each commit's wait for it is cancelled.
 
-    So the primary shows writes that the failover loses. None may be acknowledged or signed for.
+    So the primary shows writes that the failover loses. None may be shown or signed for.
     """
     site, callers, batch = round.site, round.callers, postings(1)
     site.replication.hold_replies()
@@ -49,6 +49,9 @@ def failover_with_unreplicated_commits(round):
         lambda: callers.post(round.victim, batch),
         lambda: callers.post(round.other, batch),
         api.GetCheckpoint,
+        lambda: api.balance("cash"),
+        lambda: next(api.Subscribe(from_head=True)),
+        lambda: next(api.ExportJournal()),
     ]
     with ThreadPoolExecutor() as pool:
         answered = []
@@ -59,7 +62,7 @@ def failover_with_unreplicated_commits(round):
             answered.append(call.exception() is None)
     site.fail_over()
     figures = _resumption(round)
-    assert answered == [False, True, False, False, False]
+    assert answered == [False] * len(attempts)
     assert callers.post(round.other, batch) is False
     return figures
 

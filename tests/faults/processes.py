@@ -7,11 +7,10 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from tests.api import Refused, refused
+from tests.clocks import FakeTime
 from tests.faults.callers import BATCH, postings
 from tests.faults.connections import trapped
 from tests.harness import wait_until
-
-LIBFAKETIME = next(Path("/usr/lib").glob("*/faketime/libfaketimeMT.so.1"), None)
 
 
 def server_killed(round):
@@ -70,20 +69,8 @@ def paused_with_a_checkpoints_lock(round):
 
 def clock_steps_back(round):
     """By under a minute, writes go on. By more, this replica refuses them until it is set."""
-    victim, callers, offset = round.victim, round.callers, round.site.directory / "offset"
-
-    def step(seconds):
-        offset.with_suffix(".new").write_text(f"{seconds:+}\n")
-        offset.with_suffix(".new").replace(offset)
-
-    step(0)
-    victim.env = {
-        "LD_PRELOAD": str(LIBFAKETIME),
-        "FAKETIME_TIMESTAMP_FILE": str(offset),
-        "FAKETIME_NO_CACHE": "1",
-        "FAKETIME_DONT_FAKE_MONOTONIC": "1",
-        "NO_FAKE_STAT": "1",
-    }
+    victim, callers, clock = round.victim, round.callers, FakeTime(round.site.directory)
+    victim.env, step = clock.env, clock.set_ahead
     victim.restart()
     callers.wait_for_answers()
     step(-round.chance.randint(5, 45))

@@ -3,3 +3,6 @@
 from pathlib import Path
 
 HURRIED = {"PYTHONPATH": str(Path(__file__).parent)}
+
+RESTLESS = "--sweep-rest-seconds", "0", "--sweep-percent", "100"
+"""Flags with which the monitor sweeps without a pause."""

@@ -1,8 +1,18 @@
 """Python runs this at its start when the folder is on PYTHONPATH."""
 
-from counterfoil_service.integrity import blocked_edits, credentials, monitor, sweeps
+from counterfoil_service.integrity import (
+    blocked_edits,
+    conditions,
+    credentials,
+    database_watch,
+    monitor,
+    sweeps,
+)
 
 for module, name, seconds in [
+    (conditions, "ROUND_SECONDS", 0.3),
+    (database_watch, "LOCK_SECONDS", 1),
+    (database_watch, "SPACE_SECONDS", 1),
     (monitor, "GUARD_SECONDS", 0.5),
     (monitor, "POLL_SECONDS", 0.1),
     (monitor, "RENEW_SECONDS", 0.3),

@@ -263,6 +263,7 @@ def test_checkpoints_follow_writes_unasked_even_after_a_crash_or_a_failing_disk(
 
     locks = site.server.data_dir / "checkpoints" / "locks"
     locks.rename(locks.with_name("away"))
+    locks.touch()
     api.post("cash", "income", "1")
     with refused("CHECKPOINT_STORAGE_FAILED"):
         api.GetCheckpoint()
@@ -271,6 +272,7 @@ def test_checkpoints_follow_writes_unasked_even_after_a_crash_or_a_failing_disk(
 
     site.server.kill()
     assert site.anchors.read("books").size == 7
+    locks.unlink()
     site.server.start()
     wait_until(lambda: site.anchors.read("books").size == 9)
 
@@ -302,6 +304,3 @@ def test_keys_rotate_under_a_running_server_and_old_evidence_still_holds(site, t
     for receipt in (old, new):
         command("check", receipt, "--key", keys)
     assert f"handed over to {verifier_key}" in site.watch("books", "--since", new).stderr
-
-    (site.server.data_dir / "keys" / "record-0002.key").unlink()
-    assert (8, "UNKNOWN_KEY") in api.findings()

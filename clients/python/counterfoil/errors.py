@@ -123,6 +123,10 @@ class VersionMismatchError(FailedPreconditionError, reason="VERSION_MISMATCH"):
     """An account has moved on from the version that was expected. Read it again."""
 
 
+class ClockNotAheadError(FailedPreconditionError, reason="CLOCK_NOT_AHEAD"):
+    """The ledger's time is not ahead of the server's clock, so there is nothing to correct."""
+
+
 class OverloadedError(ResourceExhaustedError, reason="OVERLOADED"):
     """A queue is full, and the write was not made."""
 

@@ -45,6 +45,22 @@ class Status:
     open_incident_ids: tuple[str, ...]
     warnings: tuple[str, ...]
     tables: tuple[TableProtection, ...]
+    problems: tuple[str, ...] = ()
+    """What keeps the server from checking or serving just now. None of it is damage."""
+
+
+@dataclass(frozen=True, slots=True)
+class ClockAcceptance:
+    time: datetime
+    replayed: bool
+
+
+@dataclass(frozen=True, slots=True)
+class ClockCorrection:
+    position: int
+    record_time: datetime
+    true_time: datetime
+    replayed: bool
 
 
 @dataclass(frozen=True, slots=True)
@@ -153,3 +169,15 @@ class Integrity(Feature[TransportT]):
     ) -> Pages[AlertAttempt]:
         """Yields the attempts to deliver alerts, newest first."""
         return Pages(pb.ListAlertAttemptsRequest, locals(), AlertAttempt, "attempts")
+
+    @operation
+    def accept_clock(self, reason: str, *, actor: str | None = None) -> Call[ClockAcceptance]:
+        """Accepts that the clock is right after a jump, so that every replica writes again."""
+        return Call(pb.AcceptClockRequest, {"reason": reason, "actor": actor}, ClockAcceptance)
+
+    @operation
+    def correct_clock(
+        self, ledger: str, reason: str, *, idempotency_key: str, actor: str | None = None
+    ) -> Call[ClockCorrection]:
+        """Brings a ledger back to the true day, after a clock that was ahead has stamped it."""
+        return Call(pb.CorrectClockRequest, locals(), ClockCorrection)

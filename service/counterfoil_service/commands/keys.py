@@ -8,15 +8,17 @@ from cyclopts import App
 from counterfoil_service.assembly import open_backend
 from counterfoil_service.domain.audit import AuditEvent
 from counterfoil_service.errors import OperatorError
+from counterfoil_service.integrity.key_list import KeyList
 from counterfoil_service.integrity.keys import KeyKind, Keyring
 from counterfoil_service.settings import Storage
 
 
 def register(app: App) -> None:
-    keys = App(name="keys", help="Show the verifier keys, and rotate keys.")
+    keys = App(name="keys", help="Show the verifier keys, rotate keys, and give up a lost one.")
     keys.default(show)
     keys.command(show)
     keys.command(rotate)
+    keys.command(forget)
     app.command(keys)
 
 
@@ -55,13 +57,33 @@ def rotate(kind: KeyKind, /, *, storage: Storage = Storage()) -> None:  # noqa: 
     print(uvloop.run(_rotate(kind, storage)))
 
 
+def forget(key: str, /, *, storage: Storage = Storage()) -> None:  # noqa: B008
+    """Give up a key that is lost for good, so that servers stop waiting for its file.
+
+    What that key signed then counts as damaged.
+
+    Parameters
+    ----------
+    key
+        Its id, as the status and the error KEY_MISSING give it.
+    """
+    uvloop.run(_forget(key, storage))
+
+
+async def _forget(key: str, storage: Storage) -> None:
+    require_keys(storage.data_dir)
+    async with open_backend(storage, may_lack_keys=True) as backend:
+        async with backend.database.probes.acquire() as connection:
+            await KeyList(backend.keyring, connection).forget(key)
+        await backend.audit.record(AuditEvent("keys", "key_forgotten", metadata={"key": key}))
+
+
 async def _rotate(kind: KeyKind, storage: Storage) -> str:
     """The id of a new record key, or the public half of a new checkpoint key."""
     require_keys(storage.data_dir)
     async with open_backend(storage) as backend:
-        keyring = backend.keyring
-        keyring.rotate(kind)
-        key = keyring.signing_key().id if kind is KeyKind.RECORD else str(keyring.signer().key)
+        async with backend.database.probes.acquire() as connection:
+            key = await KeyList(backend.keyring, connection).rotate(kind)
         event = AuditEvent("keys", "key_rotated", metadata={"kind": kind.value, "key": key})
         await backend.audit.record(event)
     return key

@@ -9,8 +9,10 @@ import msgspec
 
 from counterfoil.proof.records import EPOCH, NO_PREVIOUS_HASH
 from counterfoil_service.domain import tree
+from counterfoil_service.domain.errors import BrokenRecord
 from counterfoil_service.domain.records import Event, Record, Row
 from counterfoil_service.domain.settings import check_not_frozen
+from counterfoil_service.domain.true_time import at_true_time
 
 R = TypeVar("R", bound=Row)
 T = TypeVar("T")
@@ -141,7 +143,10 @@ class Book:
         event = record.content.event
         if not event.despite_freeze:
             check_not_frozen(self)
-        event.apply(self, record)
+        seen = at_true_time(self, record)
+        if seen.time != record.time and event.dated(seen.time) is not event:
+            raise BrokenRecord("the record lacks its date, and its record time is not the true one")
+        event.apply(self, seen)
         leaves = (*self.head.leaves, record.hash)
         if record.position % tree.LEAVES_PER_NODE == 0:
             tree.put_nodes(self, record.position, leaves)

@@ -13,12 +13,13 @@ from counterfoil_service.domain.errors import BrokenRecord
 from counterfoil_service.domain.holds import change_holds
 from counterfoil_service.domain.judging import Inputs, MovementKind
 from counterfoil_service.domain.money import from_minor
-from counterfoil_service.domain.periods import check_period_open, closed_span
+from counterfoil_service.domain.periods import check_period_open, first_open_time
 from counterfoil_service.domain.policies import POLICY, in_force
 from counterfoil_service.domain.posting import Line, number_entries
 from counterfoil_service.domain.records import Record
 from counterfoil_service.domain.transactions import (
     ID_PREFIX,
+    PAID_OUT,
     Movement,
     Transaction,
     Waiver,
@@ -96,11 +97,11 @@ def post(
 
     The gateway has paid, so if today is closed it is dated at the start of the next open day.
     """
-    closed = closed_span(book, pen.now)
+    time = first_open_time(book, pen.now)
     lines = [Line(account.name, from_minor(amount, account.scale)) for account, amount in moved]
     transaction = Transaction(
         number_entries(book, lines),
-        effective_time=closed[1] if closed else None,
+        effective_time=None if time == pen.now else time,
         description=description,
         metadata=metadata,
         waiver=waiver,
@@ -114,8 +115,10 @@ def check_posted(
 ) -> None:
     """Proves that the record before a step is the transaction that moves just its money."""
     posted = find_transaction(book, transaction_id)
+    time = posted.event.effective_time or posted.time
     if (
         posted.position != record.position - 1
+        or (posted.event.waiver in PAID_OUT and time != first_open_time(book, record.time))
         or posted.event.belongs_to != belongs_to
         or movements(book, posted.event.entries) != moved
     ):

@@ -20,6 +20,7 @@ from counterfoil_service.domain.records import (
     RecordRow,
     canonical_json,
 )
+from counterfoil_service.domain.true_time import CORRECTIONS, record_time_at, true_time
 
 E = TypeVar("E", bound=Event)
 
@@ -115,9 +116,11 @@ class Pen:
     """Writes the records of one group of commands in a book, all with one time and one key."""
 
     def __init__(
-        self, book: Book, now: datetime, key: RecordKey, used_keys: dict[str, Record[Event]]
+        self, book: Book, clock_time: datetime, key: RecordKey, used_keys: dict[str, Record[Event]]
     ) -> None:
-        self.now = max(now, book.head.time)
+        self.clock_time = clock_time
+        self.now = self._record_time = clock_time
+        """The ledger's true time, as of the present command. It never goes back by itself."""
         self.principal = ""
         self.idempotency_key = ""
         self._actor = ""
@@ -136,6 +139,7 @@ class Pen:
                 )
             return Outcome(first, replayed=True)
         self.principal, self._actor, self.idempotency_key = principal, command.actor, key
+        self._set_time()
         event = command.decide(self._book, self)
         if event is None:
             return Outcome(None, replayed=True)
@@ -150,6 +154,8 @@ class Pen:
         Only applying an event shows whether the rules have a say in it. If they do, it is written
         again with their decision, so no feature can forget to ask for one.
         """
+        if self.now != self._record_time:
+            event = event.dated(self.now)
         savepoint = self._book.savepoint()
         try:
             return self._write(event, idempotency_key, fingerprint, None)
@@ -157,10 +163,16 @@ class Pen:
             self._book.roll_back(savepoint)
             return self._write(event, idempotency_key, fingerprint, missing.decision)
 
+    def _set_time(self) -> None:
+        """For each command, since the one before it may have corrected the ledger's clock."""
+        corrections = CORRECTIONS.get(self._book)
+        self._record_time = max(record_time_at(corrections, self.clock_time), self._book.head.time)
+        self.now = true_time(corrections, self._record_time)
+
     def _write(
         self, event: E, idempotency_key: str, fingerprint: str, decision: Decision | None
     ) -> Record[E]:
-        book, now, salt = self._book, self.now, os.urandom(16).hex()
+        book, now, salt = self._book, self._record_time, os.urandom(16).hex()
         content = Content(
             format.FORMAT_VERSION,
             salt,

@@ -59,6 +59,8 @@ def holds_at(book: Book, account_id: int, time: datetime) -> Holds:
     last = book.get(HoldRow, account_id)
     if last is None:
         return Holds()
+    if time < last.time:
+        return _holds_after_correction(book, last, time)
     if not _needs_review(last, time):
         return Holds(last.held, last.in_flight, last.review_time)
     expired = book.ask(Expired(account_id, last.time, time))
@@ -111,5 +113,15 @@ def change_holds(
     return row
 
 
+def _holds_after_correction(book: Book, last: HoldRow, time: datetime) -> Holds:
+    """The clock has been corrected since the last row, so what it expired early is held again."""
+    revived = book.ask(Expired(last.account_id, time, last.time))
+    held, in_flight = last.held + revived.held, last.in_flight + revived.in_flight
+    for row in book.pending_with(HoldRow, last.account_id):
+        if row.expire_time and time < row.expire_time <= last.time:
+            held, in_flight = held + row.amount, in_flight + row.count
+    return Holds(held, in_flight, review_time=time + timedelta.resolution)
+
+
 def _needs_review(row: HoldRow, time: datetime) -> bool:
-    return row.review_time is not None and row.review_time <= time
+    return time < row.time or (row.review_time is not None and row.review_time <= time)

@@ -275,7 +275,7 @@ def posted_time(
 
 def check_dated(effective_time: datetime, earliest: datetime, now: datetime) -> None:
     """These bounds keep what is owed from being negative on any date of an ageing report."""
-    if effective_time > now:
+    if effective_time > max(now, earliest):  # A clock that was ahead may have dated the invoice.
         raise InvalidArgument("effective_time must not be in the future", field="effective_time")
     if effective_time < earliest:
         raise InvalidArgument(

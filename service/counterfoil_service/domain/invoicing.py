@@ -117,7 +117,7 @@ class InvoiceIssued(Event, frozen=True, tag="invoice_issued"):
             raise BrokenRecord(f"{self.id} has other amounts than its lines come to")
         moved = terms.movements(book, record.time)
         posted = posted_time(book, record, self.transaction_id, self.id, moved)
-        if moved and posted != terms.effective_time:
+        if moved and (posted or record.time) != (terms.effective_time or record.time):
             raise BrokenRecord(f"{self.id} has another date than its transaction")
         INVOICES.take(book, record, self.number, self.id)
         total, time = moved[0][1] if moved else 0, terms.effective_time or record.time

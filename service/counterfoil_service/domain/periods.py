@@ -102,6 +102,12 @@ def closed_span(book: Book, time: datetime) -> Span | None:
     return None
 
 
+def first_open_time(book: Book, time: datetime) -> datetime:
+    """The time itself, or the end of the closed period that it lies in."""
+    span = closed_span(book, time)
+    return span[1] if span else time
+
+
 def check_period_open(book: Book, effective_time: datetime) -> None:
     if span := closed_span(book, effective_time):
         start, end = span

@@ -3,7 +3,7 @@
 import re
 from datetime import datetime
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar
 
 import msgspec
 from cryptography.hazmat.primitives.hashes import SHA256
@@ -48,6 +48,10 @@ class Event(msgspec.Struct, frozen=True, omit_defaults=True, tag_field="kind", g
 
     def entries_digest(self, salt: str, record_time: datetime) -> bytes:
         return NO_ENTRIES_DIGEST
+
+    def dated(self, time: datetime) -> Self:
+        """The event with its date spelled out, if readers would take the record time for it."""
+        return self
 
 
 E_co = TypeVar("E_co", bound=Event, covariant=True)

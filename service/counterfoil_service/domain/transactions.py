@@ -5,6 +5,8 @@ from datetime import datetime
 from enum import StrEnum
 from typing import Any, Self, cast
 
+from msgspec.structs import replace
+
 from counterfoil.proof.records import Entry, commitments, entries_digest
 from counterfoil_service.domain.accounts import (
     DEBIT_SIGN,
@@ -131,6 +133,9 @@ class Transaction(Event, frozen=True, tag="transaction"):
     def entries_digest(self, salt: str, record_time: datetime) -> bytes:
         effective_time = self.effective_time or record_time
         return entries_digest(commitments(salt, self.entries, effective_time, self.description))
+
+    def dated(self, time: datetime) -> Self:
+        return self if self.effective_time else replace(self, effective_time=time)
 
     def apply(self, book: Book, record: Record[Self]) -> None:
         moved = movements(book, self.entries)

@@ -15,6 +15,7 @@ from counterfoil_service.domain.money import to_minor
 from counterfoil_service.domain.policies import Rule
 from counterfoil_service.domain.records import Record, position_of
 from counterfoil_service.domain.transactions import Transaction, Waiver, movements
+from counterfoil_service.domain.true_time import at_true_time
 
 
 class Trial:
@@ -29,6 +30,7 @@ class Trial:
     def step(self, book: Book, record: Record[Any]) -> Result | None:
         """Applies the next record, and gives the result if the rule would have denied it."""
         book.apply(record)
+        record = at_true_time(book, record)
         if not isinstance(record.event, Transaction) or record.event.waiver is Waiver.LOST_DISPUTE:
             return None
         measure = partial(self._used, book, record)

@@ -1,7 +1,7 @@
 """How much of a limit an account has used: what it posted in a window, and what it holds now.
 
-Windows go by record time, which no caller can set. What was posted is read from the entries, so it
-is right for a rule that was activated a moment ago.
+Windows go by the true time of records, which no caller can set. What was posted is read from the
+entries, so it is right for a rule that was activated a moment ago.
 """
 
 from bisect import bisect_left, bisect_right
@@ -16,6 +16,7 @@ from counterfoil_service.domain.criteria import Criteria, RuleCheck, RuleSide
 from counterfoil_service.domain.entries import EntryRow
 from counterfoil_service.domain.holds import change_holds, holds_at
 from counterfoil_service.domain.records import Event, Record, Row
+from counterfoil_service.domain.true_time import CORRECTIONS, first_record_time_from
 
 _POSITION = attrgetter("position")
 
@@ -105,6 +106,7 @@ def _running(entry: EntryRow | None, side: RuleSide) -> int:
 
 
 def _position_before(book: Book, time: datetime) -> int:
+    time = first_record_time_from(CORRECTIONS.get(book), time)
     unstored = range(book.stored_position + 1, book.head.position + 1)
     older = bisect_left(unstored, time, key=lambda at: cast(Record[Event], book.record_at(at)).time)
     return book.stored_position + older if older else book.ask(PositionBefore(time))
@@ -126,7 +128,8 @@ def _count_since(
     side = criteria.side
     name = f"{account.id}/{side}/{criteria.day_offset or criteria.window_seconds}"
     last = book.get(CountRow, name)
-    if last is None or last.position <= start:
+    # A window moves back only after a correction of the clock.
+    if last is None or last.position <= start or start < last.start:
         last = CountRow(start, name, start, 0)
     if last.position < record.position:
         added = _count(book, Counted(account.id, side, last.position, record.position))

@@ -4,7 +4,7 @@ import asyncio
 import os
 from collections.abc import Iterable
 from contextlib import suppress
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 
 import msgspec
 import structlog
@@ -89,7 +89,7 @@ class Sender:
         self._pending: dict[str, _Pending] = {}
         self._urgent: set[str] = set()
         self._cursor = EPOCH, ""
-        self._pass_start_time = datetime.now(UTC)
+        self._pass_start_time = self._core.clock.now()
 
     async def round(self) -> None:
         if not self._lease.held:
@@ -130,7 +130,7 @@ class Sender:
             self._cursor = page[-1].time, page[-1].id
         else:
             self._cursor = self._pass_start_time - LATEST_COMMIT, ""
-            self._pass_start_time = datetime.now(UTC)
+            self._pass_start_time = self._core.clock.now()
 
     def _queue(self, alerts: Iterable[AlertRow], attempts: list[AttemptRow]) -> None:
         attempts.sort(key=lambda attempt: (attempt.delivered, attempt.number))
@@ -146,7 +146,7 @@ class Sender:
             self._pending.pop(alert.id, None)
 
     def _due(self) -> list[_Pending]:
-        now = datetime.now(UTC)
+        now = self._core.clock.now()
         due = [each for each in self._pending.values() if each.due_time <= now]
         if self._webhook.resting:  # No reply to an old alert may hold back news of damage.
             due = [each for each in due if each.alert.id in self._urgent and not each.attempts]

@@ -4,12 +4,14 @@ from contextlib import suppress
 
 from counterfoil.proof.checkpoints import Checkpoint
 from counterfoil.proof.errors import DoesNotHold
+from counterfoil.proof.notes import UnknownSigner
 from counterfoil_service.domain.book import Book, Ledger
 from counterfoil_service.domain.errors import BrokenRecord
 from counterfoil_service.integrity.anchors import Anchors
 from counterfoil_service.integrity.core import Core
 from counterfoil_service.integrity.findings import Damage, Finding
 from counterfoil_service.integrity.heads import ChainDamaged, newest_epoch
+from counterfoil_service.integrity.key_list import KeyList
 from counterfoil_service.store.database import Connection
 from counterfoil_service.store.groups import Contended
 from counterfoil_service.store.ledgers import find_ledger, list_ledgers
@@ -31,6 +33,8 @@ class Anchoring:
         try:
             anchor = self._anchors.read(ledger.name)
         except DoesNotHold as error:
+            if isinstance(error, UnknownSigner):
+                await KeyList(self._core.keyring, connection).explain_unknown_key()
             return Finding(ledger.name, 0, Damage.CHECKPOINT_UNREADABLE, str(error))
         if anchor is None:
             return None

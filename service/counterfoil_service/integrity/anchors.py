@@ -4,10 +4,11 @@ Replicas share the files. Each is replaced whole, under a lock, so reading one n
 """
 
 import asyncio
+import os
 from collections.abc import AsyncIterator, Iterator
-from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
+from contextlib import AsyncExitStack, ExitStack, asynccontextmanager, contextmanager
 from datetime import UTC, datetime
-from functools import lru_cache
+from functools import lru_cache, partial
 from hashlib import sha256
 from pathlib import Path
 from weakref import WeakValueDictionary
@@ -27,7 +28,7 @@ _open_checkpoint = lru_cache(maxsize=4096)(open_checkpoint)
 
 
 class CheckpointStorageFailed(Refusal):
-    """The server cannot use its checkpoint directory, as when the disk is full. Retry later."""
+    """The server cannot use its checkpoint directory, which is missing or full. Retry later."""
 
     code = "UNAVAILABLE"
 
@@ -39,20 +40,26 @@ class Anchors:
         self._turns = WeakValueDictionary[str, asyncio.Lock]()
         self._locks = FencedLocks(directory / "locks")
         self._holds: dict[str, Hold] = {}
-        (directory / "locks").mkdir(parents=True, exist_ok=True)
+        directory.mkdir(parents=True, exist_ok=True)
         sync_directory(directory.parent)
 
     def names(self) -> list[str]:
         """The ledgers that a checkpoint was ever signed for."""
         with _storage():
-            paths = self._directory.glob(f"*{_SUFFIX}")
+            paths = [path for path in self._directory.iterdir() if path.suffix == _SUFFIX]
             return sorted(path.stem.rpartition(".")[0] for path in paths)
 
     def read(self, name: str) -> Checkpoint | None:
-        """Raises `DoesNotHold` if the file is there and is not this ledger's checkpoint."""
-        with _storage():
+        """Raises `DoesNotHold` if the file is there and is not this ledger's checkpoint.
+
+        A missing file means that none was signed. A missing directory means nothing of the kind.
+        """
+        with _storage(), ExitStack() as stack:
+            directory = os.open(self._directory, os.O_RDONLY | os.O_DIRECTORY)
+            stack.callback(os.close, directory)
+            opener = partial(os.open, dir_fd=directory)
             try:
-                with self._path(name).open("rb") as file:
+                with open(self._path(name).name, "rb", opener=opener) as file:
                     note = file.read(MAX_NOTE_CHARACTERS).decode(errors="replace")
             except FileNotFoundError:
                 return None

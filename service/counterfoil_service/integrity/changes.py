@@ -7,6 +7,7 @@ from counterfoil_service.domain.errors import BrokenRecord
 from counterfoil_service.domain.ranges import HistoryDiverged, Range
 from counterfoil_service.domain.records import Event, Record, RecordRow
 from counterfoil_service.integrity.heads import newest_epoch
+from counterfoil_service.integrity.key_list import KeyList
 from counterfoil_service.integrity.keys import Keyring
 from counterfoil_service.integrity.seals import check_seal
 from counterfoil_service.store.database import Connection
@@ -51,7 +52,7 @@ async def records_after(
         )
     rows = await read_page(connection, ledger, cursor.position, head, PAGE_RECORDS)
     if any(row.key_id not in keyring.record_keys for row in rows):
-        keyring.reload()
+        await KeyList(keyring, connection).explain_unknown_key()
     records: list[Record[Event]] = []
     for row in rows:
         try:

@@ -13,18 +13,21 @@ from counterfoil_service.domain.book import Ledger
 from counterfoil_service.domain.errors import Refusal
 from counterfoil_service.integrity.anchors import Anchors
 from counterfoil_service.integrity.core import Job
+from counterfoil_service.integrity.problems import Problems
 from counterfoil_service.store.database import CONNECTION_ERRORS, Database
 from counterfoil_service.store.heads import list_heads
 
 DELAY_SECONDS = 2.0
 """From a ledger's first unsigned write to its checkpoint, so that one covers many writes."""
-RETRY_SECONDS = 10.0
+RETRY_SECONDS = 3.0
 LANES = 3
 """How many ledgers are worked on at once, so that a long stretch holds up no other ledger."""
 LANE_PAUSE_SECONDS = 0.25
 PATROL_LEDGERS = 250
 PATROL_PAUSE_SECONDS = 5.0
 FLUSH_SECONDS = 60
+
+_WORK = "the checkpoint"
 
 log = structlog.get_logger()
 
@@ -36,11 +39,13 @@ class Checkpointer:
         anchors: Anchors,
         advance: Callable[[Ledger], Awaitable[object]],
         failing: Container[str],
+        problems: Problems,
     ) -> None:
         self._database = database
         self._anchors = anchors
         self._advance = advance
         self._failing = failing
+        self._problems = problems
         self._due: dict[Ledger, float] = {}
         self._patrolled = ""
 
@@ -81,12 +86,17 @@ class Checkpointer:
             async with self._anchors.lock(ledger.name, wait=False) as held:
                 if held:
                     await self._advance(ledger)
+                    self._problems.report(_WORK, [], ledger.name)
                 else:  # Whoever has the lock may have begun before the last write.
                     self.schedule(ledger)
         except BaseException as error:
-            # Damage is left to the patrol, which reads the ledger's own row afresh.
-            if not (isinstance(error, Refusal) and error.code == "DATA_LOSS"):
+            # Damage has an incident. It is left to the patrol, which reads the ledger's row afresh.
+            if isinstance(error, Refusal) and error.code == "DATA_LOSS":
+                self._problems.report(_WORK, [], ledger.name)
+            else:
                 self._due[ledger] = time.monotonic() + RETRY_SECONDS
+                if isinstance(error, Exception):
+                    self._problems.report_failure(_WORK, error, ledger.name)
             if ledger.name not in self._failing or not isinstance(error, Refusal):
                 raise  # Otherwise it is logged already, and need not end the round.
 

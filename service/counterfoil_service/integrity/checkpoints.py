@@ -1,8 +1,8 @@
 """Verifying new records, and signing checkpoints over them."""
 
 import time
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import AbstractAsyncContextManager, asynccontextmanager
 from datetime import datetime
 
 import msgspec
@@ -21,10 +21,11 @@ from counterfoil_service.integrity.findings import Damage, Finding
 from counterfoil_service.integrity.heads import newest_epoch
 from counterfoil_service.integrity.replay import Stretch
 from counterfoil_service.store.citus import is_being_created
-from counterfoil_service.store.database import Connection, read_only
+from counterfoil_service.store.database import Connection
 from counterfoil_service.store.durability import confirm
 from counterfoil_service.store.groups import Contended
 from counterfoil_service.store.records import head_position
+from counterfoil_service.store.snapshots import pooled_snapshot
 from counterfoil_service.store.tree import consistency_proof, read_root
 
 REST_FACTOR = 10
@@ -87,6 +88,7 @@ class Checkpoints:
 
     async def advance(self, ledger: Ledger, enough: int | None = None) -> Checkpoint:
         """Moves the anchor to the head, unless it covers `enough` records. Hold its lock."""
+        self._core.keyring.check_complete()
         name, started = ledger.name, time.monotonic()
         if started < self._rest_until.get(name, 0):
             raise self.failing[name].with_traceback(None)
@@ -122,16 +124,14 @@ class Checkpoints:
         note = signer.sign(checkpoint_text(origin, size, root))
         return Checkpoint(origin, size, root, note, signer.key)
 
-    @asynccontextmanager
-    async def snapshot(self) -> AsyncIterator[Connection]:
-        async with self._core.database.background.acquire() as connection, read_only(connection):
-            yield connection
+    def snapshot(self) -> AbstractAsyncContextManager[Connection]:
+        return pooled_snapshot(self._core.database.background)
 
     async def _advance(self, ledger: Ledger, enough: int | None) -> Checkpoint:
         async with self.snapshot() as connection:
             base = await self.anchoring.base(connection, ledger)
             if isinstance(base, Finding):
-                raise await self._announced(base)
+                raise await self._refusal(base, lambda newer: self.anchoring.base(newer, ledger))
             if base and base.size >= (enough or await head_position(connection, ledger)):
                 return base
             checkpoint = await self._extend(connection, ledger, base)
@@ -153,21 +153,23 @@ class Checkpoints:
             raise Contended("the ledger is still being created; retry")
         size = max(await head_position(connection, ledger), 1)
         await self.verify(connection, Stretch(ledger, base.size if base else 0, size))
-        try:
-            root = await read_root(connection, ledger, size)
-            if base:
-                proof = await consistency_proof(connection, ledger, base.size, size)
-                check_consistency(base.size, base.root, size, root, proof)
-        except (DoesNotHold, BrokenRecord) as error:
-            finding = Finding(ledger.name, size, Damage.CHECKPOINT_MISMATCH, str(error))
-            raise await self._announced(finding) from None
+        root = await _proved_root(connection, ledger, base, size)
+        if isinstance(root, Finding):
+            raise await self._refusal(root, lambda newer: _proved_root(newer, ledger, base, size))
         epoch = base.origin.epoch if base else FIRST_EPOCH
         if started := await newest_epoch(self._core.keyring, connection, ledger):
             epoch = max(epoch, started.event.epoch)
         return self.sign(Origin(ledger.name, ledger.uid, epoch), size, root)
 
-    async def _announced(self, finding: Finding) -> CheckpointRefused:
-        await self._core.verifier.announce([finding])
+    async def _refusal(
+        self, finding: Finding, check: Callable[[Connection], Awaitable[object]]
+    ) -> CheckpointRefused:
+        """Reports a finding, which `check` gave and is asked for again."""
+
+        async def look_again(connection: Connection) -> list[Finding]:
+            return [again] if isinstance(again := await check(connection), Finding) else []
+
+        await self._core.verifier.report([finding], look_again)
         return CheckpointRefused(finding)
 
     def _forget_failure(self, name: str) -> None:
@@ -176,12 +178,25 @@ class Checkpoints:
             log.info("checkpoints resumed", ledger=name)
 
 
+async def _proved_root(
+    connection: Connection, ledger: Ledger, base: Checkpoint | None, size: int
+) -> bytes | Finding:
+    try:
+        root = await read_root(connection, ledger, size)
+        if base:
+            proof = await consistency_proof(connection, ledger, base.size, size)
+            check_consistency(base.size, base.root, size, root, proof)
+    except (DoesNotHold, BrokenRecord) as error:
+        return Finding(ledger.name, size, Damage.CHECKPOINT_MISMATCH, str(error))
+    return root
+
+
 @asynccontextmanager
 async def open_checkpoints(core: Core) -> AsyncIterator[Checkpoints]:
     """On the way out, whatever this process wrote is checkpointed."""
     checkpoints = Checkpoints(core)
     checkpointer = Checkpointer(
-        core.database, checkpoints.anchors, checkpoints.advance, checkpoints.failing
+        core.database, checkpoints.anchors, checkpoints.advance, checkpoints.failing, core.problems
     )
     core.verifier.checks.append(checkpoints.anchoring.check)
     core.writer.commit.head_checks.append(checkpoints.anchoring.check_head)

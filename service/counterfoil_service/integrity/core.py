@@ -7,14 +7,20 @@ from pathlib import Path
 
 import structlog
 
+from counterfoil_service.clock import Clock
 from counterfoil_service.domain.errors import Refusal
 from counterfoil_service.integrity.keys import Keyring
+from counterfoil_service.integrity.problems import Problems
 from counterfoil_service.integrity.verifier import Verifier
 from counterfoil_service.integrity.workers import Workers
 from counterfoil_service.store.audit import AuditLog
-from counterfoil_service.store.database import CONNECTION_ERRORS, Database
+from counterfoil_service.store.database import PASSING_ERRORS, Database
 from counterfoil_service.store.ledgers import Ledgers
+from counterfoil_service.store.standby import Standby
 from counterfoil_service.store.writer import Writer
+
+RETRY_SECONDS = 5
+"""The longest pause after a round that failed."""
 
 log = structlog.get_logger()
 
@@ -27,20 +33,22 @@ class Job:
     round: Callable[[], Awaitable[object]]
     pause_seconds: float
 
-    async def run(self) -> None:
+    async def run(self, problems: Problems) -> None:
         """A round that fails is logged, once for as long as it fails alike, and tried again."""
-        last_problem = ""
+        last_failure = ""
         while True:
-            problem = ""
+            failure = ""
             try:
-                await self.round()
+                with problems.attempt(f"the job `{self.name}`"):
+                    await self.round()
             except Exception as error:
-                problem = repr(error)
-                if problem != last_problem:
-                    unexpected = not isinstance(error, (Refusal, *CONNECTION_ERRORS))
-                    log.error("job failed", job=self.name, error=problem, exc_info=unexpected)
-            last_problem = problem
-            await asyncio.sleep(self.pause_seconds)
+                failure = repr(error)
+                if failure != last_failure:
+                    unexpected = not isinstance(error, (Refusal, *PASSING_ERRORS))
+                    log.error("job failed", job=self.name, error=failure, exc_info=unexpected)
+            last_failure = failure
+            pause = self.pause_seconds
+            await asyncio.sleep(min(pause, RETRY_SECONDS) if failure else pause)
 
 
 @dataclass(frozen=True)
@@ -53,4 +61,7 @@ class Core:
     audit: AuditLog
     verifier: Verifier
     workers: Workers
+    standby: Standby
+    clock: Clock
+    problems: Problems
     jobs: list[Job]

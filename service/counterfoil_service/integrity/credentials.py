@@ -7,7 +7,6 @@ gains nothing, each is also kept as an empty file in the data directory.
 import asyncio
 import time
 from contextlib import suppress
-from datetime import UTC, datetime
 from typing import Literal
 
 import asyncpg
@@ -19,7 +18,7 @@ from counterfoil_service.domain.credentials import ID_PREFIX, CredentialGranted,
 from counterfoil_service.domain.records import Event, Record
 from counterfoil_service.files import write_durably
 from counterfoil_service.integrity.core import Core
-from counterfoil_service.integrity.seals import check_seal
+from counterfoil_service.integrity.seals import open_seal
 from counterfoil_service.store.credentials import credential_records
 from counterfoil_service.store.database import Connection
 from counterfoil_service.store.ledgers import find_ledger
@@ -69,7 +68,7 @@ class Credentials:
         if credential.id in self._revoked:
             return "revoked"
         expiry = credential.grant.expire_time
-        return "expired" if expiry and expiry <= datetime.now(UTC) else "active"
+        return "expired" if expiry and expiry <= self._core.clock.now() else "active"
 
     def mark_revoked(self, credential_id: str) -> None:
         """Ends a credential for every server on this data directory, whatever the chain says."""
@@ -140,12 +139,9 @@ class Credentials:
         self, connection: Connection, chain: Ledger, position: int
     ) -> Record[Event] | None:
         """Each record stands on its own seal, so damage elsewhere on the chain locks nobody out."""
-        keyring = self._core.keyring
         with suppress(ValueError, TypeError, OverflowError):  # A value that was never written.
             if row := await read_row(connection, chain, position):
-                if row.key_id not in keyring.record_keys:
-                    keyring.reload()
-                record, faults = check_seal(chain, row, keyring.record_keys)
+                record, faults = await open_seal(self._core.keyring, connection, chain, row)
                 return None if faults else record
         return None
 

@@ -3,7 +3,6 @@
 import asyncio
 import gzip
 from collections.abc import AsyncGenerator, Mapping
-from datetime import UTC, datetime
 
 import msgspec
 from msgspec.structs import replace
@@ -59,7 +58,7 @@ async def make_header(
         last_position=last,
         start_time=time_text(wanted.start_time) if wanted.start_time else None,
         end_time=time_text(wanted.end_time) if wanted.end_time else None,
-        issue_time=time_text(datetime.now(UTC)),
+        issue_time=time_text(core.clock.now()),
         previous_hash=previous_hash.hex(),
         last_hash=last_hash.hex(),
         earlier=[node.hex() for node in earlier],
@@ -78,12 +77,12 @@ async def make_parts(core: Core, ledger: Ledger, header: format.Header) -> Async
         _compress([header.line()]), header.first_position - 1, bytes.fromhex(header.previous_hash)
     )
     yield part
-    core.keyring.reload()
+    core.keyring.notice_new_keys()
     while part.position < header.last_position:
         rest = Stretch(ledger, part.position, header.last_position)
         made = await _next_part(core, rest, part.hash)
         if isinstance(made, Finding):
-            await core.verifier.announce([made])
+            await core.verifier.report_records(ledger, [made])
             raise BrokenRecord(f"at position {made.position}, {made.message}; run Verify")
         yield (part := made)
     if part.hash.hex() != header.last_hash:

@@ -11,7 +11,7 @@ from counterfoil_service.domain.errors import Refusal, quoted
 from counterfoil_service.domain.records import Record
 from counterfoil_service.domain.settings import SettingRow
 from counterfoil_service.integrity.keys import Keyring
-from counterfoil_service.integrity.seals import check_seal
+from counterfoil_service.integrity.seals import open_seal
 from counterfoil_service.store.database import Connection
 from counterfoil_service.store.records import read_row
 from counterfoil_service.store.strays import rows_off_chain
@@ -44,9 +44,8 @@ async def check_head(
     elif strays := await rows_off_chain(connection, ledger):
         raise ChainDamaged(ledger, "table {} has a row of a missing record {}".format(*strays[0]))
     if row := await read_row(connection, ledger, position):
-        if row.key_id not in keyring.record_keys:
-            keyring.reload()
-        if faults := check_seal(ledger, row, keyring.record_keys)[1]:
+        _, faults = await open_seal(keyring, connection, ledger, row)
+        if faults:
             raise ChainDamaged(ledger, f"in record {position}, {faults[0][1]}")
 
 
@@ -68,6 +67,5 @@ async def sealed_record(
     row = await read_row(connection, ledger, position)
     if row is None:
         return None
-    keyring.reload()
-    record, faults = check_seal(ledger, row, keyring.record_keys)
+    record, faults = await open_seal(keyring, connection, ledger, row)
     return None if faults else record

@@ -11,7 +11,6 @@ import asyncio
 import os
 from collections.abc import AsyncIterator, Iterable
 from contextlib import AsyncExitStack, asynccontextmanager
-from datetime import UTC, datetime
 
 import structlog
 from msgspec.structs import replace
@@ -32,19 +31,18 @@ from counterfoil_service.domain.incidents import (
 )
 from counterfoil_service.integrity.core import Core
 from counterfoil_service.integrity.findings import Damage, Finding
+from counterfoil_service.integrity.heads import sealed_record
 from counterfoil_service.integrity.notices import Notices
-from counterfoil_service.integrity.seals import check_seal
-from counterfoil_service.store.database import Connection, Pool
+from counterfoil_service.store.database import Connection, Pool, connect
 from counterfoil_service.store.incidents import live_incidents
 from counterfoil_service.store.ledgers import find_ledger
-from counterfoil_service.store.records import read_row
+from counterfoil_service.store.migrations import SERVER_LOCK_CLASS
 from counterfoil_service.store.spools import Spool
 
 PATIENCE_SECONDS = 5
 """For each of the places. One that fails or hangs must not hold up the others."""
 
-# The first half is that of the migrations' lock.
-_TAKE_TURN = "SELECT pg_advisory_xact_lock(1130786665, 2)"
+_TAKE_TURN = f"SELECT pg_advisory_lock({SERVER_LOCK_CLASS}, 2)"
 
 log = structlog.get_logger()
 
@@ -101,7 +99,7 @@ class Incidents:
             if incident is None or incident.resolution:
                 return False
             damaged = _by_ledger(remaining).get(incident.ledger)
-            successors = [_new_incident(incident.ledger, damaged)] if damaged else []
+            successors = [self._new(incident.ledger, damaged)] if damaged else []
             await self._publish([*successors, replace(incident, resolution=resolution)])
             return True
 
@@ -114,14 +112,22 @@ class Incidents:
     async def _open(self, damaged: dict[str, list[Finding]]) -> None:
         async with self._turn():
             new = damaged.keys() - self._open_by_ledger.keys()
-            await self._publish([_new_incident(ledger, damaged[ledger]) for ledger in sorted(new)])
+            await self._publish([self._new(ledger, damaged[ledger]) for ledger in sorted(new)])
+
+    def _new(self, ledger: str, findings: list[Finding]) -> Incident:
+        evidence = tuple(
+            Evidence(each.position, each.damage.name, each.message[:600].replace("\0", " "))
+            for each in findings[:KEPT_FINDINGS]
+        )
+        id = f"inc_{os.urandom(8).hex()}"
+        return Incident(id, ledger, self._core.clock.now(), evidence, len(findings))
 
     @asynccontextmanager
     async def _turn(self) -> AsyncIterator[None]:
         """Replicas that find the same damage at once take turns, so that it is one incident."""
         async with self._changing, AsyncExitStack() as stack:
             async with self._if_possible("take turns"):
-                connection = await stack.enter_async_context(self._core.verifier.snapshot())
+                connection = await stack.enter_async_context(connect(self._core.database.url))
                 await connection.execute(_TAKE_TURN)
             await self._learn()
             yield
@@ -206,14 +212,9 @@ class Incidents:
         self, connection: Connection, chain: Ledger, row: IncidentRow
     ) -> Incident | None:
         """The incident that a row points to, if its record is soundly signed."""
-        stored = await read_row(connection, chain, row.position)
-        if stored is None:
-            return None
-        if stored.key_id not in self._core.keyring.record_keys:
-            self._core.keyring.reload()
-        record, faults = check_seal(chain, stored, self._core.keyring.record_keys)
-        sound = record and not faults and record.event
-        return sound.incident if isinstance(sound, IncidentChanged) else None
+        record = await sealed_record(self._core.keyring, connection, chain, row.position)
+        event = record and record.event
+        return event.incident if isinstance(event, IncidentChanged) else None
 
     @asynccontextmanager
     async def _if_possible(self, what: str) -> AsyncIterator[None]:
@@ -246,12 +247,3 @@ def _by_ledger(findings: list[Finding]) -> dict[str, list[Finding]]:
             ledger = DATABASE if finding.ledger.startswith("#") else finding.ledger[:255]
             damaged.setdefault(ledger, []).append(finding)
     return damaged
-
-
-def _new_incident(ledger: str, findings: list[Finding]) -> Incident:
-    evidence = tuple(
-        Evidence(finding.position, finding.damage.name, finding.message[:600].replace("\0", " "))
-        for finding in findings[:KEPT_FINDINGS]
-    )
-    id = f"inc_{os.urandom(8).hex()}"
-    return Incident(id, ledger, datetime.now(UTC), evidence, len(findings))

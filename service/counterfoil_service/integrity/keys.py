@@ -3,8 +3,9 @@
 import fcntl
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
 from enum import StrEnum
 from hashlib import sha256
 from itertools import pairwise
@@ -12,6 +13,7 @@ from pathlib import Path
 
 from counterfoil.proof.attestations import attest, hand_over
 from counterfoil.proof.notes import Signer, VerifierKey
+from counterfoil_service.domain.errors import Refusal
 from counterfoil_service.domain.records import RecordKey
 from counterfoil_service.errors import OperatorError
 from counterfoil_service.files import sync_directory, write_durably
@@ -31,37 +33,71 @@ class KeyKind(StrEnum):
     """Ed25519. It signs checkpoints and attestations, which anyone can check."""
 
 
+@dataclass(frozen=True)
+class NewKey:
+    id: str
+    file_name: str
+    secret: bytes = field(repr=False)
+
+
+class KeyMissing(Refusal):
+    """This server lacks a key that the installation has. Copy its file in, or call another."""
+
+    code = "UNAVAILABLE"
+
+    def __init__(self, keys: Iterable[str]) -> None:
+        super().__init__(
+            f"this server lacks {' and '.join(keys)}. Copy what is missing into its keys/ from "
+            "another replica or from the backup"
+        )
+
+
 class Keyring:
-    """Every key that has ever signed here, oldest first. The newest of each kind signs."""
+    """Every key that has ever signed here, oldest first. The newest of each kind signs.
+
+    A key that was read once is kept, so that a directory that goes away takes no key with it.
+    """
 
     def __init__(self, directory: Path) -> None:
         self.directory = directory
         self.record_keys: dict[str, RecordKey] = {}
+        self.file_names: dict[str, str] = {}
+        """By the key's id. That of a checkpoint key is its public half."""
+        self.lacking: list[str] = []
+        """The installation's keys that were not here when its list was last read, in words."""
         self._signers: list[Signer] = []
-        self._files: dict[KeyKind, list[tuple[int, str]]] = {}
-        self.reload()
+        self._secrets: dict[KeyKind, dict[int, bytes]] = {kind: {} for kind in KeyKind}
+        with suppress(FileNotFoundError):
+            self.reload()
 
-    def reload(self) -> None:
-        """A key file never changes, so this costs one listing unless a key has come or gone."""
-        files = self._list_files()
-        if files != self._files:
-            record, checkpoint = (
-                [_read_secret(self.directory / name) for _, name in files[kind]] for kind in KeyKind
-            )
-            self.record_keys = {key.id: key for key in map(_record_key, record)}
-            self._signers = [Signer(KEY_NAME, seed) for seed in checkpoint]
-            self._files = files
+    def reload(self) -> list[str]:
+        """Reads any new key files, and names those that have gone. It costs one listing."""
+        names = os.listdir(self.directory)  # noqa: PTH208 - every group of writes does this.
+        for match in filter(None, map(_FILE_NAME.fullmatch, names)):
+            kind, number = KeyKind(match[1]), int(match[2])
+            if number not in self._secrets[kind]:
+                self._learn(kind, number, _read_secret(self.directory / match[0]), match[0])
+        return [name for name in self.file_names.values() if name not in names]
+
+    def notice_new_keys(self) -> None:
+        """The keys in memory will do while the directory, or a file of it, cannot be read."""
+        with suppress(OSError, OperatorError):
+            self.reload()
+
+    def check_complete(self) -> None:
+        if self.lacking:
+            raise KeyMissing(self.lacking)
 
     def signing_key(self) -> RecordKey:
-        self._notice_rotation(KeyKind.RECORD)
+        self._require(KeyKind.RECORD)
         return next(reversed(self.record_keys.values()))
 
     def signer(self) -> Signer:
-        self._notice_rotation(KeyKind.CHECKPOINT)
+        self._require(KeyKind.CHECKPOINT)
         return self._signers[-1]
 
     def verifier_keys(self) -> list[VerifierKey]:
-        self._notice_rotation(KeyKind.CHECKPOINT)
+        self._require(KeyKind.CHECKPOINT)
         return [signer.key for signer in self._signers]
 
     def handovers(self) -> list[str]:
@@ -72,45 +108,45 @@ class Keyring:
         """Signs a note that is not a checkpoint, for `open_attestation` to read."""
         return attest(self.signer(), purpose, lines)
 
-    def rotate(self, kind: KeyKind) -> None:
-        with self._locked():
-            self._add(kind)
-
     def create_missing(self, kind: KeyKind) -> None:
         """Safe when several servers start on one directory at once."""
-        if not self._files[kind]:
+        if not self._secrets[kind]:
             self.directory.mkdir(mode=0o700, parents=True, exist_ok=True)
             sync_directory(self.directory.parent)
-            with self._locked():
-                if not self._files[kind]:
-                    self._add(kind)
+            with self.locked():
+                if not self._secrets[kind]:
+                    self.store(self.draw(kind))
 
     @contextmanager
-    def _locked(self) -> Iterator[None]:
+    def locked(self) -> Iterator[None]:
+        """Hold this from `draw` until `store`."""
         with lock_file(self.directory / "lock") as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)
             self.reload()
             yield
 
-    def _add(self, kind: KeyKind) -> None:
-        number, _ = max(self._files[kind], default=(0, ""))
-        secret = os.urandom(_SECRET_BYTES).hex() + "\n"
-        write_durably(self.directory / f"{kind}-{number + 1:04}.key", secret.encode())
+    def draw(self, kind: KeyKind) -> NewKey:
+        """The next key of a kind. Nothing uses it until it is stored."""
+        secret, number = os.urandom(_SECRET_BYTES), max(self._secrets[kind], default=0) + 1
+        return NewKey(_key_id(kind, secret), f"{kind}-{number:04}.key", secret)
+
+    def store(self, key: NewKey) -> None:
+        write_durably(self.directory / key.file_name, f"{key.secret.hex()}\n".encode())
         self.reload()
 
-    def _notice_rotation(self, kind: KeyKind) -> None:
-        with suppress(OSError):  # The keys in memory will do until the directory can be read.
-            self.reload()
-        if not self._files[kind]:
-            raise OperatorError(f"{self.directory} has no {kind} key. Restore it from your backup.")
+    def _learn(self, kind: KeyKind, number: int, secret: bytes, file_name: str) -> None:
+        self._secrets[kind][number] = secret
+        self.file_names[_key_id(kind, secret)] = file_name
+        oldest_first = [secret for _, secret in sorted(self._secrets[kind].items())]
+        if kind is KeyKind.RECORD:
+            self.record_keys = {key.id: key for key in map(_record_key, oldest_first)}
+        else:
+            self._signers = [Signer(KEY_NAME, seed) for seed in oldest_first]
 
-    def _list_files(self) -> dict[KeyKind, list[tuple[int, str]]]:
-        files: dict[KeyKind, list[tuple[int, str]]] = {kind: [] for kind in KeyKind}
-        with suppress(FileNotFoundError), os.scandir(self.directory) as entries:
-            for entry in entries:
-                if match := _FILE_NAME.fullmatch(entry.name):
-                    files[KeyKind(match[1])].append((int(match[2]), entry.name))
-        return {kind: sorted(found) for kind, found in files.items()}
+    def _require(self, kind: KeyKind) -> None:
+        self.notice_new_keys()
+        if not self._secrets[kind]:
+            raise OperatorError(f"{self.directory} has no {kind} key. Restore it from your backup.")
 
 
 async def open_keyring(directory: Path, connection: Connection) -> Keyring:
@@ -143,6 +179,10 @@ def _read_secret(path: Path) -> bytes:
     if len(secret) != _SECRET_BYTES:
         raise OperatorError(f"{path} is not a key of 64 hex digits. Restore it from your backup.")
     return secret
+
+
+def _key_id(kind: KeyKind, secret: bytes) -> str:
+    return _record_key(secret).id if kind is KeyKind.RECORD else str(Signer(KEY_NAME, secret).key)
 
 
 def _record_key(secret: bytes) -> RecordKey:

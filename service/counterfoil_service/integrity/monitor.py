@@ -2,7 +2,7 @@
 
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
-from datetime import UTC, datetime
+from datetime import datetime
 from functools import partial
 
 from counterfoil_service.domain.book import Ledger
@@ -11,7 +11,6 @@ from counterfoil_service.integrity import blocked_edits
 from counterfoil_service.integrity.alerts import Attempts, Sender
 from counterfoil_service.integrity.checkpoints import Checkpoints
 from counterfoil_service.integrity.core import Core, Job
-from counterfoil_service.integrity.findings import Finding
 from counterfoil_service.integrity.guards import Guards
 from counterfoil_service.integrity.incidents import Incidents
 from counterfoil_service.integrity.month_ends import MonthEnds
@@ -22,6 +21,7 @@ from counterfoil_service.settings.monitor import MonitorSettings
 from counterfoil_service.store.database import WRITE_TIMEOUT_SECONDS, Pool, open_pool
 from counterfoil_service.store.leases import RENEW_SECONDS, Lease
 from counterfoil_service.store.ledgers import find_ledger
+from counterfoil_service.store.snapshots import pooled_snapshot
 
 POLL_SECONDS = 0.5
 GUARD_SECONDS = 5
@@ -49,7 +49,7 @@ class Monitor:
     def repeat(self, name: str, round: Callable[[], Awaitable[object]], seconds: float) -> None:
         """Adds a job that one replica runs at a time, such as a feature's own continuous check.
 
-        It reports damage with `verifier.announce`. A check that Verify should make as well
+        It reports damage with `verifier.report`. A check that Verify should make as well
         belongs in `verifier.checks`, which every sweep runs.
         """
         self._core.jobs.append(Job(name, self.lease.only_if_held(round), seconds))
@@ -63,22 +63,28 @@ class Monitor:
         """Looks again at what was found, so that damage which remains opens a new incident now."""
         positions = [finding.position for finding in incident.findings]
         if incident.ledger == DATABASE:
-            remaining = await self._guard_findings()
+            async with self._core.database.readers.acquire() as connection:
+                remaining = await self.guards.findings(connection)
             ledger = None
         else:
             remaining = []
             async with self._core.database.readers.acquire() as connection:
                 ledger = await find_ledger(connection, incident.ledger)
         remaining += await self.sweeps.check_again(ledger, positions)
-        resolution = Resolution(datetime.now(UTC), note, principal, actor)
+        resolution = Resolution(self._core.clock.now(), note, principal, actor)
         return await self.incidents.resolve(incident.id, resolution, remaining)
 
-    async def check_guards(self) -> None:
-        await self._core.verifier.announce(await self._guard_findings())
+    async def renew_lease(self) -> None:
+        """A replica that lacks a key could check little, and so leaves the work to another."""
+        if self._core.keyring.lacking:
+            await self.lease.release()
+        else:
+            await self.lease.renew()
 
-    async def _guard_findings(self) -> list[Finding]:
-        async with self._core.database.snapshot() as connection:
-            return await self.guards.findings(connection)
+    async def check_guards(self) -> None:
+        async with pooled_snapshot(self._core.database.readers) as connection:
+            findings = await self.guards.findings(connection)
+        await self._core.verifier.report(findings, self.guards.findings)
 
 
 @asynccontextmanager
@@ -106,7 +112,7 @@ def _add_jobs(core: Core, monitor: Monitor) -> None:
     edits, settings = monitor.blocked_edits, monitor.settings
     core.jobs.extend(
         [
-            Job("hold the monitor's lease", monitor.lease.renew, RENEW_SECONDS),
+            Job("hold the monitor's lease", monitor.renew_lease, RENEW_SECONDS),
             Job("follow incidents", monitor.incidents.refresh, POLL_SECONDS),
             Job("record alert attempts", monitor.attempts.record, POLL_SECONDS),
             Job("probe the reports of blocked edits", edits.probe, blocked_edits.PROBE_SECONDS),

@@ -1,7 +1,7 @@
 """Making a month-end report, when asked or when it is due."""
 
 from contextlib import aclosing
-from datetime import UTC, datetime
+from datetime import datetime
 from time import monotonic
 from typing import Literal
 
@@ -51,14 +51,14 @@ class MonthEnds:
         readers = self._core.database.readers
         async with readers.acquire() as connection:
             start, _ = order.period.span(await _time_zone(connection, ledger))
-        if start > datetime.now(UTC):
+        if start > self._core.clock.now():
             raise InvalidArgument(f"{order.month} has not begun", field="month")
         full_check = await (self._verify if order.verify else self._last_sweep)(ledger)
         async with self._turns.take():
             checkpoint = await self._checkpoints.current(ledger)
             incident = self._incidents.open_on(ledger.name)
             verification = Verification(
-                time=write_time(datetime.now(UTC)),
+                time=write_time(self._core.clock.now()),
                 full_check=full_check,
                 open_incident=incident.id if incident else "",
             )
@@ -85,7 +85,7 @@ class MonthEnds:
     async def _make_if_due(self, ledger: Ledger, day: int) -> None:
         async with self._core.database.background.acquire() as connection:
             zone = await _time_zone(connection, ledger)
-            order = MonthEndOrder(month_due(local_date(datetime.now(UTC), zone), day))
+            order = MonthEndOrder(month_due(local_date(self._core.clock.now(), zone), day))
             key, (_, end) = f"{SERVER_KEY_PREFIX}month-end/{order.month}", order.period.span(zone)
             if await records_by_key(connection, ledger, [key]):
                 return
@@ -109,11 +109,11 @@ class MonthEnds:
         return _full_check("sweep", *times, sweep.head_position, sweep.findings_count)
 
     async def _verify(self, ledger: Ledger) -> FullCheck:
-        started = datetime.now(UTC)
+        started = self._core.clock.now()
         async with aclosing(self._core.verifier.verify(ledger)) as progress:
             async for report in progress:
                 checked, findings = report.records_total, len(report.findings)
-        return _full_check("verify", started, datetime.now(UTC), checked, findings)
+        return _full_check("verify", started, self._core.clock.now(), checked, findings)
 
 
 def _full_check(

@@ -7,7 +7,7 @@ import msgspec
 
 from counterfoil_service.domain.records import RecordKey, canonical_json
 from counterfoil_service.integrity.keys import Keyring
-from counterfoil_service.store.database import Pool
+from counterfoil_service.store.database import Connection, Pool
 
 T = TypeVar("T")
 
@@ -16,22 +16,24 @@ MAX_NOTICES = 1_000
 
 
 class Notices(Generic[T]):
-    def __init__(self, pool: Pool, keyring: Keyring, topic: str, kind: type[T]) -> None:
-        self._pool = pool
+    def __init__(
+        self, database: Pool | Connection, keyring: Keyring, topic: str, kind: type[T]
+    ) -> None:
+        self._database = database
         self._keyring = keyring
         self._topic = topic
         self._decode = msgspec.json.Decoder(kind).decode
 
     async def read(self, names: list[str] | None = None) -> dict[str, T]:
         """Those of some names, or all, whose signatures hold."""
-        rows = await self._pool.fetch(
+        rows = await self._database.fetch(
             "SELECT name, key_id, signature, body FROM bookkeeping.notices WHERE topic = $1 "
             f"AND ($2::text[] IS NULL OR name = ANY($2)) ORDER BY name LIMIT {MAX_NOTICES}",
             self._topic,
             names,
         )
         if any(row["key_id"] not in self._keyring.record_keys for row in rows):
-            self._keyring.reload()
+            self._keyring.notice_new_keys()
         return {
             name: self._decode(body)
             for name, key_id, signature, body in rows
@@ -39,9 +41,10 @@ class Notices(Generic[T]):
             and hmac.compare_digest(signature, self._sign(key, name, body))
         }
 
-    async def post(self, name: str, value: T) -> None:
-        key, body = self._keyring.signing_key(), canonical_json(value)
-        await self._pool.execute(
+    async def post(self, name: str, value: T, key: RecordKey | None = None) -> None:
+        """The newest key signs it, unless another is given."""
+        key, body = key or self._keyring.signing_key(), canonical_json(value)
+        await self._database.execute(
             "INSERT INTO bookkeeping.notices VALUES ($1, $2, $3, $4, $5) ON CONFLICT (topic, name) "
             "DO UPDATE SET key_id = $3, signature = $4, body = $5",
             self._topic,
@@ -53,7 +56,7 @@ class Notices(Generic[T]):
 
     async def remove(self, name: str) -> None:
         query = "DELETE FROM bookkeeping.notices WHERE topic = $1 AND name = $2"
-        await self._pool.execute(query, self._topic, name)
+        await self._database.execute(query, self._topic, name)
 
     def _sign(self, key: RecordKey, name: str, body: bytes) -> bytes:
         """What is signed is longer than a hash, so it can never pass for a record's."""

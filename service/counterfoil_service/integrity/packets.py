@@ -1,10 +1,12 @@
 """Making an evidence packet, and making the same one again."""
 
 from collections.abc import Awaitable, Callable
+from datetime import datetime
 from functools import partial
 from typing import Any
 
 import msgspec
+from msgspec.structs import replace
 
 from counterfoil.proof import packets as format
 from counterfoil.proof.errors import DoesNotHold
@@ -25,7 +27,7 @@ from counterfoil_service.domain.records import Event, Record, position_of
 from counterfoil_service.domain.statements import StatementOrder
 from counterfoil_service.integrity.checkpoints import Checkpoints
 from counterfoil_service.integrity.core import Core
-from counterfoil_service.integrity.seals import check_seal
+from counterfoil_service.integrity.seals import open_seal
 from counterfoil_service.store.database import Connection, connect
 from counterfoil_service.store.month_ends import read_month_end
 from counterfoil_service.store.packets import packet_history
@@ -33,6 +35,7 @@ from counterfoil_service.store.records import read_row
 from counterfoil_service.store.state import read_state
 from counterfoil_service.store.statements import read_statement
 from counterfoil_service.store.tables import END_OF_CHAIN
+from counterfoil_service.store.true_time import true_time_at
 from counterfoil_service.turns import Turns
 
 BODIES: dict[PacketType, Callable[[Connection, Ledger, Any, format.Tree], Awaitable[object]]] = {
@@ -55,6 +58,12 @@ class StoredPacket(msgspec.Struct, frozen=True):
     rows: list[PacketRow]
     """One for each record of its history."""
     last_event: Event
+    make_time: datetime
+    """The true time of its record."""
+
+    @property
+    def header(self) -> format.Header:
+        return self.record.event.header(replace(self.record, time=self.make_time))
 
 
 class Body(msgspec.Struct, frozen=True):
@@ -88,9 +97,10 @@ async def load_packet(
         record = as_packet(await _sealed(core, connection, ledger, position_of(id)), id)
         rows = await packet_history(connection, ledger, record.position, through)
         last = await _sealed(core, connection, ledger, rows[-1].position) if rows else None
+        make_time = await true_time_at(connection, ledger, record.position)
     if last is None:
         raise BrokenRecord(f"the history of packet {id} is missing; run Verify")
-    return StoredPacket(ledger, record, rows, last.event)
+    return StoredPacket(ledger, record, rows, last.event, make_time)
 
 
 async def packet_json(core: Core, packet: StoredPacket) -> bytes:
@@ -106,7 +116,7 @@ async def packet_pdf(core: Core, packet: StoredPacket) -> bytes:
 async def _document(core: Core, packet: StoredPacket) -> pdf.Document:
     """Set from what the checker reads in the file that is attached."""
     record, body = packet.record, await _same_body(core, packet)
-    header, (withdrawal, _) = record.event.header(record), _withdrawal(packet)
+    header, (withdrawal, _) = packet.header, _withdrawal(packet)
     data = {
         "header": header,
         "maker": header.maker,
@@ -119,7 +129,7 @@ async def _document(core: Core, packet: StoredPacket) -> pdf.Document:
     attachment = pdf.Attachment(
         f"{header.reference}.json", "The evidence for this document", _file(core, packet, body)
     )
-    return pdf.Document(header.type, data, record.time, attachment)
+    return pdf.Document(header.type, data, packet.make_time, attachment)
 
 
 def _file(core: Core, packet: StoredPacket, body: Body) -> bytes:
@@ -127,7 +137,7 @@ def _file(core: Core, packet: StoredPacket, body: Body) -> bytes:
     file = format.PacketFile(
         format=format.FORMAT,
         withdrawal=withdrawal,
-        header=created.header(packet.record),
+        header=packet.header,
         content_hash=created.content_hash,
         body=msgspec.Raw(body.json),
         signature=created.signature,
@@ -150,9 +160,7 @@ async def _sealed(
     row = await read_row(connection, ledger, position)
     if row is None:
         return None
-    if row.key_id not in core.keyring.record_keys:
-        core.keyring.reload()
-    record, faults = check_seal(ledger, row, core.keyring.record_keys)
+    record, faults = await open_seal(core.keyring, connection, ledger, row)
     if faults:
         raise BrokenRecord(f"record {position} is damaged: {faults[0][1]}. Run Verify.")
     return record

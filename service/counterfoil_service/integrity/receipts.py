@@ -1,6 +1,6 @@
 """Issuing receipts."""
 
-from datetime import UTC, datetime
+from datetime import datetime
 
 import msgspec
 
@@ -14,7 +14,7 @@ from counterfoil_service.domain.records import RecordRow, position_of
 from counterfoil_service.domain.transactions import ID_PREFIX, ReversalRow, as_transaction
 from counterfoil_service.integrity.heads import sealed_record
 from counterfoil_service.integrity.keys import Keyring
-from counterfoil_service.integrity.seals import check_seal
+from counterfoil_service.integrity.seals import open_seal
 from counterfoil_service.store.database import Connection
 from counterfoil_service.store.records import read_row
 from counterfoil_service.store.tables import table
@@ -22,7 +22,12 @@ from counterfoil_service.store.tree import inclusion_proofs
 
 
 async def issue_receipt(
-    keyring: Keyring, connection: Connection, ledger: Ledger, checkpoint: Checkpoint, id: str
+    keyring: Keyring,
+    connection: Connection,
+    ledger: Ledger,
+    checkpoint: Checkpoint,
+    id: str,
+    time: datetime,
 ) -> str:
     """Refuses, instead of handing out a receipt that would not hold."""
     row = await _transaction_row(keyring, connection, ledger, checkpoint, id)
@@ -31,7 +36,7 @@ async def issue_receipt(
         checkpoint.check_record(row.position, row.hash, proofs[row.position])
     except DoesNotHold as error:
         raise BrokenRecord(f"{error}; run Verify") from None
-    now = time_text(datetime.now(UTC))
+    now = time_text(time)
     reversed_by = await _reversal_id(keyring, connection, ledger, id)
     attested = receipts.attested_lines(checkpoint, row.hash, now, reversed_by)
     return receipts.Receipt(
@@ -61,7 +66,7 @@ async def _transaction_row(
     if not 1 <= position <= checkpoint.size:
         as_transaction(None, id)
     row = await read_row(connection, ledger, position)
-    record, faults = check_seal(ledger, row, keyring.record_keys) if row else (None, [])
+    record, faults = await open_seal(keyring, connection, ledger, row) if row else (None, [])
     if row is None or faults:
         raise BrokenRecord(f"record {position} is missing or damaged; run Verify")
     as_transaction(record, id)

@@ -6,6 +6,7 @@ vouches for. So stretches can be checked in any order, at once, and in bounded m
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from decimal import Decimal
 from typing import Any
 
@@ -17,10 +18,10 @@ from counterfoil_service.domain.errors import Refusal
 from counterfoil_service.domain.records import Event, Record, RecordKey, RecordRow, Row
 from counterfoil_service.domain.tree import TreeNodeRow
 from counterfoil_service.integrity.findings import MAX_FINDINGS, Damage, Finding
-from counterfoil_service.integrity.seals import check_seal
+from counterfoil_service.integrity.seals import check_fields_are_known, check_seal
 from counterfoil_service.store.citus import is_being_created
 from counterfoil_service.store.database import Connection
-from counterfoil_service.store.records import read_head, read_page
+from counterfoil_service.store.records import read_head, read_page, read_row
 from counterfoil_service.store.state import Loader
 from counterfoil_service.store.strays import repeated_positions, tables_with_rows
 from counterfoil_service.store.tables import by_table, table
@@ -180,6 +181,10 @@ async def check_stretch(
     """The findings in a stretch, and the number of records checked."""
     replay = Replay(connection, stretch.ledger, keys)
     await replay.check(stretch.after, stretch.through)
+    if replay.findings:  # They may come of nothing but a field that this release does not know.
+        with suppress(*_ODD_VALUE):
+            if row := await read_row(connection, stretch.ledger, replay.findings[0].position):
+                check_fields_are_known(stretch.ledger, row, keys)
     return replay.findings, replay.records_checked
 
 

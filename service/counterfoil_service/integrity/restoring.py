@@ -3,7 +3,6 @@
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from datetime import UTC, datetime
 from pathlib import Path
 
 import msgspec
@@ -161,7 +160,7 @@ class Restore:
             idempotency_key=str(uuid.uuid4()),
             actor=actor,
         )
-        pen = Pen(book, datetime.now(UTC), self._core.keyring.signing_key(), {})
+        pen = Pen(book, self._core.clock.now(), self._core.keyring.signing_key(), {})
         await Loader(connection, book).run(pen.run, command, SERVER)
         await insert_rows(connection, book.ledger, book.rows)
 

@@ -100,7 +100,7 @@ class Rollback:
     async def _write(self, ledger: Ledger, command: AcceptRollback, principal: str) -> Outcome:
         """A group of its own, so that no other command gets past the anchor with it."""
         core = self._core
-        commit = GroupCommit(core.database, core.keyring.signing_key)
+        commit = GroupCommit(core.database, core.keyring.signing_key, core.clock)
         commit.head_checks.append(partial(check_head, core.keyring))
         commit.observers = core.writer.commit.observers
         request = Request([command], principal, False, asyncio.get_running_loop().create_future())

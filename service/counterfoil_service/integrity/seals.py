@@ -3,19 +3,51 @@
 import hmac
 from collections.abc import Mapping
 
+import msgspec
+
 from counterfoil.proof import records as format
+from counterfoil.proof.exports import kind_and_entries_digest
 from counterfoil_service.domain.book import Ledger
 from counterfoil_service.domain.catalogue import open_record
-from counterfoil_service.domain.records import Event, Record, RecordKey, RecordRow
+from counterfoil_service.domain.errors import Refusal, quoted
+from counterfoil_service.domain.records import Event, Record, RecordKey, RecordRow, canonical_json
 from counterfoil_service.integrity.findings import Damage
+from counterfoil_service.integrity.key_list import KeyList
+from counterfoil_service.integrity.keys import Keyring
+from counterfoil_service.store.database import Connection
 
 Faults = list[tuple[Damage, str]]
+
+
+class NewerRecord(Refusal):
+    """A newer release wrote a record that this server cannot check. Upgrade it, or call another."""
+
+    code = "UNAVAILABLE"
+
+    def __init__(self, ledger: Ledger, position: int) -> None:
+        super().__init__(
+            f"record {position} of ledger {quoted(ledger.name)} is soundly signed, but a newer "
+            "release wrote it; upgrade this server",
+            ledger=ledger.name,
+        )
+
+
+async def open_seal(
+    keyring: Keyring, connection: Connection, ledger: Ledger, row: RecordRow
+) -> tuple[Record[Event] | None, Faults]:
+    """`check_seal`, which raises `KeyMissing` if the row's key is one that this server lacks."""
+    if row.key_id not in keyring.record_keys:
+        await KeyList(keyring, connection).explain_unknown_key()
+    return check_seal(ledger, row, keyring.record_keys)
 
 
 def check_seal(
     ledger: Ledger, row: RecordRow, keys: Mapping[str, RecordKey]
 ) -> tuple[Record[Event] | None, Faults]:
-    """The record, if its content is what its hash covers, and all that is wrong with the row."""
+    """The record, if its content is what its hash covers, and all that is wrong with the row.
+
+    Raises `NewerRecord` for one that is soundly sealed and of a kind that this release lacks.
+    """
     faults: Faults = []
     key = keys.get(row.key_id)
     if key is None:
@@ -32,6 +64,8 @@ def check_seal(
             ledger.uid, row.position, row.time, row.previous_hash, row.content_hash, digest
         )
     except (ValueError, RecursionError) as error:
+        if not faults and _hash_holds(ledger, row):
+            raise NewerRecord(ledger, row.position) from None
         return None, [
             *faults,
             (Damage.RECORD_UNREADABLE, f"cannot read the record: {error!s:.200}"),
@@ -41,3 +75,33 @@ def check_seal(
     if row.idempotency_key != (record.content.idempotency_key or None):
         faults.append((Damage.ROW_CHANGED, "records: idempotency_key is not the content's"))
     return record if content_intact and hash == row.hash else None, faults
+
+
+def check_fields_are_known(ledger: Ledger, row: RecordRow, keys: Mapping[str, RecordKey]) -> None:
+    """Raises `NewerRecord` if a sound record has a field that reading it would pass over."""
+    record, faults = check_seal(ledger, row, keys)
+    if record and not faults:
+        stored, known = map(msgspec.json.decode, (row.content, canonical_json(record.content)))
+        if _has_other_fields(stored, known):
+            raise NewerRecord(ledger, row.position)
+
+
+def _hash_holds(ledger: Ledger, row: RecordRow) -> bool:
+    """As an outsider would check it, who need not know the kind of record."""
+    try:
+        _, digest = kind_and_entries_digest(row.content, row.time)
+    except (ValueError, RecursionError):
+        return False
+    parts = row.position, row.time, row.previous_hash, row.content_hash, digest
+    return format.record_hash(ledger.uid, *parts) == row.hash
+
+
+def _has_other_fields(stored: object, known: object) -> bool:
+    if isinstance(stored, dict) and isinstance(known, dict):
+        return any(
+            name not in known or _has_other_fields(value, known[name])
+            for name, value in stored.items()
+        )
+    if isinstance(stored, list) and isinstance(known, list):
+        return any(map(_has_other_fields, stored, known))
+    return False

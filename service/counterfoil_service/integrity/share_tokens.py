@@ -2,7 +2,6 @@
 
 import hmac
 import re
-from datetime import UTC, datetime
 from hashlib import sha256
 
 from counterfoil_service.domain.book import Ledger
@@ -45,7 +44,7 @@ async def find_share(core: Core, token: str) -> tuple[Ledger, ShareRow]:
         row = await read_row(connection, ledger, share.position) if share else None
     if not (share and row and share == _granted(core, ledger, row)):
         raise refusal
-    if not share.opens_at(datetime.now(UTC)):
+    if not share.opens_at(core.clock.now()):
         raise refusal
     return ledger, share
 
@@ -53,7 +52,7 @@ async def find_share(core: Core, token: str) -> tuple[Ledger, ShareRow]:
 def _granted(core: Core, ledger: Ledger, row: RecordRow) -> ShareRow | None:
     """What a signed record grants, since a row added straight to the database grants nothing."""
     if row.key_id not in core.keyring.record_keys:
-        core.keyring.reload()
+        core.keyring.notice_new_keys()
     record, faults = check_seal(ledger, row, core.keyring.record_keys)
     if record is None or faults or not isinstance(event := record.event, PacketShared):
         return None

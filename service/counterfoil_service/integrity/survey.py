@@ -1,7 +1,7 @@
 """Measuring, over all ledgers, how far checking is behind and what waits for a person."""
 
 from contextlib import suppress
-from datetime import UTC, datetime
+from datetime import datetime
 from time import monotonic
 
 import msgspec
@@ -41,6 +41,7 @@ class Surveyor:
     def __init__(self, core: Core, checkpoints: Checkpoints, monitor: Monitor) -> None:
         self.latest: Survey | None = None
         self._pool = core.database.background
+        self._clock = core.clock
         self._checkpoints = checkpoints
         self._monitor = monitor
         self._rest_until = 0.0
@@ -56,7 +57,7 @@ class Surveyor:
                 self._rest_until = monotonic() + min(owed, LONGEST_REST_SECONDS)
 
     async def _survey(self) -> Survey:
-        survey, after = Survey(datetime.now(UTC), await self._monitor.blocked_edits.count()), ""
+        survey, after = Survey(self._clock.now(), await self._monitor.blocked_edits.count()), ""
         while True:
             async with self._pool.acquire() as connection:
                 heads = await list_heads(connection, after, PAGE_LEDGERS)

@@ -2,10 +2,11 @@
 
 import asyncio
 from collections import OrderedDict
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager, suppress
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 from time import monotonic
+from typing import TypeVar
 
 import asyncpg
 import msgspec
@@ -17,16 +18,19 @@ from counterfoil_service.domain.book import Ledger
 from counterfoil_service.domain.errors import Refusal
 from counterfoil_service.domain.snapshots import RecordSweep, SweepFinished
 from counterfoil_service.integrity.core import Core
-from counterfoil_service.integrity.findings import Damage, Finding
+from counterfoil_service.integrity.findings import Finding
 from counterfoil_service.integrity.incidents import Incidents
 from counterfoil_service.integrity.notices import Notices
 from counterfoil_service.integrity.replay import Stretch
-from counterfoil_service.integrity.verifier import INLINE_RECORDS
+from counterfoil_service.integrity.verifier import INLINE_RECORDS, UNREADABLE, unreadable
 from counterfoil_service.settings.monitor import MonitorSettings
-from counterfoil_service.store.database import CONNECTION_ERRORS, Connection, Pool, read_only
+from counterfoil_service.store.database import CONNECTION_ERRORS, Connection, Pool
 from counterfoil_service.store.leases import Lease
 from counterfoil_service.store.ledgers import list_ledgers
 from counterfoil_service.store.records import read_head
+from counterfoil_service.store.snapshots import pooled_snapshot
+
+T = TypeVar("T")
 
 ROUND_SECONDS = 5
 LONGEST_PAUSE_SECONDS = 2
@@ -34,6 +38,8 @@ LONGEST_PAUSE_SECONDS = 2
 LONGEST_DELAY_SECONDS = 600
 POOLED_CHECK_RECORDS = 100_000
 """The checks of a longer chain get a connection with no time limit."""
+
+_WORK = "the sweep"
 
 log = structlog.get_logger()
 
@@ -83,6 +89,7 @@ class Sweeps:
         """Ledgers that are due take turns with those under way, so that neither kind starves."""
         if not self._lease.held:
             self._progress, self._under_way = {}, OrderedDict()
+            self._core.problems.withdraw(_WORK)
             return
         end = monotonic() + ROUND_SECONDS
         for ledger in await self._due():
@@ -94,29 +101,29 @@ class Sweeps:
 
     async def check_again(self, ledger: Ledger | None, positions: list[int]) -> list[Finding]:
         """Runs the checks, and verifies the records at some positions."""
-        findings: list[Finding] = []
-        async with self._reporting(ledger, findings), self._core.verifier.snapshot() as connection:
-            findings += await self._run_checks(connection, ledger)
-            head = (await read_head(connection, ledger)).position if ledger else 0
-            for position in sorted(set(positions)):
-                if ledger and 1 <= position <= head:
-                    stretch = Stretch(ledger, position - 1, position)
-                    report = await self._core.verifier.verify_stretch(connection, stretch)
-                    findings += report.findings
+        verifier = self._core.verifier
+        try:
+            async with verifier.snapshot() as connection:
+                findings = await verifier.run_checks(connection, ledger)
+                if ledger:
+                    findings += await verifier.replay_records(connection, ledger, positions)
+        except UNREADABLE as error:
+            return [unreadable(ledger, error)]
         return findings
 
     async def _due(self) -> list[Ledger]:
         ledgers: list[Ledger] = []
         if self._is_due(None):
-            async with self._paced(None), self._reporting(None, []), self._snapshot() as connection:
+            async with self._paced(None):
+                await self._unless_unreadable(None, self._check_the_set_of_ledgers)
                 self._rest(None)
-                await self._run_checks(connection, None)
         async with self._paced(None), self._core.database.background.acquire() as connection:
             ledgers = await list_ledgers(connection)
         present = {None, *ledgers}
         for ledger in self._progress.keys() - present:
             del self._progress[ledger]
             self._under_way.pop(ledger, None)
+        self._core.problems.withdraw(_WORK, keep={ledger.name for ledger in ledgers})
         self._not_before = {key: time for key, time in self._not_before.items() if key in present}
         return [each for each in ledgers if each not in self._under_way and self._is_due(each)]
 
@@ -130,17 +137,24 @@ class Sweeps:
         self._under_way.pop(ledger, None)
         async with self._paced(ledger):
             try:
-                await self._sweep_some(ledger)
+                with self._core.problems.attempt(_WORK, ledger.name):
+                    await self._sweep_some(ledger)
             except CONNECTION_ERRORS:
                 raise
             except Exception as error:  # One ledger must not keep the others from being swept.
                 log.error("sweep failed", ledger=ledger.name, error=repr(error))
                 self._rest(ledger)
 
+    async def _check_the_set_of_ledgers(self) -> None:
+        async with pooled_snapshot(self._core.database.background) as connection:
+            await self._core.verifier.run_checks(connection, None)
+
     async def _sweep_some(self, ledger: Ledger) -> None:
         progress = self._progress.get(ledger) or (await self.progress([ledger]))[0]
-        async with self._reporting(ledger, []):
-            progress = await self._advance(ledger, progress)
+        if advanced := await self._unless_unreadable(
+            ledger, lambda: self._advance(ledger, progress)
+        ):
+            progress = advanced
             assert progress.current
             if progress.position < progress.current.head_position:
                 self._under_way[ledger] = None
@@ -153,30 +167,28 @@ class Sweeps:
             await self._notices.post(ledger.uid.hex(), progress)
 
     async def _advance(self, ledger: Ledger, progress: Progress) -> Progress:
-        async with self._snapshot() as connection:
+        verifier = self._core.verifier
+        async with pooled_snapshot(self._core.database.background) as connection:
             sweep, after = progress.current, progress.position
             head = await read_head(connection, ledger, sweep.head_position if sweep else 0)
             if sweep is None or sweep.head_hash != head.hash.hex():  # Or the chain was rolled back.
-                head, now, after = await read_head(connection, ledger), datetime.now(UTC), 0
+                head, now, after = await read_head(connection, ledger), self._core.clock.now(), 0
                 sweep = SweepFinished(ledger.name, now, now, head.position, head.hash.hex(), 0, 1)
-            start, through = await _next_records(connection, ledger, after, sweep.head_position)
-            stretch = Stretch(ledger, start, through)
-            findings = (await self._core.verifier.verify_stretch(connection, stretch)).findings
-            if start > after:
-                gap = f"records {after + 1} to {start} are missing"
-                findings.append(Finding(ledger.name, after + 1, Damage.RECORD_MISSING, gap))
-                await self._core.verifier.announce(findings)
+            through = await _end_of_step(connection, ledger, after, sweep.head_position)
+            report = await verifier.verify_stretch(connection, Stretch(ledger, after, through))
+            findings = report.findings
             if after == 0 and head.position <= POOLED_CHECK_RECORDS:
-                findings += await self._run_checks(connection, ledger)
+                findings += await verifier.run_checks(connection, ledger)
         if after == 0 and head.position > POOLED_CHECK_RECORDS:
-            findings += await self.check_again(ledger, [])
+            async with verifier.snapshot() as connection:
+                findings += await verifier.run_checks(connection, ledger)
         sweep = replace(sweep, findings_count=sweep.findings_count + len(findings))
         return replace(progress, current=sweep, position=through)
 
     async def _finish(self, progress: Progress, sweep: SweepFinished) -> Progress:
         unrecorded = progress.finished if progress.finished != progress.recorded else None
         sweeps = 1 + (unrecorded.sweeps if unrecorded else 0)
-        sweep = replace(sweep, end_time=datetime.now(UTC), sweeps=sweeps)
+        sweep = replace(sweep, end_time=self._core.clock.now(), sweeps=sweeps)
         if self._is_news(sweep, progress.recorded) and not self._incidents.open_on(AUDIT_CHAIN):
             with suppress(Refusal, asyncpg.PostgresError):  # The next sweep will try again.
                 await self._core.audit.write(RecordSweep(sweep))
@@ -192,25 +204,17 @@ class Sweeps:
             or sweep.end_time - last.end_time >= timedelta(seconds=self._settings.snapshot_seconds)
         )
 
-    async def _run_checks(self, connection: Connection, ledger: Ledger | None) -> list[Finding]:
-        findings: list[Finding] = []
-        for check in self._core.verifier.checks:
-            found = await check(connection, ledger)
-            await self._core.verifier.announce(found)
-            findings += found
-        return findings
-
-    @asynccontextmanager
-    async def _reporting(
-        self, ledger: Ledger | None, findings: list[Finding]
-    ) -> AsyncIterator[None]:
-        """A table or value that cannot be read at all is a finding too."""
+    async def _unless_unreadable(
+        self, ledger: Ledger | None, check: Callable[[], Awaitable[T]]
+    ) -> T | None:
+        """A table or value that cannot be read at all, at a second attempt too, is damage."""
+        with suppress(*UNREADABLE):
+            return await check()
         try:
-            yield
-        except (asyncpg.SyntaxOrAccessError, asyncpg.DataError, OverflowError, ValueError) as error:
-            name = ledger.name if ledger else ""
-            findings.append(Finding(name, 0, Damage.SCHEMA_CHANGED, str(error)[:400]))
-            await self._core.verifier.announce(findings)
+            return await check()
+        except UNREADABLE as error:
+            await self._core.verifier.announce([unreadable(ledger, error)])
+            return None
 
     @asynccontextmanager
     async def _paced(self, ledger: Ledger | None) -> AsyncIterator[None]:
@@ -222,11 +226,6 @@ class Sweeps:
         self._not_before[ledger] = max(self._not_before.get(ledger, 0), own_delay)
         await asyncio.sleep(min(owed, LONGEST_PAUSE_SECONDS))
 
-    @asynccontextmanager
-    async def _snapshot(self) -> AsyncIterator[Connection]:
-        async with self._core.database.background.acquire() as connection, read_only(connection):
-            yield connection
-
     def _is_due(self, ledger: Ledger | None) -> bool:
         return monotonic() >= self._not_before.get(ledger, 0) - 0.01
 
@@ -234,14 +233,12 @@ class Sweeps:
         self._not_before[ledger] = monotonic() + self._settings.sweep_rest_seconds
 
 
-async def _next_records(
-    connection: Connection, ledger: Ledger, after: int, head: int
-) -> tuple[int, int]:
-    """The bounds of the next step. It leaps a gap, so a forged position cannot make it endless."""
+async def _end_of_step(connection: Connection, ledger: Ledger, after: int, head: int) -> int:
+    """A step leaps a gap, so a forged position cannot make it endless."""
     first = await connection.fetchval(
         "SELECT min(position) FROM ledger.records WHERE ledger_id = $1 AND position > $2",
         ledger.id,
         after,
     )
     start = min(first, head) - 1 if first else after
-    return start, min(start + INLINE_RECORDS, max(head, 1))
+    return min(start + INLINE_RECORDS, max(head, 1))

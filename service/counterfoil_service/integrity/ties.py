@@ -10,6 +10,7 @@ from counterfoil.proof.month_ends import Tie
 from counterfoil_service.domain.book import Ledger
 from counterfoil_service.integrity.core import Core
 from counterfoil_service.integrity.findings import Damage, Finding
+from counterfoil_service.integrity.verifier import RECHECKED_POSITIONS, CheckInconclusive
 from counterfoil_service.store.leases import Lease
 from counterfoil_service.store.ledgers import list_ledgers
 from counterfoil_service.store.ties import STEPS, next_differences
@@ -46,8 +47,18 @@ async def _check_table(
             started = monotonic()
             differences, after = await next_differences(connection, ledger, table, after)
             owed = (monotonic() - started) * rest_factor
-        await core.verifier.announce([_finding(ledger, *each) for each in differences.items()])
+        await _report(core, ledger, [_finding(ledger, *each) for each in differences.items()])
         await asyncio.sleep(min(owed, LONGEST_PAUSE_SECONDS))
+
+
+async def _report(core: Core, ledger: Ledger, findings: list[Finding]) -> None:
+    """The writer's own rules have the last word, on each step and the transaction before it."""
+    steps = [finding.position for finding in findings[:RECHECKED_POSITIONS]]
+    positions = [*steps, *(step - 1 for step in steps)]
+    with suppress(CheckInconclusive):
+        await core.verifier.report(
+            findings, lambda connection: core.verifier.replay_records(connection, ledger, positions)
+        )
 
 
 def _finding(ledger: Ledger, position: int, tie: Tie) -> Finding:

@@ -1,4 +1,8 @@
-"""Processes that verify long stretches, off the event loop and behind postings for the CPU."""
+"""Processes that do long work, such as verifying, off the event loop.
+
+They run at the server's own priority. A caller waits for nearly all of their work, even for a
+routine checkpoint when it asks for a receipt, and a lower priority starves on a busy machine.
+"""
 
 import asyncio
 import multiprocessing
@@ -19,7 +23,6 @@ from counterfoil_service.garbage import collect_less_often
 T = TypeVar("T")
 
 WORKERS = 2
-NICENESS = 19
 
 
 class WorkerLost(Refusal):
@@ -54,7 +57,6 @@ def _new_pool() -> ProcessPoolExecutor:
 
 
 def _start_worker() -> None:
-    os.nice(NICENESS)
     collect_less_often()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the server, which drains first.
     parent = multiprocessing.parent_process()

@@ -25,6 +25,7 @@ from counterfoil_service.rpc.paging import Page
 from counterfoil_service.store import accounts
 from counterfoil_service.store.database import Connection
 from counterfoil_service.store.records import read_history
+from counterfoil_service.store.true_time import true_time_at
 
 
 @rpc
@@ -78,7 +79,7 @@ async def get_account(call: Call, request: pb.GetAccountRequest) -> pb.GetAccoun
     async with call.connection() as connection:
         position = await reading_position(connection, ledger)
         account = await accounts.get_account(connection, ledger, name, position)
-        (message,) = await _messages(connection, ledger, [account], position)
+        (message,) = await _messages(connection, ledger, [account], position, call.now())
         return pb.GetAccountResponse(
             account=message, history=await _history(connection, ledger, account)
         )
@@ -101,7 +102,7 @@ async def list_accounts(call: Call, request: pb.ListAccountsRequest) -> pb.ListA
             owner=request.owner,
             limit=page.limit,
         )
-        messages = await _messages(connection, ledger, found, position)
+        messages = await _messages(connection, ledger, found, position, call.now())
     messages, token = page.fill(found, messages, lambda account: account.name)
     return pb.ListAccountsResponse(accounts=messages, next_page_token=token)
 
@@ -116,7 +117,7 @@ async def write_account(
         record = outcome.written
         position = record.position if record else await reading_position(connection, ledger)
         account = await accounts.get_account(connection, ledger, command.account, position)
-        time = record.time if record else None
+        time = await true_time_at(connection, ledger, position) if record else call.now()
         (message,) = await _messages(connection, ledger, [account], position, time)
     return message, outcome.replayed
 
@@ -136,9 +137,9 @@ async def _messages(
     ledger: Ledger,
     rows: Sequence[AccountRow],
     position: int,
-    record_time: datetime | None = None,
+    time: datetime,
 ) -> list[pb.Account]:
-    balances = await balance_messages(connection, ledger, rows, position, record_time=record_time)
+    balances = await balance_messages(connection, ledger, rows, position, time)
     return [
         pb.Account(
             name=row.name,

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from counterfoil_service.integrity.checkpoints import Checkpoints
+from counterfoil_service.integrity.conditions import Conditions
 from counterfoil_service.integrity.core import Core
 from counterfoil_service.integrity.monitor import Monitor
 from counterfoil_service.rpc.feeds import Feeds
@@ -13,6 +14,7 @@ from counterfoil_service.rpc.feeds import Feeds
 class Backend(Core):
     checkpoints: Checkpoints
     monitor: Monitor
+    conditions: Conditions
 
     @cached_property
     def feeds(self) -> Feeds:

@@ -1,7 +1,7 @@
 """Balances, and the entries that make them."""
 
 from collections.abc import Sequence
-from datetime import UTC, datetime
+from datetime import datetime
 
 from counterfoil.v1 import ledger_pb2 as pb
 from counterfoil_service.domain.accounts import DEBIT_SIGN, AccountRow, normal_account
@@ -18,7 +18,8 @@ from counterfoil_service.rpc.paging import Page
 from counterfoil_service.store import entries, holds
 from counterfoil_service.store.accounts import get_account
 from counterfoil_service.store.database import Connection
-from counterfoil_service.store.records import read_head, read_records
+from counterfoil_service.store.records import read_records
+from counterfoil_service.store.true_time import true_time_at
 
 
 @rpc
@@ -28,8 +29,10 @@ async def get_balance(call: Call, request: pb.GetBalanceRequest) -> pb.GetBalanc
     async with call.connection() as connection:
         position = await reading_position(connection, ledger, request.at_position)
         account = await get_account(connection, ledger, name)
-        then = (await read_head(connection, ledger, position)).time if request.at_position else None
-        (balance,) = await balance_messages(connection, ledger, [account], position, as_of, then)
+        time = (
+            await true_time_at(connection, ledger, position) if request.at_position else call.now()
+        )
+        (balance,) = await balance_messages(connection, ledger, [account], position, time, as_of)
     return pb.GetBalanceResponse(balance=balance, position=position)
 
 
@@ -62,15 +65,14 @@ async def balance_messages(
     ledger: Ledger,
     accounts: Sequence[AccountRow],
     position: int,
+    time: datetime,
     as_of: datetime | None = None,
-    record_time: datetime | None = None,
 ) -> list[pb.Balance]:
-    """Holds expire by the present, or by `record_time` for a position in the past."""
+    """Holds expire by `time`, which is the present or that of a position in the past."""
     all_totals = await entries.account_totals(connection, ledger, accounts, position, as_of)
     if as_of:
         all_held = [0] * len(accounts)
     else:
-        time = record_time or datetime.now(UTC)
         all_held = await holds.held_funds(connection, ledger, accounts, position, time)
     return [
         pb.Balance(

@@ -4,6 +4,7 @@ import typing
 from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Any, TypeVar
 from urllib.parse import unquote
 
@@ -46,6 +47,9 @@ class Call:
     def peer(self) -> str:
         """The caller's address, such as `10.0.0.7:41234` or `[::1]:41234`."""
         return unquote(self.context.peer()).removeprefix("ipv4:").removeprefix("ipv6:")
+
+    def now(self) -> datetime:
+        return self.backend.clock.now()
 
     def may_see(self, ledger: str) -> bool:
         """For a handler that goes beyond its request's `ledger`, which is checked already."""

@@ -68,6 +68,7 @@ async def _page(backend: Backend, ledger: Ledger, cursor: Cursor) -> pb.Subscrib
             await _add_rules(connection, ledger, records, events)
             await _add_invoices(connection, ledger, events)
             await _add_steps(connection, ledger, records, events)
+    await backend.standby.confirm_read(ledger)
     reply = pb.SubscribeResponse(
         position=cursor.position, hash=cursor.hash.hex(), head_position=head
     )

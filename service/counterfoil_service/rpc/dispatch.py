@@ -27,6 +27,7 @@ from counterfoil_service.rpc.decoding import decode
 from counterfoil_service.rpc.errors import as_refusal, status_of, with_suggestion
 from counterfoil_service.rpc.overload import bounded
 from counterfoil_service.rpc.permissions import ANYONE, PUBLIC, RULES, check_call
+from counterfoil_service.rpc.readiness import when_ready
 from counterfoil_service.tracing import Trace
 
 _REQUEST_ID = re.compile(r"[\w.:-]{1,64}", re.ASCII)
@@ -87,7 +88,9 @@ class _Method:
         self._streams = method.server_streaming
         self._public = RULES.get(method.name) is PUBLIC
         self._request_type = GetMessageClass(method.input_type)
-        self._handle = bounded(method.name, HANDLERS[method.input_type.full_name])
+        self._handle = bounded(
+            method.name, when_ready(method, HANDLERS[method.input_type.full_name])
+        )
 
     def handler(self) -> "grpc.RpcMethodHandler[Any, Any]":
         if self._streams:

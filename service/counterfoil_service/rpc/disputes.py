@@ -1,7 +1,7 @@
 """Opening, deciding and reading disputes."""
 
 from collections.abc import Sequence
-from datetime import UTC, datetime
+from datetime import datetime
 from functools import partial
 from typing import Any
 
@@ -78,7 +78,7 @@ async def get_dispute(call: Call, request: pb.GetDisputeRequest) -> pb.GetDisput
     async with call.connection() as connection:
         position = await reading_position(connection, ledger)
         dispute = await read_state(connection, ledger, position, find)
-        (message,) = await _messages(connection, ledger, [dispute], datetime.now(UTC))
+        (message,) = await _messages(connection, ledger, [dispute], call.now())
         steps = await history(connection, ledger, dispute, pb.DisputeChange)
     return pb.GetDisputeResponse(dispute=message, history=steps)
 
@@ -96,7 +96,7 @@ async def list_disputes(call: Call, request: pb.ListDisputesRequest) -> pb.ListD
             find = partial(find_payment, id=request.payment_id)
             where.add("payment_id = {}", (await read_state(connection, ledger, position, find)).id)
         found = await lifecycles.page_of(connection, DisputeRow, where, page.after, page.limit)
-        messages = await _messages(connection, ledger, found, datetime.now(UTC))
+        messages = await _messages(connection, ledger, found, call.now())
     messages, token = page.fill(found, messages, lambda dispute: dispute.created)
     return pb.ListDisputesResponse(disputes=messages, next_page_token=token)
 

@@ -14,7 +14,7 @@ from counterfoil_service.domain.accounts import AccountNotFound
 from counterfoil_service.domain.errors import InvalidArgument, Refusal
 from counterfoil_service.rpc.backend import Backend
 from counterfoil_service.store.accounts import near_match
-from counterfoil_service.store.database import CONNECTION_ERRORS
+from counterfoil_service.store.database import PASSING_ERRORS
 
 DOMAIN = "counterfoil"
 
@@ -43,7 +43,7 @@ def as_refusal(error: Exception) -> Refusal:
         return error
     if isinstance(error, asyncpg.CharacterNotInRepertoireError):
         return InvalidArgument("text must not contain a NUL character")
-    if isinstance(error, CONNECTION_ERRORS):
+    if isinstance(error, PASSING_ERRORS):
         log.warning("database unavailable", error=repr(error))
         return DatabaseUnavailable("the database is unavailable; retry with the same key")
     log.error("unexpected error", exc_info=error)
@@ -53,7 +53,7 @@ def as_refusal(error: Exception) -> Refusal:
 async def with_suggestion(backend: Backend, ledger_name: str, refusal: Refusal) -> Refusal:
     """Adds a near match to ACCOUNT_NOT_FOUND. It is looked up here, so that no writer waits."""
     if isinstance(refusal, AccountNotFound):
-        with suppress(Refusal, *CONNECTION_ERRORS):
+        with suppress(Refusal, *PASSING_ERRORS):
             ledger = await backend.ledgers.get(ledger_name)
             async with backend.database.readers.acquire() as connection:
                 refusal.suggest(await near_match(connection, ledger, refusal.metadata["account"]))

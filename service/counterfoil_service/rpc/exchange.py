@@ -1,6 +1,5 @@
 """Rates and exchanges."""
 
-from datetime import UTC, datetime
 from functools import partial
 
 from counterfoil.v1 import exchange_pb2 as pb
@@ -43,7 +42,7 @@ async def record_rate(call: Call, request: pb.RecordRateRequest) -> pb.RecordRat
 @rpc
 async def get_rate(call: Call, request: pb.GetRateRequest) -> pb.GetRateResponse:
     base, quote = normal_currency("base", request.base), normal_currency("quote", request.quote)
-    as_of = time_field(request, "as_of") or datetime.now(UTC)
+    as_of = time_field(request, "as_of") or call.now()
     ledger = await call.ledger(request.ledger)
     async with call.connection() as connection:
         position = await reading_position(connection, ledger, request.at_position)

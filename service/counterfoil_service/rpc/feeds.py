@@ -13,6 +13,7 @@ from counterfoil.v1.change_pb2 import SubscribeResponse
 from counterfoil_service.domain.book import Ledger
 from counterfoil_service.integrity.changes import Cursor
 from counterfoil_service.integrity.core import Job
+from counterfoil_service.integrity.problems import Problems
 from counterfoil_service.store.changes import head_hashes
 from counterfoil_service.store.database import Database
 from counterfoil_service.store.writer import Overloaded, ShuttingDown
@@ -74,7 +75,8 @@ class Feeds:
             raise Overloaded(f"the server has {SUBSCRIBERS} subscribers; retry after a pause")
         if self._polling is None:
             job = Job("subscriptions", self._poll, POLL_SECONDS)
-            self._polling = asyncio.create_task(job.run(), context=Context())
+            # Its failures stay out of the status, where they would outlast the subscribers.
+            self._polling = asyncio.create_task(job.run(Problems()), context=Context())
         feed = self._feeds.setdefault(ledger, _Feed())
         feed.subscribers += 1
         self._subscribers += 1

@@ -1,4 +1,4 @@
-"""The monitor's status, its snapshots, and its attempts to deliver alerts."""
+"""The monitor's snapshots, and its attempts to deliver alerts."""
 
 from typing import Any
 
@@ -10,55 +10,17 @@ from counterfoil_service.domain.alerts import AlertAttempted
 from counterfoil_service.domain.book import Ledger
 from counterfoil_service.domain.catalogue import open_record
 from counterfoil_service.domain.errors import BrokenRecord
-from counterfoil_service.domain.incidents import DATABASE
 from counterfoil_service.domain.records import Record, RecordRow
 from counterfoil_service.domain.snapshots import ID_PREFIX, SweepFinished
-from counterfoil_service.integrity.monitor import Monitor
-from counterfoil_service.integrity.sweeps import Progress
 from counterfoil_service.rpc.calls import Call, rpc
 from counterfoil_service.rpc.fields import timestamp
 from counterfoil_service.rpc.paging import Page
 from counterfoil_service.store.database import Connection
-from counterfoil_service.store.guards import Fault, guarded_tables
 from counterfoil_service.store.incidents import find_attempts, find_snapshots
-from counterfoil_service.store.ledgers import list_ledgers
-from counterfoil_service.store.records import head_position
 from counterfoil_service.store.tables import END_OF_CHAIN, table
-
-SHOWN_INCIDENTS = 100
-SHOWN_PROBLEMS = 10
 
 # The parts of the list of attempts, in order.
 _UNRECORDED, _RECORDED = range(2)
-
-
-@rpc
-async def get_integrity_status(
-    call: Call, request: pb.GetIntegrityStatusRequest
-) -> pb.GetIntegrityStatusResponse:
-    page, monitor = Page(request, start=""), call.backend.monitor
-    named = [await call.chain(request.ledger)] if request.ledger else []
-    async with call.connection() as connection:
-        faults = [fault for _, fault in await monitor.guards.faults(connection)]
-        found = named or await list_ledgers(connection, page.after, page.limit)
-        heads = [await head_position(connection, ledger) for ledger in found[: page.size]]
-    progress = await monitor.sweeps.progress(found[: page.size])
-    messages = (_ledger_message(call, *each) for each in zip(found, heads, progress, strict=False))
-    ledgers, token = page.fill(found, messages, lambda ledger: ledger.name)
-    incidents = [
-        incident
-        for incident in monitor.incidents.live.values()
-        if not incident.resolution and (not named or incident.ledger in (request.ledger, DATABASE))
-    ]
-    incidents.sort(key=lambda incident: incident.open_time, reverse=True)
-    return pb.GetIntegrityStatusResponse(
-        state=pb.INTEGRITY_STATE_DEGRADED if incidents or faults else pb.INTEGRITY_STATE_HEALTHY,
-        ledgers=ledgers,
-        next_page_token=token,
-        tables=[_table_message(name, faults) for name in guarded_tables()],
-        open_incident_ids=[incident.id for incident in incidents[:SHOWN_INCIDENTS]],
-        warnings=_warnings(monitor),
-    )
 
 
 @rpc
@@ -118,40 +80,6 @@ def attempt_message(attempt: AlertAttempted, position: int) -> pb.AlertAttempt:
         error=attempt.error,
         position=position,
     )
-
-
-def _ledger_message(
-    call: Call, ledger: Ledger, head: int, progress: Progress
-) -> pb.LedgerIntegrity:
-    message = pb.LedgerIntegrity(
-        ledger=ledger.name, head_position=head, sweeping_position=progress.position
-    )
-    if verified := call.backend.checkpoints.last_verified(ledger):
-        message.verified_position = verified.position
-        message.verify_time.CopyFrom(timestamp(verified.time))
-    if sweep := progress.finished:
-        message.swept_position = sweep.head_position
-        message.sweep_time.CopyFrom(timestamp(sweep.end_time))
-    if incident := call.backend.monitor.incidents.open_on(ledger.name):
-        message.incident_id = incident.id
-    return message
-
-
-def _table_message(name: str, faults: list[Fault]) -> pb.TableProtection:
-    problems = [fault.problem for fault in faults if fault.table in ("", name)]
-    return pb.TableProtection(
-        table=f"ledger.{name}", protected=not problems, problems=problems[:SHOWN_PROBLEMS]
-    )
-
-
-def _warnings(monitor: Monitor) -> list[str]:
-    problem = monitor.blocked_edits.problem
-    warnings = {
-        f"blocked edits are counted, but their details cannot be recorded: {problem}": problem,
-        "alerts are not sent, since --alert-url is not set": not monitor.settings.alert_url,
-        "an incident freezes no ledger": monitor.settings.on_incident != "freeze",
-    }
-    return [warning for warning, applies in warnings.items() if applies]
 
 
 async def _newest_first(

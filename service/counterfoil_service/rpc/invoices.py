@@ -1,7 +1,6 @@
 """Reading invoices: one, a list, a PDF and the ageing report."""
 
 from collections.abc import AsyncIterator
-from datetime import UTC, datetime
 from functools import partial
 from typing import Any
 
@@ -58,7 +57,7 @@ async def get_invoice(call: Call, request: pb.GetInvoiceRequest) -> pb.GetInvoic
     async with call.connection() as connection:
         row, issue = await _find(connection, ledger, request)
         steps = await invoices.history(connection, ledger, row)
-    invoice = invoice_message(row, issue.event, datetime.now(UTC))
+    invoice = invoice_message(row, issue.event, call.now())
     history = [change_message(step) for step in steps]
     size_bytes = sum(message.ByteSize() for message in (invoice, *history))
     while size_bytes > REPLY_BYTES:
@@ -68,7 +67,7 @@ async def get_invoice(call: Call, request: pb.GetInvoiceRequest) -> pb.GetInvoic
 
 @rpc
 async def list_invoices(call: Call, request: pb.ListInvoicesRequest) -> pb.ListInvoicesResponse:
-    page, now = Page(request, start=0), datetime.now(UTC)
+    page, now = Page(request, start=0), call.now()
     start_time, end_time = period_fields(request)
     limits.check_text("customer", request.customer)
     ledger = await call.ledger(request.ledger)
@@ -125,7 +124,7 @@ async def get_ageing_report(
         zone = await read_state(connection, ledger, position, TIME_ZONE.get)
         if currency:
             await read_state(connection, ledger, position, partial(find_currency, code=currency))
-    day = day or local_date(datetime.now(UTC), zone)
+    day = day or local_date(call.now(), zone)
     _, end_time = Period(last_date=day).span(zone)
     report = Ageing(call.backend.database.readers, ledger, position, day, end_time, currency)
     async for lines in report.pages(by_customer=request.by_customer):

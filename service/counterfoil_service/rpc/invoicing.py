@@ -38,7 +38,9 @@ async def issue_invoice(call: Call, request: pb.IssueInvoiceRequest) -> pb.Issue
         return pb.IssueInvoiceResponse(invoice=reply["invoice"], replayed=reply["replayed"])
     ledger = await call.ledger(request.ledger)
     async with call.connection() as connection:
-        row, issued = await invoices.preview(connection, ledger, command, call.principal)
+        row, issued = await invoices.preview(
+            connection, ledger, command, call.principal, call.now()
+        )
     invoice = invoice_message(row, issued, row.time)
     invoice.id, invoice.number, invoice.transaction_id, invoice.position = "", 0, "", 0
     return pb.IssueInvoiceResponse(invoice=invoice)

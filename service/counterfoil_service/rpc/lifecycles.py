@@ -34,7 +34,7 @@ async def write_step(
     outcome = await call.write(ledger, command)
     async with call.connection() as connection:
         row = await lifecycles.step_at(connection, ledger, kind, outcome.record.position)
-        (message,) = await describe(connection, ledger, [row], outcome.record.time)
+        (message,) = await describe(connection, ledger, [row], row.time)
     return message, outcome.replayed
 
 

@@ -1,7 +1,7 @@
 """Creating, settling and reading payments."""
 
 from collections.abc import Sequence
-from datetime import UTC, datetime
+from datetime import datetime
 from typing import Any
 
 from counterfoil.v1 import payment_pb2 as pb
@@ -92,7 +92,7 @@ async def fail_payment(call: Call, request: pb.FailPaymentRequest) -> pb.FailPay
 
 @rpc
 async def get_payment(call: Call, request: pb.GetPaymentRequest) -> pb.GetPaymentResponse:
-    id, reference, now = request.payment_id, request.gateway_reference, datetime.now(UTC)
+    id, reference, now = request.payment_id, request.gateway_reference, call.now()
     check_lookup("payment_id", id, reference)
 
     def find(book: Book) -> tuple[PaymentRow, list[ShareRow]]:
@@ -114,7 +114,7 @@ async def get_payment(call: Call, request: pb.GetPaymentRequest) -> pb.GetPaymen
 
 @rpc
 async def list_payments(call: Call, request: pb.ListPaymentsRequest) -> pb.ListPaymentsResponse:
-    page, now = Page(request, start=0), datetime.now(UTC)
+    page, now = Page(request, start=0), call.now()
     name = request.account and normal_account("account", request.account)
     ledger = await call.ledger(request.ledger)
     async with call.connection() as connection:

@@ -131,6 +131,8 @@ RULES = {
     "ResolveIncident": ADMINISTER,
     "ListIntegritySnapshots": AUDIT,
     "ListAlertAttempts": AUDIT,
+    "AcceptClock": ADMINISTER,
+    "CorrectClock": ADMINISTER,
     # PolicyService
     "CreateRule": ADMINISTER,
     "UpdateRule": ADMINISTER,

@@ -26,6 +26,7 @@ from counterfoil_service.domain.policies import (
     newest_version,
 )
 from counterfoil_service.domain.records import position_of
+from counterfoil_service.domain.true_time import CORRECTIONS, record_time_at
 from counterfoil_service.rpc.accounts import account_change, write_account
 from counterfoil_service.rpc.calls import Call, rpc
 from counterfoil_service.rpc.fields import enum_field, enum_name, hash_field, time_field, timestamp
@@ -124,7 +125,8 @@ async def get_policy_snapshot(
         else:
             position = await reading_position(connection, ledger)
             if as_of:
-                just_after = as_of + timedelta(microseconds=1)
+                corrections = await read_state(connection, ledger, position, CORRECTIONS.get)
+                just_after = record_time_at(corrections, as_of) + timedelta.resolution
                 position = await position_before(connection, ledger, just_after, position)
             snapshot = await read_state(connection, ledger, position, POLICY.get)
     if snapshot is None:

@@ -43,7 +43,7 @@ async def get_receipt(call: Call, request: pb.GetReceiptRequest) -> pb.GetReceip
     checkpoint = await call.backend.checkpoints.current(ledger)
     async with call.connection() as connection:
         receipt = await issue_receipt(
-            call.backend.keyring, connection, ledger, checkpoint, request.transaction_id
+            call.backend.keyring, connection, ledger, checkpoint, request.transaction_id, call.now()
         )
     return pb.GetReceiptResponse(receipt=receipt)
 

@@ -1,7 +1,7 @@
 """Requesting, approving, paying and reading refunds."""
 
 from collections.abc import Sequence
-from datetime import UTC, datetime
+from datetime import datetime
 from functools import partial
 from typing import Any
 
@@ -96,14 +96,14 @@ async def get_refund(call: Call, request: pb.GetRefundRequest) -> pb.GetRefundRe
         position = await reading_position(connection, ledger)
         find = partial(find_refund, id=request.refund_id)
         refund = await read_state(connection, ledger, position, find)
-        (message,) = await _messages(connection, ledger, [refund], datetime.now(UTC))
+        (message,) = await _messages(connection, ledger, [refund], call.now())
         steps = await history(connection, ledger, refund, pb.RefundChange)
     return pb.GetRefundResponse(refund=message, history=steps)
 
 
 @rpc
 async def list_refunds(call: Call, request: pb.ListRefundsRequest) -> pb.ListRefundsResponse:
-    page, now = Page(request, start=0), datetime.now(UTC)
+    page, now = Page(request, start=0), call.now()
     ledger = await call.ledger(request.ledger)
     async with call.connection() as connection:
         position = await reading_position(connection, ledger)
@@ -129,7 +129,7 @@ async def get_refund_timeliness(
     ledger = await call.ledger(request.ledger)
     async with call.connection() as connection:
         position = await reading_position(connection, ledger)
-        counts = await refunds.timeliness(connection, ledger, position, datetime.now(UTC), period)
+        counts = await refunds.timeliness(connection, ledger, position, call.now(), period)
     return pb.GetRefundTimelinessResponse(**asdict(counts), share_in_time=counts.share_in_time)
 
 

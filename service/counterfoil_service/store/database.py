@@ -3,7 +3,7 @@
 from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, contextmanager, suppress
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import asyncpg
 from asyncpg.pool import PoolConnectionProxy
@@ -13,14 +13,19 @@ from counterfoil_service.store.primary import connect_to_primary
 
 if TYPE_CHECKING:
     Connection: TypeAlias = asyncpg.Connection[Any] | PoolConnectionProxy[Any]
-    Pool: TypeAlias = asyncpg.Pool[Any]
+    _DriverPool: TypeAlias = asyncpg.Pool[Any]
 else:
-    Connection, Pool = asyncpg.Connection, asyncpg.Pool
+    Connection, _DriverPool = asyncpg.Connection, asyncpg.Pool
 
-P = TypeVar("P", bound=Pool)
+PASSING_ERRORS = (
+    *CONNECTION_ERRORS,
+    asyncpg.TransactionRollbackError,  # Such as a deadlock with maintenance.
+    asyncpg.LockNotAvailableError,
+)
+"""These say nothing about the data, and the same work can succeed later."""
 
 BACKGROUND_CONNECTIONS = 4
-PROBE_CONNECTIONS = 2
+PROBE_CONNECTIONS = 3
 WRITE_TIMEOUT_SECONDS = 30
 READ_TIMEOUT_SECONDS = 120
 
@@ -30,7 +35,7 @@ READ_TIMEOUT_SECONDS = 120
 _SESSION = """
     SET enable_seqscan = off; SET jit = off; SET search_path = pg_catalog;
     SET citus.override_table_visibility = off;
-    SET client_min_messages = warning;
+    SET client_min_messages = warning; SET default_transaction_isolation = 'read committed';
     SELECT set_config('synchronous_commit', CASE current_setting('synchronous_commit')
         WHEN 'remote_apply' THEN 'remote_apply' ELSE 'on' END, false);
 """
@@ -42,7 +47,7 @@ _WRITER_SESSION = """
 """
 
 
-class CountedPool(Pool):
+class Pool(_DriverPool):
     """The driver lets any number of tasks wait for a connection, and does not say how many do."""
 
     users = 0
@@ -53,7 +58,9 @@ class CountedPool(Pool):
         self.users += 1
         try:
             async with super().acquire() as connection:
-                yield connection
+                # A session that began while the database was read-only would stay so for good.
+                with ended_on_failure(connection, asyncpg.ReadOnlySQLTransactionError):
+                    yield connection
         finally:
             self.users -= 1
 
@@ -63,24 +70,18 @@ class Database:
     """Separate pools, so that slow reads never keep a write or a health check waiting."""
 
     url: str = field(repr=False)
-    readers: CountedPool
+    readers: Pool
     writers: Pool
     probes: Pool
     background: Pool
     """For the server's own jobs, which hold a snapshot while they use the other pools."""
 
-    @asynccontextmanager
-    async def snapshot(self) -> AsyncIterator[Connection]:
-        """A connection whose queries all see the database as of one instant."""
-        async with self.readers.acquire() as connection, read_only(connection):
-            yield connection
-
 
 @asynccontextmanager
 async def open_database(url: str, pool_size: int) -> AsyncIterator[Database]:
     async with (
-        _open(CountedPool, url, pool_size, READ_TIMEOUT_SECONDS) as readers,
-        _open(Pool, url, pool_size, WRITE_TIMEOUT_SECONDS, _WRITER_SESSION) as writers,
+        open_pool(url, pool_size, READ_TIMEOUT_SECONDS) as readers,
+        open_pool(url, pool_size, WRITE_TIMEOUT_SECONDS, _WRITER_SESSION) as writers,
         open_pool(url, PROBE_CONNECTIONS, READ_TIMEOUT_SECONDS) as probes,
         open_pool(url, BACKGROUND_CONNECTIONS, READ_TIMEOUT_SECONDS) as background,
     ):
@@ -100,10 +101,12 @@ async def connect(url: str) -> AsyncIterator[Connection]:
 
 
 @contextmanager
-def ended_on_failure(connection: Connection) -> Iterator[None]:
+def ended_on_failure(
+    connection: Connection, failure: type[BaseException] = BaseException
+) -> Iterator[None]:
     try:
         yield
-    except BaseException:
+    except failure:
         with suppress(asyncpg.InterfaceError):  # It is gone already.
             connection.terminate()
         raise
@@ -121,18 +124,14 @@ def read_only(connection: Connection) -> asyncpg.transaction.Transaction:
     return connection.transaction(isolation="repeatable_read", readonly=True)
 
 
-def open_pool(url: str, size: int, timeout_seconds: int) -> Pool:
-    return _open(Pool, url, size, timeout_seconds)
-
-
-def _open(kind: type[P], url: str, size: int, timeout_seconds: int, session: str = "") -> P:
+def open_pool(url: str, size: int, timeout_seconds: int, session: str = "") -> Pool:
     async def prepare(connection: Connection) -> None:
         await connection.execute(_SESSION + session)
 
     async def keep_session(connection: Connection) -> None:
         """Saves a round trip. Whoever takes a session lock frees it or ends the connection."""
 
-    return kind(
+    return Pool(
         url,
         min_size=0,  # Or the driver would log a traceback for each attempt during an outage.
         max_size=size,
@@ -145,6 +144,6 @@ def _open(kind: type[P], url: str, size: int, timeout_seconds: int, session: str
         max_queries=50_000,
         max_inactive_connection_lifetime=300,
         loop=None,
-        connection_class=asyncpg.Connection,  # type: ignore[arg-type]
+        connection_class=asyncpg.Connection,
         record_class=asyncpg.Record,
     )

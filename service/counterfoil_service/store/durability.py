@@ -21,6 +21,7 @@ _CONFIRM = """
     WHERE ledger_id = $1 AND position = 1
         AND current_setting('synchronous_standby_names') <> '' AND NOT pg_is_in_recovery()
 """
+_CONFIRM_ALL = "SELECT pg_logical_emit_message(true, 'counterfoil', ''::text)"
 _SETTINGS = """
     SELECT name, reset_val FROM pg_catalog.pg_settings
     WHERE name IN ('fsync', 'full_page_writes', 'synchronous_commit', 'synchronous_standby_names')
@@ -50,10 +51,18 @@ def confirmed(connection: Connection) -> Iterator[None]:
         raise CommitUnconfirmed(warnings[0])
 
 
-async def confirm(connection: Connection, ledger: Ledger) -> None:
-    """Waits until the synchronous standby, if there is one, has all that a ledger shows now."""
+async def confirm(
+    connection: Connection, ledger: Ledger | None, timeout_seconds: float = WRITE_TIMEOUT_SECONDS
+) -> None:
+    """Waits until the synchronous standby, if there is one, has all that a ledger shows now.
+
+    Given no ledger, it waits for all of them.
+    """
     with confirmed(connection):
-        await connection.execute(_CONFIRM, ledger.id, timeout=WRITE_TIMEOUT_SECONDS)
+        if ledger:
+            await connection.execute(_CONFIRM, ledger.id, timeout=timeout_seconds)
+        else:
+            await connection.execute(_CONFIRM_ALL, timeout=timeout_seconds)
 
 
 async def risky_settings(connection: Connection, url: str) -> dict[str, str]:

@@ -165,6 +165,14 @@ async def _provision(connection: "asyncpg.Connection", login_password: str) -> N
         )
     if not await connection.fetchval("SELECT true FROM pg_database WHERE datname = $1", DATABASE):
         await connection.execute(f"CREATE DATABASE {DATABASE}")
+    # Whoever may connect can take a ledger's advisory lock.
+    if await connection.fetchval(
+        f"SELECT has_database_privilege('public', '{DATABASE}', 'CONNECT')"
+    ):
+        await connection.execute(
+            f"GRANT CONNECT ON DATABASE {DATABASE} TO {SERVICE_ROLE};"
+            f"REVOKE CONNECT ON DATABASE {DATABASE} FROM PUBLIC"
+        )
 
 
 def _login_password(admin_password: str) -> str:

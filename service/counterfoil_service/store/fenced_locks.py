@@ -74,6 +74,7 @@ class FencedLocks:
 
     def _take(self, name: str) -> int | None:
         path = self._directory / f"{name}.lock"
+        self._directory.mkdir(exist_ok=True)  # Backups leave it out. Its parent is never made.
         path.mkdir(exist_ok=True)
         try:
             descriptor = os.open(path, os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW)

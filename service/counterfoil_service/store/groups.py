@@ -1,15 +1,18 @@
 """Committing one group of requests: lock, read, decide, append, reply."""
 
 import asyncio
+import math
+import time
 from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
-from datetime import UTC, datetime, timedelta
+from datetime import datetime
 
 import asyncpg
 import msgspec
 import structlog
 
 from counterfoil_service import metrics
+from counterfoil_service.clock import Clock
 from counterfoil_service.domain.book import Book, Head, Ledger
 from counterfoil_service.domain.commands import Command, Outcome, Pen, RecordedRefusal
 from counterfoil_service.domain.errors import Refusal
@@ -19,15 +22,13 @@ from counterfoil_service.store.database import (
     CONNECTION_ERRORS,
     Connection,
     Database,
-    ended_on_failure,
 )
 from counterfoil_service.store.durability import confirm, confirmed
-from counterfoil_service.store.ledger_locks import lock, unlock
+from counterfoil_service.store.ledger_locks import locked
 from counterfoil_service.store.records import head_position, read_head, read_row, records_by_key
 from counterfoil_service.store.state import Loader
 
 ATTEMPTS = 4
-MAX_CLOCK_SKEW = timedelta(seconds=60)
 
 # What a group must know first: the database's time, the head, and which of its keys are in use.
 _OPENING = """
@@ -57,12 +58,6 @@ class Contended(Refusal):
     code = "ABORTED"
 
 
-class ClockSkew(Refusal):
-    """The clocks of the server and the database differ by over a minute. Set the wrong one."""
-
-    code = "UNAVAILABLE"
-
-
 class Request(msgspec.Struct):
     commands: Sequence[Command]
     principal: str
@@ -90,12 +85,17 @@ class _Overtaken(Exception):
 
 
 class GroupCommit:
-    def __init__(self, database: Database, signing_key: Callable[[], RecordKey]) -> None:
+    def __init__(
+        self, database: Database, signing_key: Callable[[], RecordKey], clock: Clock
+    ) -> None:
         self.head_checks: list[HeadCheck] = []
         self.observers: list[Callable[[Book], None]] = []
         """Each is told of a book whose new records have just been committed."""
+        self.disk_full_time = -math.inf
+        """When Postgres last had no room for a group, by the monotonic clock."""
         self._database = database
         self._signing_key = signing_key
+        self._clock = clock
 
     async def run(self, ledger: Ledger, book: Book | None, group: list[Request]) -> Book | None:
         """Answers every request, and returns the book if it is fit to use again."""
@@ -111,6 +111,8 @@ class GroupCommit:
                 log.warning("group interrupted", ledger=ledger.name, error=repr(error))
                 metrics.CONNECTION_RETRIES.inc()
                 failure = error
+                if isinstance(error, asyncpg.DiskFullError):
+                    self.disk_full_time = time.monotonic()
             except Refusal as refusal:
                 # A refusal says that nothing was written, which is not known after such a commit.
                 if not (doubts and isinstance(failure, CONNECTION_ERRORS)):
@@ -138,13 +140,8 @@ class GroupCommit:
     async def _attempt(
         self, ledger: Ledger, cached: Book | None, group: list[Request], doubts: list[_Doubt]
     ) -> Book:
-        async with self._database.writers.acquire() as connection:
-            with ended_on_failure(connection):  # Which frees the lock for certain.
-                with metrics.LOCK_WAIT_SECONDS.time():
-                    await lock(connection, ledger)
-                book = await self._append(connection, ledger, cached, group, doubts)
-                await unlock(connection, ledger)
-        return book
+        async with locked(self._database.writers, ledger) as connection:
+            return await self._append(connection, ledger, cached, group, doubts)
 
     async def _append(
         self,
@@ -156,8 +153,8 @@ class GroupCommit:
     ) -> Book:
         """The book that it returns ends in a record that would outlive a failover."""
         commands = [command for request in group for command in request.commands]
-        book, used_keys = await self._read(connection, ledger, cached, commands)
-        pen = Pen(book, datetime.now(UTC), self._signing_key(), used_keys)
+        book, now, used_keys = await self._read(connection, ledger, cached, commands)
+        pen = Pen(book, now, self._signing_key(), used_keys)
         names = (name for command in commands for name in command.account_names())
         append = Append(connection, book)
         loader = Loader(connection, book, names, append.withdraw)
@@ -187,18 +184,18 @@ class GroupCommit:
 
     async def _read(
         self, connection: Connection, ledger: Ledger, cached: Book | None, commands: list[Command]
-    ) -> tuple[Book, dict[str, Record[Event]]]:
+    ) -> tuple[Book, datetime, dict[str, Record[Event]]]:
         """The book at the head, which is the cached one if nobody else has written since."""
         keys = [command.idempotency_key for command in commands if command.idempotency_key]
         ((database_time, head_hash, used),) = await connection.fetch(_OPENING, ledger.id, keys)
-        _check_clock(database_time)
+        now = self._clock.time_to_write(database_time)
         if cached and cached.head.hash == head_hash:
             book = cached
         else:
             book = Book(ledger, await read_head(connection, ledger))
             for check in self.head_checks:
                 await check(connection, book, cached)
-        return book, await records_by_key(connection, ledger, used) if used else {}
+        return book, now, await records_by_key(connection, ledger, used) if used else {}
 
 
 async def _decide(
@@ -247,13 +244,3 @@ async def _committed(
         if row and row.hash == doubt.head.hash:
             return doubt.replies
     return None
-
-
-def _check_clock(database_time: datetime) -> None:
-    """Times never go backwards along a chain, so one jump forward would stick for good."""
-    skew = abs(datetime.now(UTC) - database_time)
-    if skew > MAX_CLOCK_SKEW:
-        raise ClockSkew(
-            f"the clocks of the server and the database differ by {skew.total_seconds():.0f} "
-            "seconds; writes are refused until the wrong one is set"
-        )

@@ -24,6 +24,11 @@ _HELD = f"""
         SELECT coalesce(sum(amount), 0) FROM ledger.holds
         WHERE ledger_id = $1 AND account_id = last.account_id
             AND expire_time > last.time AND expire_time <= $4 AND position + 0 <= $3
+    ) WHEN last.time > $4 THEN (
+        -- What a clock that was ahead has expired is still held.
+        SELECT -coalesce(sum(amount), 0) FROM ledger.holds
+        WHERE ledger_id = $1 AND account_id = last.account_id
+            AND expire_time > $4 AND expire_time <= last.time AND position + 0 <= $3
     ) ELSE 0 END
     FROM unnest($2::bigint[]) AS wanted (id),
     LATERAL ({table(HoldRow).newest_query("wanted.id", "$3")}) AS last

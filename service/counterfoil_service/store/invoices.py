@@ -1,7 +1,7 @@
 """Queries about invoices."""
 
 from collections.abc import Sequence
-from datetime import UTC, datetime
+from datetime import datetime
 from typing import cast
 
 from counterfoil_service.domain.book import Book, Ledger
@@ -37,11 +37,11 @@ async def _applied(question: Applied, connection: Connection, book: Book) -> dic
 
 
 async def preview(
-    connection: Connection, ledger: Ledger, command: IssueInvoice, principal: str
+    connection: Connection, ledger: Ledger, command: IssueInvoice, principal: str, now: datetime
 ) -> tuple[InvoiceRow, InvoiceIssued]:
     """Issues an invoice in a book that is then thrown away, so it meets every check of a write."""
     book = Book(ledger, await read_head(connection, ledger))
-    pen = Pen(book, datetime.now(UTC), _NO_KEY, used_keys={})
+    pen = Pen(book, now, _NO_KEY, used_keys={})
     outcome = await Loader(connection, book, command.account_names()).run(
         pen.run, command, principal
     )

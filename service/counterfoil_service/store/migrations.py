@@ -17,8 +17,9 @@ OLDEST_POSTGRES = 15
 FILE_NAME = re.compile(r"(\d{4})_\w+\.sql")
 HOW_TO_MIGRATE = "Run `counterfoil-server migrate --database-url URL` as the database's owner."
 
-# The first half spells "Cfoi", and keeps this lock apart from those of the ledgers.
-TAKE_LOCK = "SELECT pg_advisory_xact_lock(1130786665, 1)"
+SERVER_LOCK_CLASS = 0x43666F69
+"""The first half of each advisory lock that is not a ledger's. It spells "Cfoi"."""
+TAKE_LOCK = f"SELECT pg_advisory_xact_lock({SERVER_LOCK_CLASS}, 1)"
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel carries sql/ inside the package; a checkout has it at the top.

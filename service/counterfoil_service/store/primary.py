@@ -19,10 +19,19 @@ CONNECTION_ERRORS = (
     asyncpg.PostgresConnectionError,
     asyncpg.OperatorInterventionError,
     asyncpg.InsufficientResourcesError,
+    asyncpg.PostgresSystemError,
     asyncpg.ReadOnlySQLTransactionError,
     asyncpg.TargetServerAttributeNotMatched,
 )
 """Postgres is out of reach, going down or unable to work. A write may or may not have committed."""
+
+# A database may set these for all sessions. They are meant for people's queries, and would end a
+# long Verify or a wait for maintenance. The server has time limits of its own.
+_NO_TIMEOUTS = """
+    SET statement_timeout = 0; SET lock_timeout = 0;
+    SET idle_in_transaction_session_timeout = 0; SET idle_session_timeout = 0;
+"""
+_NO_TRANSACTION_TIMEOUT = "SET transaction_timeout = 0;"  # From Postgres 17.
 
 
 async def connect_to_primary(url: str, **options: Any) -> "asyncpg.Connection[Any]":
@@ -48,6 +57,7 @@ class _Primary:
     async def connect(self, options: dict[str, Any]) -> "asyncpg.Connection[Any]":
         connection = await self._reach(options)
         try:
+            await _lift_timeouts(connection)
             query = "SELECT pg_catalog.pg_postmaster_start_time()"
             start_time = await connection.fetchval(query, timeout=CONNECT_TIMEOUT_SECONDS)
         except BaseException:
@@ -69,12 +79,19 @@ class _Primary:
         for url in self._urls:
             try:
                 connection: asyncpg.Connection[Any] = await asyncpg.connect(url, **options)
-            except CONNECTION_ERRORS as error:
-                failures.append(error)
+            except (asyncpg.PostgresError, *CONNECTION_ERRORS) as error:
+                # A login that is refused says nothing of the tables, whatever its error code.
+                is_usual = isinstance(error, CONNECTION_ERRORS)
+                failures.append(error if is_usual else ConnectionRefusedError(str(error)))
                 self._urls = [*(each for each in self._urls if each != url), url]
             else:
                 return connection
         raise failures[0]
+
+
+async def _lift_timeouts(connection: "asyncpg.Connection[Any]") -> None:
+    newer = _NO_TRANSACTION_TIMEOUT if connection.get_server_version().major >= 17 else ""
+    await connection.execute(newer + _NO_TIMEOUTS, timeout=CONNECT_TIMEOUT_SECONDS)
 
 
 _primary = cache(_Primary)

@@ -10,6 +10,7 @@ from datetime import datetime, timedelta
 from functools import partial
 
 import msgspec
+from msgspec.structs import replace
 
 from counterfoil_service.domain import limits
 from counterfoil_service.domain.accounts import AccountType
@@ -25,6 +26,7 @@ from counterfoil_service.store.records import read_head
 from counterfoil_service.store.sorted_rows import SortedRows, sorted_rows
 from counterfoil_service.store.state import read_state
 from counterfoil_service.store.tables import table
+from counterfoil_service.store.true_time import true_time_at
 
 PAGE_ACCOUNTS = 500
 REPORT_CURRENCIES = 500
@@ -69,7 +71,7 @@ Found = tuple[str, int | str, int | str, int | str]
 
 
 class Scope(msgspec.Struct, frozen=True):
-    """What a report covers. All of it is as the ledger stood at `head`."""
+    """What a report covers. All of it is as the ledger stood at `head`, by its true time."""
 
     ledger: Ledger
     head: Head
@@ -105,6 +107,7 @@ async def read_scope(
         limits.check_size("the report", len(currencies), REPORT_CURRENCIES, "currencies")
     time_zone = await read_state(connection, ledger, position, TIME_ZONE.get)
     head = await read_head(connection, ledger, position)
+    head = replace(head, time=await true_time_at(connection, ledger, position))
     return Scope(ledger, head, period, time_zone, currencies)
 
 

@@ -1,7 +1,9 @@
 """Holding each step that moves money against the entries of its transaction.
 
-A step is tied if the record before it is the transaction that it names, and that transaction has
-the step's date, balances, and posts the step's amount to the step's account.
+A step is tied if the record before it is the transaction that it names, and that transaction
+balances, posts the step's amount to the step's account, and has the step's date. What a gateway
+has paid may be dated later, since its own day may have been closed. Which later date is right is
+a rule of the ledger, and so is left to `captures.check_posted`, which the writer and Verify run.
 """
 
 from typing import Any, get_args
@@ -10,6 +12,7 @@ from counterfoil.proof.month_ends import DEBITING, Tie, TieKind, TieTotal
 from counterfoil_service.domain.book import Ledger
 from counterfoil_service.domain.dates import Span
 from counterfoil_service.domain.money import from_minor
+from counterfoil_service.domain.periods import CLOSED_PERIODS_NAME
 from counterfoil_service.store.database import Connection
 
 PAGE_STEPS = 2_000
@@ -43,12 +46,14 @@ STEPS = {
     """,
 }
 _KINDS = get_args(TieKind)
+_PAID_BY_A_GATEWAY = ("payment", "refund", "dispute")
 
 
 def _ties(steps: str) -> str:
     return f"""
-        SELECT step.*, posted, (
-            posted = step.amount AND sound
+        SELECT step.*, posted, due.posting_time, (
+            posted = step.amount AND balances
+            AND earliest = due.posting_time AND latest = due.posting_time
             AND split_part(transaction_id, '_', 2) = (step.position - 1)::text
         ) IS TRUE AS tied
         FROM ({steps}) AS step, LATERAL (
@@ -57,17 +62,30 @@ def _ties(steps: str) -> str:
                     SELECT name = step.account AND currency = step.currency FROM ledger.accounts
                     WHERE ledger_id = $1 AND position = entry.account_id
                 )), 0) * CASE WHEN kind IN {DEBITING} THEN 1 ELSE -1 END AS posted,
-                sum(entry.amount) = 0 AND bool_and(entry.effective_time = step.time) AS sound
+                sum(entry.amount) = 0 AS balances,
+                min(entry.effective_time) AS earliest, max(entry.effective_time) AS latest
             FROM ledger.entries AS entry
             WHERE entry.ledger_id = $1 AND entry.position = step.position - 1
-        ) AS entries
+        ) AS entries, LATERAL (
+            SELECT CASE WHEN kind IN {_PAID_BY_A_GATEWAY} THEN greatest(step.time, earliest)
+                ELSE step.time END AS posting_time
+        ) AS due
     """
 
 
-_IN_SPAN = _ties(
-    f"SELECT * FROM ({' UNION ALL '.join(STEPS.values())}) AS step "
-    "WHERE position <= $2 AND time >= $3 AND time < $4"
-)
+# An earlier step posts into a span only after a period was closed that ends within the span.
+_FIRST_CLOSING = f"""
+    SELECT min(position) FROM ledger.settings, jsonb_array_elements(value::jsonb) AS closed
+    WHERE ledger_id = $1 AND name = '{CLOSED_PERIODS_NAME}'
+        AND (closed ->> 1)::timestamptz >= $2 AND (closed ->> 1)::timestamptz < $3
+"""
+_CANDIDATES = f"""
+    SELECT * FROM ({" UNION ALL ".join(STEPS.values())}) AS step
+    WHERE position <= $2 AND time < $4 AND (time >= $3 OR position > $5)
+"""
+_IN_SPAN = f"""
+    SELECT * FROM ({_ties(_CANDIDATES)}) AS tie WHERE posting_time >= $3 AND posting_time < $4
+"""
 _TOTALS = f"""
     SELECT kind, currency, max(scale) AS scale, count(*), sum(amount) AS amount,
         sum(posted) AS posted, count(*) FILTER (WHERE NOT tied) AS differences
@@ -78,7 +96,7 @@ _LISTED = f"""
         SELECT * FROM ({_IN_SPAN}) AS tie
         ORDER BY tied, row_number() OVER (
             PARTITION BY tied, kind, currency ORDER BY amount DESC, position
-        ), position LIMIT $5
+        ), position LIMIT $6
     ) AS listed ORDER BY position
 """
 
@@ -86,7 +104,9 @@ _LISTED = f"""
 async def tie_totals(
     connection: Connection, ledger: Ledger, position: int, span: Span
 ) -> list[TieTotal]:
-    rows = await connection.fetch(_TOTALS, ledger.id, position, *span)
+    """Of the steps whose transactions are dated in a span."""
+    closing = await connection.fetchval(_FIRST_CLOSING, ledger.id, *span)
+    rows = await connection.fetch(_TOTALS, ledger.id, position, *span, closing)
     totals = [
         TieTotal(count=row["count"], differences=row["differences"], **_figures(row))
         for row in rows
@@ -101,7 +121,8 @@ async def list_ties(
 
     If there are too many, differences are chosen first, then the largest of each kind and currency.
     """
-    rows = await connection.fetch(_LISTED, ledger.id, position, *span, limit)
+    closing = await connection.fetchval(_FIRST_CLOSING, ledger.id, *span)
+    rows = await connection.fetch(_LISTED, ledger.id, position, *span, closing, limit)
     return [_tie(row) for row in rows if row["tied"]], [_tie(r) for r in rows if not r["tied"]]
 
 

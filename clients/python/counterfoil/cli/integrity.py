@@ -29,7 +29,10 @@ def status(*, ledger: AnyLedger = None, session: Session) -> None:
         session.show(fields | {"ledgers": list(ledgers)})
     else:
         protected = sum(table.protected for table in found.tables)
-        session.say(f"{found.state.upper()}: {protected} of {len(found.tables)} tables protected")
+        guards = f"{protected} of {len(found.tables)} tables protected"
+        session.say(f"{found.state.upper()}: {guards if found.tables else 'no table was checked'}")
+        for problem in found.problems:
+            session.say(f"problem: {problem}")
         for problem, tables in _problems(found.tables).items():
             session.say(f"{problem} ({tables[0] if len(tables) == 1 else f'{len(tables)} tables'})")
         for incident_id in found.open_incident_ids:

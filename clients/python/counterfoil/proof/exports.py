@@ -147,7 +147,7 @@ class ExportReader:
         content, uid = match[4], self.checkpoint.origin.uid
         try:
             time = datetime.fromisoformat(match[2].decode())
-            kind, digest = _kind_and_entries_digest(content, time)
+            kind, digest = kind_and_entries_digest(content, time)
         except (ValueError, OverflowError, RecursionError) as error:
             raise DoesNotHold(f"{what} cannot be read: {error!s:.200}") from None
         content_hash = records.content_hash(content)
@@ -198,7 +198,7 @@ _decode_event = msgspec.json.Decoder(_Event).decode
 _decode_transaction = msgspec.json.Decoder(_Transaction).decode
 
 
-def _kind_and_entries_digest(encoded: bytes, time: datetime) -> tuple[str, bytes]:
+def kind_and_entries_digest(encoded: bytes, time: datetime) -> tuple[str, bytes]:
     content = _decode_content(encoded)
     if content.version != records.FORMAT_VERSION:
         raise ValueError("its version is not one that this program knows")

@@ -30,14 +30,14 @@ class _IntegrityStateEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Integr
     INTEGRITY_STATE_UNSPECIFIED: _IntegrityState.ValueType  # 0
     INTEGRITY_STATE_HEALTHY: _IntegrityState.ValueType  # 1
     INTEGRITY_STATE_DEGRADED: _IntegrityState.ValueType  # 2
-    """An incident is open, or a table is not protected."""
+    """An incident is open, a table is not protected, or there are `problems`."""
 
 class IntegrityState(_IntegrityState, metaclass=_IntegrityStateEnumTypeWrapper): ...
 
 INTEGRITY_STATE_UNSPECIFIED: IntegrityState.ValueType  # 0
 INTEGRITY_STATE_HEALTHY: IntegrityState.ValueType  # 1
 INTEGRITY_STATE_DEGRADED: IntegrityState.ValueType  # 2
-"""An incident is open, or a table is not protected."""
+"""An incident is open, a table is not protected, or there are `problems`."""
 Global___IntegrityState: _TypeAlias = IntegrityState  # noqa: Y015
 
 class _IncidentState:
@@ -360,6 +360,7 @@ class GetIntegrityStatusResponse(_message.Message):
     TABLES_FIELD_NUMBER: _builtins.int
     OPEN_INCIDENT_IDS_FIELD_NUMBER: _builtins.int
     WARNINGS_FIELD_NUMBER: _builtins.int
+    PROBLEMS_FIELD_NUMBER: _builtins.int
     state: Global___IntegrityState.ValueType
     next_page_token: _builtins.str
     @_builtins.property
@@ -374,6 +375,12 @@ class GetIntegrityStatusResponse(_message.Message):
     def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """What this server cannot do as it is set up, such as record the details of a blocked edit."""
 
+    @_builtins.property
+    def problems(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """What keeps this server from checking or serving just now, in words. None of it is damage, and
+        each goes away by itself once its cause has gone. The first 20 are given.
+        """
+
     def __init__(
         self,
         *,
@@ -383,10 +390,11 @@ class GetIntegrityStatusResponse(_message.Message):
         tables: _abc.Iterable[Global___TableProtection] | None = ...,
         open_incident_ids: _abc.Iterable[_builtins.str] | None = ...,
         warnings: _abc.Iterable[_builtins.str] | None = ...,
+        problems: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["ledgers", b"ledgers", "next_page_token", b"next_page_token", "open_incident_ids", b"open_incident_ids", "state", b"state", "tables", b"tables", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["ledgers", b"ledgers", "next_page_token", b"next_page_token", "open_incident_ids", b"open_incident_ids", "problems", b"problems", "state", b"state", "tables", b"tables", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -643,3 +651,117 @@ class ListAlertAttemptsResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ListAlertAttemptsResponse: _TypeAlias = ListAlertAttemptsResponse  # noqa: Y015
+
+@_typing.final
+class AcceptClockRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REASON_FIELD_NUMBER: _builtins.int
+    ACTOR_FIELD_NUMBER: _builtins.int
+    reason: _builtins.str
+    """Required: why the new time is right, in up to 1,024 characters, for the audit log."""
+    actor: _builtins.str
+    def __init__(
+        self,
+        *,
+        reason: _builtins.str = ...,
+        actor: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor", "reason", b"reason"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AcceptClockRequest: _TypeAlias = AcceptClockRequest  # noqa: Y015
+
+@_typing.final
+class AcceptClockResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TIME_FIELD_NUMBER: _builtins.int
+    REPLAYED_FIELD_NUMBER: _builtins.int
+    replayed: _builtins.bool
+    """This server's clock had not jumped, or its jump was accepted already."""
+    @_builtins.property
+    def time(self) -> _timestamp_pb2.Timestamp:
+        """What the server's clock reads now."""
+
+    def __init__(
+        self,
+        *,
+        time: _timestamp_pb2.Timestamp | None = ...,
+        replayed: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["time", b"time"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["replayed", b"replayed", "time", b"time"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AcceptClockResponse: _TypeAlias = AcceptClockResponse  # noqa: Y015
+
+@_typing.final
+class CorrectClockRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LEDGER_FIELD_NUMBER: _builtins.int
+    IDEMPOTENCY_KEY_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    ACTOR_FIELD_NUMBER: _builtins.int
+    ledger: _builtins.str
+    """Required: a ledger, or `_audit`."""
+    idempotency_key: _builtins.str
+    reason: _builtins.str
+    """Required: what happened to the clock, in up to 1,024 characters."""
+    actor: _builtins.str
+    def __init__(
+        self,
+        *,
+        ledger: _builtins.str = ...,
+        idempotency_key: _builtins.str = ...,
+        reason: _builtins.str = ...,
+        actor: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor", "idempotency_key", b"idempotency_key", "ledger", b"ledger", "reason", b"reason"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CorrectClockRequest: _TypeAlias = CorrectClockRequest  # noqa: Y015
+
+@_typing.final
+class CorrectClockResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    POSITION_FIELD_NUMBER: _builtins.int
+    RECORD_TIME_FIELD_NUMBER: _builtins.int
+    TRUE_TIME_FIELD_NUMBER: _builtins.int
+    REPLAYED_FIELD_NUMBER: _builtins.int
+    position: _builtins.int
+    """Of the correction's record."""
+    replayed: _builtins.bool
+    @_builtins.property
+    def record_time(self) -> _timestamp_pb2.Timestamp:
+        """Where the ledger's record time stands."""
+
+    @_builtins.property
+    def true_time(self) -> _timestamp_pb2.Timestamp:
+        """What the server's clock read at the correction."""
+
+    def __init__(
+        self,
+        *,
+        position: _builtins.int = ...,
+        record_time: _timestamp_pb2.Timestamp | None = ...,
+        true_time: _timestamp_pb2.Timestamp | None = ...,
+        replayed: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["record_time", b"record_time", "true_time", b"true_time"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["position", b"position", "record_time", b"record_time", "replayed", b"replayed", "true_time", b"true_time"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CorrectClockResponse: _TypeAlias = CorrectClockResponse  # noqa: Y015

@@ -68,6 +68,16 @@ class IntegrityServiceStub:
                 request_serializer=counterfoil_dot_v1_dot_integrity__pb2.ListAlertAttemptsRequest.SerializeToString,
                 response_deserializer=counterfoil_dot_v1_dot_integrity__pb2.ListAlertAttemptsResponse.FromString,
                 _registered_method=True)
+        self.AcceptClock = channel.unary_unary(
+                '/counterfoil.v1.IntegrityService/AcceptClock',
+                request_serializer=counterfoil_dot_v1_dot_integrity__pb2.AcceptClockRequest.SerializeToString,
+                response_deserializer=counterfoil_dot_v1_dot_integrity__pb2.AcceptClockResponse.FromString,
+                _registered_method=True)
+        self.CorrectClock = channel.unary_unary(
+                '/counterfoil.v1.IntegrityService/CorrectClock',
+                request_serializer=counterfoil_dot_v1_dot_integrity__pb2.CorrectClockRequest.SerializeToString,
+                response_deserializer=counterfoil_dot_v1_dot_integrity__pb2.CorrectClockResponse.FromString,
+                _registered_method=True)
 
 
 class IntegrityServiceServicer:
@@ -79,6 +89,7 @@ class IntegrityServiceServicer:
 
     def GetIntegrityStatus(self, request, context):
         """Says whether all is well, how far each ledger is verified, and which tables are protected.
+        If the database does not answer, the reply has only the state, the problems and the incidents.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -120,6 +131,23 @@ class IntegrityServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def AcceptClock(self, request, context):
+        """Accepts that the clock is right after a jump, so that every replica writes again and holds
+        expire by the new time. Fails with CLOCK_SKEW while the database's clock differs.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def CorrectClock(self, request, context):
+        """Brings a ledger back to the true day, after a clock that was ahead has stamped its records.
+        Record time never decreases, but default dates, expiry and rule windows follow the true time
+        from here on. Fails with CLOCK_NOT_AHEAD.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_IntegrityServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -152,6 +180,16 @@ def add_IntegrityServiceServicer_to_server(servicer, server):
                     servicer.ListAlertAttempts,
                     request_deserializer=counterfoil_dot_v1_dot_integrity__pb2.ListAlertAttemptsRequest.FromString,
                     response_serializer=counterfoil_dot_v1_dot_integrity__pb2.ListAlertAttemptsResponse.SerializeToString,
+            ),
+            'AcceptClock': grpc.unary_unary_rpc_method_handler(
+                    servicer.AcceptClock,
+                    request_deserializer=counterfoil_dot_v1_dot_integrity__pb2.AcceptClockRequest.FromString,
+                    response_serializer=counterfoil_dot_v1_dot_integrity__pb2.AcceptClockResponse.SerializeToString,
+            ),
+            'CorrectClock': grpc.unary_unary_rpc_method_handler(
+                    servicer.CorrectClock,
+                    request_deserializer=counterfoil_dot_v1_dot_integrity__pb2.CorrectClockRequest.FromString,
+                    response_serializer=counterfoil_dot_v1_dot_integrity__pb2.CorrectClockResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -320,6 +358,60 @@ class IntegrityService:
             '/counterfoil.v1.IntegrityService/ListAlertAttempts',
             counterfoil_dot_v1_dot_integrity__pb2.ListAlertAttemptsRequest.SerializeToString,
             counterfoil_dot_v1_dot_integrity__pb2.ListAlertAttemptsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def AcceptClock(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/counterfoil.v1.IntegrityService/AcceptClock',
+            counterfoil_dot_v1_dot_integrity__pb2.AcceptClockRequest.SerializeToString,
+            counterfoil_dot_v1_dot_integrity__pb2.AcceptClockResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def CorrectClock(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/counterfoil.v1.IntegrityService/CorrectClock',
+            counterfoil_dot_v1_dot_integrity__pb2.CorrectClockRequest.SerializeToString,
+            counterfoil_dot_v1_dot_integrity__pb2.CorrectClockResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -38,7 +38,9 @@ class IntegrityServiceStub:
     @_typing.overload
     def __new__(cls, channel: _aio.Channel) -> IntegrityServiceAsyncStub: ...
     GetIntegrityStatus: _grpc.UnaryUnaryMultiCallable[_integrity_pb2.GetIntegrityStatusRequest, _integrity_pb2.GetIntegrityStatusResponse]
-    """Says whether all is well, how far each ledger is verified, and which tables are protected."""
+    """Says whether all is well, how far each ledger is verified, and which tables are protected.
+    If the database does not answer, the reply has only the state, the problems and the incidents.
+    """
     ListIncidents: _grpc.UnaryUnaryMultiCallable[_integrity_pb2.ListIncidentsRequest, _integrity_pb2.ListIncidentsResponse]
     """Lists the incidents that are open, and then those that are resolved, newest first."""
     GetIncident: _grpc.UnaryUnaryMultiCallable[_integrity_pb2.GetIncidentRequest, _integrity_pb2.GetIncidentResponse]
@@ -51,6 +53,15 @@ class IntegrityServiceStub:
     """Lists the records of finished sweeps, newest first."""
     ListAlertAttempts: _grpc.UnaryUnaryMultiCallable[_integrity_pb2.ListAlertAttemptsRequest, _integrity_pb2.ListAlertAttemptsResponse]
     """Lists the attempts to deliver alerts, newest first."""
+    AcceptClock: _grpc.UnaryUnaryMultiCallable[_integrity_pb2.AcceptClockRequest, _integrity_pb2.AcceptClockResponse]
+    """Accepts that the clock is right after a jump, so that every replica writes again and holds
+    expire by the new time. Fails with CLOCK_SKEW while the database's clock differs.
+    """
+    CorrectClock: _grpc.UnaryUnaryMultiCallable[_integrity_pb2.CorrectClockRequest, _integrity_pb2.CorrectClockResponse]
+    """Brings a ledger back to the true day, after a clock that was ahead has stamped its records.
+    Record time never decreases, but default dates, expiry and rule windows follow the true time
+    from here on. Fails with CLOCK_NOT_AHEAD.
+    """
 
 @_typing.type_check_only
 class IntegrityServiceAsyncStub(IntegrityServiceStub):
@@ -62,7 +73,9 @@ class IntegrityServiceAsyncStub(IntegrityServiceStub):
 
     def __init__(self, channel: _aio.Channel) -> None: ...
     GetIntegrityStatus: _aio.UnaryUnaryMultiCallable[_integrity_pb2.GetIntegrityStatusRequest, _integrity_pb2.GetIntegrityStatusResponse]  # type: ignore[assignment]
-    """Says whether all is well, how far each ledger is verified, and which tables are protected."""
+    """Says whether all is well, how far each ledger is verified, and which tables are protected.
+    If the database does not answer, the reply has only the state, the problems and the incidents.
+    """
     ListIncidents: _aio.UnaryUnaryMultiCallable[_integrity_pb2.ListIncidentsRequest, _integrity_pb2.ListIncidentsResponse]  # type: ignore[assignment]
     """Lists the incidents that are open, and then those that are resolved, newest first."""
     GetIncident: _aio.UnaryUnaryMultiCallable[_integrity_pb2.GetIncidentRequest, _integrity_pb2.GetIncidentResponse]  # type: ignore[assignment]
@@ -75,6 +88,15 @@ class IntegrityServiceAsyncStub(IntegrityServiceStub):
     """Lists the records of finished sweeps, newest first."""
     ListAlertAttempts: _aio.UnaryUnaryMultiCallable[_integrity_pb2.ListAlertAttemptsRequest, _integrity_pb2.ListAlertAttemptsResponse]  # type: ignore[assignment]
     """Lists the attempts to deliver alerts, newest first."""
+    AcceptClock: _aio.UnaryUnaryMultiCallable[_integrity_pb2.AcceptClockRequest, _integrity_pb2.AcceptClockResponse]  # type: ignore[assignment]
+    """Accepts that the clock is right after a jump, so that every replica writes again and holds
+    expire by the new time. Fails with CLOCK_SKEW while the database's clock differs.
+    """
+    CorrectClock: _aio.UnaryUnaryMultiCallable[_integrity_pb2.CorrectClockRequest, _integrity_pb2.CorrectClockResponse]  # type: ignore[assignment]
+    """Brings a ledger back to the true day, after a clock that was ahead has stamped its records.
+    Record time never decreases, but default dates, expiry and rule windows follow the true time
+    from here on. Fails with CLOCK_NOT_AHEAD.
+    """
 
 class IntegrityServiceServicer(metaclass=_abc_1.ABCMeta):
     """What the server's monitor has verified and found, and the alerts that it has sent.
@@ -89,7 +111,9 @@ class IntegrityServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _integrity_pb2.GetIntegrityStatusRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_integrity_pb2.GetIntegrityStatusResponse, _abc.Awaitable[_integrity_pb2.GetIntegrityStatusResponse]]:
-        """Says whether all is well, how far each ledger is verified, and which tables are protected."""
+        """Says whether all is well, how far each ledger is verified, and which tables are protected.
+        If the database does not answer, the reply has only the state, the problems and the incidents.
+        """
 
     @_abc_1.abstractmethod
     def ListIncidents(
@@ -132,5 +156,26 @@ class IntegrityServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_integrity_pb2.ListAlertAttemptsResponse, _abc.Awaitable[_integrity_pb2.ListAlertAttemptsResponse]]:
         """Lists the attempts to deliver alerts, newest first."""
+
+    @_abc_1.abstractmethod
+    def AcceptClock(
+        self,
+        request: _integrity_pb2.AcceptClockRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_integrity_pb2.AcceptClockResponse, _abc.Awaitable[_integrity_pb2.AcceptClockResponse]]:
+        """Accepts that the clock is right after a jump, so that every replica writes again and holds
+        expire by the new time. Fails with CLOCK_SKEW while the database's clock differs.
+        """
+
+    @_abc_1.abstractmethod
+    def CorrectClock(
+        self,
+        request: _integrity_pb2.CorrectClockRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_integrity_pb2.CorrectClockResponse, _abc.Awaitable[_integrity_pb2.CorrectClockResponse]]:
+        """Brings a ledger back to the true day, after a clock that was ahead has stamped its records.
+        Record time never decreases, but default dates, expiry and rule windows follow the true time
+        from here on. Fails with CLOCK_NOT_AHEAD.
+        """
 
 def add_IntegrityServiceServicer_to_server(servicer: IntegrityServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...
