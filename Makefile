@@ -4,7 +4,7 @@
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: run test test-slow lint generate demo bench soak install constraints
+.PHONY: run test test-slow lint generate demo bench soak soak-work install constraints
 
 run: $(INSTALLED)
 	@exec $(BIN)/counterfoil-server serve $(ARGS)
@@ -39,6 +39,10 @@ bench: $(INSTALLED)
 # 200 faults. ARGS='30 --seed 7' makes 30, in another order.
 soak: $(INSTALLED)
 	@$(BIN)/python -m tests.faults $(ARGS)
+
+# 2,000 steps of legal work, and then each kind of damage. ARGS='300 --seed 7' takes 300 others.
+soak-work: $(INSTALLED)
+	@$(BIN)/python -m tests.soak $(ARGS)
 
 install: $(INSTALLED)
 

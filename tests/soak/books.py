@@ -1,0 +1,31 @@
+"""The accounts that every ledger starts with."""
+
+from tests.api import transfer
+
+SCALES = {"USD": 2, "JPY": 0, "BTC": 8}
+ROLES = {
+    "bank": "asset",
+    "debtors": "asset",
+    "wallets:ana": "liability",
+    "wallets:ben": "liability",
+    "vat": "liability",
+    "capital": "equity",
+    "sales": "revenue",
+    "fees": "revenue",
+    "costs": "expense",
+}
+"""Each currency has an account for each, such as `USD:bank`."""
+
+
+def open_books(api):
+    """The wallets have a minimum, so that holds matter to them, and enough for any soak."""
+    api.CreateLedger()
+    api.DeclareCurrency(currency="BTC", scale=SCALES["BTC"])
+    deposits = []
+    for currency in SCALES:
+        for role, type in ROLES.items():
+            name, is_wallet = f"{currency}:{role}", role.startswith("wallets:")
+            api.open(name, type, currency, min_balance="0" if is_wallet else "")
+            if is_wallet:
+                deposits.append(transfer(f"{currency}:bank", name, "1000000000000"))
+    api.PostTransactions(transactions=deposits, atomic=True)

@@ -1,0 +1,59 @@
+"""Every operation of the soak, and the RPCs that none of them calls."""
+
+from tests.soak.work import (
+    accounts,
+    audit,
+    changes,
+    disputes,
+    evidence,
+    exchange,
+    integrity,
+    invoices,
+    keys,
+    ledgers,
+    maintenance,
+    month_ends,
+    packets,
+    payments,
+    periods,
+    postings,
+    reconciliation,
+    refunds,
+    reports,
+    rules,
+)
+
+FEATURES = [
+    ledgers,
+    accounts,
+    postings,
+    payments,
+    refunds,
+    disputes,
+    invoices,
+    exchange,
+    rules,
+    periods,
+    reports,
+    reconciliation,
+    packets,
+    month_ends,
+    evidence,
+    changes,
+    audit,
+    integrity,
+    keys,
+    maintenance,
+]
+
+LEFT_OUT = {}
+"""Each RPC that the soak never calls, with the reason."""
+
+OPERATIONS = {
+    f"{feature.__name__.rpartition('.')[2]}.{name}": function
+    for feature in FEATURES
+    for name, function in vars(feature).items()
+    if hasattr(function, "cards") and function.__module__ == feature.__name__
+}
+
+DECK = [name for name, function in OPERATIONS.items() for _ in range(function.cards)]

@@ -1,0 +1,193 @@
+"""Planting each kind of damage in the ledgers that the soak built, and mending it once caught."""
+
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import partial
+
+from counterfoil_service.domain.catalogue import row_types
+from counterfoil_service.integrity.findings import Damage
+from tests.api import ledger_id, table_locked, tamper
+from tests.citus import as_ddl
+from tests.harness import execute, query, wait_until
+from tests.soak.caller import Caller
+from tests.soak.site import LEDGERS
+from tests.soak.work.payments import settled_payment
+
+_EVERY_TABLE = [kind.table for kind in row_types()]
+
+
+@contextmanager
+def _rows_changed(api, tables, condition, change="DELETE FROM {table} WHERE {rows}"):
+    """Changes some of a ledger's rows as an administrator could, and then puts them back."""
+    database, name = api.site.database, api.new_name()
+    rows = f"ledger_id = {ledger_id(database, api.ledger)} AND {condition}"
+    plant, mend = [], []
+    for table in tables:
+        copy, table = f"public.kept_{name}_{table}", f"ledger.{table}"
+        plant += [f"CREATE TABLE {copy} AS SELECT * FROM {table} WHERE {rows}"]
+        plant += [change.format(table=table, rows=rows)]
+        mend += [f"DELETE FROM {table} WHERE {rows}", f"INSERT INTO {table} TABLE {copy}"]
+    tamper(database, "; ".join(plant))
+    yield
+    tamper(database, "; ".join(mend))
+
+
+def _any_position(api, table, condition="true"):
+    """Of a row that is not the newest record's, whose damage a checkpoint could show first."""
+    database = api.site.database
+    rows = query(
+        database.admin_url,
+        f"SELECT position FROM ledger.{table} WHERE ledger_id = $1 AND position < $2 "
+        f"AND {condition} ORDER BY position",
+        ledger_id(database, api.ledger),
+        api.head().position,
+    )
+    return api.chance.choice(rows)["position"]
+
+
+def _edit(table, assignment, api):
+    change = f"UPDATE {{table}} SET {assignment} WHERE {{rows}}"
+    return _rows_changed(api, [table], f"position = {_any_position(api, 'entries')}", change)
+
+
+def _delete(table, api):
+    return _rows_changed(api, [table], f"position = {_any_position(api, 'entries')}")
+
+
+def _add_a_row(api):
+    position, id = _any_position(api, "accounts"), ledger_id(api.site.database, api.ledger)
+    change = (
+        "INSERT INTO {table} (ledger_id, position, reference_type, reference_id) "
+        f"VALUES ({id}, {position}, 'order', 'forged')"
+    )
+    return _rows_changed(api, ["transaction_references"], f"position = {position}", change)
+
+
+def _erase_an_account(api):
+    """The postings to it then break a rule."""
+    position = _any_position(api, "accounts", "name = 'USD:bank' AND position = id")
+    return _rows_changed(api, ["records", "accounts"], f"position = {position}")
+
+
+def _cut_the_tail(api):
+    api.GetCheckpoint()
+    return _rows_changed(api, _EVERY_TABLE, f"position = {api.head().position}")
+
+
+def _erase_the_ledger(api):
+    return _rows_changed(api, _EVERY_TABLE, "true")
+
+
+@contextmanager
+def _spoil_the_checkpoint(api):
+    api.GetCheckpoint()
+    (path,) = (api.site.replicas[0].data_dir / "checkpoints").glob(f"{api.ledger}.*.checkpoint")
+    note = path.read_text()
+    path.write_text(note.replace("epoch-", "epoch-9"))
+    yield
+    path.write_text(note)
+
+
+@contextmanager
+def _raise_a_payment(api):
+    """The sweep would call it ROW_CHANGED, so it is held up at a table that no tie reads."""
+    position = settled_payment(api).position
+    api.GetCheckpoint()
+    change = "UPDATE {table} SET captured = captured + 1 WHERE {rows}"
+    with (
+        table_locked(api.site.database.admin_url, "ledger.rates"),
+        _rows_changed(api, ["payments"], f"position = {position}", change),
+    ):
+        yield
+
+
+@contextmanager
+def _alter(plant, mend, api):
+    execute(api.site.database.admin_url, as_ddl(plant))
+    yield
+    execute(api.site.database.admin_url, as_ddl(mend))
+
+
+IN_ONE_LEDGER = {
+    Damage.CONTENT_HASH_MISMATCH: partial(_edit, "records", "content = content || ' '::bytea"),
+    Damage.RECORD_HASH_MISMATCH: partial(_edit, "records", "hash = sha256(hash)"),
+    Damage.SIGNATURE_INVALID: partial(_edit, "records", "signature = sha256(signature)"),
+    Damage.UNKNOWN_KEY: partial(_edit, "records", "key_id = 'deadbeef'"),
+    Damage.LINK_BROKEN: partial(_edit, "records", "previous_hash = sha256(previous_hash)"),
+    Damage.RECORD_MISSING: partial(_delete, "records"),
+    Damage.RECORD_UNREADABLE: partial(_edit, "records", "content = 'not JSON'"),
+    Damage.RULE_BROKEN: _erase_an_account,
+    Damage.ROW_CHANGED: partial(_edit, "entries", "debits = debits + 1"),
+    Damage.ROW_MISSING: partial(_delete, "entries"),
+    Damage.ROW_EXTRA: _add_a_row,
+    Damage.CHECKPOINT_MISMATCH: _cut_the_tail,
+    Damage.CHECKPOINT_UNREADABLE: _spoil_the_checkpoint,
+    Damage.LEDGER_MISSING: _erase_the_ledger,
+}
+"""These are planted in several ledgers at once."""
+
+IN_THE_DATABASE = {
+    Damage.TIE_BROKEN: _raise_a_payment,
+    Damage.GUARD_CHANGED: partial(
+        _alter,
+        "ALTER TABLE ledger.entries DISABLE TRIGGER refuse_change",
+        "ALTER TABLE ledger.entries ENABLE ALWAYS TRIGGER refuse_change",
+    ),
+    Damage.PRIVILEGE_WIDENED: partial(
+        _alter,
+        "GRANT UPDATE ON ledger.entries TO counterfoil_service",
+        "REVOKE UPDATE ON ledger.entries FROM counterfoil_service",
+    ),
+    Damage.SCHEMA_CHANGED: partial(
+        _alter,
+        "ALTER TABLE ledger.entries RENAME debits TO gone",
+        "ALTER TABLE ledger.entries RENAME gone TO debits",
+    ),
+}
+"""These touch every ledger, so they are planted one at a time."""
+
+BY_VERIFY_ALONE = {Damage.EXPECTED_MISMATCH}
+"""It rests on a caller's word, so the monitor cannot find it."""
+
+
+def plant_each_kind(site, seed):
+    def in_turn(lane, ledger):
+        for damage, plant in list(IN_ONE_LEDGER.items())[lane :: len(LEDGERS)]:
+            _catch(Caller(site, ledger, f"{seed}-{damage.name}"), damage, plant, scope=ledger)
+
+    api = Caller(site, LEDGERS[0], seed)
+    forgotten = {"position": 2, "hash": "0" * 64}
+    assert api.findings(expected=forgotten) == [(2, Damage.EXPECTED_MISMATCH.name)]
+    with ThreadPoolExecutor(len(LEDGERS)) as pool:
+        list(pool.map(in_turn, range(len(LEDGERS)), LEDGERS))
+    for damage, plant in IN_THE_DATABASE.items():
+        _catch(api, damage, plant, scope="")
+
+
+def _catch(api, damage, plant, scope):
+    """The monitor must open an incident by itself.
+
+    It may meet a consequence first, such as the broken tie of a deleted entry. A ledger has one
+    incident at a time, so it is then for Verify to name the damage itself.
+    """
+
+    def open_incidents():
+        return api.ListIncidents(ledger=scope, state="INCIDENT_STATE_OPEN").incidents
+
+    def all_resolved():
+        for incident in (incidents := open_incidents()):
+            api.ResolveIncident(ledger=scope, incident_id=incident.id, note="put back")
+        return not incidents and not any(
+            replica.GetIntegrityStatus(ledger=scope).open_incident_ids for replica in api.site.apis
+        )
+
+    with plant(api):
+        first, *_ = wait_until(open_incidents, f"the monitor to find {damage.name}")
+        incident = api.GetIncident(ledger=scope, incident_id=first.id).incident
+        if damage.name not in _reasons(incident):
+            assert damage.name in _reasons(api.Verify(ledger=scope)), incident.summary
+    wait_until(all_resolved, f"the incidents of {damage.name} to end")
+
+
+def _reasons(message):
+    return {finding.reason for finding in message.findings}

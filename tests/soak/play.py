@@ -1,0 +1,118 @@
+"""Dealing the operations to several callers, and judging what they leave behind."""
+
+import random
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+from counterfoil.v1 import integrity_pb2 as pb
+from tests.api import METHODS, Refused
+from tests.harness import wait_until
+from tests.probes import health_of
+from tests.soak.books import open_books
+from tests.soak.caller import Caller
+from tests.soak.catalogue import DECK, LEFT_OUT, OPERATIONS
+from tests.soak.damage import plant_each_kind
+from tests.soak.site import LEDGERS
+
+CALLERS = 6
+
+INTERFERENCE = {
+    "ACCOUNT_FROZEN",
+    "DENIED_BY_RULE",
+    "EXCEEDS_APPLIED",
+    "EXCEEDS_CAPTURE",
+    "EXCEEDS_OWED",
+    "EXCEEDS_PAYMENT",
+    "INVALID_TRANSITION",
+    "PERIOD_CLOSED",
+    "REFUND_SUPERSEDED",
+    "VERSION_MISMATCH",
+}
+"""The refusals that another caller's work can cause. Any other fails the soak."""
+
+
+def soak(site, steps, seed):
+    with ThreadPoolExecutor(len(LEDGERS)) as pool:
+        list(pool.map(open_books, (Caller(site, ledger, seed) for ledger in LEDGERS)))
+    _play_together(site, deal(steps, seed), seed)
+    for name in [name for name in OPERATIONS if not site.tally.succeeded[name]]:
+        _play(site, name, f"{seed}-{name}", excuses=())  # Alone, nothing can get in its way.
+    _wait_for_a_whole_sweep(site)
+    assert list(Caller(site, "", seed).ListIncidents().incidents) == []
+    assert site.alarming_log_lines() == []
+    _check_sound(site)
+    plant_each_kind(site, seed)
+    _check_sound(site)
+    uncalled = METHODS.keys() - site.tally.answered.keys()
+    assert uncalled == LEFT_OUT.keys(), (
+        f"call these in an operation, or correct LEFT_OUT: {sorted(uncalled ^ LEFT_OUT.keys())}"
+    )
+
+
+def deal(steps, seed):
+    """From shuffled decks, so that no operation is left out."""
+    chance, dealt = random.Random(seed), []
+    while len(dealt) < steps:
+        dealt += chance.sample(DECK, len(DECK))
+    return dealt[:steps]
+
+
+def _play_together(site, names, seed):
+    """Starts no more steps once one has failed, and raises every failure."""
+    failed = threading.Event()
+
+    def step(number, name):
+        if not failed.is_set():
+            try:
+                _play(site, name, f"{seed}-{number}", INTERFERENCE)
+            except Exception as error:
+                error.add_note(f"in step {number}, {name}")
+                failed.set()
+                raise
+
+    with ThreadPoolExecutor(CALLERS) as pool:
+        try:
+            outcomes = [pool.submit(step, number, name) for number, name in enumerate(names, 1)]
+            errors = [error for outcome in outcomes if (error := outcome.exception())]
+        finally:
+            failed.set()  # Or Ctrl-C would wait for all the steps.
+    if errors:
+        alarms = "".join(f"\n{line[:2000]}" for line in site.alarming_log_lines()[:5])
+        raise ExceptionGroup(f"legal work failed{alarms}", errors)
+
+
+def _play(site, name, seed, excuses):
+    ledger, tally = random.Random(f"ledger-{seed}").choice(LEDGERS), site.tally
+    try:
+        OPERATIONS[name](Caller(site, ledger, seed))
+    except Refused as refusal:
+        if refusal.reason not in excuses:
+            raise
+        tally.add(tally.refused, (name, refusal.reason))
+    else:
+        tally.add(tally.succeeded, name)
+
+
+def _wait_for_a_whole_sweep(site):
+    """So that the monitor has judged the newest records too."""
+    api = Caller(site, "", 0)
+
+    def swept():
+        status = api.GetIntegrityStatus()
+        ledgers = [each for each in status.ledgers if each.ledger in LEDGERS]
+        return status.open_incident_ids or all(
+            each.swept_position == each.verified_position == each.head_position for each in ledgers
+        )
+
+    wait_until(swept, "a sweep of every ledger")
+
+
+def _check_sound(site):
+    verdict = Caller(site, "", 0).Verify()
+    assert verdict.valid, verdict
+    for api in site.apis:
+        wait_until(
+            lambda api=api: api.GetIntegrityStatus().state == pb.INTEGRITY_STATE_HEALTHY,
+            f"{api.address} to be HEALTHY",
+        )
+        assert health_of(api.address) == "SERVING"

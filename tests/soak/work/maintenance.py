@@ -1,0 +1,64 @@
+"""What a database's administrator does to tables that are in use."""
+
+import asyncpg
+
+from tests.harness import execute, query
+from tests.soak.work import operation
+
+_BUSIEST = ("ledger.records", "ledger.entries", "ledger.accounts", "ledger.tree_nodes")
+_TABLES = """
+    SELECT indrelid::regclass::text, relname FROM pg_index JOIN pg_class ON oid = indexrelid
+    WHERE indisprimary AND relnamespace::regnamespace::text IN ('ledger', 'bookkeeping') ORDER BY 1
+"""
+_ATTEMPTS = 10
+
+
+def _maintain(api, statement):
+    """On one of the busiest tables, and on two of any."""
+    url = api.site.database.admin_url
+    keys = dict(query(url, _TABLES))
+    for table in [api.chance.choice(_BUSIEST), *api.chance.sample(list(keys), 2)]:
+        _execute(api, url, statement.format(table=table, key=keys[table]))
+
+
+def _execute(api, url, statement):
+    """Postgres may end either side of a deadlock, and an administrator would try again."""
+    tally = api.site.tally
+    for _ in range(_ATTEMPTS):
+        try:
+            return execute(url, statement)
+        except asyncpg.DeadlockDetectedError:
+            tally.add(tally.retried, "deadlocked maintenance")
+        except TimeoutError:
+            raise AssertionError(f"{statement} is stuck") from None
+    raise AssertionError(f"{statement} met a deadlock {_ATTEMPTS} times")
+
+
+@operation()
+def vacuum(api):
+    _maintain(api, "VACUUM (FREEZE) {table}")
+
+
+@operation()
+def vacuum_full(api):
+    _maintain(api, "VACUUM FULL {table}")
+
+
+@operation()
+def reindex(api):
+    _maintain(api, "REINDEX TABLE {table}")
+
+
+@operation()
+def reindex_concurrently(api):
+    _maintain(api, "REINDEX TABLE CONCURRENTLY {table}")
+
+
+@operation()
+def cluster(api):
+    _maintain(api, "CLUSTER {table} USING {key}")
+
+
+@operation()
+def analyze(api):
+    _maintain(api, "ANALYZE {table}")
