@@ -174,18 +174,27 @@ def _catch(api, damage, plant, scope):
     def open_incidents():
         return api.ListIncidents(ledger=scope, state="INCIDENT_STATE_OPEN").incidents
 
-    def all_resolved():
-        for incident in (incidents := open_incidents()):
+    def resolve(incidents):
+        for incident in incidents:
             api.ResolveIncident(ledger=scope, incident_id=incident.id, note="put back")
+
+    def caught():
+        if not (incidents := open_incidents()):
+            return False
+        incident = api.GetIncident(ledger=scope, incident_id=incidents[0].id).incident
+        if damage.name in _reasons(incident) or damage.name in _reasons(api.Verify(ledger=scope)):
+            return True
+        resolve([incident])  # A sweep that began before the last mending can report that late.
+        return False
+
+    def all_resolved():
+        resolve(incidents := open_incidents())
         return not incidents and not any(
             replica.GetIntegrityStatus(ledger=scope).open_incident_ids for replica in api.site.apis
         )
 
     with plant(api):
-        first, *_ = wait_until(open_incidents, f"the monitor to find {damage.name}")
-        incident = api.GetIncident(ledger=scope, incident_id=first.id).incident
-        if damage.name not in _reasons(incident):
-            assert damage.name in _reasons(api.Verify(ledger=scope)), incident.summary
+        wait_until(caught, f"the monitor to find {damage.name}")
     wait_until(all_resolved, f"the incidents of {damage.name} to end")
 
 

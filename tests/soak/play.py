@@ -77,8 +77,8 @@ def _play_together(site, names, seed):
         finally:
             failed.set()  # Or Ctrl-C would wait for all the steps.
     if errors:
-        alarms = "".join(f"\n{line[:2000]}" for line in site.alarming_log_lines()[:5])
-        raise ExceptionGroup(f"legal work failed{alarms}", errors)
+        clues = [*site.alarming_log_lines()[:5], *site.long_transactions()]
+        raise ExceptionGroup("\n".join(["legal work failed", *clues]), errors)
 
 
 def _play(site, name, seed, excuses):

@@ -4,7 +4,7 @@ import threading
 from contextlib import ExitStack, contextmanager
 
 from tests.api import Api
-from tests.harness import Server
+from tests.harness import Server, query
 from tests.hurried import HURRIED
 from tests.receiver import Receiver
 from tests.soak.tally import Tally
@@ -13,6 +13,11 @@ LEDGERS = ("north", "south", "west")
 _RESTLESS = "--sweep-percent", "100", "--sweep-rest-seconds", "0", "--month-end-day", "1"
 _GONE = "ExecuteBatchError raised in core"
 """What gRPC itself logs when a caller leaves just as its answer is sent."""
+_BUSY_SESSIONS = """
+    SELECT pid, state, pg_blocking_pids(pid), left(regexp_replace(query, '\\s+', ' ', 'g'), 100)
+    FROM pg_stat_activity
+    WHERE datname = current_database() AND xact_start < now() - interval '10 seconds'
+"""
 
 
 class Site:
@@ -31,6 +36,13 @@ class Site:
             for replica in self.replicas
             for line in replica.output().splitlines()
             if ("Traceback" in line and _GONE not in line) or '"level":"critical"' in line
+        ]
+
+    def long_transactions(self):
+        """For finding out why something is stuck."""
+        return [
+            f"session {pid} is {state}, waits for {blockers}, and last ran {statement}"
+            for pid, state, blockers, statement in query(self.database.admin_url, _BUSY_SESSIONS)
         ]
 
 
