@@ -27,6 +27,15 @@ def close_and_reopen(api):
 
 
 @operation()
+def use_odd_names(api):
+    """A parent that is an account too, of another type than its child."""
+    parent = api.new_account("expense")
+    child = api.open(f'{parent}:Zoë  "家" %_\\;', "revenue", api.currency).account.name
+    api.post(parent, child, api.amount(), effective_time=api.any_time())
+    assert len(api.GetAccountStatement(account=parent)[0].lines) >= 2
+
+
+@operation()
 def freeze(api):
     account, other = api.any_accounts(2)
     with frozen(api, account), expecting("ACCOUNT_FROZEN"):

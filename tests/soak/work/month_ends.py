@@ -2,7 +2,10 @@
 
 from datetime import UTC, datetime, timedelta
 
+from tests import paying
+from tests.api import day
 from tests.packing import content
+from tests.soak.books import SCALES
 from tests.soak.work import operation
 from tests.soak.work.evidence import check_offline
 from tests.soak.work.payments import held_payment, settle
@@ -27,7 +30,25 @@ def report_this_month(api):
 
 @operation()
 def report_an_earlier_month_after_verify(api):
-    check_month_end(api, f"{api.past():%Y-%m}", verify=True)
+    check_month_end(api, api.chance.choice([f"{api.past():%Y-%m}", "1000-01"]), verify=True)
+
+
+@operation()
+def report_the_largest_amounts(api):
+    """Their totals have more digits than any one amount may."""
+    one, other, largest = api.new_name(), api.new_name(), f"{'9' * 20}.{'9' * 18}"
+    api.DeclareCurrency(currency="WEI", scale=18)
+    for currency in SCALES:  # For the reports that convert every currency.
+        terms = {"rate": "0.5", "source": "a guess", "effective_time": day("2000-01-01")}
+        api.RecordRate(base="WEI", quote=currency, **terms)
+    for account in (one, other):
+        api.open(account, "liability", "WEI")
+    for debit, credit in [(one, other), (other, one)] * 2:
+        paying.pay(api, largest, debit, credit)
+        paying.settled(api, largest, debit, credit)
+    check_month_end(api, this_month())
+    statement = api.CreatePacket(accounts=[one]).packet
+    check_offline(api, content(api.DownloadPacket(packet_id=statement.id)))
 
 
 @operation()

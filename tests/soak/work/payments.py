@@ -3,6 +3,7 @@
 from datetime import UTC, datetime, timedelta
 
 from tests import paying
+from tests.api import day
 from tests.soak.books import ROLES
 from tests.soak.caller import tolerating
 from tests.soak.work import operation
@@ -65,7 +66,10 @@ def pay_at_once(api):
 def fail_and_use_the_reference_again(api):
     reference = api.new_name()
     api.FailPayment(payment_id=held_payment(api, gateway_reference=reference).id)
-    held_payment(api, gateway_reference=reference, ttl=timedelta(seconds=120))
+    expiry = api.chance.choice(
+        [{"ttl": timedelta(seconds=120)}, {"expire_time": day("8999-12-31")}]
+    )
+    held_payment(api, gateway_reference=reference, **expiry)
 
 
 @operation(cards=2)

@@ -22,11 +22,11 @@ def closed(api, period):
 
 
 def today_closed(api):
-    """The next open day may be tomorrow, or in another month or year."""
+    """The next open day may be tomorrow, in another month or year, or after the last legal date."""
 
     def period(now):
         soon = now + timedelta(minutes=10)  # So that midnight does not open it.
-        last = api.chance.choice([f"{soon:%Y-%m-%d}", f"{soon:%Y-%m}", f"{soon:%Y}"])
+        last = api.chance.choice([f"{soon:%Y-%m-%d}", f"{soon:%Y-%m}", f"{soon:%Y}", "8999"])
         return f"{now:%Y-%m-%d}..{last}"
 
     return closed(api, period)
