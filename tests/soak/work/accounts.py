@@ -32,7 +32,8 @@ def use_odd_names(api):
     parent = api.new_account("expense")
     child = api.open(f'{parent}:Zoë  "家" %_\\;', "revenue", api.currency).account.name
     api.post(parent, child, api.amount(), effective_time=api.any_time())
-    assert len(api.GetAccountStatement(account=parent)[0].lines) >= 2
+    replies = api.GetAccountStatement(account=parent)
+    assert {parent, child} <= {line.account for reply in replies for line in reply.lines}
 
 
 @operation()
