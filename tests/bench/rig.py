@@ -37,9 +37,9 @@ class Rig:
         return query(self.admin_url, count + " AND backend_type = 'client backend'")[0][0] - 1
 
     def memory_megabytes(self):
-        """Of the server and its workers, with shared pages counted once."""
+        """Of the server and all processes under it, with shared pages counted once."""
         server, total = psutil.Process(self.server.process.pid), 0
-        for process in [server, *server.children()]:
+        for process in [server, *server.children(recursive=True)]:
             with suppress(psutil.Error):
                 memory = process.memory_full_info()
                 total += getattr(memory, "pss", memory.rss)

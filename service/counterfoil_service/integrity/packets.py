@@ -124,7 +124,7 @@ async def _document(core: Core, packet: StoredPacket) -> pdf.Document:
         "content_hash": record.event.content_hash,
         "withdrawal": withdrawal,
         "warning": withdrawal.warning if withdrawal else "",
-        "body": msgspec.json.decode(body.facts),
+        "body": msgspec.Raw(body.facts),
     }
     attachment = pdf.Attachment(
         f"{header.reference}.json", "The evidence for this document", _file(core, packet, body)

@@ -1,24 +1,31 @@
 """Documents as PDF. A new kind of document is a new template in templates/.
 
 A template imports `style.typ`, which gives it the shared look and `data`: the document's values,
-read as JSON. They are never parsed as markup.
+read as JSON. They are never parsed as markup. A table that can be long is named in tables.py.
 """
 
 import asyncio
+import os
 import signal
 import sys
-from contextlib import nullcontext
+from contextlib import closing, nullcontext, suppress
 from datetime import datetime
 from typing import Any
 
 import msgspec
 
+from counterfoil.proof.checking import MAX_DOCUMENT_BYTES
 from counterfoil_service.domain.errors import Refusal
 from counterfoil_service.turns import Turns
 
 TIMEOUT_SECONDS = 120
 LONG_DATA_BYTES = 300_000
-"""About 2,000 rows. Setting takes 100 kB of memory a row, so longer ones go one at a time."""
+"""About 2,000 rows. Longer documents go one at a time, so that a turn is left for short ones."""
+MAX_PAGES = 10_000
+MAX_BYTES = MAX_DOCUMENT_BYTES
+"""The checker reads no more of a file. With MAX_PAGES, it bounds the memory that joining takes."""
+TOO_LONG_EXIT_CODE = 3
+PIECE_BYTES = 2**20
 
 _turns = Turns(at_once=2, waiting=32)
 _long_turns = Turns(at_once=1, waiting=32)
@@ -41,24 +48,39 @@ class Document(msgspec.Struct, frozen=True):
     template: str
     """Such as `statement`, for templates/statement.typ."""
     data: Any
-    """Dicts, lists, structs and strings."""
+    """Dicts, lists, structs and strings, and `msgspec.Raw` for JSON that has no line breaks."""
     time: datetime
     """The PDF's date. It is not the clock's, so that one document always gives the same bytes."""
     attachment: Attachment | None = None
 
 
+class AttachmentLabel(msgspec.Struct, frozen=True):
+    name: str
+    description: str
+    size_bytes: int
+
+
+class Order(msgspec.Struct, frozen=True):
+    """A document as the typesetter gets it. The attachment's content is sent after it."""
+
+    template: str
+    data: Any
+    time: datetime
+    attachment: AttachmentLabel | None
+
+
 async def render(document: Document) -> bytes:
     """Sets the document in a process of its own, which gives all of its memory back."""
-    is_long = len(msgspec.msgpack.encode(document.data)) > LONG_DATA_BYTES
+    is_long = len(msgspec.json.encode(document.data)) > LONG_DATA_BYTES
     long_turn = _long_turns.take() if is_long else nullcontext()
     try:
         async with long_turn, _turns.take(), asyncio.timeout(TIMEOUT_SECONDS):
-            return await _typeset(msgspec.msgpack.encode(document))
+            return await _typeset(document)
     except TimeoutError:
         raise DocumentTooLong(f"the PDF was not set in {TIMEOUT_SECONDS} seconds") from None
 
 
-async def _typeset(document: bytes) -> bytes:
+async def _typeset(document: Document) -> bytes:
     pipe = asyncio.subprocess.PIPE
     process = await asyncio.create_subprocess_exec(
         *(sys.executable, "-P", "-m", f"{__name__}.typesetter"),
@@ -67,15 +89,45 @@ async def _typeset(document: bytes) -> bytes:
         stderr=pipe,
         start_new_session=True,  # Ctrl-C is for the server, which lets calls finish first.
     )
+    assert process.stdin and process.stdout and process.stderr
     try:
-        pdf, complaint = await process.communicate(document)
-    finally:
-        if process.returncode is None:
-            process.kill()
-            await process.wait()
+        _, pdf, complaint = await asyncio.gather(
+            _send(document, process.stdin), process.stdout.read(), process.stderr.read()
+        )
+        await process.wait()
+    except BaseException:
+        with suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)  # With the child that sets a part.
+        await process.wait()
+        raise
     if process.returncode == -signal.SIGKILL:
         raise DocumentTooLong("the process that sets the PDF was killed, probably for its memory")
+    if process.returncode == TOO_LONG_EXIT_CODE:
+        raise DocumentTooLong(
+            f"the PDF would have over {MAX_PAGES:,} pages or {MAX_BYTES // 2**20} MiB; "
+            "make the document shorter"
+        )
     if process.returncode:
         last_words = complaint[-2000:].decode(errors="replace")
         raise RuntimeError(f"the typesetter exited with {process.returncode}: {last_words}")
     return pdf
+
+
+async def _send(document: Document, stdin: asyncio.StreamWriter) -> None:
+    """If the typesetter has stopped reading, its exit code says why."""
+    file = document.attachment
+    label = AttachmentLabel(file.name, file.description, len(file.content)) if file else None
+    order = Order(document.template, document.data, document.time, label)
+    with closing(stdin), suppress(ConnectionError):
+        await _write(msgspec.json.encode(order), stdin)
+        await _write(b"\n", stdin)
+        await _write(file.content if file else b"", stdin)
+
+
+async def _write(content: bytes, stdin: asyncio.StreamWriter) -> None:
+    """In pieces, so that the pipe's buffer never holds a second copy."""
+    for start in range(0, len(content), PIECE_BYTES):
+        if stdin.is_closing():
+            return
+        stdin.write(content[start : start + PIECE_BYTES])
+        await stdin.drain()

@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, lru_cache
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -23,6 +23,7 @@ class Glyphs:
     def __init__(self) -> None:
         self.missing = False
         """Whether `printable` has had to spell a character out."""
+        self._show_cached = lru_cache(maxsize=10_000)(self._show)
 
     def printable(self, value: Any) -> Any:
         """JSON values, with `[U+0F00]` in place of each character that could not be shown."""
@@ -31,7 +32,7 @@ class Glyphs:
         if isinstance(value, list | tuple):
             return [self.printable(item) for item in value]
         if isinstance(value, str) and not (value.isascii() and value.isprintable()):
-            return "".join(map(self._show, _clusters(unicodedata.normalize("NFC", value))))
+            return "".join(map(self._show_cached, _clusters(unicodedata.normalize("NFC", value))))
         return value
 
     def _show(self, cluster: str) -> str:

@@ -1,44 +1,157 @@
-"""The process that turns one `Document`, on standard input, into a PDF on standard output."""
+"""The process that turns one document, on standard input, into a PDF on standard output.
 
-import os
+Its input is an `Order` as one line of JSON, and then the content of the attachment.
+
+Typst keeps about 100 kB for each row of a table until its process ends. So a long document is set
+in parts, each in a child process, and the parts are joined.
+"""
+
+import gc
+import multiprocessing
+import signal
 import sys
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO, TypeVar
 
 import msgspec
 import typst
 
-from counterfoil_service.pdf import Document
+from counterfoil_service.pdf import (
+    MAX_BYTES,
+    MAX_PAGES,
+    PIECE_BYTES,
+    TOO_LONG_EXIT_CODE,
+    Order,
+    parts,
+    tables,
+)
 from counterfoil_service.pdf.glyphs import Glyphs, font_directories
+from counterfoil_service.pdf.tables import Row
 
-NICENESS = 10
+T = TypeVar("T")
+
 TEMPLATES = Path(__file__).with_name("templates")
+PAGES_PER_FRAME = 250
+WHOLE_ATTACHMENT_BYTES = 8 * 2**20
+"""Typst makes several copies of an attachment, so a larger one is added afterwards."""
+
+_PLACES = """query(<row>).map(row => {
+  let (page, y, ..) = row.location().position()
+  (page: page, points_from_top: y.pt())
+})"""
 
 
-def typeset(document: Document) -> bytes:
-    """Uses no font of the machine's, so that a document looks the same wherever it is set."""
-    fonts = typst.Fonts(False, False, font_directories())
-    glyphs, attachment = Glyphs(), document.attachment
-    inputs = {
-        "data": glyphs.printable(msgspec.to_builtins(document.data)),
-        "glyphs_missing": glyphs.missing,
-        "fonts": fonts.families(),
-        "attachment": attachment and {"name": attachment.name, "about": attachment.description},
-    }
-    files: Any = {path.name: path.read_bytes() for path in TEMPLATES.glob("*.typ")}
-    files["main.typ"] = files[f"{document.template}.typ"]
-    files["inputs.json"] = msgspec.json.encode(inputs)
-    files["attachment.json"] = attachment.content if attachment else b""
-    pdf: bytes = typst.compile(
-        files,
-        font_paths=fonts,
-        pdf_standards="a-3b",  # For archives. It also makes a missing glyph an error.
-        pdf_tags=False,
-        timestamp=int(document.time.timestamp()),
-    )
+class Typesetter:
+    def __init__(self, order: Order) -> None:
+        self._template, self._time = order.template, int(order.time.timestamp())
+        # No font of the machine's is used, so that a document looks the same wherever it is set.
+        self._fonts = typst.Fonts(False, False, font_directories())
+        glyphs = Glyphs()
+        data = glyphs.printable(order.data)
+        self.rows = tables.find_rows(order.template, data)
+        self._inputs = {
+            "data": data,
+            "glyphs_missing": glyphs.missing,
+            "fonts": self._fonts.families(),
+            "attachment": order.attachment,
+        }
+
+    def whole(self, attachment: bytes) -> bytes:
+        part = {"kind": "whole", "first": True, "last": True}
+        return self._compile(self._files(self.rows, part, attachment))
+
+    def part(self, start: int) -> tuple[bytes, int]:
+        """Sets rows from `start` on, without footers. Returns the PDF and where it ends."""
+        rows = parts.rows_that_fit(self.rows[start:], parts.PART_KILOBYTES)
+        if start + len(rows) < len(self.rows):
+            draft = typst.Compiler(self._part_files(start, rows), font_paths=self._fonts)
+            places = msgspec.json.decode(draft.eval(_PLACES), type=list[parts.Place])
+            rows = parts.rows_that_fill_pages(rows, places)
+        return self._compile(self._part_files(start, rows)), start + len(rows)
+
+    def frame(self, before: int, total: int) -> bytes:
+        """Sets the footers of the pages that follow the first `before`."""
+        pages = {"before": before, "pages": min(PAGES_PER_FRAME, total - before), "total": total}
+        part = {"kind": "frame", "first": False, "last": False, **pages}
+        return self._compile(self._files([], part))
+
+    def _part_files(self, start: int, rows: list[Row]) -> Any:
+        is_last = start + len(rows) == len(self.rows)
+        return self._files(rows, {"kind": "part", "first": start == 0, "last": is_last})
+
+    def _files(self, rows: list[Row], part: dict[str, Any], attachment: bytes = b"") -> Any:
+        files = {path.name: path.read_bytes() for path in TEMPLATES.glob("*.typ")}
+        return files | {
+            "main.typ": files[f"{self._template}.typ"],
+            "inputs.json": tables.encode(self._inputs | {"part": part}, rows),
+            "attachment.json": attachment,
+        }
+
+    def _compile(self, files: Any) -> bytes:
+        pdf: bytes = typst.compile(
+            files,
+            font_paths=self._fonts,
+            pdf_standards="a-3b",  # For archives. It also makes a missing glyph an error.
+            pdf_tags=False,
+            timestamp=self._time,
+        )
+        return pdf
+
+
+def typeset(source: BinaryIO) -> bytes:
+    order = msgspec.json.decode(source.readline(), type=Order)
+    typesetter, attachment = Typesetter(order), order.attachment
+    del order
+    rows = typesetter.rows
+    is_small = attachment is None or attachment.size_bytes <= WHOLE_ATTACHMENT_BYTES
+    if is_small and len(parts.rows_that_fit(rows, parts.WHOLE_KILOBYTES)) == len(rows):
+        return typesetter.whole(source.read())
+
+    from counterfoil_service.pdf import joining  # A short document does not wait for pypdf.
+
+    pdfs, done, pages = [], 0, 0
+    while done < len(rows):
+        pdf, done = _in_child(partial(typesetter.part, done))
+        pdfs.append(pdf)
+        pages += joining.count_pages(pdf)
+        _check_length(pages, sum(map(len, pdfs)))
+    frames = [
+        _in_child(partial(typesetter.frame, before, pages))
+        for before in range(0, pages, PAGES_PER_FRAME)
+    ]
+    del typesetter, rows
+    pdf = joining.join(frames, pdfs, iter(partial(source.read, PIECE_BYTES), b""))
+    _check_length(pages, len(pdf))
     return pdf
 
 
+def _check_length(pages: int, size_bytes: int) -> None:
+    if pages > MAX_PAGES or size_bytes > MAX_BYTES:
+        sys.exit(TOO_LONG_EXIT_CODE)
+
+
+def _in_child(work: Callable[[], T]) -> T:
+    """Forking is safe here, because this process has no threads: only its children run Typst."""
+    context = multiprocessing.get_context("fork")
+    receiver, sender = context.Pipe(duplex=False)
+    child = context.Process(target=lambda: sender.send(work()))
+    gc.freeze()  # Or the child's collector would touch, and so copy, all that it shares.
+    child.start()
+    gc.unfreeze()
+    sender.close()
+    try:
+        result: T = receiver.recv()
+    except (EOFError, OSError):
+        child.join()
+        if child.exitcode == -signal.SIGKILL:
+            signal.raise_signal(signal.SIGKILL)  # The server takes this to mean a lack of memory.
+        sys.exit(f"a part's process exited with {child.exitcode}")
+    receiver.close()
+    child.join()
+    return result
+
+
 if __name__ == "__main__":
-    os.nice(NICENESS)
-    sys.stdout.buffer.write(typeset(msgspec.msgpack.decode(sys.stdin.buffer.read(), type=Document)))
+    sys.stdout.buffer.write(typeset(sys.stdin.buffer))

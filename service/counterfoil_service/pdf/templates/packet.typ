@@ -9,16 +9,19 @@
     reference: header.reference,
     stamp: if withdrawal != none { upper(withdrawal.state) },
   )
-  if withdrawal != none { notice(strong(words(data.warning))) }
-  facts(
-    columns: 2,
-    ("Ledger", words(header.ledger)),
-    ("Period", period),
-    ("Made by", words(data.maker)),
-    ("As of", [#moment(header.time), record #data.position]),
-  )
+  if part.first {
+    if withdrawal != none { notice(strong(words(data.warning))) }
+    facts(
+      columns: 2,
+      ("Ledger", words(header.ledger)),
+      ("Period", period),
+      ("Made by", words(data.maker)),
+      ("As of", [#moment(header.time), record #data.position]),
+    )
+  }
   body
 
+  if not part.last { return }
   block(breakable: false, above: 20pt, {
     heading[How to check this document]
     [

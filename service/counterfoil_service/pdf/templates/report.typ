@@ -41,35 +41,30 @@
   (pad(left: indent, look(account-name(name))), ..fields.keys().map(figure))
 }
 
-// "Total Assets" is left out where "Total assets" follows with the same figures.
-#let is-echo(line, following) = (
-  is-kind(line, "SUBTOTAL")
-    and lower("Total " + line.name) == lower(following.name)
-    and fields.keys().all(field => line.at(field) == following.at(field))
-    and is-kind(following, "SECTION_TOTAL")
-)
-
-#for lines in runs(line => (line.currency, line.converted)) {
-  let (currency, converted, ..) = lines.first()
+#for lines in data.tables {
+  let (currency, converted, ..) = lines.totals
   let width = shrink * amount-width(lines, fields.keys(), most)
   let title = if converted [All currencies in #currency] else [#currency]
-  listing(
+  long-listing(
+    lines,
     (("Account", 1fr, left), ..fields.values().map(name => (name, width, right))),
-    lines.windows(2).filter(pair => not is-echo(..pair)).map(pair => row(pair.first())),
-    totals: row(lines.last()),
+    row,
+    totals: row(lines.totals),
     caption: text(size: 11pt, fill: accent, strong(title)),
   )
 }
 
-#if data.heading.rates != () {
-  heading[Rates]
-  listing(
+#let rates = data.heading.rates
+#if rates.count > 0 {
+  if rates.starts { heading[Rates] }
+  long-listing(
+    rates,
     (("Rate", 1fr, left), ("Used", auto, left), ("From", auto, left), ("Source", 1fr, left)),
-    data.heading.rates.map(((rate, inverted)) => (
+    ((rate, inverted)) => (
       "1 " + rate.base + " = " + rate.rate + " " + rate.quote,
       if inverted [Inverted] else [As recorded],
       moment(rate.effective_time),
       rate.source,
-    )),
+    ),
   )
 }

@@ -10,26 +10,18 @@
   ) [From #first] else [#first to #last]
 }
 
-// The lines in runs that have the same `key`.
-#let runs(key) = {
-  let lines = data.lines
-  let starts = range(lines.len()).filter(i => i == 0 or key(lines.at(i)) != key(lines.at(i - 1)))
-  starts.zip(starts.slice(calc.min(1, starts.len())) + (lines.len(),)).map(((from, to)) => (
-    lines.slice(from, to)
-  ))
-}
-
 // Wide enough for the largest of some fields, up to a point at which amounts wrap.
-#let amount-width(lines, fields, most) = {
-  let widest = calc.max(..lines.map(line => fields.map(name => line.at(name).len())).flatten())
-  calc.clamp(widest * 6.2 + 10, 56, most) * 1pt
-}
+#let amount-width(lines, fields, most) = (
+  calc.clamp(longest(lines, ..fields) * 6.2 + 10, 56, most) * 1pt
+)
 
 #let report-sheet(title: "", body) = {
   let (ledger, head, period, ..) = data.heading
   show: sheet.with(title: title, reference: "at position " + head.position)
-  facts(("Ledger", words(ledger)), ("Period", period-text), ("Time zone", period.time_zone))
-  small[Record #head.position has the hash #head.hash.]
-  if data.lines == () { block(above: 20pt)[There is nothing to show for this period.] }
+  if part.first {
+    facts(("Ledger", words(ledger)), ("Period", period-text), ("Time zone", period.time_zone))
+    small[Record #head.position has the hash #head.hash.]
+    if data.tables == () { block(above: 20pt)[There is nothing to show for this period.] }
+  }
   body
 }
