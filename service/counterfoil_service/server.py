@@ -8,7 +8,7 @@ from contextlib import AsyncExitStack, asynccontextmanager
 
 import grpc
 import structlog
-from grpc_health.v1 import health, health_pb2_grpc
+from grpc_health.v1 import health
 from grpc_health.v1.health_pb2 import HealthCheckResponse
 from grpc_reflection.v1alpha import reflection
 
@@ -22,6 +22,8 @@ from counterfoil_service.rpc.access import Access, open_access
 from counterfoil_service.rpc.backend import Backend
 from counterfoil_service.rpc.dispatch import add_services, services
 from counterfoil_service.rpc.health import keep_health, set_health
+from counterfoil_service.rpc.receiving import Receiver
+from counterfoil_service.rpc.standard_services import REQUEST_BYTES, add_health, add_reflection
 from counterfoil_service.settings import Settings
 from counterfoil_service.store.poolers import check_sessions
 from counterfoil_service.tracing import Trace, open_tracing
@@ -29,17 +31,22 @@ from counterfoil_service.tracing import Trace, open_tracing
 GRACE_SECONDS = 10
 STOP_SECONDS = 110
 """For the whole of a stop. The driver would wait far longer for a database that has gone silent."""
-PENDING_CALLS = 10_000
-"""That gRPC holds until the event loop takes them. It cancels any more, by default from 1,000."""
+CALLS_PER_CONNECTION = 5_000
+"""Any more wait in the caller's own gRPC. It is above the bounds on reads and on subscribers."""
 LIVENESS = "counterfoil.liveness"
 """A health service that does not follow the database, which no restart would bring back."""
 
-_OWN_PORT = ("grpc.so_reuseport", 0)  # Or a second server would share the port in silence.
+_NO_LIMIT = 2**31 - 1
 _OPTIONS = [
-    _OWN_PORT,
-    ("grpc.max_receive_message_length", limits.MESSAGE_BYTES),
-    ("grpc.server.max_pending_requests", PENDING_CALLS),
-    ("grpc.server.max_pending_requests_hard_limit", PENDING_CALLS),
+    ("grpc.so_reuseport", 0),  # Or a second server would share the port in silence.
+    ("grpc.http2.bdp_probe", 0),  # Or gRPC would take in 4 MiB or more of each unread request.
+    # Or each connection that has sent a large request would keep a buffer of a megabyte or two.
+    ("grpc.experimental.tcp_max_read_buffer_size", 64 * 2**10),
+    ("grpc.max_concurrent_streams", CALLS_PER_CONNECTION),
+    # Past these, gRPC would end the calls that wait for the event loop with CANCELLED.
+    ("grpc.server.max_pending_requests", _NO_LIMIT),
+    ("grpc.server.max_pending_requests_hard_limit", _NO_LIMIT),
+    ("grpc.server_max_unrequested_time_in_server", _NO_LIMIT),
 ]
 
 log = structlog.get_logger()
@@ -93,11 +100,15 @@ def _give_up() -> None:
     os._exit(1)
 
 
+def new_server(request_bytes: int) -> grpc.aio.Server:
+    return grpc.aio.server(options=[*_OPTIONS, ("grpc.max_receive_message_length", request_bytes)])
+
+
 @asynccontextmanager
 async def _serve_health(address: str, status: health.aio.HealthServicer) -> AsyncIterator[None]:
     """For probes that can speak no TLS, or have no certificate."""
-    server = grpc.aio.server(options=[_OWN_PORT])
-    health_pb2_grpc.add_HealthServicer_to_server(status, server)
+    server = new_server(REQUEST_BYTES)
+    add_health(server, Receiver(), status)
     address = bind(server, "--health-listen", address)
     await server.start()
     log.info("serving health", address=address)
@@ -115,13 +126,11 @@ async def _serve_until(
     status: health.aio.HealthServicer,
     trace: Trace | None,
 ) -> None:
-    server = grpc.aio.server(options=_OPTIONS)
-    add_services(server, backend, access, trace)
+    server, receiver = new_server(limits.MESSAGE_BYTES), Receiver()
+    add_services(server, receiver, backend, access, trace)
     names = [service.full_name for service in services()]
-    health_pb2_grpc.add_HealthServicer_to_server(status, server)
-    reflection.enable_server_reflection(
-        [*names, health.SERVICE_NAME, reflection.SERVICE_NAME], server
-    )
+    add_health(server, receiver, status)
+    add_reflection(server, receiver, [*names, health.SERVICE_NAME, reflection.SERVICE_NAME])
     address = listener.bind(server)
     await set_health(status, ["", *names], serving=not backend.problems.outage())
     collect_less_often()

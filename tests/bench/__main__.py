@@ -5,6 +5,7 @@ import uvloop
 
 from tests.bench import chart
 from tests.bench.documents import measure_documents
+from tests.bench.floods import measure_floods
 from tests.bench.growth import measure_growth
 from tests.bench.ledgers import LEDGERS, measure_ledgers
 from tests.bench.results import print_table
@@ -12,7 +13,7 @@ from tests.bench.rig import open_rig
 from tests.bench.speed import measure_speed
 
 parser = argparse.ArgumentParser(prog="make bench ARGS=", description="Measures the real server.")
-parser.add_argument("--only", choices=["speed", "growth", "ledgers", "pdfs"], help="run one part")
+parser.add_argument("--only", choices=["speed", "growth", "ledgers", "pdfs", "floods"], help="run one part")
 parser.add_argument("--rounds", type=int, default=3, help="of which the median is taken")
 parser.add_argument("--seconds", type=int, default=5, help="that each measurement takes")
 parser.add_argument("--transactions", type=int, default=1_000_000, help="to grow a ledger to")
@@ -40,7 +41,11 @@ async def pdfs(rig):
     print_table("memory for one PDF", measure_documents(rig))
 
 
-for part in (speed, growth, ledgers, pdfs):
+async def floods(rig):
+    print_table("floods", await measure_floods(rig))
+
+
+for part in (speed, growth, ledgers, pdfs, floods):
     if options.only in (None, part.__name__):
         with open_rig() as rig:
             uvloop.run(part(rig))

@@ -13,6 +13,7 @@ from counterfoil.v1.ledger_pb2 import PostTransactionRequest
 from counterfoil.v1.ledger_pb2_grpc import LedgerServiceStub
 from counterfoil_service.domain.book import Ledger
 from counterfoil_service.domain.ledgers import CreateLedger
+from counterfoil_service.domain.posting import Draft, Line, PostTransaction
 from counterfoil_service.rpc.overload import READS_UNDER_WAY
 from counterfoil_service.store.writer import QUEUED_COMMANDS, Overloaded, Writer
 from tests.api import Api, ledger_locked, table_locked
@@ -21,7 +22,7 @@ from tests.harness import query, wait_until
 
 
 def test_a_queue_is_bounded_by_bytes_too(server, api):
-    batch = postings(250, metadata={"note": "x" * 16_000})  # 4 MB, so that ten fill 40 MiB.
+    batch = postings(250, metadata={"note": "x" * 15_000})  # 4 MB, so that ten fill 40 MiB.
     with ThreadPoolExecutor(12) as pool, ledger_locked(server, api.ledger):
         calls = [
             pool.submit(api.PostTransactions, transactions=batch, brief=True) for _ in range(12)
@@ -71,6 +72,21 @@ async def test_a_flood_of_reads_is_refused_at_once_and_shuts_no_write_out(server
         served = (await asyncio.gather(*reads)).count([])
         assert READS_UNDER_WAY - 50 < served <= READS_UNDER_WAY
         assert await read() == []
+
+
+async def test_short_values_count_for_more_than_their_text():
+    """As JSON, each of these commands is well under the size that counts as one."""
+
+    async def commit(ledger, book, group):
+        pass
+
+    metadata = {str(number): "x" for number in range(64)}
+    lines = (Line("cash", "1", metadata=metadata), Line("income", "-1", metadata=metadata))
+    batch = [PostTransaction(Draft(lines), idempotency_key="key")] * 2_500
+    writer = Writer(SimpleNamespace(run=commit))
+    writer.submit(Ledger(1, "books", b""), batch, "test")
+    assert writer.queued_commands > 4 * len(batch)
+    await writer.close()
 
 
 async def test_any_number_of_busy_ledgers_leave_room_for_a_quiet_one():

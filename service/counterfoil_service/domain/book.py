@@ -11,6 +11,7 @@ from counterfoil.proof.records import EPOCH, NO_PREVIOUS_HASH
 from counterfoil_service.domain import tree
 from counterfoil_service.domain.errors import BrokenRecord
 from counterfoil_service.domain.records import Event, Record, Row
+from counterfoil_service.domain.row_cache import RowCache
 from counterfoil_service.domain.settings import check_not_frozen
 from counterfoil_service.domain.true_time import at_true_time
 
@@ -82,7 +83,7 @@ class Book:
         self.stored_position = head.position
         self.rows: list[Row] = []
         """Derived since `stored_position`, in order."""
-        self.newest: defaultdict[type[Row], dict[Hashable, Any]] = defaultdict(dict)
+        self.newest = RowCache()
         self.answers: dict[Question[Any], Any] = {}
         self._records: list[Record[Event]] = []
         self._undo: list[tuple[MutableMapping[Any, Any], Hashable, Any]] = []
@@ -174,7 +175,3 @@ class Book:
         self.stored_position = self.head.position
         self.rows, self._records, self._undo, self.answers = [], [], [], {}
         self._by_key, self._indexed = defaultdict(list), []
-
-    @property
-    def cached_rows(self) -> int:
-        return sum(map(len, self.newest.values()))

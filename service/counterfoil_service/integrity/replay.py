@@ -27,6 +27,7 @@ from counterfoil_service.store.strays import repeated_positions, tables_with_row
 from counterfoil_service.store.tables import by_table, table
 
 PAGE_RECORDS = 2_000
+CACHED_BYTES = 32 * 2**20
 
 # What a value that the service never writes, such as NULL, NaN or the year 200000, can raise.
 _ODD_VALUE = (ValueError, TypeError, ArithmeticError, LookupError, AttributeError)
@@ -147,6 +148,7 @@ class Replay:
             if stored != derived.get(kind, []):
                 self._report_difference(kind, derived.get(kind, []), [tuple(row) for row in stored])
         book.mark_stored()
+        book.newest.shrink_to(CACHED_BYTES)
 
     def _report_difference(
         self, kind: type[Row], derived: list[Values], stored: list[Values]

@@ -32,7 +32,7 @@ from counterfoil_service.store.tree import read_root
 
 BATCH_RECORDS = 2_000
 BATCH_BYTES = 2 * 2**20
-CACHED_ROWS = 100_000
+CACHED_BYTES = 64 * 2**20
 
 
 class NotRestored(OperatorError):
@@ -229,8 +229,7 @@ async def _apply(
         )
     await insert_rows(connection, book.ledger, book.rows)
     book.mark_stored()
-    if book.cached_rows > CACHED_ROWS:
-        book.newest.clear()
+    book.newest.shrink_to(CACHED_BYTES)
 
 
 def _open_record(ledger: Ledger, exported: ExportedRecord) -> Record[Event]:

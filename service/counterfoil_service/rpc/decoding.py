@@ -1,5 +1,6 @@
-"""Parsing a request in bounded memory. Two bytes on the wire can take over 200 once parsed."""
+"""Counting a request's fields before it is parsed, when two bytes can become over 200."""
 
+from collections.abc import Iterator
 from functools import cache
 from typing import Any
 
@@ -8,19 +9,18 @@ from google.protobuf.message import DecodeError, Message
 from counterfoil_service.domain.errors import LimitExceeded
 from counterfoil_service.domain.limits import MESSAGE_FIELDS
 
+FIELDS_PER_STEP = 10_000
+
 _VARINT, _DELIMITED = 0, 2
 _FIXED_BYTES = {1: 8, 5: 4}
 
 
-def decode(kind: type[Message], data: bytes) -> Message:
-    """Raises `DecodeError` if it is malformed, or `LimitExceeded`."""
-    if len(data) > 2 * MESSAGE_FIELDS:  # No field is under two bytes.
-        _count_fields(kind.DESCRIPTOR, data)
-    return kind.FromString(data)
+def count_fields(kind: type[Message], data: bytes) -> Iterator[int]:
+    """Gives the count so far after each step, and the total last.
 
-
-def _count_fields(descriptor: Any, data: bytes) -> None:
-    count, messages = 0, [(descriptor, 0, len(data))]
+    Raises `DecodeError` if the request is malformed, or `LimitExceeded`.
+    """
+    count, messages = 0, [(kind.DESCRIPTOR, 0, len(data))]
     while messages:
         descriptor, offset, end = messages.pop()
         inner = _inner_messages(descriptor)
@@ -31,6 +31,8 @@ def _count_fields(descriptor: Any, data: bytes) -> None:
                     field="",
                     limit=MESSAGE_FIELDS,
                 )
+            if not count % FIELDS_PER_STEP:
+                yield count
             tag, offset = _varint(data, offset)
             if tag & 7 == _DELIMITED:
                 size, offset = _varint(data, offset)
@@ -43,6 +45,7 @@ def _count_fields(descriptor: Any, data: bytes) -> None:
                 offset += _FIXED_BYTES[tag & 7]
             else:
                 raise DecodeError("proto3 has no such wire type")
+    yield count
 
 
 @cache

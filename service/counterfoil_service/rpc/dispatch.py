@@ -23,17 +23,19 @@ from counterfoil_service.rpc.access import Access
 from counterfoil_service.rpc.authentication import caller_of
 from counterfoil_service.rpc.backend import Backend
 from counterfoil_service.rpc.calls import HANDLERS, Call, Context
-from counterfoil_service.rpc.decoding import decode
 from counterfoil_service.rpc.errors import as_refusal, status_of, with_suggestion
 from counterfoil_service.rpc.overload import bounded
 from counterfoil_service.rpc.permissions import ANYONE, PUBLIC, RULES, check_call
 from counterfoil_service.rpc.readiness import when_ready
+from counterfoil_service.rpc.receiving import Receiver
+from counterfoil_service.rpc.request_memory import RequestMemory
 from counterfoil_service.tracing import Trace
 
 _REQUEST_ID = re.compile(r"[\w.:-]{1,64}", re.ASCII)
 _LEDGER_NAME = re.compile(r"[\w.-]{1,63}", re.ASCII)
 _DENIALS = ("UNAUTHENTICATED", "PERMISSION_DENIED")
 _DEADLINE_SLACK_SECONDS = 0.1
+_CANCELLATION_SECONDS = 1
 
 log = structlog.get_logger()
 
@@ -44,16 +46,25 @@ def services() -> list[ServiceDescriptor]:
 
 
 def add_services(
-    server: grpc.aio.Server, backend: Backend, access: Access, trace: Trace | None = None
+    server: grpc.aio.Server,
+    receiver: Receiver,
+    backend: Backend,
+    access: Access,
+    trace: Trace | None = None,
 ) -> None:
     import_modules(rpc)
+    memory = RequestMemory()
     for service in services():
         methods = {
-            each.name: _Method(backend, access, trace, each).handler() for each in service.methods
+            each.name: _Method(receiver, memory, backend, access, trace, each).handler()
+            for each in service.methods
         }
         server.add_generic_rpc_handlers(
             [grpc.method_handlers_generic_handler(service.full_name, methods)]
         )
+        if batches := methods.get("PostTransactions"):
+            # gRPC gives a registered method a queue of its own, so other calls pass the batches.
+            server.add_registered_method_handlers(service.full_name, {"PostTransactions": batches})
 
 
 class _Exchange:
@@ -74,11 +85,23 @@ class _Exchange:
 
 
 class _Method:
-    """Messages cross as bytes, so that one that cannot be parsed gets a proper error too."""
+    """Messages cross as bytes, so that one that cannot be parsed gets a proper error too.
+
+    To gRPC each request is a stream, or it would read the whole request before calling us. Callers
+    see no difference.
+    """
 
     def __init__(
-        self, backend: Backend, access: Access, trace: Trace | None, method: MethodDescriptor
+        self,
+        receiver: Receiver,
+        memory: RequestMemory,
+        backend: Backend,
+        access: Access,
+        trace: Trace | None,
+        method: MethodDescriptor,
     ) -> None:
+        self._receiver = receiver
+        self._memory = memory
         self._backend = backend
         self._authenticator = access.authenticator
         self._denials = access.denials
@@ -94,26 +117,28 @@ class _Method:
 
     def handler(self) -> "grpc.RpcMethodHandler[Any, Any]":
         if self._streams:
-            return grpc.unary_stream_rpc_method_handler(self._stream)
-        return grpc.unary_unary_rpc_method_handler(self._unary)
+            return grpc.stream_stream_rpc_method_handler(self._stream)
+        return grpc.stream_unary_rpc_method_handler(self._unary)
 
-    async def _unary(self, data: bytes, context: Context) -> bytes:
+    async def _unary(self, _: object, context: Context) -> bytes:
         exchange = _Exchange(self._backend, context)
         try:
-            await self._admit(exchange, data)
+            await self._admit(exchange)
             reply: Message = await self._handle(exchange.call, exchange.request)
         except Exception as error:
             await self._fail(exchange, error)
         except asyncio.CancelledError:
             self._end(exchange, _why_cancelled(context))
             raise
+        finally:
+            self._release(exchange)
         self._end(exchange, "OK")
         return reply.SerializeToString()
 
-    async def _stream(self, data: bytes, context: Context) -> None:
+    async def _stream(self, _: object, context: Context) -> None:
         exchange = _Exchange(self._backend, context)
         try:
-            await self._admit(exchange, data)
+            await self._admit(exchange)
             async with (
                 self._authenticator.while_in_force(exchange.credential),
                 aclosing(self._handle(exchange.call, exchange.request)) as replies,
@@ -125,9 +150,11 @@ class _Method:
         except asyncio.CancelledError:
             self._end(exchange, _why_cancelled(context))
             raise
+        finally:
+            self._release(exchange)
         self._end(exchange, "OK")
 
-    async def _admit(self, exchange: _Exchange, data: bytes) -> None:
+    async def _admit(self, exchange: _Exchange) -> None:
         """Who is calling, then whether they may, and only then whether the request is sound."""
         call, authenticator = exchange.call, self._authenticator
         if not self._public:
@@ -140,12 +167,23 @@ class _Method:
             else:
                 call.caller = ANYONE
         with suppress(DecodeError):
-            exchange.request = decode(self._request_type, data)
+            exchange.request = await self._receive(exchange)
         if exchange.credential:
             check_call(call.caller, self._name, exchange.request)
         if exchange.request is None:
             name = self._request_type.DESCRIPTOR.name
             raise InvalidArgument(f"the request is not a well-formed {name}")
+
+    async def _receive(self, exchange: _Exchange) -> Message | None:
+        data = await self._receiver.receive(exchange.call.context)
+        if data is None:  # Most likely the call was cancelled, which gRPC tells us a moment later.
+            await asyncio.sleep(_CANCELLATION_SECONDS)
+            return None
+        return await self._memory.parse(exchange, self._request_type, data)
+
+    def _release(self, exchange: _Exchange) -> None:
+        exchange.request = None
+        self._memory.release(exchange)
 
     async def _fail(self, exchange: _Exchange, error: Exception) -> NoReturn:
         ledger_name, refusal = getattr(exchange.request, "ledger", ""), as_refusal(error)
@@ -154,6 +192,8 @@ class _Method:
         news = refusal.code not in _DENIALS or self._count(exchange.call, ledger_name, refusal)
         self._end(exchange, refusal.code, news, reason=refusal.reason)
         status = status_of(refusal, exchange.request_id)
+        # gRPC keeps the error in a cycle, and its frames would keep the request until a collection.
+        error.__traceback__ = error.__context__ = None
         await exchange.call.context.abort(
             status.code, status.details, tuple(status.trailing_metadata)
         )

@@ -14,7 +14,7 @@ from counterfoil_service.store.state import Loader
 
 PAGE_RECORDS = 200
 """Few, since the server answers nobody else while it works through a page."""
-CACHED_ROWS = 50_000
+CACHED_BYTES = 32 * 2**20
 
 
 async def run_trial(
@@ -24,7 +24,7 @@ async def run_trial(
     book = None
     while after < through:
         async with database.readers.acquire() as connection:
-            if book is None or book.cached_rows > CACHED_ROWS:
+            if book is None or book.newest.size_bytes() > CACHED_BYTES:
                 book = Book(ledger, await read_head(connection, ledger, after))
             rows = await read_page(connection, ledger, after, through, PAGE_RECORDS)
             if not rows or rows[-1].position != after + len(rows):

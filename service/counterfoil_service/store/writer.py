@@ -4,7 +4,6 @@ import asyncio
 from collections import OrderedDict, deque
 from collections.abc import Callable, Sequence
 from contextvars import Context
-from itertools import islice
 
 import msgspec
 
@@ -16,10 +15,12 @@ from counterfoil_service.store.groups import GroupCommit, Request, Result
 QUEUED_COMMANDS = 40_000
 COMMAND_BYTES = 2_048
 """In a queue or a group, a request counts as one command for each this many bytes, if more."""
+VALUE_BYTES = 64
+"""What each value in a command takes beyond its text. Metadata can be thousands of short ones."""
 GROUP_COMMANDS = 1_000
 """A group takes no further request once it has this many commands, so others get their turn."""
-CACHED_ROWS = 320_000
-"""An account takes up to three, so this holds 100,000 that are all in use."""
+CACHED_BYTES = 160 * 2**20
+"""An account takes up to three rows, and this holds 100,000 accounts that are all in use."""
 CACHED_BOOKS = 2_000
 
 _encode = msgspec.json.Encoder(enc_hook=lambda _: None).encode  # Only to take a size.
@@ -129,20 +130,22 @@ class Writer:
 
 def _count(commands: Sequence[Command]) -> int:
     """The largest request still fits an empty queue, however much its text grows as JSON."""
-    by_size = len(_encode(commands)) // COMMAND_BYTES
+    text = _encode(commands)
+    by_size = (len(text) + VALUE_BYTES * text.count(b'":')) // COMMAND_BYTES
     return max(len(commands), min(by_size, QUEUED_COMMANDS // 2))
 
 
 class _Books:
-    """The books of the ledgers that were written last, within a bound on their rows."""
+    """The books of the ledgers that were written last, within a bound on their memory."""
 
     def __init__(self) -> None:
-        self._books: OrderedDict[Ledger, Book] = OrderedDict()
-        self._rows = 0
+        self._books: OrderedDict[Ledger, tuple[Book, int]] = OrderedDict()
+        """Each with its size in bytes."""
+        self._bytes = 0
 
     def take(self, ledger: Ledger) -> Book | None:
-        book = self._books.pop(ledger, None)
-        self._rows -= book.cached_rows if book else 0
+        book, size = self._books.pop(ledger, (None, 0))
+        self._bytes -= size
         return book
 
     def drop(self, name: str) -> None:
@@ -150,10 +153,8 @@ class _Books:
             self.take(ledger)
 
     def keep(self, book: Book) -> None:
-        if book.cached_rows > CACHED_ROWS:
-            for kind, rows in book.newest.items():
-                book.newest[kind] = dict(islice(rows.items(), len(rows) // 2, None))
-        self._books[book.ledger] = book
-        self._rows += book.cached_rows
-        while self._rows > CACHED_ROWS or len(self._books) > CACHED_BOOKS:
+        size = book.newest.shrink_to(CACHED_BYTES)
+        self._books[book.ledger] = book, size
+        self._bytes += size
+        while self._bytes > CACHED_BYTES or len(self._books) > CACHED_BOOKS:
             self.take(next(iter(self._books)))
