@@ -15,7 +15,7 @@ from counterfoil_service.store.migrations import (
     check_schema,
     migrate,
 )
-from tests.harness import execute, query, running_postgres, url_with
+from tests.harness import ServerExited, execute, query, running_postgres, url_with
 
 SHIPPED = sorted(path.stem for path in SQL_DIRECTORY.glob("[0-9]*.sql"))
 
@@ -61,9 +61,22 @@ async def test_an_old_schema_is_named_and_then_upgraded_across_gaps(database, sq
     with pytest.raises(SchemaError, match=r"too old: it lacks 9020_later.*migrate"):
         await check(database.service_url, sql)
     assert await migrate(database.admin_url, sql) == ["9020_later"]
-    (sql / "9010_between.sql").write_text("SELECT 1")
-    assert await migrate(database.admin_url, sql) == ["9010_between"]
     await check(database.service_url, sql)
+
+
+@pytest.mark.parametrize("action", [check, migrate])
+async def test_a_migration_is_never_applied_after_a_later_one(database, sql, action):
+    (sql / "0004_between.sql").write_text("CREATE TABLE bookkeeping.between ()")
+    (sql / "9000_later.sql").write_text("SELECT 1")
+    with pytest.raises(SchemaError, match=f"lacks migration 0004_between, .* later {SHIPPED[-1]}"):
+        await action(database.admin_url, sql)
+    assert query(database.admin_url, "SELECT to_regclass('bookkeeping.between')::text") == [(None,)]
+
+
+def test_a_server_does_not_start_without_an_earlier_migration(database, start_server):
+    execute(database.admin_url, "DELETE FROM bookkeeping.migrations WHERE number = 11")
+    with pytest.raises(ServerExited, match="lacks migration 0011_packets, although"):
+        start_server(database=database)
 
 
 @pytest.mark.parametrize("action", [check, migrate])

@@ -127,6 +127,14 @@ def _pending(migrations: list[Migration], applied: list[asyncpg.Record]) -> list
                 f"Migration {row['name']} has changed since it was applied: its checksum differs. "
                 "Restore the original file, and put the change in a new migration."
             )
+    newest = applied[-1]["number"] if applied else -1
+    if skipped := [each.name for each in pending.values() if each.number < newest]:
+        raise SchemaError(
+            f"The database lacks migration {', '.join(skipped)}, although it has the later "
+            f"{applied[-1]['name']}. Migrations are applied only in order. If it is a new file, "
+            "give it a number above all the others. If it was applied and its row in "
+            "bookkeeping.migrations is lost, put the row back from a backup."
+        )
     return list(pending.values())
 
 
