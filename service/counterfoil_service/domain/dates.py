@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 
 import msgspec
 
+from counterfoil_service.domain import unicode_14
 from counterfoil_service.domain.errors import InvalidArgument, quoted
 
 BEGINNING = datetime(2, 1, 1, tzinfo=UTC)
@@ -63,12 +64,12 @@ def parse_period(text: str) -> Period:
 
 def normal_time_zone(name: str) -> str:
     """The IANA spelling of a zone's name, which may be given in any case."""
-    if name.lower() not in _zone_names():
+    if unicode_14.lower(name) not in _zone_names():
         raise InvalidArgument(
             f'time_zone must be an IANA name such as "Europe/Paris", not {quoted(name)}',
             field="time_zone",
         )
-    return _zone_names()[name.lower()]
+    return _zone_names()[unicode_14.lower(name)]
 
 
 def local_date(moment: datetime, time_zone: str) -> date:
@@ -95,8 +96,8 @@ def _days(unit: str) -> tuple[date, date]:
 
 @cache
 def _zone_names() -> dict[str, str]:
-    names = resources.files("tzdata").joinpath("zones").read_text().split()
-    return {name.lower(): name for name in names}
+    names = resources.files("tzdata").joinpath("zones").read_text().split("\n")
+    return {unicode_14.lower(name): name for name in names if name}
 
 
 @cache

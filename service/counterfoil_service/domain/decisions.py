@@ -7,7 +7,7 @@ from typing import Any, Self
 
 from msgspec.structs import replace
 
-from counterfoil_service.domain import limits, usage
+from counterfoil_service.domain import limits, unicode_14, usage
 from counterfoil_service.domain.accounts import (
     AccountAction,
     AccountChanged,
@@ -168,7 +168,7 @@ def inputs_of(
         Leg(account.name, side, from_minor(amount, account.scale), account.currency)
         for (account, side), amount in sums.items()
     )
-    keys = tuple(sorted(key for key, value in (metadata or {}).items() if value.strip()))
+    keys = tuple(sorted(key for key, value in (metadata or {}).items() if unicode_14.strip(value)))
     return Inputs(kind, legs, reference_type, reference_id, keys)
 
 

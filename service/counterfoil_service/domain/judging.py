@@ -7,6 +7,7 @@ from enum import StrEnum
 
 import msgspec
 
+from counterfoil_service.domain import unicode_14
 from counterfoil_service.domain.criteria import Criteria, RuleCheck, RuleEffect, RuleSide, matches
 from counterfoil_service.domain.errors import quoted
 from counterfoil_service.domain.policies import Rule
@@ -137,7 +138,8 @@ def _wrong_counterparty(criteria: Criteria, inputs: Inputs) -> str:
 
 def _missing(criteria: Criteria, inputs: Inputs) -> str:
     types = criteria.reference_types
-    if types and not (inputs.reference_id.strip() and matches(types, inputs.reference_type)):
+    reference_id = unicode_14.strip(inputs.reference_id)
+    if types and not (reference_id and matches(types, inputs.reference_type)):
         return f"needs a reference of type {quoted(' or '.join(types))}"
     for key in criteria.metadata_keys:
         if key not in inputs.metadata_keys:

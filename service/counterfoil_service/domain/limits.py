@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from counterfoil_service.domain import unicode_14
 from counterfoil_service.domain.errors import InvalidArgument, LimitExceeded
 
 ENTRIES_PER_TRANSACTION = 1_000
@@ -31,7 +32,7 @@ def check_text(field: str, text: str, limit: int = NAME_CHARACTERS) -> None:
 
 
 def require_text(field: str, text: str, limit: int = NAME_CHARACTERS) -> None:
-    if not text or text.isspace():
+    if not unicode_14.strip(text):
         raise InvalidArgument(f"{field} is required", field=field)
     check_text(field, text, limit)
 

@@ -8,6 +8,7 @@ from hashlib import sha256
 
 import msgspec
 
+from counterfoil_service.domain import unicode_14
 from counterfoil_service.domain.pairing import LEFT, RIGHT, Dated, Pairing
 from counterfoil_service.domain.records import canonical_json
 
@@ -78,7 +79,7 @@ class Scope(msgspec.Struct, frozen=True):
 
 
 def plain_reference(reference: str) -> str:
-    return reference.strip(" ").lower().lstrip("0")
+    return unicode_14.lower(reference.strip(" ")).lstrip("0")
 
 
 def match(

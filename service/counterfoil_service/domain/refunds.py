@@ -1,13 +1,12 @@
 """Refunds: their states, and what their records mean. `refunding` has the commands."""
 
-import unicodedata
 from datetime import datetime
 from enum import StrEnum
 from typing import Any, Self, cast
 
 from msgspec.structs import replace
 
-from counterfoil_service.domain import captures, lifecycles
+from counterfoil_service.domain import captures, lifecycles, unicode_14
 from counterfoil_service.domain.accounts import AccountState, check_open
 from counterfoil_service.domain.book import Book
 from counterfoil_service.domain.errors import BrokenRecord, InvalidArgument, Refusal, quoted
@@ -265,4 +264,4 @@ def _person(record: Record[Any]) -> str:
 
 def _folded(person: str) -> str:
     """`Ana` and `ana ` are one person."""
-    return unicodedata.normalize("NFC", person).casefold().strip()
+    return unicode_14.strip(unicode_14.casefold(unicode_14.nfc(person)))
