@@ -15,6 +15,7 @@ from counterfoil_service.integrity.heads import check_head
 from counterfoil_service.integrity.keys import Keyring, open_keyring
 from counterfoil_service.integrity.monitor import open_monitor
 from counterfoil_service.integrity.problems import Problems
+from counterfoil_service.integrity.revocations import Revocations
 from counterfoil_service.integrity.verifier import Verifier
 from counterfoil_service.integrity.workers import Workers
 from counterfoil_service.rpc.backend import Backend
@@ -51,7 +52,15 @@ async def open_backend(storage: Storage, *, may_lack_keys: bool = False) -> Asyn
         checkpoints = await stack.enter_async_context(open_checkpoints(core))
         stack.push_async_callback(core.writer.close)
         monitor = await stack.enter_async_context(open_monitor(core, checkpoints, settings))
-        yield Backend(**vars(core), checkpoints=checkpoints, monitor=monitor, conditions=conditions)
+        revocations = Revocations(core)
+        core.jobs.extend(revocations.jobs())
+        yield Backend(
+            **vars(core),
+            checkpoints=checkpoints,
+            monitor=monitor,
+            conditions=conditions,
+            revocations=revocations,
+        )
 
 
 def open_embedded(storage: Storage) -> AbstractAsyncContextManager[EmbeddedPostgres]:

@@ -5,18 +5,20 @@ import tempfile
 from pathlib import Path
 
 
-def write_durably(path: Path, data: bytes) -> None:
-    """Replaces a file whole or not at all, readable by its owner alone."""
+def write_durably(path: Path, data: bytes, *, replace: bool = True) -> None:
+    """Writes a file whole or not at all, readable by its owner alone.
+
+    Without `replace`, a file that is there already stays, and this raises `FileExistsError`.
+    """
     descriptor, temporary = tempfile.mkstemp(dir=path.parent, prefix=".writing-")
     try:
         with os.fdopen(descriptor, "wb") as file:
             file.write(data)
             file.flush()
             os.fsync(file.fileno())
-        Path(temporary).replace(path)
-    except BaseException:
+        (os.replace if replace else os.link)(temporary, path)
+    finally:
         Path(temporary).unlink(missing_ok=True)
-        raise
     sync_directory(path.parent)
 
 

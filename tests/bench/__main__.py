@@ -13,7 +13,9 @@ from tests.bench.rig import open_rig
 from tests.bench.speed import measure_speed
 
 parser = argparse.ArgumentParser(prog="make bench ARGS=", description="Measures the real server.")
-parser.add_argument("--only", choices=["speed", "growth", "ledgers", "pdfs", "floods"], help="run one part")
+parser.add_argument(
+    "--only", choices=["speed", "growth", "ledgers", "pdfs", "floods"], help="run one part"
+)
 parser.add_argument("--rounds", type=int, default=3, help="of which the median is taken")
 parser.add_argument("--seconds", type=int, default=5, help="that each measurement takes")
 parser.add_argument("--transactions", type=int, default=1_000_000, help="to grow a ledger to")

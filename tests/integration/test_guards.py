@@ -170,9 +170,9 @@ WEAKENINGS = {
 }
 
 
-async def test_the_monitor_sees_each_weakening_and_repair_undoes_it(postgres, database):
+async def test_the_monitor_sees_each_weakening_and_repair_undoes_it(postgres, database, tmp_path):
     async with connect(database.service_url) as service, connect(database.admin_url) as owner:
-        guards = await Guards.as_chosen(service)
+        guards = await Guards.as_chosen(service, tmp_path)
         await owner.execute("GRANT SELECT ON ledger.entries TO pg_monitor")
         for sql, problem in WEAKENINGS.items():
             assert await guards.findings(service) == [], sql
@@ -187,14 +187,14 @@ async def test_the_monitor_sees_each_weakening_and_repair_undoes_it(postgres, da
 
 
 async def test_a_login_that_starts_strong_is_no_finding_but_one_that_gains_a_right_is(
-    postgres, database
+    postgres, database, tmp_path
 ):
     login = postgres.create_login("IN ROLE counterfoil_service")
     role = login.split(":")[0]
     execute(database.admin_url, f"GRANT DELETE ON ALL TABLES IN SCHEMA ledger TO {role}")
     async with connect(url_with(database.admin_url, login=login)) as connection:
-        guards = await Guards.as_chosen(connection)
+        guards = await Guards.as_chosen(connection, tmp_path)
         assert await guards.findings(connection) == []
-        execute(database.admin_url, f"GRANT pg_write_all_data TO {role}")
+        execute(database.admin_url, f"GRANT UPDATE ON ledger.entries TO {role}")
         (finding,) = await guards.findings(connection)
     assert finding.message.endswith("has gained a right: it has UPDATE on ledger tables")

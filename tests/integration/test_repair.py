@@ -89,8 +89,7 @@ def test_derived_rows_are_rebuilt_and_what_was_removed_is_kept(books):
         "INSERT INTO ledger.reversals VALUES (9, 8, 1, 'forged'), (0, 7, 1, ''), (5, 4, 99, '')",
     )
     repair(books, "--ledger", "books", "--drop-orphans")
-    path = max((books.server.data_dir / "repairs").iterdir())
-    removed = [(table, json.loads(row)) for table, row in csv.reader(path.read_text().splitlines())]
+    removed = removed_rows(books)
     assert ("ledger.reversals", {"position": 9, "original": 8, "ledger_id": 1, "id": "forged"}) in (
         removed
     )
@@ -163,6 +162,51 @@ def test_a_dropped_table_is_made_again_and_filled(books):
 def test_a_ledger_gets_its_uid_back(books):
     tamper(books.server.database, f"UPDATE ledger.ledgers SET uid = 'x' WHERE {BOOKS}")
     assert "rows removed: 1, rows written: 1" in repair(books, "--ledger", "books")
+    resolve_and_post(books)
+
+
+def removed_rows(api):
+    path = max((api.server.data_dir / "repairs").iterdir())
+    return [(table, json.loads(row)) for table, row in csv.reader(path.read_text().splitlines())]
+
+
+def test_a_unique_value_is_taken_back_from_a_row_on_a_later_page(books):
+    """No backup is needed, even for a record's key."""
+    (first, *_), url = books.ListTransactions().transactions, books.server.database.admin_url
+    reversal = books.Reverse(transaction_id=first.id, reason="a mistake").transaction
+    books.PostTransactions(
+        transactions=[transfer("cash", "income", "1") for _ in range(PAGE_RECORDS)]
+    )
+    head = books.head()
+    last = head.position
+    ((key,),) = query(
+        url, f"SELECT idempotency_key FROM ledger.records WHERE {BOOKS} AND position = 9"
+    )
+    damage(
+        books,
+        f"UPDATE ledger.reversals SET position = {last} WHERE position = {reversal.position};"
+        f"UPDATE ledger.records SET idempotency_key = 'x' WHERE {BOOKS} AND position = 9;"
+        f"UPDATE ledger.records SET idempotency_key = '{key}' WHERE {BOOKS} AND position = {last}",
+    )
+    repair(books, "--ledger", "books")
+    assert books.head() == head
+    taken = [(table, row) for table, row in removed_rows(books) if row["position"] == last]
+    assert ("ledger.records", key) in [(table, row.get("idempotency_key")) for table, row in taken]
+    assert ("ledger.reversals", first.position) in [(t, row.get("original")) for t, row in taken]
+    resolve_and_post(books)
+
+
+def test_a_ledger_takes_its_name_back_and_the_other_is_left_no_orphan(books):
+    other = Api(books.address, "other").set_up()
+    head = other.head()
+    tamper(
+        books.server.database,
+        f"UPDATE ledger.ledgers SET name = 'hidden' WHERE {BOOKS};"
+        "UPDATE ledger.ledgers SET name = 'books' WHERE name = 'other'",
+    )
+    repair(books, "--ledger", "books", "--drop-orphans")
+    assert sorted(row["name"] for _, row in removed_rows(books)) == ["books", "hidden"]
+    assert other.head() == head
     resolve_and_post(books)
 
 

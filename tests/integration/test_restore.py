@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 from types import SimpleNamespace
 
@@ -157,7 +158,14 @@ def test_a_range_short_of_its_own_checkpoint_is_a_rollback_too(old, new):
     copy(old, new, "keys")
     restore(new, old.part, fails="is a rollback")
     said = restore(new, old.part, "--accept-rollback", "only this is left")
-    assert f"Epoch {old.checkpoint.origin.epoch + 1} begins at record 6" in said
+    assert re.search(r"Epoch \d{8,9} begins at record 6", said)  # No checkpoint was kept.
+
+
+def test_an_epoch_is_numbered_by_the_clock_if_the_kept_checkpoint_may_be_an_old_one(old, new):
+    copy(old, new, "keys", "checkpoints")
+    restore(new, old.early, "--force", fails="--force needs --accept-rollback")
+    said = restore(new, old.early, "--accept-rollback", "all from backups", "--force")
+    assert re.search(r"Epoch \d{8,9} begins", said)
 
 
 def test_another_history_than_the_kept_checkpoints_is_undone(old, new, start_server):

@@ -139,6 +139,39 @@ def test_an_old_backup_is_caught_and_can_be_accepted_as_a_new_epoch(site, postgr
     assert site.watch("books").stderr == ""
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("anchor", ["sound", "unreadable", "missing"])
+def test_a_backup_from_before_an_epoch_does_not_give_its_number_out_again(
+    site, postgres, tmp_path, anchor
+):
+    server = site.server
+    site.ledger("books", 2)
+    server.stop()
+    backup = postgres.create_database(f"TEMPLATE {server.database.name}")
+    files = shutil.copytree(server.data_dir, tmp_path / "backup")
+    server.start()
+    site.cut("books", keep=7)
+    numbers = [site.api("books").AcceptRollback(reason="first loss").epoch.number]
+    resolve_incidents(site.api("books"))
+    site.watch("books")
+
+    for _ in range(2):
+        server.stop()
+        shutil.rmtree(server.data_dir)
+        shutil.copytree(files, server.data_dir)
+        server.database_url = postgres.create_database(f"TEMPLATE {backup.name}").service_url
+        if anchor == "unreadable":
+            site.anchor_file("books").write_text("damaged")
+        elif anchor == "missing":
+            site.anchor_file("books").unlink()
+        force = [] if anchor == "unreadable" else ["--force"]
+        note = site.administer("accept-rollback", "--ledger=books", "--reason=fire", *force)
+        numbers.append(open_checkpoint(note, parse_keys(site.key)).origin.epoch)
+        assert numbers[-1] > numbers[-2]
+        server.start()
+        assert "NEW EPOCH" in site.watch("books", "--accept-epoch", numbers[-1]).stderr
+
+
 def test_someone_with_the_database_and_all_the_keys_is_caught_by_outsiders(site, tmp_path):
     api = site.ledger("books", 2)
     paid = api.post("cash", "income", "950")
@@ -235,13 +268,15 @@ def test_a_running_server_goes_on_after_a_rollback_is_accepted(site):
 
     stale.write_text(before.replace("\n11\n", "\n10\n"))
     assert api.findings() == [(0, "CHECKPOINT_UNREADABLE")]
-    assert api.AcceptRollback(reason="the file was damaged").epoch.number == 3
+    by_the_clock = api.AcceptRollback(reason="the file was damaged").epoch.number
+    assert by_the_clock > 3
 
+    resolve_incidents(api)
     site.watch("books")
     site.cut("books", keep=0)
     assert ("books", 1, "LEDGER_MISSING") in findings(api)
     site.watch("books", code=1)
-    assert api.AcceptRollback(reason="all gone").epoch.number == 4
+    assert api.AcceptRollback(reason="all gone").epoch.number == by_the_clock + 1
     assert findings(api) == []
 
 

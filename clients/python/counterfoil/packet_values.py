@@ -67,6 +67,12 @@ class PacketResult:
 
 
 @dataclass(frozen=True, slots=True)
+class Revocation(PacketResult):
+    pending: bool
+    """The share has ended, and its record waits until the damaged ledger takes writes again."""
+
+
+@dataclass(frozen=True, slots=True)
 class PacketEvent:
     type: PacketEventType
     position: int

@@ -103,9 +103,9 @@ class Packets(Feature[TransportT]):
         idempotency_key: str,
         reason: str | None = None,
         actor: str | None = None,
-    ) -> Call[values.PacketResult]:
-        """Ends a share at once."""
-        return Call(pb.RevokePacketShareRequest, locals(), values.PacketResult)
+    ) -> Call[values.Revocation]:
+        """Ends a share at once, even while its ledger has an incident."""
+        return Call(pb.RevokePacketShareRequest, locals(), values.Revocation)
 
     @iteration
     def open_shared(self, token: str, *, pdf: bool = False) -> Stream[values.Piece]:

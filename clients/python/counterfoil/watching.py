@@ -32,6 +32,10 @@ class NewEpoch(DoesNotHold):
         """Whether all that the earlier checkpoint covers is proved to be in the new epoch."""
 
 
+class Damaged(Exception):
+    """The server itself says that the ledger is damaged. That is its word, and no proof."""
+
+
 class Watcher:
     def __init__(self, client: "Client", ledger: str, keys: Keys) -> None:
         self.keys = list(keys)
@@ -68,6 +72,25 @@ class Watcher:
             raise NewEpoch(before.epoch, now.epoch, carried_over=False) from None
         if now.epoch > before.epoch:
             raise NewEpoch(before.epoch, now.epoch, carried_over=True)
+
+    def check_no_incident(self) -> None:
+        """Asks what the server's monitor has found. This costs the same for any size of ledger.
+
+        A status that is merely DEGRADED is no damage: the server may only be unable to check.
+        """
+        for status in self._client.integrity.list_ledgers(self._ledger):
+            if status.incident_id:
+                raise Damaged(f"incident {status.incident_id} is open")
+
+    def check_verifies(self, timeout_seconds: float) -> None:
+        """Has the server verify every record and row, which a checkpoint does only for new ones."""
+        verification = self._client.with_timeout(timeout_seconds).verify(self._ledger)
+        if not verification.valid:
+            found = (
+                f"{each.reason} at position {each.position}: {each.message!r}"
+                for each in verification.findings
+            )
+            raise Damaged(f"Verify finds {next(found, 'damage')}")
 
     def _check_trees(self, earlier: Checkpoint, later: Checkpoint) -> None:
         if later.size < earlier.size:

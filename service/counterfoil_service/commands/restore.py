@@ -31,6 +31,7 @@ def restore(
     *,
     key: str | None = None,
     accept_rollback: Annotated[str | None, Parameter(metavar="REASON")] = None,
+    force: bool = False,
     actor: str = "",
     storage: Storage = Storage(),  # noqa: B008
 ) -> None:
@@ -46,16 +47,20 @@ def restore(
         The verifier key that signed them, or a file of keys. This server's own need not be given.
     accept_rollback
         Later records are lost for good, for this reason. It starts a new epoch.
+    force
+        With --accept-rollback: the stored checkpoint came from a backup, and may not be the newest.
     actor
         The person who decided it.
     """
+    if force and accept_rollback is None:
+        raise OperatorError("--force needs --accept-rollback")
     # Refuses a bad reason or actor before the long work.
     AcceptRollback(
         "-" if accept_rollback is None else accept_rollback, idempotency_key="-", actor=actor
     )
     archive = Archive(files, _trusted_keys(key, storage))
     deque(archive.records(), maxlen=0)  # A damaged file is found before the database is touched.
-    restored = uvloop.run(_restore(storage, archive, accept_rollback, actor))
+    restored = uvloop.run(_restore(storage, archive, accept_rollback, actor, force))
     checkpoint = restored.checkpoint
     print(f"Restored {archive.size:,} records of {checkpoint.origin.ledger}, with the same hashes.")
     if restored.new_epoch:
@@ -66,12 +71,12 @@ def restore(
 
 
 async def _restore(
-    storage: Storage, archive: Archive, rollback: str | None, actor: str
+    storage: Storage, archive: Archive, rollback: str | None, actor: str, force: bool
 ) -> Restored:
     async with open_backend(storage) as backend:
         with _progress(archive.size) as report:
             work = Restore(backend, backend.checkpoints, archive)
-            restored = await work.run(rollback, actor, report)
+            restored = await work.run(rollback, actor, report, force=force)
         origin = restored.checkpoint.origin
         facts = {
             "records": str(archive.size),

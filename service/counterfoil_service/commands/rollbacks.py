@@ -34,7 +34,8 @@ def accept_rollback(
     reason
         It is recorded, and shown to whoever watches the ledger.
     force
-        Do so although the stored checkpoint holds, because it came from a backup too.
+        The stored checkpoint came from a backup too. Go on even if it holds, and number the epoch
+        by the clock, since a later one may have been lost.
     actor
         The person who decided it.
     """

@@ -112,7 +112,7 @@ class PacketShareRevoked(Event, frozen=True, tag="packet_share_revoked"):
         if share.packet_id != self.packet_id:
             raise BrokenRecord(f"share {self.share_id} is of another packet")
         if share.revoked:
-            raise InvalidTransition(f"share {self.share_id} is already revoked", state="REVOKED")
+            raise already_revoked(self.share_id)
         book.put(replace(share, position=record.position, revoked=True))
         book.put(replace(find_packet(book, self.packet_id)[1], position=record.position))
 
@@ -220,6 +220,10 @@ class VoidPacket(SigningCommand, frozen=True, tag="void_packet"):
         time = format.write_time(pen.now)
         withdrawal = format.Withdrawal(state="voided", time=time, reason=self.reason)
         return PacketVoided(self.packet_id, withdrawal, _sign_withdrawal(self, book, withdrawal))
+
+
+def already_revoked(share_id: str) -> InvalidTransition:
+    return InvalidTransition(f"share {share_id} is already revoked", state="REVOKED")
 
 
 def _move(book: Book, position: int, id: str, action: PacketAction) -> PacketRow:

@@ -1,7 +1,10 @@
 """Watching the triggers and privileges that keep the ledger's tables append-only."""
 
+from pathlib import Path
+
 from counterfoil_service.domain.incidents import DATABASE
 from counterfoil_service.integrity.findings import Damage, Finding
+from counterfoil_service.integrity.memberships import Memberships
 from counterfoil_service.store.database import Connection
 from counterfoil_service.store.guards import Fault, guard_faults, places, privilege_faults
 from counterfoil_service.store.roles import excess_privileges, own_roles
@@ -13,14 +16,18 @@ class Guards:
     That was warned of then. Whatever it gains later is a fault.
     """
 
-    def __init__(self, chosen_excess: list[str], chosen_roles: list[str]) -> None:
+    def __init__(
+        self, chosen_excess: list[str], chosen_roles: list[str], memberships: Memberships
+    ) -> None:
+        self.memberships = memberships
         self._chosen_excess = chosen_excess
         self._chosen_roles = chosen_roles
 
     @classmethod
-    async def as_chosen(cls, connection: Connection) -> "Guards":
-        excess = await excess_privileges(connection)
-        return cls(excess, await own_roles(connection) if excess else [])
+    async def as_chosen(cls, connection: Connection, data_dir: Path) -> "Guards":
+        excess, memberships = await excess_privileges(connection), Memberships(data_dir)
+        await memberships.learn(connection)
+        return cls(excess, await own_roles(connection) if excess else [], memberships)
 
     async def faults(self, connection: Connection) -> list[tuple[Damage, Fault]]:
         changed, widened = [], []
@@ -32,7 +39,9 @@ class Guards:
             for right in await excess_privileges(connection)
             if right not in self._chosen_excess
         ]
-        return changed + [(Damage.PRIVILEGE_WIDENED, fault) for fault in widened or gained]
+        members = [Fault("", str(each), "") for each in await self.memberships.review(connection)]
+        rights = [*(widened or gained), *dict.fromkeys(members)]
+        return changed + [(Damage.PRIVILEGE_WIDENED, fault) for fault in rights]
 
     async def findings(self, connection: Connection) -> list[Finding]:
         faults = await self.faults(connection)

@@ -95,7 +95,8 @@ async def open_monitor(
     # A pool of its own, for short statements that must get through however busy the others are.
     async with open_pool(core.database.url, 2, WRITE_TIMEOUT_SECONDS) as pool:
         async with pool.acquire() as connection:
-            monitor = Monitor(core, checkpoints, pool, await Guards.as_chosen(connection), settings)
+            guards = await Guards.as_chosen(connection, core.data_dir)
+            monitor = Monitor(core, checkpoints, pool, guards, settings)
         await monitor.incidents.refresh()
         if settings.on_incident == "freeze":
             core.writer.gates.append(monitor.incidents.gate)

@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
+from msgspec.structs import replace
+
 from counterfoil_service.domain.book import Book, Head, Ledger
 from counterfoil_service.domain.catalogue import open_record
 from counterfoil_service.domain.errors import Refusal
@@ -10,6 +12,7 @@ from counterfoil_service.domain.ledgers import LedgerCreated
 from counterfoil_service.domain.records import Event, Record, RecordKey, RecordRow
 from counterfoil_service.integrity.seals import check_seal
 from counterfoil_service.store.database import Connection
+from counterfoil_service.store.ledgers import find_ledger
 from counterfoil_service.store.records import read_page, read_row
 from counterfoil_service.store.repair import UNREADABLE, Surgeon
 from counterfoil_service.store.state import Loader
@@ -44,7 +47,7 @@ class Repair:
     async def mend(self, ledger: Ledger, cut_after: int | None) -> tuple[int, str]:
         """How far the ledger is sound now, and why it is no further, unless that is its end."""
         await self._surgeon.remove_outside(ledger, cut_after)
-        head, problem = Head(), ""
+        head, problem = Head(), await self._take_name_back(ledger)
         last = END_OF_CHAIN if cut_after is None else cut_after
         while not problem and (copies := await self._next_copies(ledger, head.position, last)):
             book = Book(ledger, head)
@@ -54,6 +57,29 @@ class Repair:
         if not problem and await rows_off_chain(self._sources[0], ledger):
             problem = "there are rows of later records, and no sound copy of those records"
         return head.position, problem
+
+    async def _take_name_back(self, ledger: Ledger) -> str:
+        """Another ledger's row may have been given this one's name. That ledger gets its own name
+        back too, since without a row all of its records would pass for orphans."""
+        claimant: Ledger | None = ledger
+        while claimant:
+            holder = await self._other_holder_of_name(claimant)
+            if holder and holder.name == claimant.name:
+                return f"the signed records of ledger #{holder.id} name it {holder.name} too"
+            book = Book(claimant, Head())
+            await self._apply(book, await self._next_copies(claimant, 0, 1))
+            await self._surgeon.store(book)
+            claimant = holder
+        return ""
+
+    async def _other_holder_of_name(self, ledger: Ledger) -> Ledger | None:
+        """As its own first record names it, if it has a sound one."""
+        listed = await find_ledger(self._surgeon.connection, ledger.name)
+        if listed and listed.id != ledger.id:
+            for source in self._sources:
+                if holder := await self._named_by_first_record(source, listed.id):
+                    return holder
+        return None
 
     async def _apply(self, book: Book, copies: list[list[RecordRow]]) -> str:
         loader = Loader(self._surgeon.connection, book)
@@ -70,7 +96,11 @@ class Repair:
         return ""
 
     def _as_next(self, book: Book, row: RecordRow) -> tuple[Record[Event], RecordRow] | None:
-        with suppress(TypeError, AttributeError):  # A NULL, where the schema had forbidden one.
+        """The key's column is only a copy of what the content says, so it is rebuilt too."""
+        with suppress(
+            TypeError, AttributeError, ValueError, RecursionError
+        ):  # A NULL, or unreadable content.
+            row = replace(row, idempotency_key=open_record(row).content.idempotency_key or None)
             record, faults = check_seal(book.ledger, row, self._keys)
             if record and not faults and row.previous_hash == book.head.hash:
                 return record, row

@@ -94,9 +94,9 @@ class Restore:
             check_ledger_name(self._name)
 
     async def run(
-        self, rollback: str | None, actor: str, progress: Callable[[int], None]
+        self, rollback: str | None, actor: str, progress: Callable[[int], None], *, force: bool
     ) -> Restored:
-        """`rollback` is the reason to accept one.
+        """`rollback` is the reason to accept one. With `force`, the anchor may be an old one.
 
         Its record commits with the others, so no server ever sees the short chain in the old epoch.
         """
@@ -111,7 +111,7 @@ class Restore:
                 if rollback is None:
                     await self._refuse_if_departed(connection, book)
                 else:
-                    await self._start_epoch(connection, book, rollback, actor)
+                    await self._start_epoch(connection, book, rollback, actor, force)
             sign = self._checkpoints.advance if rollback is None else self._checkpoints.start_afresh
             return Restored(await sign(book.ledger), new_epoch=rollback is not None)
 
@@ -146,17 +146,25 @@ class Restore:
             raise _rollback(f"they hold records that epoch {newest.origin.epoch} has abandoned")
 
     async def _start_epoch(
-        self, connection: Connection, book: Book, reason: str, actor: str
+        self, connection: Connection, book: Book, reason: str, actor: str, force: bool
     ) -> None:
         """The record names an anchor that it departs from, so any server can finish the change."""
         newest, anchor = self._archive.checkpoint, self._anchor()
         departs = isinstance(
             await self._checkpoints.anchoring.base(connection, book.ledger), Finding
         )
+        is_newest = (
+            anchor is not None
+            and departs
+            and anchor.origin.uid == newest.origin.uid
+            and anchor.origin.epoch >= newest.origin.epoch
+        )
         command = AcceptRollback(
             reason,
             abandoned_checkpoint=(anchor if anchor and departs else newest).note,
             abandoned_epoch=max(each.origin.epoch for each in (newest, anchor) if each),
+            is_newest=is_newest and not force,
+            clock_time=datetime.now(UTC),
             idempotency_key=str(uuid.uuid4()),
             actor=actor,
         )

@@ -3,6 +3,7 @@
 import asyncio
 import os
 from contextlib import suppress
+from datetime import UTC, datetime
 from functools import partial
 
 from msgspec.structs import replace
@@ -51,9 +52,13 @@ class Rollback:
         ledger = await self._core.ledgers.find(self._name) or await self._lost_ledger()
         async with self._checkpoints.anchors.lock(self._name):
             await self._check_what_is_left(ledger, command, force)
+            command = replace(command, clock_time=datetime.now(UTC))
             if anchor := self._anchor():
                 command = replace(
-                    command, abandoned_checkpoint=anchor.note, abandoned_epoch=anchor.origin.epoch
+                    command,
+                    abandoned_checkpoint=anchor.note,
+                    abandoned_epoch=anchor.origin.epoch,
+                    is_newest=not force and anchor.origin.uid == ledger.uid,
                 )
             outcome = await self._write(ledger, command, principal)
             if outcome.replayed:

@@ -10,6 +10,7 @@ from counterfoil_service.domain.packet_history import InvalidShareToken, PacketS
 from counterfoil_service.domain.records import RecordKey, RecordRow, canonical_json
 from counterfoil_service.integrity.core import Core
 from counterfoil_service.integrity.seals import check_seal
+from counterfoil_service.integrity.share_markers import ShareMarkers
 from counterfoil_service.store.records import read_row
 from counterfoil_service.store.tables import table
 
@@ -30,10 +31,10 @@ def token_hash(token: str) -> bytes:
 
 
 async def find_share(core: Core, token: str) -> tuple[Ledger, ShareRow]:
-    """Every way to fail gives one and the same refusal."""
+    """Whatever is wrong with the token, the refusal is one and the same."""
     refusal = InvalidShareToken("the share token is wrong, expired or revoked")
     match, hash = _TOKEN.fullmatch(token), token_hash(token)
-    if not match:
+    if not match or ShareMarkers(core.data_dir).has(hash):
         raise refusal
     try:
         ledger = await core.ledgers.get(match[1])

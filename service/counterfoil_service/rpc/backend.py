@@ -7,6 +7,7 @@ from counterfoil_service.integrity.checkpoints import Checkpoints
 from counterfoil_service.integrity.conditions import Conditions
 from counterfoil_service.integrity.core import Core
 from counterfoil_service.integrity.monitor import Monitor
+from counterfoil_service.integrity.revocations import Revocations
 from counterfoil_service.rpc.feeds import Feeds
 
 
@@ -15,6 +16,7 @@ class Backend(Core):
     checkpoints: Checkpoints
     monitor: Monitor
     conditions: Conditions
+    revocations: Revocations
 
     @cached_property
     def feeds(self) -> Feeds:

@@ -8,9 +8,10 @@ from counterfoil.v1 import packet_pb2 as pb
 from counterfoil_service.domain import packet_history as history
 from counterfoil_service.domain.audit import AuditEvent
 from counterfoil_service.domain.book import Ledger
-from counterfoil_service.domain.commands import Outcome
+from counterfoil_service.domain.commands import Outcome, check_callers_key
 from counterfoil_service.domain.errors import BrokenRecord
 from counterfoil_service.domain.packet_history import SHARE_ID_PREFIX, PacketShared
+from counterfoil_service.domain.packets import PacketNotFound
 from counterfoil_service.domain.records import Record
 from counterfoil_service.integrity.packets import load_packet
 from counterfoil_service.integrity.share_tokens import find_share, share_token, token_hash
@@ -53,12 +54,23 @@ async def revoke_packet_share(
     call: Call, request: pb.RevokePacketShareRequest
 ) -> pb.RevokePacketShareResponse:
     command = history.RevokePacketShare(request.share_id, request.reason, **_caller(request))
-    ledger = await call.ledger(request.ledger)
-    outcome = await call.write(ledger, command)
-    if not outcome.replayed:
-        id = outcome.record.event.packet_id
-        await _audit(call, ledger, "packet_share_revoked", id, request.share_id, request.actor)
-    return pb.RevokePacketShareResponse(**await _reply(call, ledger, outcome))
+    ledger, revocations = await call.ledger(request.ledger), call.backend.revocations
+    check_callers_key(command)
+    revoked = await revocations.revoke(ledger, command, call.principal)
+    id, details = revoked.packet_id, {"pending": "true"} if revoked.pending else {}
+    try:
+        await revocations.markers.add(revoked.token_hash)
+    finally:  # The retry after a failing disk is a replay, which is not audited.
+        if not revoked.replayed:
+            what = "packet_share_revoked"
+            await _audit(call, ledger, what, id, request.share_id, request.actor, **details)
+    try:
+        packet = await _packet_at(call, ledger, id, revoked.position)
+    except (BrokenRecord, PacketNotFound, ValueError):  # Damage does not undo the revocation.
+        packet = pb.Packet(id=id)
+    return pb.RevokePacketShareResponse(
+        packet=packet, replayed=revoked.replayed, pending=revoked.pending
+    )
 
 
 @rpc
@@ -110,9 +122,13 @@ def _caller(request: Any) -> dict[str, Any]:
 async def _reply(call: Call, ledger: Ledger, outcome: Outcome) -> dict[str, Any]:
     """The packet as the write left it, so that a replay gives the first result."""
     record = outcome.record
-    packet = await load_packet(call.backend, ledger, record.event.packet_id, record.position)
-    message = packet_message(packet.record, packet.rows[-1].state)
-    return {"packet": message, "replayed": outcome.replayed}
+    packet = await _packet_at(call, ledger, record.event.packet_id, record.position)
+    return {"packet": packet, "replayed": outcome.replayed}
+
+
+async def _packet_at(call: Call, ledger: Ledger, id: str, position: int) -> pb.Packet:
+    packet = await load_packet(call.backend, ledger, id, position)
+    return packet_message(packet.record, packet.rows[-1].state)
 
 
 def _token_of(call: Call, ledger: Ledger, record: Record[PacketShared]) -> str:

@@ -125,4 +125,5 @@ def _warnings(monitor: Monitor) -> list[str]:
         "alerts are not sent, since --alert-url is not set": not monitor.settings.alert_url,
         "an incident freezes no ledger": monitor.settings.on_incident != "freeze",
     }
-    return [warning for warning, applies in warnings.items() if applies]
+    of_settings = [warning for warning, applies in warnings.items() if applies]
+    return [*of_settings, *monitor.guards.memberships.warnings]

@@ -54,3 +54,21 @@ async def list_packets(
     )
     clauses = f"{where} ORDER BY id LIMIT {limit:d}"
     return await _PACKETS.select(connection, clauses, *where.arguments)
+
+
+async def revoked_shares(
+    connection: Connection, after: tuple[int, int], limit: int
+) -> list[tuple[Ledger, int, bytes]]:
+    """The ledger, position and token hash of the revocations after a ledger id and a position.
+
+    An expired share opens nothing, so leaving those out bounds this to a year's revocations.
+    """
+    rows = await connection.fetch(
+        "SELECT ledger_id, name, uid, share.position, token_hash "
+        "FROM ledger.packet_shares AS share JOIN ledger.ledgers USING (ledger_id) "
+        "WHERE revoked AND expire_time > now() AND (ledger_id, share.position) > ($1, $2) "
+        "ORDER BY ledger_id, share.position LIMIT $3",
+        *after,
+        limit,
+    )
+    return [(Ledger(id, name, uid), position, hash) for id, name, uid, position, hash in rows]

@@ -2,13 +2,14 @@
 
 import os
 from collections import Counter
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncIterator, Iterable, Sequence
 from contextlib import asynccontextmanager
 from pathlib import Path
+from typing import Any
 
 from counterfoil_service.domain.book import Book, Ledger
 from counterfoil_service.domain.catalogue import row_types
-from counterfoil_service.domain.records import Row
+from counterfoil_service.domain.records import RecordRow, Row
 from counterfoil_service.files import sync_directory
 from counterfoil_service.store.citus import allow_ddl
 from counterfoil_service.store.database import Connection
@@ -18,6 +19,16 @@ from counterfoil_service.store.tables import by_table, table
 
 UNREADABLE = (ValueError, OverflowError)
 """What reading a value such as the year 200000 raises."""
+
+_DELETE = "DELETE FROM {}"
+
+# The columns of each of a table's unique indexes, but for those that hold the position.
+_UNIQUE_COLUMNS = """
+    SELECT array_agg(attname::text) FROM pg_index
+    JOIN pg_attribute ON attrelid = indrelid AND attnum = ANY(indkey)
+    WHERE indrelid = $1::text::regclass AND indisunique
+    GROUP BY indexrelid HAVING 'position' <> ALL(array_agg(attname::text))
+"""
 
 
 class Surgeon:
@@ -43,6 +54,8 @@ class Surgeon:
             for kind, positions in wrong.items():
                 listed = ", ".join(map(str, positions))
                 await self._remove(kind, f"ledger_id = {book.ledger.id} AND position IN ({listed})")
+            for kind, values in by_table(rows).items():
+                await self._make_room(book, kind, values)
             if rows:
                 await insert_rows(self.connection, book.ledger, rows)
         self.written += len(rows)
@@ -73,6 +86,37 @@ class Surgeon:
         difference.subtract(tuple(values) for values in stored)
         return {values[0] for values, count in difference.items() if count}
 
+    async def _make_room(
+        self, book: Book, kind: type[Row], rebuilt: Sequence[tuple[Any, ...]]
+    ) -> None:
+        """Takes unique values back from the later rows, and other ledgers' rows, that hold them.
+
+        A record only loses its key, since there may be no other copy of it. Repair reads the key
+        from the record's content again when it gets there.
+        """
+        change = "UPDATE {} SET idempotency_key = NULL" if kind is RecordRow else _DELETE
+        for (columns,) in await self.connection.fetch(_UNIQUE_COLUMNS, table(kind).name):
+            for id, position in await self._holders(book.ledger, kind, columns, rebuilt):
+                if id != book.ledger.id or position > book.head.position:
+                    await self._remove(kind, f"ledger_id = {id} AND position = {position}", change)
+
+    async def _holders(
+        self,
+        ledger: Ledger,
+        kind: type[Row],
+        columns: list[str],
+        rebuilt: Sequence[tuple[Any, ...]],
+    ) -> list[tuple[int, int]]:
+        """The ledger id and position of each stored row that equals a rebuilt one in `columns`."""
+        types = {"ledger_id": "integer"} | table(kind).sql_types
+        places = [list(types).index(column) for column in columns]
+        wanted = {tuple((ledger.id, *values)[place] for place in places) for values in rebuilt}
+        where = (f'"{name}" = ANY(${n}::{types[name]}[])' for n, name in enumerate(columns, 1))
+        selected = ", ".join(f'"{name}"' for name in ("ledger_id", "position", *columns))
+        query = f"SELECT {selected} FROM {table(kind).name} WHERE {' AND '.join(where)}"
+        found = await self.connection.fetch(query, *zip(*wanted, strict=True))
+        return [(id, position) for id, position, *values in found if tuple(values) in wanted]
+
     @asynccontextmanager
     async def _turn(self, ledger: Ledger) -> AsyncIterator[None]:
         async with self.connection.transaction():
@@ -81,7 +125,7 @@ class Surgeon:
             await self.connection.execute(lock, ledger.id)
             yield
 
-    async def _remove(self, kind: type[Row], condition: str) -> None:
+    async def _remove(self, kind: type[Row], condition: str, change: str = _DELETE) -> None:
         """Within a transaction, so that no other session sees the guard off or adds a row."""
         name, connection = table(kind).name, self.connection
         if not await connection.fetchval(f"SELECT true FROM {name} WHERE {condition} LIMIT 1"):
@@ -97,6 +141,6 @@ class Surgeon:
             file.flush()
             os.fsync(file.fileno())
         sync_directory(self.removed_path.parent)
-        status = await connection.execute(f"DELETE FROM {name} WHERE {condition}")
+        status = await connection.execute(f"{change.format(name)} WHERE {condition}")
         await connection.execute(f"ALTER TABLE {name} ENABLE ALWAYS TRIGGER refuse_change")
         self.removed += int(status.split()[-1])

@@ -1,5 +1,7 @@
 """Tells whether any role can do more to the ledger than migrations grant."""
 
+import msgspec
+
 from counterfoil_service.store.citus import Node
 from counterfoil_service.store.database import Connection
 
@@ -69,6 +71,52 @@ UNION SELECT '', rolname || ' is a superuser, or can write to any table', '', ''
 WHERE pg_has_role(oid, 'pg_write_all_data', 'MEMBER')
 ORDER BY 1, 2
 """
+
+
+# The logins that can write to the ledger, or change its guards, by being a role or a member of one.
+# A superuser can do anything, and one that may not connect can do nothing, unless an owner's rights
+# let it change that.
+_MEMBERSHIPS = f"""
+WITH home AS (SELECT * FROM pg_namespace WHERE nspname = 'ledger'),
+owners (oid) AS (
+    SELECT nspowner FROM home
+    UNION SELECT relowner FROM pg_class WHERE relnamespace = (SELECT oid FROM home)
+    UNION SELECT proowner FROM pg_proc WHERE pronamespace = (SELECT oid FROM home)
+    UNION SELECT datdba FROM pg_database WHERE datname = current_database()
+),
+strong AS MATERIALIZED (
+    SELECT oid, rolname, oid IN (TABLE owners) AS owns FROM pg_roles
+    WHERE rolsuper OR oid IN (TABLE owners) OR rolname IN (
+        '{SERVICE_ROLE}', 'pg_write_all_data', 'pg_write_server_files', 'pg_execute_server_program'
+    )
+)
+SELECT login.oid::bigint AS id, login.rolname::text AS login, strong.rolname::text AS role
+FROM pg_roles AS login, strong
+WHERE login.rolcanlogin AND NOT login.rolsuper AND pg_has_role(login.oid, strong.oid, 'MEMBER')
+    AND (owns OR has_database_privilege(login.oid, current_database(), 'CONNECT'))
+ORDER BY 2, 3
+"""
+_CLUSTER = "SELECT system_identifier::text FROM pg_control_system()"
+_MAY_ASK_FOR_CLUSTER = "SELECT has_function_privilege('pg_control_system()', 'EXECUTE')"
+
+
+class Membership(msgspec.Struct, frozen=True):
+    login_id: int
+    """Tells the login from an earlier one of the same name."""
+    login: str
+    role: str
+
+    def __str__(self) -> str:
+        if self.login == self.role:
+            return f"login {self.login} owns the database, or a part of the ledger's schema"
+        return f"login {self.login} is a member of {self.role}"
+
+
+async def strong_memberships(place: Connection | Node) -> tuple[str, list[Membership]]:
+    """The id of the Postgres cluster, unless it is withheld, and who can write there."""
+    ((may_ask,),) = await place.fetch(_MAY_ASK_FOR_CLUSTER)
+    ((cluster,),) = await place.fetch(_CLUSTER) if may_ask else [("",)]
+    return cluster, [Membership(*row) for row in await place.fetch(_MEMBERSHIPS)]
 
 
 async def wider_grants(place: Connection | Node, chosen: list[str]) -> list[tuple[str, str, str]]:

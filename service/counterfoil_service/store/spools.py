@@ -35,6 +35,16 @@ class Spool(Generic[T]):
         path = self._directory / f"{name}.json"
         await asyncio.to_thread(write_durably, path, msgspec.json.encode(value))
 
+    async def add(self, name: str, value: T) -> bool:
+        """Says whether the name was free. Of those who add it at once, only one gets it."""
+        self._directory.mkdir(mode=0o700, exist_ok=True)
+        path = self._directory / f"{name}.json"
+        try:
+            await asyncio.to_thread(write_durably, path, msgspec.json.encode(value), replace=False)
+        except FileExistsError:
+            return False
+        return True
+
     def remove(self, name: str) -> None:
         (self._directory / f"{name}.json").unlink(missing_ok=True)
 

@@ -175,7 +175,10 @@ def revoke(
     result = session.client.packets.revoke_share(
         ledger, share_id, idempotency_key=session.key(idempotency_key), reason=reason, actor=actor
     )
-    session.say(f"{share_id} no longer opens {result.packet.reference}.", result)
+    said = f"{share_id} no longer opens {result.packet.reference or result.packet.id}."
+    if result.pending:
+        said += " The ledger is damaged, and will record this once it takes writes again."
+    session.say(said, result)
 
 
 def open_(*, share_token: str, pdf: Pdf = False, output: Output = None, session: Session) -> None:

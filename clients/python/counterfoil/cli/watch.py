@@ -2,6 +2,8 @@
 
 import os
 import time
+from collections.abc import Callable
+from functools import partial
 from hashlib import sha256
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -16,7 +18,7 @@ from counterfoil.proof.checking import check_file
 from counterfoil.proof.checkpoints import Checkpoint
 from counterfoil.proof.errors import DoesNotHold
 from counterfoil.proof.notes import UnknownSigner
-from counterfoil.watching import NewEpoch, Watcher
+from counterfoil.watching import Damaged, NewEpoch, Watcher
 
 if TYPE_CHECKING:
     from counterfoil.proofs import Epoch
@@ -38,9 +40,12 @@ def watch(
     interval: Seconds = 10,
     patience: Seconds = 600,
     accept_epoch: int | None = None,
+    skip_verify: bool = False,
     session: Session,
 ) -> None:
-    """Demand a proof that each new checkpoint extends the last. Exits 1 on a fork.
+    """Demand a proof that each new checkpoint extends the last. Exits 1 on a fork, or damage.
+
+    The first look has the server verify the whole ledger. Each look asks it for open incidents.
 
     Parameters
     ----------
@@ -53,17 +58,20 @@ def watch(
     interval
         The pause between looks.
     patience
-        Exit 6 when the server has given no answer for this long.
+        Exit 6 when the server has given no answer for this long. Verify may take as long.
     accept_epoch
         Go on in this epoch, once you have looked into the rollback that began it.
+    skip_verify
+        Leave out that first Verify, as when cron looks often at a large ledger.
     """
     watcher = Watcher(session.client, ledger, read_keys(key))
     looks = _Looks(session, watcher, ledger, state or Path(f"{ledger}.checkpoint"), accept_epoch)
     answered = time.monotonic()
+    verify = None if skip_verify else partial(_verify, session, watcher, patience, once=once)
     while True:
         try:
-            looks.look(since)
-            answered, since = time.monotonic(), None
+            looks.look(since, verify)
+            answered, since, verify = time.monotonic(), None, None
         except errors.CounterfoilError as error:
             out_of_patience = once or time.monotonic() - answered > patience
             if out_of_patience or exit_code(error) is not Exit.NO_ANSWER:
@@ -71,9 +79,23 @@ def watch(
             session.note(f"No answer, so nothing is proved; trying again. {error.message}")
         except DoesNotHold as error:
             raise Failure(f"The checkpoint does NOT hold: {error}.", Exit.DOES_NOT_HOLD) from None
+        except Damaged as error:
+            message = f"DAMAGED: the server says that {ledger} is damaged: {error}."
+            raise Failure(message, Exit.DOES_NOT_HOLD) from None
         if once:
             return
         time.sleep(interval)
+
+
+def _verify(session: Session, watcher: Watcher, patience: float, *, once: bool) -> None:
+    """A server must not be able to end the watching by never finishing this."""
+    try:
+        watcher.check_verifies(patience)
+    except errors.DeadlineExceededError:
+        late = f"Verify did not finish in {patience:g} seconds. Allow more with --patience."
+        if once:
+            raise Failure(late, Exit.NO_ANSWER) from None
+        session.note(f"{late} Going on with checkpoints and incidents alone.")
 
 
 class _Looks:
@@ -87,7 +109,7 @@ class _Looks:
         self._accept_epoch = accept_epoch
         self._last: Checkpoint | None = None
 
-    def look(self, since: Path | None) -> None:
+    def look(self, since: Path | None, verify: Callable[[], None] | None) -> None:
         """What was seen is read before the server is asked, so that it cannot be the newer."""
         trusted, last = len(self._watcher.keys), self._last
         kept = last or (self._read(self._state) if self._state.exists() else None)
@@ -104,6 +126,9 @@ class _Looks:
         extended = [each.size for each in earlier if self._compare(each, latest, served.epoch)]
         if latest != kept:
             _keep(self._state, latest.note)
+        self._watcher.check_no_incident()
+        if verify:
+            verify()
         if latest != last:
             self._report(latest, extended)
         self._last = latest

@@ -777,18 +777,26 @@ class RevokePacketShareResponse(_message.Message):
 
     PACKET_FIELD_NUMBER: _builtins.int
     REPLAYED_FIELD_NUMBER: _builtins.int
+    PENDING_FIELD_NUMBER: _builtins.int
     replayed: _builtins.bool
+    pending: _builtins.bool
+    """The share has ended, but the ledger is damaged, so its chain does not say so yet. The server
+    records it, under this request's key and caller, once the ledger takes writes again.
+    """
     @_builtins.property
-    def packet(self) -> Global___Packet: ...
+    def packet(self) -> Global___Packet:
+        """Only its `id`, if the packet's own records or rows are damaged."""
+
     def __init__(
         self,
         *,
         packet: Global___Packet | None = ...,
         replayed: _builtins.bool = ...,
+        pending: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["packet", b"packet"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["packet", b"packet", "replayed", b"replayed"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["packet", b"packet", "pending", b"pending", "replayed", b"replayed"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -174,8 +174,9 @@ class PacketServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def RevokePacketShare(self, request, context):
-        """Ends a share at once, even in a frozen ledger. Fails with SHARE_NOT_FOUND, or with
-        INVALID_TRANSITION if it is already revoked.
+        """Ends a share at once and for good, even in a ledger that is frozen or has an incident. Fails
+        with SHARE_NOT_FOUND, or with INVALID_TRANSITION if it is already revoked. After
+        DATA_DIRECTORY_UNAVAILABLE the share may or may not have ended: retry with the same key.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -184,6 +185,7 @@ class PacketServiceServicer:
     def OpenSharedPacket(self, request, context):
         """Sends a packet to whoever holds a share token, and needs no other credentials. A token that is
         wrong, expired or revoked fails with INVALID_SHARE_TOKEN, which does not say which.
+        While the server cannot tell what is revoked, it fails with DATA_DIRECTORY_UNAVAILABLE.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

@@ -68,12 +68,14 @@ class PacketServiceStub:
     SharePacket: _grpc.UnaryUnaryMultiCallable[_packet_pb2.SharePacketRequest, _packet_pb2.SharePacketResponse]
     """Makes a token that opens this one packet. Fails as DeliverPacket does."""
     RevokePacketShare: _grpc.UnaryUnaryMultiCallable[_packet_pb2.RevokePacketShareRequest, _packet_pb2.RevokePacketShareResponse]
-    """Ends a share at once, even in a frozen ledger. Fails with SHARE_NOT_FOUND, or with
-    INVALID_TRANSITION if it is already revoked.
+    """Ends a share at once and for good, even in a ledger that is frozen or has an incident. Fails
+    with SHARE_NOT_FOUND, or with INVALID_TRANSITION if it is already revoked. After
+    DATA_DIRECTORY_UNAVAILABLE the share may or may not have ended: retry with the same key.
     """
     OpenSharedPacket: _grpc.UnaryStreamMultiCallable[_packet_pb2.OpenSharedPacketRequest, _packet_pb2.OpenSharedPacketResponse]
     """Sends a packet to whoever holds a share token, and needs no other credentials. A token that is
     wrong, expired or revoked fails with INVALID_SHARE_TOKEN, which does not say which.
+    While the server cannot tell what is revoked, it fails with DATA_DIRECTORY_UNAVAILABLE.
     """
     SupersedePacket: _grpc.UnaryUnaryMultiCallable[_packet_pb2.SupersedePacketRequest, _packet_pb2.SupersedePacketResponse]
     """Marks a packet as replaced by a later one. Its files say so from then on. Fails with
@@ -124,12 +126,14 @@ class PacketServiceAsyncStub(PacketServiceStub):
     SharePacket: _aio.UnaryUnaryMultiCallable[_packet_pb2.SharePacketRequest, _packet_pb2.SharePacketResponse]  # type: ignore[assignment]
     """Makes a token that opens this one packet. Fails as DeliverPacket does."""
     RevokePacketShare: _aio.UnaryUnaryMultiCallable[_packet_pb2.RevokePacketShareRequest, _packet_pb2.RevokePacketShareResponse]  # type: ignore[assignment]
-    """Ends a share at once, even in a frozen ledger. Fails with SHARE_NOT_FOUND, or with
-    INVALID_TRANSITION if it is already revoked.
+    """Ends a share at once and for good, even in a ledger that is frozen or has an incident. Fails
+    with SHARE_NOT_FOUND, or with INVALID_TRANSITION if it is already revoked. After
+    DATA_DIRECTORY_UNAVAILABLE the share may or may not have ended: retry with the same key.
     """
     OpenSharedPacket: _aio.UnaryStreamMultiCallable[_packet_pb2.OpenSharedPacketRequest, _packet_pb2.OpenSharedPacketResponse]  # type: ignore[assignment]
     """Sends a packet to whoever holds a share token, and needs no other credentials. A token that is
     wrong, expired or revoked fails with INVALID_SHARE_TOKEN, which does not say which.
+    While the server cannot tell what is revoked, it fails with DATA_DIRECTORY_UNAVAILABLE.
     """
     SupersedePacket: _aio.UnaryUnaryMultiCallable[_packet_pb2.SupersedePacketRequest, _packet_pb2.SupersedePacketResponse]  # type: ignore[assignment]
     """Marks a packet as replaced by a later one. Its files say so from then on. Fails with
@@ -231,8 +235,9 @@ class PacketServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _packet_pb2.RevokePacketShareRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_packet_pb2.RevokePacketShareResponse, _abc.Awaitable[_packet_pb2.RevokePacketShareResponse]]:
-        """Ends a share at once, even in a frozen ledger. Fails with SHARE_NOT_FOUND, or with
-        INVALID_TRANSITION if it is already revoked.
+        """Ends a share at once and for good, even in a ledger that is frozen or has an incident. Fails
+        with SHARE_NOT_FOUND, or with INVALID_TRANSITION if it is already revoked. After
+        DATA_DIRECTORY_UNAVAILABLE the share may or may not have ended: retry with the same key.
         """
 
     @_abc_1.abstractmethod
@@ -243,6 +248,7 @@ class PacketServiceServicer(metaclass=_abc_1.ABCMeta):
     ) -> _typing.Union[_abc.Iterator[_packet_pb2.OpenSharedPacketResponse], _abc.AsyncIterator[_packet_pb2.OpenSharedPacketResponse]]:
         """Sends a packet to whoever holds a share token, and needs no other credentials. A token that is
         wrong, expired or revoked fails with INVALID_SHARE_TOKEN, which does not say which.
+        While the server cannot tell what is revoked, it fails with DATA_DIRECTORY_UNAVAILABLE.
         """
 
     @_abc_1.abstractmethod

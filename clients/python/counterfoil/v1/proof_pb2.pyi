@@ -74,7 +74,9 @@ class Epoch(_message.Message):
     REASON_FIELD_NUMBER: _builtins.int
     ABANDONED_CHECKPOINT_FIELD_NUMBER: _builtins.int
     number: _builtins.int
-    """From 2, since a ledger starts in epoch 1."""
+    """Higher than that of any epoch before; a ledger starts in epoch 1. It is the next number if the
+    stored checkpoint vouches for the last one, and otherwise the seconds since 2025 began.
+    """
     position: _builtins.int
     """Of that record. Those before it were carried over."""
     reason: _builtins.str
@@ -399,7 +401,8 @@ class AcceptRollbackRequest(_message.Message):
     """Required. It is recorded, and shown to whoever watches the ledger."""
     force: _builtins.bool
     """Starts an epoch although the chain extends the stored checkpoint: for when that checkpoint
-    was put back from a backup too.
+    was put back from a backup too. The epoch then takes its number from the clock, so set this
+    whenever the checkpoint may be an old one. A clock that is years off gives NO_EPOCH_NUMBER.
     """
     actor: _builtins.str
     def __init__(
