@@ -164,7 +164,7 @@ class Restore:
             abandoned_checkpoint=(anchor if anchor and departs else newest).note,
             abandoned_epoch=max(each.origin.epoch for each in (newest, anchor) if each),
             is_newest=is_newest and not force,
-            clock_time=datetime.now(UTC),
+            clock_time=self._core.clock.now(),
             idempotency_key=str(uuid.uuid4()),
             actor=actor,
         )

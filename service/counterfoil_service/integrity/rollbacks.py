@@ -3,7 +3,6 @@
 import asyncio
 import os
 from contextlib import suppress
-from datetime import UTC, datetime
 from functools import partial
 
 from msgspec.structs import replace
@@ -52,7 +51,7 @@ class Rollback:
         ledger = await self._core.ledgers.find(self._name) or await self._lost_ledger()
         async with self._checkpoints.anchors.lock(self._name):
             await self._check_what_is_left(ledger, command, force)
-            command = replace(command, clock_time=datetime.now(UTC))
+            command = replace(command, clock_time=self._core.clock.now())
             if anchor := self._anchor():
                 command = replace(
                     command,

@@ -67,7 +67,8 @@ def _copy_bookmarks(reader: PdfReader, writer: PdfWriter, pages_before: int) -> 
     bookmark: Any
     for bookmark in reader.outline:
         page = pages_before + (reader.get_destination_page_number(bookmark) or 0)
-        writer.add_outline_item(bookmark.title, page, fit=Fit.xyz(bookmark.left, bookmark.top))
+        fit = Fit.xyz(bookmark.left, bookmark.top)
+        writer.add_outline_item(title=bookmark.title, page_number=page, fit=fit)
 
 
 def _state_page_count(catalog: Any, pages: int) -> None:
