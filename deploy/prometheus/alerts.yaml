@@ -21,6 +21,12 @@ groups:
         labels: {severity: page}
         annotations:
           summary: Checkpoints cannot be signed or stored. The server's log says why.
+      - alert: CounterfoilProblemLasts
+        expr: counterfoil_problems > 0
+        for: 15m
+        labels: {severity: ticket}
+        annotations:
+          summary: Something keeps this replica from checking or serving. Its status says what.
       - alert: CounterfoilCheckpointsLate
         expr: max by (job) (counterfoil_checkpoint_age_seconds) > 60
         for: 10m
@@ -63,7 +69,7 @@ groups:
         for: 10m
         labels: {severity: ticket}
         annotations:
-          summary: A replica is gone, or cannot reach the database.
+          summary: A replica is gone or out of service.
       - alert: CounterfoilCallsFailing
         # A subscription always ends with an error.
         expr: >

@@ -41,6 +41,20 @@ tests:
         eval_time: 25m
         exp_samples: []
 
+  - name: a problem that passes wakes nobody, and one that lasts is a ticket
+    interval: 1m
+    input_series:
+      - series: counterfoil_problems{job="counterfoil", instance="a"}
+        values: 1x9 0x9 1x20
+    promql_expr_test:
+      - <<: *firing
+        eval_time: 30m
+        exp_samples: []
+      - <<: *firing
+        eval_time: 36m
+        exp_samples:
+          - {labels: '{alertname="CounterfoilProblemLasts"}', value: 1}
+
   - name: checking falls behind, and refunds wait
     interval: 1m
     input_series:

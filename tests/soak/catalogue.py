@@ -4,6 +4,7 @@ from tests.soak.work import (
     accounts,
     audit,
     changes,
+    clocks,
     disputes,
     evidence,
     exchange,
@@ -43,6 +44,7 @@ FEATURES = [
     audit,
     integrity,
     keys,
+    clocks,
     maintenance,
 ]
 

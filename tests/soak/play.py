@@ -13,6 +13,7 @@ from tests.soak.caller import Caller
 from tests.soak.catalogue import DECK, LEFT_OUT, OPERATIONS
 from tests.soak.damage import plant_each_kind
 from tests.soak.site import LEDGERS
+from tests.soak.work.clocks import take_a_wrong_time_and_correct_it
 
 CALLERS = 6
 
@@ -34,6 +35,7 @@ INTERFERENCE = {
 def soak(site, steps, seed):
     with ThreadPoolExecutor(len(LEDGERS)) as pool:
         list(pool.map(open_books, (Caller(site, ledger, seed) for ledger in LEDGERS)))
+    take_a_wrong_time_and_correct_it(Caller(site, LEDGERS[-1], seed))
     _play_together(site, deal(steps, seed), seed)
     for name in [name for name in OPERATIONS if not site.tally.succeeded[name]]:
         _play(site, name, f"{seed}-{name}", excuses=())  # Alone, nothing can get in its way.

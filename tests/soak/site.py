@@ -5,12 +5,12 @@ from contextlib import ExitStack, contextmanager
 
 from tests.api import Api
 from tests.harness import Server, query
-from tests.hurried import HURRIED
+from tests.hurried import HURRIED, RESTLESS
 from tests.receiver import Receiver
 from tests.soak.tally import Tally
 
 LEDGERS = ("north", "south", "west")
-_RESTLESS = "--sweep-percent", "100", "--sweep-rest-seconds", "0", "--month-end-day", "1"
+_FLAGS = *RESTLESS, "--month-end-day", "1"
 _GONE = "ExecuteBatchError raised in core"
 """What gRPC itself logs when a caller leaves just as its answer is sent."""
 _BUSY_SESSIONS = """
@@ -50,7 +50,7 @@ class Site:
 def open_site(directory, database):
     with ExitStack() as stack:
         env = HURRIED | stack.enter_context(Receiver()).env
-        replicas = [Server(directory / "data", database, *_RESTLESS, env=env) for _ in range(2)]
+        replicas = [Server(directory / "data", database, *_FLAGS, env=env) for _ in range(2)]
         for replica in replicas:
             replica.launch()
             stack.callback(replica.kill)
