@@ -1,6 +1,6 @@
 """The newest row for each key that a book has met, and about how much memory those take."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable
 from functools import cache
 from itertools import islice
 from sys import getsizeof
@@ -57,8 +57,8 @@ class _RowsWithText(dict[Hashable, Any]):
     def __delitem__(self, key: Hashable) -> None:
         self.text_bytes -= _text_bytes(key, self.pop(key))
 
-    def update(self, items: Iterable[tuple[Hashable, Any]]) -> None:  # type: ignore[override]
-        for key, row in items:
+    def update(self, rows: Any = (), /) -> None:  # type: ignore[override]
+        for key, row in dict(rows).items():
             self[key] = row
 
 
