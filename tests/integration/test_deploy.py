@@ -8,6 +8,7 @@ import subprocess
 import sys
 from string import Template
 
+import asyncpg
 import grpc
 import pytest
 import yaml
@@ -171,9 +172,22 @@ def test_the_compose_stack_is_backed_up_lost_and_restored(stack):
         assert (api.GetCheckpoint(), api.balance("cash")) == (kept, balance)
         api.post("cash", "income", "1")
         assert api.findings(ledger="") == []
-        assert all(table.protected for table in api.GetIntegrityStatus().tables)
+        assert [each for each in api.GetIntegrityStatus().tables if not each.protected] == []
 
     stack.lose_the_database()  # This time the checkpoint of that last posting survives.
     stack.follow_the_docs("pg_restore")
     with stack.server() as server:
         assert "CHECKPOINT_MISMATCH" in dict(bearing(token, server, "books").findings()).values()
+
+
+def test_the_set_up_lets_no_stranger_take_a_lock(stack):
+    stack.set_up()
+    execute(stack.admin_url, "CREATE USER reporter PASSWORD 'secret'")
+    url = url_with(stack.admin_url, login="reporter:secret", database="counterfoil")
+    with pytest.raises(asyncpg.InsufficientPrivilegeError, match="for database"):
+        execute(url, "SELECT 1")
+    execute(stack.admin_url, "GRANT CONNECT ON DATABASE counterfoil TO reporter")
+    for function in ("pg_advisory_lock", "pg_try_advisory_lock_shared", "pg_advisory_xact_lock"):
+        for key in ("1", "1, 1"):
+            with pytest.raises(asyncpg.InsufficientPrivilegeError, match="for function"):
+                execute(url, f"SELECT {function}({key})")

@@ -1,8 +1,8 @@
 """Noticing a login that has come to be able to write, through membership of a role.
 
-Postgres cannot say whether a membership is meant. So those that a cluster has when it is first seen
-are accepted, and so are those of a login when a server first uses it, and those that an operator
-accepts. They are kept in the data directory, so a restart accepts nothing more.
+Postgres cannot say whether a membership is meant. So those that a database has when it is first
+seen are accepted, and so are those of a login when a server first uses it, and those that an
+operator accepts. They are kept in the data directory, so a restart accepts nothing more.
 """
 
 from datetime import UTC, datetime, timedelta
@@ -25,7 +25,7 @@ log = structlog.get_logger()
 
 
 class _Note(msgspec.Struct, frozen=True):
-    cluster: str
+    database: str
     memberships: tuple[Membership, ...]
     accepted: bool
     """False if they were only seen."""
@@ -45,10 +45,10 @@ class Memberships:
         own_login = await connection.fetchval("SELECT session_user::text")
         widened, unused = [], []
         for place in await places(connection):
-            cluster, found = await self._unaccepted(place, own_login)
+            database, found = await self._unaccepted(place, own_login)
             for each in found:
                 may_be_next = each.role == SERVICE_ROLE and each.login != own_login
-                if may_be_next and await self._age(cluster, each) < ROTATION_TIME:
+                if may_be_next and await self._age(database, each) < ROTATION_TIME:
                     unused.append(each)
                 else:
                     widened.append(each)
@@ -62,36 +62,38 @@ class Memberships:
         """Accepts what a login is a member of now, and returns what was new."""
         accepted: list[Membership] = []
         for place in await places(connection):
-            cluster, found = await self._unaccepted(place, own_login="")
+            database, found = await self._unaccepted(place, own_login="")
             if own := tuple(each for each in found if each.login == login):
-                note = _Note(cluster, own, True, datetime.now(UTC))
+                note = _Note(database, own, True, datetime.now(UTC))
                 await self._files.put(_name(note), note)
                 accepted += own
         return accepted
 
     async def learn(self, connection: Connection) -> None:
-        """At a start: accepts a cluster that is seen for the first time, and a new own login."""
+        """At a start: accepts a database that is seen for the first time, and a new own login."""
         await self._unaccepted(connection, await connection.fetchval("SELECT session_user::text"))
 
     async def _unaccepted(self, place: Place, own_login: str) -> tuple[str, list[Membership]]:
-        cluster, found = await strong_memberships(place)
+        database, found = await strong_memberships(place)
         self._notes |= self._files.read()
         if not (self._data_dir / "keys").is_dir():  # Without the directory, nothing can be told.
-            return cluster, []
-        notes = [note for note in self._notes.values() if note.cluster == cluster and note.accepted]
+            return database, []
+        notes = [
+            note for note in self._notes.values() if note.database == database and note.accepted
+        ]
         accepted = {each for note in notes for each in note.memberships}
         own = [each for each in found if each.login == own_login]
         is_new_login = own and own[0].login_id not in {each.login_id for each in accepted}
         if not notes or is_new_login:
             trusted = own if notes else found
             log.info("accepted the logins that can write", memberships=list(map(str, trusted)))
-            await self._keep(_Note(cluster, tuple(trusted), True, datetime.now(UTC)))
+            await self._keep(_Note(database, tuple(trusted), True, datetime.now(UTC)))
             accepted.update(trusted)
-        return cluster, [each for each in found if each not in accepted]
+        return database, [each for each in found if each not in accepted]
 
-    async def _age(self, cluster: str, membership: Membership) -> timedelta:
+    async def _age(self, database: str, membership: Membership) -> timedelta:
         """How long ago any replica first saw it."""
-        note = _Note(cluster, (membership,), False, datetime.now(UTC))
+        note = _Note(database, (membership,), False, datetime.now(UTC))
         if _name(note) not in self._notes:
             log.warning("a new login can append to the ledger", membership=str(membership))
             await self._keep(note)
@@ -108,4 +110,4 @@ class Memberships:
 
 def _name(note: _Note) -> str:
     """The same on every replica that notes the same."""
-    return sha256(canonical_json([note.cluster, note.memberships, note.accepted])).hexdigest()[:32]
+    return sha256(canonical_json([note.database, note.memberships, note.accepted])).hexdigest()[:32]

@@ -97,6 +97,7 @@ WHERE login.rolcanlogin AND NOT login.rolsuper AND pg_has_role(login.oid, strong
 ORDER BY 2, 3
 """
 _CLUSTER = "SELECT system_identifier::text FROM pg_control_system()"
+_DATABASE = "SELECT oid::text FROM pg_database WHERE datname = current_database()"
 _MAY_ASK_FOR_CLUSTER = "SELECT has_function_privilege('pg_control_system()', 'EXECUTE')"
 
 
@@ -113,10 +114,11 @@ class Membership(msgspec.Struct, frozen=True):
 
 
 async def strong_memberships(place: Connection | Node) -> tuple[str, list[Membership]]:
-    """The id of the Postgres cluster, unless it is withheld, and who can write there."""
+    """An id for the database, which a restore from a dump changes, and who can write there."""
     ((may_ask,),) = await place.fetch(_MAY_ASK_FOR_CLUSTER)
     ((cluster,),) = await place.fetch(_CLUSTER) if may_ask else [("",)]
-    return cluster, [Membership(*row) for row in await place.fetch(_MEMBERSHIPS)]
+    ((database,),) = await place.fetch(_DATABASE)
+    return f"{cluster}/{database}", [Membership(*row) for row in await place.fetch(_MEMBERSHIPS)]
 
 
 async def wider_grants(place: Connection | Node, chosen: list[str]) -> list[tuple[str, str, str]]:
