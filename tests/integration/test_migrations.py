@@ -142,9 +142,9 @@ async def test_a_role_without_access_is_told_what_to_grant(postgres, database):
 async def test_an_owner_who_cannot_create_roles_is_told_what_to_ask_for(tmp_path):
     # Roles belong to a whole cluster, so this needs one to itself.
     with running_postgres(tmp_path) as cluster:
-        execute(
-            cluster.admin_url, "DROP ROLE counterfoil_service; CREATE USER own PASSWORD 'secret'"
-        )
+        execute(cluster.admin_url, "DROP OWNED BY counterfoil_service")
+        execute(cluster.admin_url, "DROP ROLE counterfoil_service")
+        execute(cluster.admin_url, "CREATE USER own PASSWORD 'secret'")
         execute(cluster.admin_url, "ALTER DATABASE counterfoil OWNER TO own")
         owner_url = url_with(cluster.admin_url, login="own:secret")
         with capture_logs() as logs:
@@ -153,6 +153,7 @@ async def test_an_owner_who_cannot_create_roles_is_told_what_to_ask_for(tmp_path
         await check(owner_url)
 
         execute(cluster.admin_url, "CREATE ROLE counterfoil_service ROLE counterfoil_server")
+        execute(cluster.admin_url, "GRANT CONNECT ON DATABASE counterfoil TO counterfoil_service")
         await migrate(owner_url)
         await check(cluster.service_url)
 

@@ -265,9 +265,9 @@ def test_packets_and_shares_outlive_a_rotation_and_a_share_needs_no_other_token(
     api = Api(server.address, "books", [("authorization", f"Bearer {token}")]).set_up()
     old = statement(api, "alice")
     share = api.SharePacket(packet_id="PKT-000001", idempotency_key="s")
-    keyring = Keyring(server.data_dir / "keys")
     for kind in KeyKind:
-        keyring.rotate(kind)
+        server.administer("keys", "rotate", kind.value).check_returncode()
+    keyring = Keyring(server.data_dir / "keys")
     assert api.SharePacket(packet_id="PKT-000001", idempotency_key="s").token == share.token
 
     stranger = Api(server.address, "books")

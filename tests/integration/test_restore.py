@@ -40,6 +40,7 @@ def old(postgres, tmp_path_factory):
             late=late,
             part=save(api, directory / "part.gz", last_position=5),
             audit=save(api, directory / "audit.gz", ledger="_audit"),
+            ahead=save(api, directory / "ahead.gz", ledger="shop-ahead"),
             head=api.head(),
             posted=posted,
             receipt=api.GetReceipt(transaction_id=posted.id).receipt,
@@ -102,7 +103,7 @@ def test_with_the_original_keys_every_row_comes_back_and_the_chain_goes_on(old, 
 
 
 def test_those_exports_hold_every_kind_of_record_that_the_samples_write(old):
-    lines = [line for path in (old.early, old.audit) for line in lines_of(path)[1:]]
+    lines = [line for path in (old.early, old.ahead, old.audit) for line in lines_of(path)[1:]]
     kinds = {json.loads(line)["content"]["event"]["kind"] for line in lines}
     unprompted = {"alert_attempted", "incident_changed", "sweep_finished"}
     assert kinds | unprompted == {kind.__struct_config__.tag for kind in event_types()}
@@ -144,6 +145,7 @@ def test_an_export_older_than_the_kept_checkpoint_is_a_rollback(old, new):
     assert is_empty(new)
     restore(new, old.audit, "--accept-rollback", "the disk burnt")
     restore(new, old.early, "--accept-rollback", "the disk burnt")
+    restore(new, old.ahead)
     with new:
         api = Api(new.address, "shop")
         api.post("cash", "income", "1")

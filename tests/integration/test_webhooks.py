@@ -11,6 +11,7 @@ import httpx
 import pytest
 from cryptography import x509
 
+from counterfoil_service.clock import Clock
 from counterfoil_service.domain.alerts import MAX_ATTEMPTS, Alert, AlertAttempted
 from counterfoil_service.domain.incidents import Evidence, Incident
 from counterfoil_service.errors import OperatorError
@@ -31,7 +32,7 @@ def site(monkeypatch):
         stored, live, kept = [], {}, []
         monkeypatch.setattr(alerts, "alerts_after", AsyncMock(return_value=stored))
         core = SimpleNamespace(
-            database=SimpleNamespace(readers=SimpleNamespace(acquire=nullcontext))
+            clock=Clock(), database=SimpleNamespace(readers=SimpleNamespace(acquire=nullcontext))
         )
         attempts = SimpleNamespace(
             unrecorded=kept.copy,
