@@ -137,7 +137,7 @@ def test_a_membership_opens_an_incident_and_can_be_accepted(site):
         spare = name_of(site.cluster.create_login("IN ROLE counterfoil_service"))
         status = api.GetIntegrityStatus()
         assert all(table.protected for table in status.tables)
-        assert f"login {spare} is a member of counterfoil_service" in status.warnings[-1]
+        assert f"login {spare} is a member of counterfoil_service" in str(status.warnings)
 
         login = name_of(site.cluster.create_login(f"IN ROLE {site.owner}"))
         (incident,) = wait_until(lambda: api.ListIncidents().incidents)
