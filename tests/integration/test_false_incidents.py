@@ -94,7 +94,8 @@ def test_a_data_directory_that_goes_away_delays_checks_and_opens_no_incident(boo
         with refused("CHECKPOINT_STORAGE_FAILED"):
             call()
     wait_for_problem(books, "keys/ cannot be read")
-    wait_for_problem(books, "the sweep")
+    wait_for_problem(books, "the sweep failed")
+    wait_for_problem(books, "the sweep of ledger books failed")
     assert not data_dir.exists()
     away.rename(data_dir)
     wait_until_healthy(books)

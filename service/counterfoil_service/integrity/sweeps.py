@@ -2,8 +2,8 @@
 
 import asyncio
 from collections import OrderedDict
-from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import asynccontextmanager, suppress
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
+from contextlib import asynccontextmanager, contextmanager, suppress
 from datetime import datetime, timedelta
 from time import monotonic
 from typing import TypeVar
@@ -115,7 +115,8 @@ class Sweeps:
         ledgers: list[Ledger] = []
         if self._is_due(None):
             async with self._paced(None):
-                await self._unless_unreadable(None, self._check_the_set_of_ledgers)
+                with self._attempt(None):
+                    await self._unless_unreadable(None, self._check_the_set_of_ledgers)
                 self._rest(None)
         async with self._paced(None), self._core.database.background.acquire() as connection:
             ledgers = await list_ledgers(connection)
@@ -123,7 +124,7 @@ class Sweeps:
         for ledger in self._progress.keys() - present:
             del self._progress[ledger]
             self._under_way.pop(ledger, None)
-        self._core.problems.withdraw(_WORK, keep={ledger.name for ledger in ledgers})
+        self._core.problems.withdraw(_WORK, keep={"", *(ledger.name for ledger in ledgers)})
         self._not_before = {key: time for key, time in self._not_before.items() if key in present}
         return [each for each in ledgers if each not in self._under_way and self._is_due(each)]
 
@@ -136,14 +137,21 @@ class Sweeps:
     async def _step(self, ledger: Ledger) -> None:
         self._under_way.pop(ledger, None)
         async with self._paced(ledger):
-            try:
-                with self._core.problems.attempt(_WORK, ledger.name):
-                    await self._sweep_some(ledger)
-            except CONNECTION_ERRORS:
-                raise
-            except Exception as error:  # One ledger must not keep the others from being swept.
-                log.error("sweep failed", ledger=ledger.name, error=repr(error))
-                self._rest(ledger)
+            with self._attempt(ledger):
+                await self._sweep_some(ledger)
+
+    @contextmanager
+    def _attempt(self, ledger: Ledger | None) -> Iterator[None]:
+        """A check that cannot be made is a problem for the status, and holds up no other check."""
+        name = ledger.name if ledger else ""
+        try:
+            with self._core.problems.attempt(_WORK, name):
+                yield
+        except CONNECTION_ERRORS:
+            raise
+        except Exception as error:
+            log.error("sweep failed", ledger=name, error=repr(error))
+            self._rest(ledger)
 
     async def _check_the_set_of_ledgers(self) -> None:
         async with pooled_snapshot(self._core.database.background) as connection:
