@@ -60,6 +60,8 @@ def failover_with_unreplicated_commits(round):
             while not call.done():
                 site.primary.query(_CANCEL_WAITS)
             answered.append(call.exception() is None)
+    for replica in site.replicas:
+        replica.wait_for_health("NOT_SERVING")
     site.fail_over()
     figures = _resumption(round)
     assert answered == [False] * len(attempts)

@@ -75,6 +75,7 @@ def test_a_jump_stops_writes_and_expiry_until_it_is_undone_or_accepted(site):
     assert funds(api, "alice") == ("100.00", "100.00")
 
     clock.set_ahead(0)  # The admin was wrong.
+    wait_for_health("NOT_SERVING", first, second)
     command("clock", "accept", "--reason", "it was not right")
     corrected = command.items("clock", "correct", "--reason", "it was not right")
     assert [each["ledger"] for each in corrected] == ["_audit", "books"]

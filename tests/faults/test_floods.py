@@ -144,7 +144,8 @@ async def test_no_call_of_a_burst_is_cancelled(start_server, connections):
         finally:
             server.process.send_signal(signal.SIGCONT)
         codes = await flood.codes(calls)
-    assert codes.keys() <= {"OK", "RESOURCE_EXHAUSTED"}
+    assert codes.keys() <= {"OK", "RESOURCE_EXHAUSTED", "UNAVAILABLE"}  # Callers retry both.
+    assert codes["OK"] > 1_000
     assert api.balance("cash") == f"{codes['OK']}.00"
 
 

@@ -61,13 +61,15 @@ def test_what_is_paid_out_while_today_is_closed_ties_in_the_month_of_its_posting
     sweep_again(books)
     wait_until_healthy(books)
 
-    def ties():
-        totals = month_end(books)["body"]["tie_totals"]
+    def ties(month):
+        totals = month_end(books, month)["body"]["tie_totals"]
         return [(each["kind"], each["amount"], each["differences"]) for each in totals]
 
-    assert ties() == [("payment", "50.00", 0)]
+    assert ties(this_month()) == [("payment", "50.00", 0)]
     posted = books.GetTransaction(transaction_id=payment.transaction_id).transaction
-    assert posted.effective_time.ToDatetime(UTC) > datetime.now(UTC)
+    posting_time = posted.effective_time.ToDatetime(UTC)
+    assert posting_time > datetime.now(UTC)
+    assert ties(f"{posting_time:%Y-%m}") == []
 
 
 def test_an_incident_that_an_older_release_opened_on_such_a_step_stays_resolved(books):

@@ -47,7 +47,7 @@ def pages_with(text, pages):
     [
         (long_documents.statement, "Description", "Opening balance", "How to check"),
         (long_documents.account_statement, "Description", "Time zone", "Totals and closing"),
-        (long_documents.trial_balance, "Debit balance", "Time zone", "Total liabilities"),
+        (long_documents.trial_balance, "Debits", "Time zone", "Total liabilities"),
         (long_documents.month_end, "Closing", "The month reconciles", "Not yet due"),
         (long_documents.invoice, "Tax rate", "Date of issue", "with the hash"),
     ],

@@ -1,12 +1,14 @@
 """The arithmetic of holds and shares, and what Verify makes of a step that was forged."""
 
 from datetime import UTC, datetime, timedelta
+from unittest import mock
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
+from counterfoil_service.domain import captures
 from counterfoil_service.domain.accounts import AccountType, CreateAccount, find_account
 from counterfoil_service.domain.book import Book, Head, Ledger, NotAnswered, RowsNotLoaded
 from counterfoil_service.domain.commands import Pen
@@ -147,6 +149,20 @@ def test_a_settlement_must_match_its_transaction():
     less = {"amount": "9.00", "splits": (Split("bob", "9.00"),)}
     with pytest.raises(BrokenRecord, match="does not match"):
         forge(desk, SettlePayment(id, idempotency_key="k"), **less)
+
+
+def test_a_settlement_may_be_dated_later_only_if_its_own_day_is_closed():
+    desk = Desk()
+    id = desk.pay(10)
+    desk.write(ChangePayment, id, PaymentAction.PROCESS)
+
+    def settle_a_day_late(pen):
+        with mock.patch.object(captures, "first_open_time", lambda _, now: now + timedelta(1)):
+            step = SettlePayment(id, idempotency_key="k").decide(desk.book, pen)
+        return pen.write(step)
+
+    with pytest.raises(BrokenRecord, match="does not match"):
+        desk.run(settle_a_day_late)
 
 
 def test_a_refund_must_carry_the_rule_that_was_in_force():

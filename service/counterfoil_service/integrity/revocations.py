@@ -146,6 +146,7 @@ class Revocations:
             await self._core.writer.write(ledger, command, waiting.principal)
         except ShareNotFound:
             await self._share(ledger, command.share_id)  # Raises the same if its record is gone.
+            self._core.writer.forget(ledger.name)  # Or it would never see the row's repair.
             raise BrokenRecord(f"the row of share {command.share_id} is missing") from None
 
     async def _mark_recorded(self) -> None:

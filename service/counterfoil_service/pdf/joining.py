@@ -2,7 +2,7 @@
 
 A part has no footers, because the number of pages is not known until all parts are set. The footers
 are set afterwards, on pages that are otherwise empty, in PDFs called frames. The first frame also
-gives the document its PDF/A metadata, and an empty attachment if there is to be one.
+gives the document its identifier, its PDF/A metadata, and an empty attachment if it needs one.
 """
 
 import re
@@ -34,7 +34,6 @@ def join(frames: list[bytes], parts: list[bytes], attachment: Iterable[bytes]) -
     _state_page_count(writer.root_object, pages_done)
     if "/AF" in writer.root_object:
         _fill_attachment(writer.root_object, attachment)
-    writer.generate_file_identifiers()
     output = BytesIO()
     writer.write(output)
     return output.getvalue()
