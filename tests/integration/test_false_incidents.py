@@ -3,7 +3,7 @@
 import asyncio
 import json
 import shutil
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from hashlib import sha256
 
 import pytest
@@ -20,10 +20,12 @@ from counterfoil_service.integrity.verifier import (
     CheckInconclusive,
     Verifier,
 )
-from counterfoil_service.store.database import Database
+from counterfoil_service.store.database import Database, connect
+from counterfoil_service.store.ledgers import find_ledger
+from counterfoil_service.store.ties import tie_totals
 from counterfoil_service.store.writer import Overloaded
 from tests.api import Api, ledger_id, refused, tamper
-from tests.harness import execute, query, wait_until
+from tests.harness import execute, query, run, wait_until
 from tests.hurried import HURRIED, RESTLESS
 from tests.month_ends import month_end, this_month
 from tests.paying import dispute_in, processing, refund_in, settled
@@ -60,16 +62,24 @@ def test_what_is_paid_out_while_today_is_closed_ties_in_the_month_of_its_posting
     books.LoseDispute(dispute_id=dispute.id)
     sweep_again(books)
     wait_until_healthy(books)
-
-    def ties(month):
-        totals = month_end(books, month)["body"]["tie_totals"]
-        return [(each["kind"], each["amount"], each["differences"]) for each in totals]
-
-    assert ties(this_month()) == [("payment", "50.00", 0)]
+    totals = month_end(books)["body"]["tie_totals"]
+    assert [(each["kind"], each["amount"], each["differences"]) for each in totals] == [
+        ("payment", "50.00", 0)
+    ]
     posted = books.GetTransaction(transaction_id=payment.transaction_id).transaction
     posting_time = posted.effective_time.ToDatetime(UTC)
     assert posting_time > datetime.now(UTC)
-    assert ties(f"{posting_time:%Y-%m}") == []
+
+    async def ties_of_next_month():
+        """The server makes no report of a month that has not begun."""
+        async with connect(books.server.database_url) as connection:
+            ledger = await find_ledger(connection, "books")
+            span = posting_time, posting_time + timedelta(days=28)
+            return await tie_totals(connection, ledger, books.head().position, span)
+
+    assert [(each.kind, each.count, each.differences) for each in run(ties_of_next_month())] == [
+        (kind, 1, 0) for kind in ("payment", "refund", "dispute")
+    ]
 
 
 def test_an_incident_that_an_older_release_opened_on_such_a_step_stays_resolved(books):
