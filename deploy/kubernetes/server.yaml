@@ -76,7 +76,7 @@ spec:
               exec: {command: [sleep, "5"]}  # Until the Service has stopped sending new callers.
           resources:
             requests: {cpu: "1", memory: 1Gi}
-            limits: {memory: 3Gi}
+            limits: {memory: 2Gi}
           securityContext:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true
