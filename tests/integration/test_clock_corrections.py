@@ -90,6 +90,7 @@ def test_rule_windows_count_by_the_true_time_again(server, api):
     time.sleep(3)
     api.post("income", "bob", "10")
     assert api.findings() == []
+    assert all(api.Explain(id=each.id).reproduced for each in api.ListDecisions().decisions)
 
 
 def test_an_invoice_that_the_wrong_clock_dated_can_be_voided_on_its_own_date(server, api):

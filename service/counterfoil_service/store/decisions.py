@@ -9,6 +9,7 @@ from counterfoil_service.domain.decisions import ID_PREFIX, DecisionRow
 from counterfoil_service.domain.errors import BrokenRecord, Refusal
 from counterfoil_service.domain.records import Event, Record, position_of
 from counterfoil_service.domain.transactions import Transaction, Waiver
+from counterfoil_service.domain.true_time import at_true_time
 from counterfoil_service.store.database import Connection
 from counterfoil_service.store.lifecycles import HISTORY_ROWS
 from counterfoil_service.store.records import PAGE_BYTES, read_record, read_records
@@ -97,7 +98,7 @@ async def decide_again(
     book = Book(ledger, Head(record.position - 1))
     loader = Loader(connection, book, record.event.account_names())
     try:
-        await loader.run(record.event.apply, book, record)
+        await loader.run(lambda: record.event.apply(book, at_true_time(book, record)))
     except Refusal:
         return None
     return next(iter(book.pending(DecisionRow)), None)
