@@ -1,5 +1,6 @@
 """What a database's administrator does in the ordinary way, and what the server then says."""
 
+import asyncio
 import os
 import subprocess
 import tempfile
@@ -10,7 +11,9 @@ from pathlib import Path
 import psutil
 import pytest
 
+from counterfoil_service.store.database import CONNECTION_ERRORS
 from counterfoil_service.store.snapshots import own_snapshot, share
+from counterfoil_service.store.standoffs import STANDOFF_SECONDS
 from tests.api import Api, Refused, ledger_locked, refused, table_locked, transfer
 from tests.faults.nodes import Node
 from tests.harness import Postgres, execute, query, wait_until
@@ -45,6 +48,32 @@ async def test_a_snapshot_keeps_its_instant_and_no_lock(database):
         execute(database.admin_url, "VACUUM FULL bookkeeping.leases")
         assert await snapshot.fetchval(count) == 0
         execute(database.admin_url, "BEGIN; LOCK bookkeeping.leases NOWAIT; COMMIT")
+
+
+async def test_a_snapshot_gives_way_once_the_server_itself_waits_behind_it(start_server):
+    server = start_server("--sweep-rest-seconds", 3600, env=HURRIED)
+    api, url = Api(server.address, "books").set_up(), server.database.admin_url
+
+    async def until_waiting(statement):
+        started = asyncio.ensure_future(asyncio.to_thread(execute, url, statement))
+        waiting = (
+            "SELECT FROM pg_stat_activity WHERE query = $1 AND wait_event_type = 'Lock' "
+            "AND datname = current_database()"
+        )
+        await asyncio.to_thread(wait_until, lambda: query(url, waiting, statement))
+        return started
+
+    with pytest.raises(CONNECTION_ERRORS):
+        async with own_snapshot(server.database.service_url) as snapshot:
+            await snapshot.fetchval("SELECT 1")
+            reindex = await until_waiting("REINDEX TABLE CONCURRENTLY ledger.entries")
+            await asyncio.sleep(STANDOFF_SECONDS + 1)
+            assert not reindex.done(), "a snapshot that held only maintenance up was ended"
+            vacuum = await until_waiting("VACUUM FULL ledger.entries")
+            await asyncio.to_thread(api.post, "cash", "income", "1", timeout=20)
+            await snapshot.fetchval("SELECT 1")
+    await asyncio.gather(reindex, vacuum, return_exceptions=True)  # They may deadlock each other.
+    await asyncio.to_thread(wait_until_healthy, api)
 
 
 @pytest.mark.slow

@@ -13,6 +13,7 @@ from counterfoil_service.store.database import Connection, ended_on_failure
 from counterfoil_service.store.durability import risky_settings
 from counterfoil_service.store.probes import Holder
 from counterfoil_service.store.standby import StandbyState
+from counterfoil_service.store.standoffs import end_blocking_snapshots
 
 TIMEOUT_SECONDS = 5
 SPACE_SECONDS = 5
@@ -47,6 +48,8 @@ class DatabaseWatch:
         if await probes.is_standby(connection):
             connection.terminate()  # The next probe then looks for the primary among the hosts.
             return [_outage("the database is a standby, which takes no writes")]
+        for pid in await end_blocking_snapshots(connection):
+            log.warning("ended a snapshot that maintenance and other work waited for", pid=pid)
         standby = self._core.standby
         standby.state = await probes.standby_state(connection)
         await self._warn_of_settings(connection)

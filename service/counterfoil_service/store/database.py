@@ -32,9 +32,12 @@ READ_TIMEOUT_SECONDS = 120
 # Every query here has an index. Without this, a plan cached while a table was small could stay a
 # sequential scan as it grows. The last two keep the database's defaults from weakening a commit.
 # Citus hides its shards with a filter that makes the driver's look-up of a type take seconds.
+# The application's name tells the servers' sessions from others of the same login.
 _SESSION = """
     SET enable_seqscan = off; SET jit = off; SET search_path = pg_catalog;
     SET citus.override_table_visibility = off;
+    SELECT set_config('application_name', 'counterfoil', false)
+    WHERE current_setting('application_name') = '';
     SET client_min_messages = warning; SET default_transaction_isolation = 'read committed';
     SELECT set_config('synchronous_commit', CASE current_setting('synchronous_commit')
         WHEN 'remote_apply' THEN 'remote_apply' ELSE 'on' END, false);
