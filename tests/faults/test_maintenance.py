@@ -6,6 +6,7 @@ import subprocess
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 
 import psutil
@@ -50,9 +51,12 @@ async def test_a_snapshot_keeps_its_instant_and_no_lock(database):
         execute(database.admin_url, "BEGIN; LOCK bookkeeping.leases NOWAIT; COMMIT")
 
 
-async def test_a_snapshot_gives_way_once_the_server_itself_waits_behind_it(start_server):
+@pytest.mark.slow
+@pytest.mark.parametrize("is_reading", [False, True])
+async def test_a_snapshot_gives_way_once_the_server_waits_behind_it(start_server, is_reading):
     server = start_server("--sweep-rest-seconds", 3600, env=HURRIED)
     api, url = Api(server.address, "books").set_up(), server.database.admin_url
+    post = partial(api.post, "cash", "income", "1", timeout=20)
 
     async def until_waiting(statement):
         started = asyncio.ensure_future(asyncio.to_thread(execute, url, statement))
@@ -70,8 +74,12 @@ async def test_a_snapshot_gives_way_once_the_server_itself_waits_behind_it(start
             await asyncio.sleep(STANDOFF_SECONDS + 1)
             assert not reindex.done(), "a snapshot that held only maintenance up was ended"
             vacuum = await until_waiting("VACUUM FULL ledger.entries")
-            await asyncio.to_thread(api.post, "cash", "income", "1", timeout=20)
+            posting = asyncio.ensure_future(asyncio.to_thread(post))
+            while is_reading and not posting.done():
+                await snapshot.fetchval("SELECT count(*) FROM ledger.entries")
+            await posting
             await snapshot.fetchval("SELECT 1")
+    assert (await posting).id
     await asyncio.gather(reindex, vacuum, return_exceptions=True)  # They may deadlock each other.
     await asyncio.to_thread(wait_until_healthy, api)
 
