@@ -169,6 +169,22 @@ def test_a_read_only_database_is_not_serving_and_comes_back_by_itself(start_serv
     api.post("cash", "income", "1")
 
 
+def test_a_server_whose_writer_cannot_connect_is_not_serving(start_server):
+    server = start_server(env=HURRIED)
+    api, url = Api(server.address, "books").set_up(), server.database.admin_url
+    switch = f"ALTER DATABASE {server.database.name} CONNECTION LIMIT {{}}"
+    writers = (
+        "FROM pg_stat_activity WHERE datname = current_database() AND query ~ 'advisory_unlock'"
+    )
+    execute(url, switch.format(0))
+    query(url, f"SELECT pg_terminate_backend(pid) {writers} AND pid <> pg_backend_pid()")
+    wait_for_health(server, "NOT_SERVING")
+    wait_for_problem(api, "too many connections")
+    execute(url, switch.format(-1))
+    wait_until_healthy(api)
+    api.post("cash", "income", "1")
+
+
 @pytest.mark.slow
 def test_a_full_disk_under_postgres_is_not_serving_until_there_is_room(start_server):
     with ExitStack() as stack:

@@ -3,9 +3,12 @@
 import asyncio
 import json
 import shutil
+import ssl
 from datetime import UTC, datetime, timedelta
 from hashlib import sha256
+from unittest import mock
 
+import asyncpg
 import pytest
 
 from counterfoil.proof.exports import kind_and_entries_digest
@@ -16,12 +19,14 @@ from counterfoil_service.integrity.findings import Damage, Finding
 from counterfoil_service.integrity.keys import Keyring
 from counterfoil_service.integrity.verifier import (
     FULL_VERIFICATIONS,
+    UNREADABLE,
     WAITING_VERIFICATIONS,
     CheckInconclusive,
     Verifier,
 )
 from counterfoil_service.store.database import Database, connect
 from counterfoil_service.store.ledgers import find_ledger
+from counterfoil_service.store.primary import connect_to_primary
 from counterfoil_service.store.ties import tie_totals
 from counterfoil_service.store.writer import Overloaded
 from tests.api import Api, ledger_id, refused, tamper
@@ -154,6 +159,35 @@ def test_a_replica_that_lacks_a_key_stays_out_of_service_and_names_it(
     wait_until_healthy(api)
     api.post("cash", "income", "1")
     assert api.findings(ledger="") == []
+
+
+def test_an_edited_rotation_is_damage_and_not_a_key_that_is_lacking(books):
+    server = books.server
+    key = administer(server, "keys", "rotate", "record")
+    server.stop()
+    edit = f"replace(convert_from(content, 'UTF8'), '{key}', 'deadbeef')"
+    tamper(
+        server.database,
+        f"UPDATE ledger.records SET content = convert_to({edit}, 'UTF8'); "
+        "DELETE FROM bookkeeping.notices WHERE topic = 'keys'",
+    )
+    api = Api(server.start().address, "")
+    (incident,) = wait_until(lambda: api.ListIncidents().incidents)
+    assert incident.summary.startswith("CONTENT_HASH_MISMATCH")
+
+
+@pytest.mark.parametrize(
+    "failure",
+    [
+        ssl.SSLCertVerificationError("certificate verify failed"),
+        asyncpg.ClientConfigurationError("root certificate file does not exist"),
+        asyncpg.InsufficientPrivilegeError("permission denied for database"),
+    ],
+)
+async def test_a_failure_to_connect_is_never_taken_for_an_unreadable_table(failure):
+    with mock.patch("asyncpg.connect", side_effect=failure), pytest.raises(OSError) as caught:
+        await connect_to_primary("postgresql://127.0.0.1/books")
+    assert not isinstance(caught.value, UNREADABLE) and str(caught.value) == str(failure)
 
 
 def test_a_running_replica_that_meets_a_new_key_opens_no_incident(books, start_server, tmp_path):

@@ -18,7 +18,7 @@ from counterfoil_service.domain.credentials import ID_PREFIX, CredentialGranted,
 from counterfoil_service.domain.records import Event, Record
 from counterfoil_service.files import write_durably
 from counterfoil_service.integrity.core import Core
-from counterfoil_service.integrity.seals import open_seal
+from counterfoil_service.integrity.key_list import open_seal
 from counterfoil_service.store.credentials import credential_records
 from counterfoil_service.store.database import Connection
 from counterfoil_service.store.ledgers import find_ledger

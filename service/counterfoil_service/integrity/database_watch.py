@@ -50,6 +50,9 @@ class DatabaseWatch:
             return [_outage("the database is a standby, which takes no writes")]
         for pid in await end_blocking_snapshots(connection):
             log.warning("ended a snapshot that maintenance and other work waited for", pid=pid)
+        if not (writers := self._core.database.writers).get_size():
+            async with writers.acquire():  # A write would need a new connection, so one is tried.
+                pass
         standby = self._core.standby
         standby.state = await probes.standby_state(connection)
         await self._warn_of_settings(connection)

@@ -10,8 +10,8 @@ from counterfoil_service.domain.epochs import EPOCH_SETTING, EpochStarted
 from counterfoil_service.domain.errors import Refusal, quoted
 from counterfoil_service.domain.records import Record
 from counterfoil_service.domain.settings import SettingRow
+from counterfoil_service.integrity.key_list import open_seal
 from counterfoil_service.integrity.keys import Keyring
-from counterfoil_service.integrity.seals import open_seal
 from counterfoil_service.store.database import Connection
 from counterfoil_service.store.records import read_row
 from counterfoil_service.store.strays import rows_off_chain

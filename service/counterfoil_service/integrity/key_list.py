@@ -10,13 +10,17 @@ import asyncpg
 import msgspec
 
 from counterfoil_service.domain.audit import AUDIT_CHAIN, AuditEvent
+from counterfoil_service.domain.book import Ledger
 from counterfoil_service.domain.errors import Refusal, quoted
+from counterfoil_service.domain.records import Event, Record, RecordRow
 from counterfoil_service.errors import OperatorError
+from counterfoil_service.integrity.findings import Damage
 from counterfoil_service.integrity.keys import KeyKind, KeyMissing, Keyring
 from counterfoil_service.integrity.notices import Notices
+from counterfoil_service.integrity.seals import Faults, check_seal
 from counterfoil_service.store.database import Connection
 from counterfoil_service.store.ledgers import find_ledger
-from counterfoil_service.store.records import read_history
+from counterfoil_service.store.records import read_row
 
 # A restored audit chain tells of the keys of the installation that it came from.
 _ROTATIONS = f"""
@@ -95,7 +99,13 @@ class KeyList:
         if chain is None:
             return {}
         positions = [position for (position,) in await self._connection.fetch(_ROTATIONS, chain.id)]
-        events = [each.event for each in await read_history(self._connection, chain, positions)]
+        keys, events = self._keyring.record_keys, []
+        for position in positions:
+            if row := await read_row(self._connection, chain, position):
+                record, faults = check_seal(chain, row, keys)
+                # The new key may have signed it. Any other fault is damage, and names no key.
+                if record and all(damage is Damage.UNKNOWN_KEY for damage, _ in faults):
+                    events.append(record.event)
         facts = [event.metadata or {} for event in events if isinstance(event, AuditEvent)]
         return {each["key"]: ListedKey("") for each in facts if "key" in each}
 
@@ -109,3 +119,12 @@ class KeyList:
 
     async def _post(self, id: str, key: ListedKey) -> None:
         await self._notices.post(id, key, next(iter(self._keyring.record_keys.values())))
+
+
+async def open_seal(
+    keyring: Keyring, connection: Connection, ledger: Ledger, row: RecordRow
+) -> tuple[Record[Event] | None, Faults]:
+    """`check_seal`, which raises `KeyMissing` if the row's key is one that this server lacks."""
+    if row.key_id not in keyring.record_keys:
+        await KeyList(keyring, connection).explain_unknown_key()
+    return check_seal(ledger, row, keyring.record_keys)

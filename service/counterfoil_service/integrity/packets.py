@@ -27,7 +27,7 @@ from counterfoil_service.domain.records import Event, Record, position_of
 from counterfoil_service.domain.statements import StatementOrder
 from counterfoil_service.integrity.checkpoints import Checkpoints
 from counterfoil_service.integrity.core import Core
-from counterfoil_service.integrity.seals import open_seal
+from counterfoil_service.integrity.key_list import open_seal
 from counterfoil_service.store.database import Connection, connect
 from counterfoil_service.store.month_ends import read_month_end
 from counterfoil_service.store.packets import packet_history

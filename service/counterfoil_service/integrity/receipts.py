@@ -13,8 +13,8 @@ from counterfoil_service.domain.errors import BrokenRecord
 from counterfoil_service.domain.records import RecordRow, position_of
 from counterfoil_service.domain.transactions import ID_PREFIX, ReversalRow, as_transaction
 from counterfoil_service.integrity.heads import sealed_record
+from counterfoil_service.integrity.key_list import open_seal
 from counterfoil_service.integrity.keys import Keyring
-from counterfoil_service.integrity.seals import open_seal
 from counterfoil_service.store.database import Connection
 from counterfoil_service.store.records import read_row
 from counterfoil_service.store.tables import table

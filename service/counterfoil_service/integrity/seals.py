@@ -12,9 +12,6 @@ from counterfoil_service.domain.catalogue import open_record
 from counterfoil_service.domain.errors import Refusal, quoted
 from counterfoil_service.domain.records import Event, Record, RecordKey, RecordRow, canonical_json
 from counterfoil_service.integrity.findings import Damage
-from counterfoil_service.integrity.key_list import KeyList
-from counterfoil_service.integrity.keys import Keyring
-from counterfoil_service.store.database import Connection
 
 Faults = list[tuple[Damage, str]]
 
@@ -30,15 +27,6 @@ class NewerRecord(Refusal):
             "release wrote it; upgrade this server",
             ledger=ledger.name,
         )
-
-
-async def open_seal(
-    keyring: Keyring, connection: Connection, ledger: Ledger, row: RecordRow
-) -> tuple[Record[Event] | None, Faults]:
-    """`check_seal`, which raises `KeyMissing` if the row's key is one that this server lacks."""
-    if row.key_id not in keyring.record_keys:
-        await KeyList(keyring, connection).explain_unknown_key()
-    return check_seal(ledger, row, keyring.record_keys)
 
 
 def check_seal(

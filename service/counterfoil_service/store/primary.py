@@ -80,8 +80,10 @@ class _Primary:
             try:
                 connection: asyncpg.Connection[Any] = await asyncpg.connect(url, **options)
             except (asyncpg.PostgresError, *CONNECTION_ERRORS) as error:
-                # A login that is refused says nothing of the tables, whatever its error code.
-                is_usual = isinstance(error, CONNECTION_ERRORS)
+                # A refused login or certificate must not pass for a table or value that is damaged.
+                is_usual = isinstance(error, CONNECTION_ERRORS) and not isinstance(
+                    error, ValueError
+                )
                 failures.append(error if is_usual else ConnectionRefusedError(str(error)))
                 self._urls = [*(each for each in self._urls if each != url), url]
             else:

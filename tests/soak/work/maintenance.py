@@ -1,5 +1,7 @@
 """What a database's administrator does to tables that are in use."""
 
+import time
+
 import asyncpg
 
 from tests.harness import execute, query
@@ -22,13 +24,14 @@ def _maintain(api, statement):
 
 
 def _execute(api, url, statement):
-    """Postgres may end either side of a deadlock, and an administrator would try again."""
+    """Postgres may end either side of a deadlock, and an administrator would try again later."""
     tally = api.site.tally
-    for _ in range(_ATTEMPTS):
+    for attempt in range(1, _ATTEMPTS + 1):
         try:
             return execute(url, statement)
         except asyncpg.DeadlockDetectedError:
             tally.add(tally.retried, "deadlocked maintenance")
+            time.sleep(api.chance.uniform(0, attempt))
         except TimeoutError:
             raise AssertionError(f"{statement} is stuck") from None
     raise AssertionError(f"{statement} met a deadlock {_ATTEMPTS} times")

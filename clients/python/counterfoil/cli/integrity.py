@@ -39,7 +39,8 @@ def status(*, ledger: AnyLedger = None, session: Session) -> None:
             session.say(f"open incident: {incident_id}")
         verified = "verified=verified_position", "at=verify_time"
         swept = "swept=swept_position", "at=sweep_time"
-        session.show(ledgers, "ledger", "head=head_position", *verified, *swept, "incident_id")
+        if found.tables:  # Or the database did not answer, and no ledger was looked for.
+            session.show(ledgers, "ledger", "head=head_position", *verified, *swept, "incident_id")
         for warning in found.warnings:
             session.note(f"Note: {warning}.")
     if found.state != "healthy":
