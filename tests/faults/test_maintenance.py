@@ -173,12 +173,13 @@ def test_a_server_whose_writer_cannot_connect_is_not_serving(start_server):
     server = start_server(env=HURRIED)
     api, url = Api(server.address, "books").set_up(), server.database.admin_url
     switch = f"ALTER DATABASE {server.database.name} CONNECTION LIMIT {{}}"
-    writers = (
-        "FROM pg_stat_activity WHERE datname = current_database() AND query ~ 'advisory_unlock'"
-    )
+    end_writers = """
+        SELECT pg_terminate_backend(pid) FROM pg_stat_activity
+        WHERE datname = current_database() AND pid <> pg_backend_pid()
+            AND query ~ 'advisory_unlock|serializable'
+    """
     execute(url, switch.format(0))
-    query(url, f"SELECT pg_terminate_backend(pid) {writers} AND pid <> pg_backend_pid()")
-    wait_for_health(server, "NOT_SERVING")
+    wait_until(lambda: not query(url, end_writers) and health_of(server.address) == "NOT_SERVING")
     wait_for_problem(api, "too many connections")
     execute(url, switch.format(-1))
     wait_until_healthy(api)

@@ -29,6 +29,8 @@ class Site:
         self.tally = Tally()
         self.calendars = {ledger: threading.Lock() for ledger in LEDGERS}
         """Held while a ledger's periods or time zone change, so that each closing is undone."""
+        self.reindexing = threading.Lock()
+        """Held through a REINDEX CONCURRENTLY, and the clearing away of what it leaves."""
 
     def alarming_log_lines(self):
         return [

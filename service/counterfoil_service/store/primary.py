@@ -81,10 +81,8 @@ class _Primary:
                 connection: asyncpg.Connection[Any] = await asyncpg.connect(url, **options)
             except (asyncpg.PostgresError, *CONNECTION_ERRORS) as error:
                 # A refused login or certificate must not pass for a table or value that is damaged.
-                is_usual = isinstance(error, CONNECTION_ERRORS) and not isinstance(
-                    error, ValueError
-                )
-                failures.append(error if is_usual else ConnectionRefusedError(str(error)))
+                misleads = isinstance(error, ValueError) or not isinstance(error, CONNECTION_ERRORS)
+                failures.append(ConnectionRefusedError(str(error)) if misleads else error)
                 self._urls = [*(each for each in self._urls if each != url), url]
             else:
                 return connection

@@ -12,6 +12,10 @@ _TABLES = """
     SELECT indrelid::regclass::text, relname FROM pg_index JOIN pg_class ON oid = indexrelid
     WHERE indisprimary AND relnamespace::regnamespace::text IN ('ledger', 'bookkeeping') ORDER BY 1
 """
+_LEFT_OVER = """
+    SELECT oid::regclass::text FROM pg_class
+    WHERE relkind = 'i' AND relname ~ '_cc(new|old)' AND relnamespace <> 'pg_toast'::regnamespace
+"""
 _ATTEMPTS = 10
 
 
@@ -54,7 +58,12 @@ def reindex(api):
 
 @operation()
 def reindex_concurrently(api):
-    _maintain(api, "REINDEX TABLE CONCURRENTLY {table}")
+    """One that loses a deadlock leaves its half-made indexes, which the next would copy too."""
+    url = api.site.database.admin_url
+    with api.site.reindexing:
+        _maintain(api, "REINDEX TABLE CONCURRENTLY {table}")
+        for (index,) in query(url, _LEFT_OVER):
+            _execute(api, url, f"DROP INDEX IF EXISTS {index}")
 
 
 @operation()
