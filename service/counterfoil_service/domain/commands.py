@@ -100,6 +100,14 @@ def check_callers_key(command: Command) -> None:
         )
 
 
+def check_same_request(key: str, fingerprint: str, first_fingerprint: str) -> None:
+    """An idempotency key may come again only with the request that first used it."""
+    if fingerprint != first_fingerprint:
+        raise IdempotencyKeyReused(
+            f"idempotency key {quoted(key)} was already used for a different request"
+        )
+
+
 class Outcome(msgspec.Struct, frozen=True, gc=False):
     written: Record[Any] | None
     """None if there was nothing to write, which only a command without a key may decide."""
@@ -133,10 +141,7 @@ class Pen:
         key = command.idempotency_key
         fingerprint = command.fingerprint() if key else ""
         if first := self._used_keys.get(key):
-            if first.content.fingerprint != fingerprint:
-                raise IdempotencyKeyReused(
-                    f"idempotency key {quoted(key)} was already used for a different request"
-                )
+            check_same_request(key, fingerprint, first.content.fingerprint)
             return Outcome(first, replayed=True)
         self.principal, self._actor, self.idempotency_key = principal, command.actor, key
         self._set_time()

@@ -35,7 +35,7 @@ from counterfoil_service.store.records import read_row
 from counterfoil_service.store.state import read_state
 from counterfoil_service.store.statements import read_statement
 from counterfoil_service.store.tables import END_OF_CHAIN
-from counterfoil_service.store.true_time import true_time_at
+from counterfoil_service.store.true_time import true_time_of
 from counterfoil_service.turns import Turns
 
 BODIES: dict[PacketType, Callable[[Connection, Ledger, Any, format.Tree], Awaitable[object]]] = {
@@ -97,7 +97,7 @@ async def load_packet(
         record = as_packet(await _sealed(core, connection, ledger, position_of(id)), id)
         rows = await packet_history(connection, ledger, record.position, through)
         last = await _sealed(core, connection, ledger, rows[-1].position) if rows else None
-        make_time = await true_time_at(connection, ledger, record.position)
+        make_time = await true_time_of(connection, ledger, record)
     if last is None:
         raise BrokenRecord(f"the history of packet {id} is missing; run Verify")
     return StoredPacket(ledger, record, rows, last.event, make_time)

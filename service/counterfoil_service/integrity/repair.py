@@ -97,9 +97,8 @@ class Repair:
 
     def _as_next(self, book: Book, row: RecordRow) -> tuple[Record[Event], RecordRow] | None:
         """The key's column is only a copy of what the content says, so it is rebuilt too."""
-        with suppress(
-            TypeError, AttributeError, ValueError, RecursionError
-        ):  # A NULL, or unreadable content.
+        # These come of a NULL, or of content that cannot be read.
+        with suppress(TypeError, AttributeError, ValueError, RecursionError):
             row = replace(row, idempotency_key=open_record(row).content.idempotency_key or None)
             record, faults = check_seal(book.ledger, row, self._keys)
             if record and not faults and row.previous_hash == book.head.hash:

@@ -11,7 +11,11 @@ import structlog
 from msgspec.structs import replace
 
 from counterfoil_service.domain.book import Ledger
-from counterfoil_service.domain.commands import SERVER_KEY_PREFIX, IdempotencyKeyReused
+from counterfoil_service.domain.commands import (
+    SERVER_KEY_PREFIX,
+    IdempotencyKeyReused,
+    check_same_request,
+)
 from counterfoil_service.domain.errors import BrokenRecord, InvalidTransition, Refusal, quoted
 from counterfoil_service.domain.incidents import IncidentOpen
 from counterfoil_service.domain.ledgers import LedgerNotFound
@@ -97,18 +101,18 @@ class Revocations:
 
     async def _replay(self, ledger: Ledger, command: RevokePacketShare) -> Revoked | None:
         """Looks among the requests that wait, and then on the chain, which they move to."""
-        key = command.idempotency_key
+        key, fingerprint = command.idempotency_key, command.fingerprint()
         with self.markers.data_directory():
             waiting = [each for each in self._waiting.read().values() if each.ledger == ledger.name]
         for each in waiting:
             if each.command.idempotency_key == key:
-                _check_same_request(command, each.command.fingerprint())
+                check_same_request(key, fingerprint, each.command.fingerprint())
                 return Revoked(each.packet_id, each.token_hash, replayed=True)
         async with self._core.database.readers.acquire() as connection:
             first = (await records_by_key(connection, ledger, [key])).get(key)
         if first is None:
             return None
-        _check_same_request(command, first.content.fingerprint)
+        check_same_request(key, fingerprint, first.content.fingerprint)
         share = await self._share(ledger, command.share_id)
         return Revoked(share.packet_id, _token_hash(share), replayed=True, position=first.position)
 
@@ -176,11 +180,3 @@ class Revocations:
 
 def _token_hash(share: PacketShared) -> bytes:
     return bytes.fromhex(share.token_hash)
-
-
-def _check_same_request(command: RevokePacketShare, fingerprint: str) -> None:
-    if command.fingerprint() != fingerprint:
-        raise IdempotencyKeyReused(
-            f"idempotency key {quoted(command.idempotency_key)} was already used for a different "
-            "request"
-        )

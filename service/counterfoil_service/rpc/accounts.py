@@ -25,7 +25,7 @@ from counterfoil_service.rpc.paging import Page
 from counterfoil_service.store import accounts
 from counterfoil_service.store.database import Connection
 from counterfoil_service.store.records import read_history
-from counterfoil_service.store.true_time import true_time_at
+from counterfoil_service.store.true_time import true_time_of
 
 
 @rpc
@@ -117,7 +117,7 @@ async def write_account(
         record = outcome.written
         position = record.position if record else await reading_position(connection, ledger)
         account = await accounts.get_account(connection, ledger, command.account, position)
-        time = await true_time_at(connection, ledger, position) if record else call.now()
+        time = await true_time_of(connection, ledger, record) if record else call.now()
         (message,) = await _messages(connection, ledger, [account], position, time)
     return message, outcome.replayed
 

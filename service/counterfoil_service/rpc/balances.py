@@ -18,8 +18,8 @@ from counterfoil_service.rpc.paging import Page
 from counterfoil_service.store import entries, holds
 from counterfoil_service.store.accounts import get_account
 from counterfoil_service.store.database import Connection
-from counterfoil_service.store.records import read_records
-from counterfoil_service.store.true_time import true_time_at
+from counterfoil_service.store.records import read_head, read_records
+from counterfoil_service.store.true_time import true_time_of
 
 
 @rpc
@@ -29,9 +29,8 @@ async def get_balance(call: Call, request: pb.GetBalanceRequest) -> pb.GetBalanc
     async with call.connection() as connection:
         position = await reading_position(connection, ledger, request.at_position)
         account = await get_account(connection, ledger, name)
-        time = (
-            await true_time_at(connection, ledger, position) if request.at_position else call.now()
-        )
+        then = await read_head(connection, ledger, position) if request.at_position else None
+        time = await true_time_of(connection, ledger, then) if then else call.now()
         (balance,) = await balance_messages(connection, ledger, [account], position, time, as_of)
     return pb.GetBalanceResponse(balance=balance, position=position)
 

@@ -26,7 +26,7 @@ from counterfoil_service.store.records import read_head
 from counterfoil_service.store.sorted_rows import SortedRows, sorted_rows
 from counterfoil_service.store.state import read_state
 from counterfoil_service.store.tables import table
-from counterfoil_service.store.true_time import true_time_at
+from counterfoil_service.store.true_time import true_time_of
 
 PAGE_ACCOUNTS = 500
 REPORT_CURRENCIES = 500
@@ -107,7 +107,7 @@ async def read_scope(
         limits.check_size("the report", len(currencies), REPORT_CURRENCIES, "currencies")
     time_zone = await read_state(connection, ledger, position, TIME_ZONE.get)
     head = await read_head(connection, ledger, position)
-    head = replace(head, time=await true_time_at(connection, ledger, position))
+    head = replace(head, time=await true_time_of(connection, ledger, head))
     return Scope(ledger, head, period, time_zone, currencies)
 
 

@@ -1,11 +1,12 @@
 """Queries about the true time of ledgers, which differs from record time after a correction."""
 
 from datetime import datetime
+from typing import Any
 
-from counterfoil_service.domain.book import Ledger
+from counterfoil_service.domain.book import Head, Ledger
+from counterfoil_service.domain.records import Record
 from counterfoil_service.domain.true_time import CORRECTIONS, TOLERANCE, true_time
 from counterfoil_service.store.database import Connection
-from counterfoil_service.store.records import read_head
 from counterfoil_service.store.state import read_state
 
 # It starts from the first records because Citus can then ask each shard for its own.
@@ -18,10 +19,12 @@ _HEADS_AFTER = """
 """
 
 
-async def true_time_at(connection: Connection, ledger: Ledger, position: int) -> datetime:
-    """The true time of the record at a position, as the rules saw it."""
-    corrections = await read_state(connection, ledger, position - 1, CORRECTIONS.get)
-    return true_time(corrections, (await read_head(connection, ledger, position)).time)
+async def true_time_of(
+    connection: Connection, ledger: Ledger, record: Record[Any] | Head
+) -> datetime:
+    """The record's time as the rules saw it."""
+    corrections = await read_state(connection, ledger, record.position - 1, CORRECTIONS.get)
+    return true_time(corrections, record.time)
 
 
 async def ledgers_ahead(
