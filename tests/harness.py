@@ -3,6 +3,7 @@
 import asyncio
 import json
 import os
+import re
 import secrets
 import signal
 import subprocess
@@ -134,6 +135,11 @@ class Postgres:
         return name
 
 
+def is_traceback(line):
+    """Leaves out the one that gRPC itself logs when a caller leaves just as its answer is sent."""
+    return "Traceback" in line and "ExecuteBatchError raised in core" not in line
+
+
 class ServerExited(Exception):
     """The server ended instead of serving. The message is all that it wrote."""
 
@@ -199,6 +205,11 @@ class Server:
         return subprocess.run(
             command, capture_output=True, text=True, env=environment(), timeout=TIMEOUT_SECONDS
         )
+
+    def peak_bytes(self):
+        """The most memory that its own process has had. This needs Linux."""
+        status = Path(f"/proc/{self.process.pid}/status").read_text()
+        return int(re.search(r"VmHWM:\s*(\d+) kB", status)[1]) * 1024
 
     def output(self):
         """All that it wrote since its latest start."""

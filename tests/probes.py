@@ -19,6 +19,12 @@ def health_of(address, service=""):
     return HealthCheckResponse.ServingStatus.Name(reply.status)
 
 
+def wait_for_health(status, *servers):
+    wait_until(
+        lambda: all(health_of(each.address) == status for each in servers), f"health to be {status}"
+    )
+
+
 def problems_of(api):
     """All that the status says is in the way, as one text."""
     status = api.GetIntegrityStatus(ledger="")

@@ -1,12 +1,10 @@
 """A server's memory under floods of calls, and how long a small posting takes meanwhile."""
 
-import re
 import statistics
 import subprocess
 import sys
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
-from pathlib import Path
 from types import SimpleNamespace
 
 import grpc
@@ -80,7 +78,7 @@ async def measure_flood(rig, plan):
             waits = stack.enter_context(_small_postings(server.address))
             calls = flood.send(channels, plan.method, [plan.request] * plan.calls, **options)
             codes = await flood.codes(calls)
-    peak = _peak_megabytes(server)
+    peak = server.peak_bytes() / 1e6
     ends = ", ".join(f"{count:,} {code}" for code, count in codes.most_common())
     small = f"{statistics.median(waits):.2f} s, at worst {max(waits):.1f} s"
     measured = f"{peak:,.0f} MB; {ends}; a small posting took {small}"
@@ -97,8 +95,3 @@ def _small_postings(address):
         yield waits
         waits += map(float, process.communicate()[0].split())
     assert process.returncode == 0, "a small posting failed"
-
-
-def _peak_megabytes(server):
-    status = Path(f"/proc/{server.process.pid}/status").read_text()
-    return int(re.search(r"VmHWM:\s*(\d+) kB", status)[1]) * 1024 / 1e6

@@ -12,11 +12,8 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 from tests.api import Api
 from tests.faults.nodes import Node
-from tests.harness import Postgres, Server, wait_until
+from tests.harness import Postgres, Server, is_traceback, wait_until
 from tests.relay import Relay
-
-_GONE = "ExecuteBatchError raised in core"
-"""What gRPC itself logs when a caller leaves just as its answer is sent."""
 
 
 class Replica(Server):
@@ -56,7 +53,7 @@ class Replica(Server):
         lines = self.output().splitlines()[self._lines_read :]
         self._lines_read += len(lines)
         earlier, self._tracebacks = self._tracebacks, []
-        return earlier + [line for line in lines if "Traceback" in line and _GONE not in line]
+        return earlier + [line for line in lines if is_traceback(line)]
 
     @contextmanager
     def paused(self):
@@ -80,7 +77,7 @@ class Site:
         self.replication = stack.enter_context(Relay(self.primary.socket))
         self.standby.follow(self.primary, self.replication.address)
         self.checkpoints = directory / "data" / "checkpoints"
-        self.has_small_disk = stack.enter_context(_small_disk(self.checkpoints))
+        self.has_small_disk = stack.enter_context(small_disk(self.checkpoints, megabytes=16))
         self.replicas = []
         for order in (nodes, nodes[::-1]):  # So that one of them always has the standby first.
             relays = {node: stack.enter_context(Relay(node.socket)) for node in order}
@@ -109,10 +106,10 @@ def open_site():
 
 
 @contextmanager
-def _small_disk(path):
+def small_disk(path, megabytes):
     """Gives whether this user could mount one."""
     path.mkdir(parents=True)
-    command = ["mount", "-t", "tmpfs", "-o", "size=16m,mode=0700", "tmpfs", path]
+    command = ["mount", "-t", "tmpfs", "-o", f"size={megabytes}m,mode=0700", "tmpfs", path]
     mounted = subprocess.run(command, capture_output=True).returncode == 0
     try:
         yield mounted

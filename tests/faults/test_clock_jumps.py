@@ -15,7 +15,7 @@ from tests.command import Command
 from tests.faults.nodes import Node
 from tests.harness import Postgres, Server, wait_until
 from tests.paying import funds, pay, state
-from tests.probes import health_of, problems_of
+from tests.probes import problems_of, wait_for_health
 
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(not LIBFAKETIME, reason="needs libfaketime")]
 
@@ -37,10 +37,6 @@ def site():
             database = Postgres(node.start().url).create_database()
         servers = [Server(directory / "data", database, env=clock.env) for _ in range(2)]
         yield clock, *map(stack.enter_context, servers)
-
-
-def wait_for_health(status, *servers):
-    wait_until(lambda: all(health_of(each.address) == status for each in servers), status)
 
 
 def test_a_jump_stops_writes_and_expiry_until_it_is_undone_or_accepted(site):

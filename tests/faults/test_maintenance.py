@@ -2,7 +2,6 @@
 
 import asyncio
 import os
-import subprocess
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
@@ -17,9 +16,16 @@ from counterfoil_service.store.snapshots import own_snapshot, share
 from counterfoil_service.store.standoffs import STANDOFF_SECONDS
 from tests.api import Api, Refused, ledger_locked, refused, table_locked, transfer
 from tests.faults.nodes import Node
+from tests.faults.site import small_disk
 from tests.harness import Postgres, execute, query, wait_until
 from tests.hurried import HURRIED, RESTLESS
-from tests.probes import health_of, problems_of, wait_for_problem, wait_until_healthy
+from tests.probes import (
+    health_of,
+    problems_of,
+    wait_for_health,
+    wait_for_problem,
+    wait_until_healthy,
+)
 
 MAINTENANCE = (
     "REINDEX TABLE ledger.records",
@@ -33,10 +39,6 @@ def post_many(api, thousands):
     for _ in range(thousands):
         batch = [transfer("cash", "income", "1") for _ in range(1_000)]
         api.PostTransactions(transactions=batch, brief=True)
-
-
-def wait_for_health(server, status):
-    wait_until(lambda: health_of(server.address) == status, f"health to be {status}")
 
 
 async def test_a_snapshot_keeps_its_instant_and_no_lock(database):
@@ -134,7 +136,7 @@ def test_health_and_status_name_whoever_keeps_writes_waiting(start_server):
         assert not other.GetIntegrityStatus().problems
         assert health_of(server.address) == "SERVING"
     with table_locked(server.database.admin_url, "ledger.records"):
-        wait_for_health(server, "NOT_SERVING")
+        wait_for_health("NOT_SERVING", server)
         assert f"of user '{admin}' has locked table 'records'" in problems_of(api)
     wait_until_healthy(api)
 
@@ -155,7 +157,7 @@ def test_a_read_only_database_is_not_serving_and_comes_back_by_itself(start_serv
     api, database = Api(server.address, "books").set_up(), server.database
     switch = f"BEGIN READ WRITE; ALTER DATABASE {database.name} {{}}; COMMIT"
     execute(database.admin_url, switch.format("SET default_transaction_read_only = on"))
-    wait_for_health(server, "NOT_SERVING")
+    wait_for_health("NOT_SERVING", server)
     query(
         database.admin_url,
         "SELECT pg_terminate_backend(pid) FROM pg_stat_activity "
@@ -191,11 +193,9 @@ def test_a_full_disk_under_postgres_is_not_serving_until_there_is_room(start_ser
     with ExitStack() as stack:
         directory = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="counterfoil-")))
         directory.chmod(0o755)
-        (disk := directory / "disk").mkdir()
-        mount = ["mount", "-t", "tmpfs", "-o", "size=24m,mode=0700", "tmpfs", disk]
-        if subprocess.run(mount, capture_output=True).returncode:
+        disk = directory / "disk"
+        if not stack.enter_context(small_disk(disk, megabytes=24)):
             pytest.skip("this user cannot mount a small disk")
-        stack.callback(subprocess.run, ["umount", "--lazy", disk], check=True)
         node = Node(directory / "postgres").start()
         stack.callback(node.stop_immediately)
         os.chown(disk, node.socket.stat().st_uid, -1)
@@ -210,7 +210,7 @@ def test_a_full_disk_under_postgres_is_not_serving_until_there_is_room(start_ser
         with suppress(OSError), (disk / "ballast").open("wb", buffering=0) as ballast:
             while ballast.write(bytes(2**16)):
                 pass
-        wait_for_health(server, "NOT_SERVING")
+        wait_for_health("NOT_SERVING", server)
         wait_for_problem(api, "the database's disk is full")
         with pytest.raises(Refused, match="DATABASE_UNAVAILABLE"):
             post_many(api, 1)

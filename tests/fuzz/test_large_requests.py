@@ -1,8 +1,6 @@
 """Oversized, deeply nested and highly compressed requests are refused within a memory cap."""
 
-import re
 import sys
-from pathlib import Path
 
 import grpc
 import pytest
@@ -14,16 +12,11 @@ from tests.api import METHODS, Api
 GROWTH_BYTES = 300 * 2**20
 
 
-def peak_bytes(server):
-    status = Path(f"/proc/{server.process.pid}/status").read_text()
-    return int(re.search(r"VmHWM:\s*(\d+) kB", status)[1]) * 1024
-
-
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 def test_large_requests(start_server):
     server = start_server()
     api = Api(server.address, "books").set_up()
-    before = peak_bytes(server)
+    before = server.peak_bytes()
 
     def refusal(name, data):
         method = METHODS[name]
@@ -39,5 +32,5 @@ def test_large_requests(start_server):
     assert "500,000 fields" in refusal("PostTransactions", within.SerializeToString())
     assert "limit is 5,000" in refusal("PostTransactions", b"\x12\0" * (MESSAGE_FIELDS - 1))
     assert "larger than max" in refusal("PostTransaction", bytes(2 * MESSAGE_BYTES))
-    assert peak_bytes(server) - before < GROWTH_BYTES
+    assert server.peak_bytes() - before < GROWTH_BYTES
     assert api.balance("cash") == "0.00"

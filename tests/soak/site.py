@@ -4,15 +4,13 @@ import threading
 from contextlib import ExitStack, contextmanager
 
 from tests.api import Api
-from tests.harness import Server, query
+from tests.harness import Server, is_traceback, query
 from tests.hurried import HURRIED, RESTLESS
 from tests.receiver import Receiver
 from tests.soak.tally import Tally
 
 LEDGERS = ("north", "south", "west")
 _FLAGS = *RESTLESS, "--month-end-day", "1"
-_GONE = "ExecuteBatchError raised in core"
-"""What gRPC itself logs when a caller leaves just as its answer is sent."""
 _BUSY_SESSIONS = """
     SELECT pid, state, pg_blocking_pids(pid), left(regexp_replace(query, '\\s+', ' ', 'g'), 100)
     FROM pg_stat_activity
@@ -37,7 +35,7 @@ class Site:
             line
             for replica in self.replicas
             for line in replica.output().splitlines()
-            if ("Traceback" in line and _GONE not in line) or '"level":"critical"' in line
+            if is_traceback(line) or '"level":"critical"' in line
         ]
 
     def long_transactions(self):
