@@ -6,6 +6,7 @@ import shutil
 import ssl
 from datetime import UTC, datetime, timedelta
 from hashlib import sha256
+from types import SimpleNamespace
 from unittest import mock
 
 import asyncpg
@@ -17,6 +18,7 @@ from counterfoil_service.domain.incidents import Evidence, Incident
 from counterfoil_service.domain.records import canonical_json
 from counterfoil_service.integrity.findings import Damage, Finding
 from counterfoil_service.integrity.keys import Keyring
+from counterfoil_service.integrity.monitor import Monitor
 from counterfoil_service.integrity.verifier import (
     FULL_VERIFICATIONS,
     UNREADABLE,
@@ -24,7 +26,7 @@ from counterfoil_service.integrity.verifier import (
     CheckInconclusive,
     Verifier,
 )
-from counterfoil_service.store.database import Database, connect
+from counterfoil_service.store.database import Database, connect, open_database
 from counterfoil_service.store.ledgers import find_ledger
 from counterfoil_service.store.primary import connect_to_primary
 from counterfoil_service.store.ties import tie_totals
@@ -296,3 +298,14 @@ async def test_the_callers_that_wait_for_verify_are_bounded(verifier):
     for call in calls:
         call.cancel()
     await asyncio.wait(calls)
+
+
+async def test_a_guard_that_is_mended_between_two_reads_is_no_problem(database):
+    changed = Finding("", 0, Damage.GUARD_CHANGED, "trigger refuse_change is disabled")
+    guards = SimpleNamespace(findings=mock.AsyncMock(side_effect=[[changed], []]))
+    async with open_database(database.service_url, 1) as pools:
+        verifier = Verifier(pools, None, None)
+        verifier.observers.append(observer := mock.AsyncMock())
+        core = SimpleNamespace(database=pools, verifier=verifier)
+        await Monitor.check_guards(SimpleNamespace(_core=core, guards=guards))
+    assert (guards.findings.await_count, observer.await_count) == (2, 0)

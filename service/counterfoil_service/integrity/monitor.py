@@ -1,7 +1,7 @@
 """The monitor: what a server does by itself to find damage, and to make it known."""
 
 from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from datetime import datetime
 from functools import partial
 
@@ -16,6 +16,7 @@ from counterfoil_service.integrity.incidents import Incidents
 from counterfoil_service.integrity.month_ends import MonthEnds
 from counterfoil_service.integrity.sweeps import Sweeps
 from counterfoil_service.integrity.ties import check_ties
+from counterfoil_service.integrity.verifier import CheckInconclusive
 from counterfoil_service.integrity.webhooks import Webhook
 from counterfoil_service.settings.monitor import MonitorSettings
 from counterfoil_service.store.database import WRITE_TIMEOUT_SECONDS, Pool, open_pool
@@ -84,7 +85,8 @@ class Monitor:
     async def check_guards(self) -> None:
         async with pooled_snapshot(self._core.database.readers) as connection:
             findings = await self.guards.findings(connection)
-        await self._core.verifier.report(findings, self.guards.findings)
+        with suppress(CheckInconclusive):  # The second read is a whole check, and it was sound.
+            await self._core.verifier.report(findings, self.guards.findings)
 
 
 @asynccontextmanager

@@ -22,7 +22,12 @@ from counterfoil_service.integrity.findings import Finding
 from counterfoil_service.integrity.incidents import Incidents
 from counterfoil_service.integrity.notices import Notices
 from counterfoil_service.integrity.replay import Stretch
-from counterfoil_service.integrity.verifier import INLINE_RECORDS, UNREADABLE, unreadable
+from counterfoil_service.integrity.verifier import (
+    INLINE_RECORDS,
+    UNREADABLE,
+    CheckInconclusive,
+    unreadable,
+)
 from counterfoil_service.settings.monitor import MonitorSettings
 from counterfoil_service.store.database import CONNECTION_ERRORS, Connection, Pool
 from counterfoil_service.store.leases import Lease
@@ -216,7 +221,7 @@ class Sweeps:
         self, ledger: Ledger | None, check: Callable[[], Awaitable[T]]
     ) -> T | None:
         """A table or value that cannot be read at all, at a second attempt too, is damage."""
-        with suppress(*UNREADABLE):
+        with suppress(CheckInconclusive, *UNREADABLE):  # A repair may have landed meanwhile.
             return await check()
         try:
             return await check()
