@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from datetime import datetime
 
+from counterfoil import wire
 from counterfoil.calls import Stream
 from counterfoil.operations import Feature, TransportT, iteration
 from counterfoil.v1 import archive_pb2 as pb
@@ -31,4 +32,14 @@ class Archives(Feature[TransportT]):
         actor: str | None = None,
     ) -> Stream[ExportPiece]:
         """Yields the pieces of one gzip file, which is whole only if no error is raised."""
-        return Stream(pb.ExportRequest, locals(), ExportPiece)
+        request = wire.build(
+            pb.ExportRequest,
+            ledger=ledger,
+            after_position=wire.optional(after_position),
+            after_hash=wire.optional(after_hash),
+            last_position=wire.optional(last_position),
+            start_time=wire.time(start_time),
+            end_time=wire.time(end_time),
+            actor=wire.optional(actor),
+        )
+        return Stream(request, ExportPiece)

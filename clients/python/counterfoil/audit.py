@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
 
+from counterfoil import wire
 from counterfoil.calls import Call, Pages
 from counterfoil.operations import Feature, TransportT, iteration, operation
 from counterfoil.v1 import audit_pb2 as pb
@@ -51,7 +52,19 @@ class Audit(Feature[TransportT]):
         page_size: int | None = None,
     ) -> Pages[AuditEvent]:
         """Yields the events that match every filter given."""
-        return Pages(pb.ListAuditEventsRequest, locals(), AuditEvent, "events")
+        request = wire.build(
+            pb.ListAuditEventsRequest,
+            ledger=wire.optional(ledger),
+            category=wire.optional(category),
+            event_type=wire.optional(event_type),
+            principal=wire.optional(principal),
+            actor=wire.optional(actor),
+            start_time=wire.time(start_time),
+            end_time=wire.time(end_time),
+            newest_first=newest_first,
+            page_size=wire.optional(page_size),
+        )
+        return Pages(request, AuditEvent, "events")
 
     @operation
     def record_event(
@@ -68,4 +81,16 @@ class Audit(Feature[TransportT]):
         actor: str | None = None,
     ) -> Call[AuditEventResult]:
         """Adds an event of the caller's own, which is marked as external."""
-        return Call(pb.RecordAuditEventRequest, locals(), AuditEventResult)
+        request = wire.build(
+            pb.RecordAuditEventRequest,
+            category=category,
+            event_type=event_type,
+            idempotency_key=idempotency_key,
+            ledger=wire.optional(ledger),
+            message=wire.optional(message),
+            metadata=metadata,
+            amount=wire.amount(amount),
+            currency=wire.optional(currency),
+            actor=wire.optional(actor),
+        )
+        return Call(request, AuditEventResult)

@@ -1,6 +1,6 @@
 """What an operation asks of the server, apart from how it is sent."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from functools import cache
 from typing import Any, Generic, TypeVar
 
@@ -16,23 +16,16 @@ T = TypeVar("T")
 class Plan(Generic[T]):
     """A request, and how to read its replies.
 
-    `arguments` are the request's fields by name: an operation whose parameters have those names
-    passes `locals()`. The reply, or its `field`, is read as the type `result`, which may instead
-    be a function of the whole reply. A `long` call has no deadline by default.
+    The reply, or its `field`, is read as the type `result`. In place of a type, `result` may be a
+    function that reads the whole reply. A `long` call has no deadline by default.
     """
 
     __slots__ = ("_field", "_result", "long", "request")
 
     def __init__(
-        self,
-        request: type[Message],
-        arguments: Mapping[str, Any],
-        result: Callable[..., T],
-        field: str = "",
-        *,
-        long: bool = False,
+        self, request: Message, result: Callable[..., T], field: str = "", *, long: bool = False
     ) -> None:
-        self.request: Any = wire.encode(request, arguments)
+        self.request: Any = request
         self.long = long
         self._result: Any = result
         self._field = field
@@ -53,15 +46,13 @@ class Call(Plan[T]):
 class Pages(Generic[T]):
     """Every `item` in the repeated `field` of every page of a list."""
 
-    def __init__(
-        self, request: type[Message], arguments: Mapping[str, Any], item: type[T], field: str
-    ) -> None:
+    def __init__(self, request: Message, item: type[T], field: str) -> None:
         items: Any = tuple.__class_getitem__((item, ...))
 
         def read(page: Any) -> tuple[tuple[T, ...], str]:
             return wire.decoder(items, page.DESCRIPTOR, field)(page), page.next_page_token
 
-        self.page = Call(request, arguments, read)
+        self.page = Call(request, read)
 
 
 class Stream(Plan[T]):
@@ -75,15 +66,14 @@ class Stream(Plan[T]):
 
     def __init__(
         self,
-        request: type[Message],
-        arguments: Mapping[str, Any],
+        request: Message,
         result: Callable[..., T],
         field: str = "",
         *,
         each: str = "",
         resume: Callable[[Any, Any], None] | None = None,
     ) -> None:
-        super().__init__(request, arguments, result, field, long=True)
+        super().__init__(request, result, field, long=True)
         self._each = each
         self._resume = resume
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
 
+from counterfoil import wire
 from counterfoil.calls import Stream
 from counterfoil.invoice_values import InvoiceState
 from counterfoil.operations import Feature, TransportT, iteration
@@ -75,7 +76,14 @@ class Changes(Feature[TransportT]):
         Once it has reached the server it reconnects for as long as it takes, and neither repeats
         nor skips an event.
         """
-        return Stream(pb.SubscribeRequest, locals(), Event, each="events", resume=_go_on)
+        request = wire.build(
+            pb.SubscribeRequest,
+            ledger=ledger,
+            after_position=wire.optional(after_position),
+            after_hash=wire.optional(after_hash),
+            from_head=from_head,
+        )
+        return Stream(request, Event, each="events", resume=_go_on)
 
 
 def _go_on(request: pb.SubscribeRequest, reply: pb.SubscribeResponse) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from datetime import datetime
 
 from counterfoil import payment_values as values
+from counterfoil import wire
 from counterfoil.calls import Call, Pages
 from counterfoil.operations import Feature, TransportT, iteration, operation
 from counterfoil.v1 import payment_pb2 as pb
@@ -25,7 +26,18 @@ class Disputes(Feature[TransportT]):
         actor: str | None = None,
     ) -> Call[values.DisputeResult]:
         """Contests all or part of a settled payment, and holds that much."""
-        return Call(pb.OpenDisputeRequest, locals(), values.DisputeResult)
+        request = wire.build(
+            pb.OpenDisputeRequest,
+            ledger=ledger,
+            payment_id=payment_id,
+            amount=wire.amount(amount),
+            idempotency_key=idempotency_key,
+            reason=reason,
+            splits=wire.messages(pb.PaymentSplit, splits),
+            gateway_reference=wire.optional(gateway_reference),
+            actor=wire.optional(actor),
+        )
+        return Call(request, values.DisputeResult)
 
     @operation
     def review_dispute(
@@ -38,7 +50,15 @@ class Disputes(Feature[TransportT]):
         actor: str | None = None,
     ) -> Call[values.DisputeResult]:
         """Notes that a dispute is under review."""
-        return Call(pb.ReviewDisputeRequest, locals(), values.DisputeResult)
+        request = wire.build(
+            pb.ReviewDisputeRequest,
+            ledger=ledger,
+            dispute_id=dispute_id,
+            idempotency_key=idempotency_key,
+            reason=wire.optional(reason),
+            actor=wire.optional(actor),
+        )
+        return Call(request, values.DisputeResult)
 
     @operation
     def win_dispute(
@@ -51,7 +71,15 @@ class Disputes(Feature[TransportT]):
         actor: str | None = None,
     ) -> Call[values.DisputeResult]:
         """Ends a dispute with the payment standing, and releases the hold."""
-        return Call(pb.WinDisputeRequest, locals(), values.DisputeResult)
+        request = wire.build(
+            pb.WinDisputeRequest,
+            ledger=ledger,
+            dispute_id=dispute_id,
+            idempotency_key=idempotency_key,
+            reason=wire.optional(reason),
+            actor=wire.optional(actor),
+        )
+        return Call(request, values.DisputeResult)
 
     @operation
     def lose_dispute(
@@ -64,19 +92,31 @@ class Disputes(Feature[TransportT]):
         actor: str | None = None,
     ) -> Call[values.DisputeResult]:
         """Ends a dispute by returning the money, whatever minimum balance that breaks."""
-        return Call(pb.LoseDisputeRequest, locals(), values.DisputeResult)
+        request = wire.build(
+            pb.LoseDisputeRequest,
+            ledger=ledger,
+            dispute_id=dispute_id,
+            idempotency_key=idempotency_key,
+            reason=wire.optional(reason),
+            actor=wire.optional(actor),
+        )
+        return Call(request, values.DisputeResult)
 
     @operation
     def get_dispute(self, ledger: str, dispute_id: str) -> Call[values.DisputeHistory]:
         """Returns a dispute with its history."""
-        return Call(pb.GetDisputeRequest, locals(), values.DisputeHistory)
+        request = wire.build(pb.GetDisputeRequest, ledger=ledger, dispute_id=dispute_id)
+        return Call(request, values.DisputeHistory)
 
     @operation
     def get_dispute_by_reference(
         self, ledger: str, gateway_reference: str
     ) -> Call[values.DisputeHistory]:
         """Returns the dispute that has a gateway's reference."""
-        return Call(pb.GetDisputeRequest, locals(), values.DisputeHistory)
+        request = wire.build(
+            pb.GetDisputeRequest, ledger=ledger, gateway_reference=gateway_reference
+        )
+        return Call(request, values.DisputeHistory)
 
     @iteration
     def list_disputes(
@@ -90,4 +130,13 @@ class Disputes(Feature[TransportT]):
         page_size: int | None = None,
     ) -> Pages[values.Dispute]:
         """Yields the disputes that match every filter, oldest first."""
-        return Pages(pb.ListDisputesRequest, locals(), values.Dispute, "disputes")
+        request = wire.build(
+            pb.ListDisputesRequest,
+            ledger=ledger,
+            state=wire.enum(pb.DisputeState, state),
+            payment_id=wire.optional(payment_id),
+            start_time=wire.time(start_time),
+            end_time=wire.time(end_time),
+            page_size=wire.optional(page_size),
+        )
+        return Pages(request, values.Dispute, "disputes")

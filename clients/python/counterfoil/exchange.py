@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from datetime import datetime
 
+from counterfoil import wire
 from counterfoil.calls import Call, Pages
 from counterfoil.exchange_values import (
     AppliedRate,
@@ -32,7 +33,18 @@ class Exchange(Feature[TransportT]):
         actor: str | None = None,
     ) -> Call[RateResult]:
         """Records that one unit of `base` is worth `rate` units of `quote`."""
-        return Call(pb.RecordRateRequest, locals(), RateResult)
+        request = wire.build(
+            pb.RecordRateRequest,
+            ledger=ledger,
+            base=base,
+            quote=quote,
+            rate=wire.amount(rate),
+            source=source,
+            idempotency_key=idempotency_key,
+            effective_time=wire.time(effective_time),
+            actor=wire.optional(actor),
+        )
+        return Call(request, RateResult)
 
     @operation
     def get_rate(
@@ -45,7 +57,15 @@ class Exchange(Feature[TransportT]):
         at_position: int | None = None,
     ) -> Call[AppliedRate]:
         """Returns the rate in effect, which may have been recorded the other way round."""
-        return Call(pb.GetRateRequest, locals(), AppliedRate, "applied")
+        request = wire.build(
+            pb.GetRateRequest,
+            ledger=ledger,
+            base=base,
+            quote=quote,
+            as_of=wire.time(as_of),
+            at_position=wire.optional(at_position),
+        )
+        return Call(request, AppliedRate, "applied")
 
     @iteration
     def list_rates(
@@ -57,7 +77,14 @@ class Exchange(Feature[TransportT]):
         page_size: int | None = None,
     ) -> Pages[Rate]:
         """Yields rates in the order of recording."""
-        return Pages(pb.ListRatesRequest, locals(), Rate, "rates")
+        request = wire.build(
+            pb.ListRatesRequest,
+            ledger=ledger,
+            base=wire.optional(base),
+            quote=wire.optional(quote),
+            page_size=wire.optional(page_size),
+        )
+        return Pages(request, Rate, "rates")
 
     @operation
     def post(
@@ -80,9 +107,28 @@ class Exchange(Feature[TransportT]):
         actor: str | None = None,
     ) -> Call[ExchangeResult]:
         """Posts between two currencies. Give one of the amounts; the other is worked out."""
-        return Call(pb.PostExchangeRequest, locals(), ExchangeResult)
+        request = wire.build(
+            pb.PostExchangeRequest,
+            ledger=ledger,
+            debit_account=debit_account,
+            credit_account=credit_account,
+            idempotency_key=idempotency_key,
+            debit_amount=wire.amount(debit_amount),
+            credit_amount=wire.amount(credit_amount),
+            rounding=wire.enum(pb.Rounding, rounding),
+            rate=wire.amount(rate),
+            rate_source=wire.optional(rate_source),
+            effective_time=wire.time(effective_time),
+            description=wire.optional(description),
+            reference_type=wire.optional(reference_type),
+            reference_id=wire.optional(reference_id),
+            metadata=metadata,
+            actor=wire.optional(actor),
+        )
+        return Call(request, ExchangeResult)
 
     @operation
     def get(self, ledger: str, transaction_id: str) -> Call[CurrencyExchange]:
         """Returns the exchange that posted a transaction."""
-        return Call(pb.GetExchangeRequest, locals(), CurrencyExchange, "exchange")
+        request = wire.build(pb.GetExchangeRequest, ledger=ledger, transaction_id=transaction_id)
+        return Call(request, CurrencyExchange, "exchange")

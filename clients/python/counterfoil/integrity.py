@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from enum import StrEnum, auto
 
+from counterfoil import wire
 from counterfoil.calls import Call, Pages
 from counterfoil.operations import Feature, TransportT, iteration, operation
 from counterfoil.v1 import integrity_pb2 as pb
@@ -124,14 +125,22 @@ class Integrity(Feature[TransportT]):
     @operation
     def get_status(self, ledger: str | None = None) -> Call[Status]:
         """Returns whether all is well, and which tables are protected."""
-        return Call(pb.GetIntegrityStatusRequest, {"ledger": ledger, "page_size": 1}, Status)
+        request = wire.build(
+            pb.GetIntegrityStatusRequest, ledger=wire.optional(ledger), page_size=1
+        )
+        return Call(request, Status)
 
     @iteration
     def list_ledgers(
         self, ledger: str | None = None, *, page_size: int | None = None
     ) -> Pages[LedgerIntegrity]:
         """Yields how far and when each ledger was verified."""
-        return Pages(pb.GetIntegrityStatusRequest, locals(), LedgerIntegrity, "ledgers")
+        request = wire.build(
+            pb.GetIntegrityStatusRequest,
+            ledger=wire.optional(ledger),
+            page_size=wire.optional(page_size),
+        )
+        return Pages(request, LedgerIntegrity, "ledgers")
 
     @iteration
     def list_incidents(
@@ -142,42 +151,77 @@ class Integrity(Feature[TransportT]):
         page_size: int | None = None,
     ) -> Pages[Incident]:
         """Yields the open incidents and then the resolved ones, newest first."""
-        return Pages(pb.ListIncidentsRequest, locals(), Incident, "incidents")
+        request = wire.build(
+            pb.ListIncidentsRequest,
+            ledger=wire.optional(ledger),
+            state=wire.enum(pb.IncidentState, state),
+            page_size=wire.optional(page_size),
+        )
+        return Pages(request, Incident, "incidents")
 
     @operation
     def get_incident(self, incident_id: str, *, ledger: str | None = None) -> Call[Incident]:
         """Returns an incident with what was found."""
-        return Call(pb.GetIncidentRequest, locals(), Incident, "incident")
+        request = wire.build(
+            pb.GetIncidentRequest, incident_id=incident_id, ledger=wire.optional(ledger)
+        )
+        return Call(request, Incident, "incident")
 
     @operation
     def resolve_incident(
         self, incident_id: str, note: str, *, ledger: str | None = None, actor: str | None = None
     ) -> Call[IncidentResult]:
         """Closes an incident. If damage remains, the result has its `successor`."""
-        return Call(pb.ResolveIncidentRequest, locals(), IncidentResult)
+        request = wire.build(
+            pb.ResolveIncidentRequest,
+            incident_id=incident_id,
+            note=note,
+            ledger=wire.optional(ledger),
+            actor=wire.optional(actor),
+        )
+        return Call(request, IncidentResult)
 
     @iteration
     def list_snapshots(
         self, ledger: str | None = None, *, page_size: int | None = None
     ) -> Pages[IntegritySnapshot]:
         """Yields the records of finished sweeps, newest first."""
-        return Pages(pb.ListIntegritySnapshotsRequest, locals(), IntegritySnapshot, "snapshots")
+        request = wire.build(
+            pb.ListIntegritySnapshotsRequest,
+            ledger=wire.optional(ledger),
+            page_size=wire.optional(page_size),
+        )
+        return Pages(request, IntegritySnapshot, "snapshots")
 
     @iteration
     def list_alert_attempts(
         self, ledger: str | None = None, *, subject: str | None = None, page_size: int | None = None
     ) -> Pages[AlertAttempt]:
         """Yields the attempts to deliver alerts, newest first."""
-        return Pages(pb.ListAlertAttemptsRequest, locals(), AlertAttempt, "attempts")
+        request = wire.build(
+            pb.ListAlertAttemptsRequest,
+            ledger=wire.optional(ledger),
+            subject=wire.optional(subject),
+            page_size=wire.optional(page_size),
+        )
+        return Pages(request, AlertAttempt, "attempts")
 
     @operation
     def accept_clock(self, reason: str, *, actor: str | None = None) -> Call[ClockAcceptance]:
         """Accepts that the clock is right after a jump, so that every replica writes again."""
-        return Call(pb.AcceptClockRequest, {"reason": reason, "actor": actor}, ClockAcceptance)
+        request = wire.build(pb.AcceptClockRequest, reason=reason, actor=wire.optional(actor))
+        return Call(request, ClockAcceptance)
 
     @operation
     def correct_clock(
         self, ledger: str, reason: str, *, idempotency_key: str, actor: str | None = None
     ) -> Call[ClockCorrection]:
         """Brings a ledger back to the true day, after a clock that was ahead has stamped it."""
-        return Call(pb.CorrectClockRequest, locals(), ClockCorrection)
+        request = wire.build(
+            pb.CorrectClockRequest,
+            ledger=ledger,
+            reason=reason,
+            idempotency_key=idempotency_key,
+            actor=wire.optional(actor),
+        )
+        return Call(request, ClockCorrection)

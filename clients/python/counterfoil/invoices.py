@@ -4,10 +4,12 @@ from collections.abc import Mapping, Sequence
 from datetime import date, datetime
 
 from counterfoil import invoice_values as values
+from counterfoil import wire
 from counterfoil.calls import Call, Pages, Stream
 from counterfoil.operations import Feature, TransportT, iteration, operation
 from counterfoil.payment_values import Split
 from counterfoil.v1 import invoice_pb2 as pb
+from counterfoil.v1 import payment_pb2
 from counterfoil.values import Amount
 
 
@@ -32,7 +34,24 @@ class Invoices(Feature[TransportT]):
         actor: str | None = None,
     ) -> Call[values.InvoiceResult]:
         """Posts an invoice under the next number, or with `validate_only` previews it."""
-        return Call(pb.IssueInvoiceRequest, locals(), values.InvoiceResult)
+        request = wire.build(
+            pb.IssueInvoiceRequest,
+            ledger=ledger,
+            receivable_account=receivable_account,
+            lines=wire.messages(pb.InvoiceLine, lines),
+            idempotency_key=idempotency_key,
+            customer=wire.optional(customer),
+            due_date=wire.day(due_date),
+            tax_account=wire.optional(tax_account),
+            customer_details=wire.optional(customer_details),
+            issuer_details=wire.optional(issuer_details),
+            description=wire.optional(description),
+            metadata=metadata,
+            effective_time=wire.time(effective_time),
+            validate_only=validate_only,
+            actor=wire.optional(actor),
+        )
+        return Call(request, values.InvoiceResult)
 
     @operation
     def pay(
@@ -49,7 +68,19 @@ class Invoices(Feature[TransportT]):
         actor: str | None = None,
     ) -> Call[values.ChangeResult]:
         """Applies a settled payment, or posts a receipt into `deposit_account`."""
-        return Call(pb.PayInvoiceRequest, locals(), values.ChangeResult)
+        request = wire.build(
+            pb.PayInvoiceRequest,
+            ledger=ledger,
+            invoice_id=invoice_id,
+            idempotency_key=idempotency_key,
+            payment_id=wire.optional(payment_id),
+            deposit_account=wire.optional(deposit_account),
+            amount=wire.amount(amount),
+            effective_time=wire.time(effective_time),
+            reason=wire.optional(reason),
+            actor=wire.optional(actor),
+        )
+        return Call(request, values.ChangeResult)
 
     @operation
     def remove_payment(
@@ -64,7 +95,17 @@ class Invoices(Feature[TransportT]):
         actor: str | None = None,
     ) -> Call[values.ChangeResult]:
         """Takes a payment or a receipt off an invoice again."""
-        return Call(pb.RemoveInvoicePaymentRequest, locals(), values.ChangeResult)
+        request = wire.build(
+            pb.RemoveInvoicePaymentRequest,
+            ledger=ledger,
+            invoice_id=invoice_id,
+            source_id=source_id,
+            idempotency_key=idempotency_key,
+            reason=reason,
+            amount=wire.amount(amount),
+            actor=wire.optional(actor),
+        )
+        return Call(request, values.ChangeResult)
 
     @operation
     def void(
@@ -78,7 +119,16 @@ class Invoices(Feature[TransportT]):
         actor: str | None = None,
     ) -> Call[values.ChangeResult]:
         """Reverses an invoice of which nothing is paid, credited or written off."""
-        return Call(pb.VoidInvoiceRequest, locals(), values.ChangeResult)
+        request = wire.build(
+            pb.VoidInvoiceRequest,
+            ledger=ledger,
+            invoice_id=invoice_id,
+            idempotency_key=idempotency_key,
+            reason=reason,
+            effective_time=wire.time(effective_time),
+            actor=wire.optional(actor),
+        )
+        return Call(request, values.ChangeResult)
 
     @operation
     def issue_credit_note(
@@ -94,7 +144,18 @@ class Invoices(Feature[TransportT]):
         actor: str | None = None,
     ) -> Call[values.CreditNoteResult]:
         """Gives back revenue and tax: in proportion, or as the splits say."""
-        return Call(pb.IssueCreditNoteRequest, locals(), values.CreditNoteResult)
+        request = wire.build(
+            pb.IssueCreditNoteRequest,
+            ledger=ledger,
+            invoice_id=invoice_id,
+            idempotency_key=idempotency_key,
+            reason=reason,
+            amount=wire.amount(amount),
+            splits=wire.messages(payment_pb2.PaymentSplit, splits),
+            effective_time=wire.time(effective_time),
+            actor=wire.optional(actor),
+        )
+        return Call(request, values.CreditNoteResult)
 
     @operation
     def write_off(
@@ -110,14 +171,31 @@ class Invoices(Feature[TransportT]):
         actor: str | None = None,
     ) -> Call[values.ChangeResult]:
         """Moves what will not be collected to an expense."""
-        return Call(pb.WriteOffInvoiceRequest, locals(), values.ChangeResult)
+        request = wire.build(
+            pb.WriteOffInvoiceRequest,
+            ledger=ledger,
+            invoice_id=invoice_id,
+            idempotency_key=idempotency_key,
+            expense_account=expense_account,
+            reason=reason,
+            amount=wire.amount(amount),
+            effective_time=wire.time(effective_time),
+            actor=wire.optional(actor),
+        )
+        return Call(request, values.ChangeResult)
 
     @operation
     def get(
         self, ledger: str, invoice_id: str | None = None, *, number: int | None = None
     ) -> Call[values.InvoiceHistory]:
         """Returns an invoice with its history, by its id or its number."""
-        return Call(pb.GetInvoiceRequest, locals(), values.InvoiceHistory)
+        request = wire.build(
+            pb.GetInvoiceRequest,
+            ledger=ledger,
+            invoice_id=wire.optional(invoice_id),
+            number=wire.optional(number),
+        )
+        return Call(request, values.InvoiceHistory)
 
     @operation
     def render(
@@ -129,7 +207,14 @@ class Invoices(Feature[TransportT]):
         credit_note_id: str | None = None,
     ) -> Call[bytes]:
         """Returns the PDF of an invoice, or of one of its credit notes."""
-        return Call(pb.RenderInvoiceRequest, locals(), bytes, "pdf")
+        request = wire.build(
+            pb.RenderInvoiceRequest,
+            ledger=ledger,
+            invoice_id=wire.optional(invoice_id),
+            number=wire.optional(number),
+            credit_note_id=wire.optional(credit_note_id),
+        )
+        return Call(request, bytes, "pdf")
 
     @iteration
     def list(
@@ -144,7 +229,17 @@ class Invoices(Feature[TransportT]):
         page_size: int | None = None,
     ) -> Pages[values.Invoice]:
         """Yields the invoices that match every filter, by number."""
-        return Pages(pb.ListInvoicesRequest, locals(), values.Invoice, "invoices")
+        request = wire.build(
+            pb.ListInvoicesRequest,
+            ledger=ledger,
+            state=wire.enum(pb.InvoiceState, state),
+            customer=wire.optional(customer),
+            receivable_account=wire.optional(receivable_account),
+            start_time=wire.time(start_time),
+            end_time=wire.time(end_time),
+            page_size=wire.optional(page_size),
+        )
+        return Pages(request, values.Invoice, "invoices")
 
     @iteration
     def get_ageing_report(
@@ -157,4 +252,12 @@ class Invoices(Feature[TransportT]):
         by_customer: bool = False,
     ) -> Stream[values.AgeingPart]:
         """Yields what was owed at the end of a day, in one or more parts."""
-        return Stream(pb.GetAgeingReportRequest, locals(), values.AgeingPart)
+        request = wire.build(
+            pb.GetAgeingReportRequest,
+            ledger=ledger,
+            date=wire.day(date),
+            at_position=wire.optional(at_position),
+            currency=wire.optional(currency),
+            by_customer=by_customer,
+        )
+        return Stream(request, values.AgeingPart)

@@ -14,38 +14,62 @@ class Ledgers(Feature[TransportT]):
     @operation
     def create_ledger(self, ledger: str, *, actor: str | None = None) -> Call[values.LedgerResult]:
         """Starts a ledger, or returns the one of that name."""
-        return Call(pb.CreateLedgerRequest, locals(), values.LedgerResult)
+        request = wire.build(pb.CreateLedgerRequest, ledger=ledger, actor=wire.optional(actor))
+        return Call(request, values.LedgerResult)
 
     @operation
     def get_ledger(self, ledger: str) -> Call[values.Ledger]:
         """Returns a ledger with the head of its chain."""
-        return Call(pb.GetLedgerRequest, locals(), values.Ledger, "ledger")
+        request = wire.build(pb.GetLedgerRequest, ledger=ledger)
+        return Call(request, values.Ledger, "ledger")
 
     @iteration
     def list_ledgers(self, *, page_size: int | None = None) -> Pages[values.Ledger]:
         """Yields the ledgers by name."""
-        return Pages(pb.ListLedgersRequest, locals(), values.Ledger, "ledgers")
+        request = wire.build(pb.ListLedgersRequest, page_size=wire.optional(page_size))
+        return Pages(request, values.Ledger, "ledgers")
 
     @operation
     def freeze_ledger(
         self, ledger: str, *, idempotency_key: str, reason: str, actor: str | None = None
     ) -> Call[values.LedgerResult]:
         """Makes a ledger refuse every write. Reads and `verify` go on."""
-        return Call(pb.FreezeLedgerRequest, locals(), values.LedgerResult)
+        request = wire.build(
+            pb.FreezeLedgerRequest,
+            ledger=ledger,
+            idempotency_key=idempotency_key,
+            reason=reason,
+            actor=wire.optional(actor),
+        )
+        return Call(request, values.LedgerResult)
 
     @operation
     def unfreeze_ledger(
         self, ledger: str, *, idempotency_key: str, reason: str, actor: str | None = None
     ) -> Call[values.LedgerResult]:
         """Lifts a ledger's freeze."""
-        return Call(pb.UnfreezeLedgerRequest, locals(), values.LedgerResult)
+        request = wire.build(
+            pb.UnfreezeLedgerRequest,
+            ledger=ledger,
+            idempotency_key=idempotency_key,
+            reason=reason,
+            actor=wire.optional(actor),
+        )
+        return Call(request, values.LedgerResult)
 
     @operation
     def declare_currency(
         self, ledger: str, currency: str, scale: int, *, actor: str | None = None
     ) -> Call[values.CurrencyResult]:
         """Adds an asset that ISO 4217 lacks, with `scale` decimals."""
-        return Call(pb.DeclareCurrencyRequest, locals(), values.CurrencyResult)
+        request = wire.build(
+            pb.DeclareCurrencyRequest,
+            ledger=ledger,
+            currency=currency,
+            scale=scale,
+            actor=wire.optional(actor),
+        )
+        return Call(request, values.CurrencyResult)
 
     @operation
     def create_account(
@@ -60,7 +84,17 @@ class Ledgers(Feature[TransportT]):
         actor: str | None = None,
     ) -> Call[values.AccountResult]:
         """Opens an account, or returns the one of that name if it is defined alike."""
-        return Call(pb.CreateAccountRequest, locals(), values.AccountResult)
+        request = wire.build(
+            pb.CreateAccountRequest,
+            ledger=ledger,
+            account=account,
+            type=wire.enum(pb.AccountType, type),
+            currency=currency,
+            owner=wire.optional(owner),
+            min_balance=wire.amount(min_balance),
+            actor=wire.optional(actor),
+        )
+        return Call(request, values.AccountResult)
 
     @operation
     def close_account(
@@ -73,7 +107,15 @@ class Ledgers(Feature[TransportT]):
         actor: str | None = None,
     ) -> Call[values.AccountResult]:
         """Closes an account whose balance is zero."""
-        return Call(pb.CloseAccountRequest, locals(), values.AccountResult)
+        request = wire.build(
+            pb.CloseAccountRequest,
+            ledger=ledger,
+            account=account,
+            idempotency_key=idempotency_key,
+            reason=wire.optional(reason),
+            actor=wire.optional(actor),
+        )
+        return Call(request, values.AccountResult)
 
     @operation
     def reopen_account(
@@ -86,7 +128,15 @@ class Ledgers(Feature[TransportT]):
         actor: str | None = None,
     ) -> Call[values.AccountResult]:
         """Opens a closed account again."""
-        return Call(pb.ReopenAccountRequest, locals(), values.AccountResult)
+        request = wire.build(
+            pb.ReopenAccountRequest,
+            ledger=ledger,
+            account=account,
+            idempotency_key=idempotency_key,
+            reason=wire.optional(reason),
+            actor=wire.optional(actor),
+        )
+        return Call(request, values.AccountResult)
 
     @operation
     def freeze_account(
@@ -99,7 +149,15 @@ class Ledgers(Feature[TransportT]):
         actor: str | None = None,
     ) -> Call[values.AccountResult]:
         """Makes an account refuse postings, whatever its balance."""
-        return Call(pb.FreezeAccountRequest, locals(), values.AccountResult)
+        request = wire.build(
+            pb.FreezeAccountRequest,
+            ledger=ledger,
+            account=account,
+            idempotency_key=idempotency_key,
+            reason=reason,
+            actor=wire.optional(actor),
+        )
+        return Call(request, values.AccountResult)
 
     @operation
     def unfreeze_account(
@@ -112,12 +170,21 @@ class Ledgers(Feature[TransportT]):
         actor: str | None = None,
     ) -> Call[values.AccountResult]:
         """Lifts an account's freeze."""
-        return Call(pb.UnfreezeAccountRequest, locals(), values.AccountResult)
+        request = wire.build(
+            pb.UnfreezeAccountRequest,
+            ledger=ledger,
+            account=account,
+            idempotency_key=idempotency_key,
+            reason=reason,
+            actor=wire.optional(actor),
+        )
+        return Call(request, values.AccountResult)
 
     @operation
     def get_account(self, ledger: str, account: str) -> Call[values.AccountHistory]:
         """Returns an account with its balance and history."""
-        return Call(pb.GetAccountRequest, locals(), values.AccountHistory)
+        request = wire.build(pb.GetAccountRequest, ledger=ledger, account=account)
+        return Call(request, values.AccountHistory)
 
     @iteration
     def list_accounts(
@@ -129,7 +196,14 @@ class Ledgers(Feature[TransportT]):
         page_size: int | None = None,
     ) -> Pages[values.Account]:
         """Yields accounts by name, with their balances."""
-        return Pages(pb.ListAccountsRequest, locals(), values.Account, "accounts")
+        request = wire.build(
+            pb.ListAccountsRequest,
+            ledger=ledger,
+            prefix=wire.optional(prefix),
+            owner=wire.optional(owner),
+            page_size=wire.optional(page_size),
+        )
+        return Pages(request, values.Account, "accounts")
 
     @operation
     def get_balance(
@@ -141,7 +215,14 @@ class Ledgers(Feature[TransportT]):
         at_position: int | None = None,
     ) -> Call[values.Balance]:
         """Returns a balance: now, at an effective time, or as known at a chain position."""
-        return Call(pb.GetBalanceRequest, locals(), values.Balance, "balance")
+        request = wire.build(
+            pb.GetBalanceRequest,
+            ledger=ledger,
+            account=account,
+            as_of=wire.time(as_of),
+            at_position=wire.optional(at_position),
+        )
+        return Call(request, values.Balance, "balance")
 
     @iteration
     def list_entries(
@@ -154,7 +235,15 @@ class Ledgers(Feature[TransportT]):
         page_size: int | None = None,
     ) -> Pages[values.AccountEntry]:
         """Yields an account's entries in the order of recording, with the running balance."""
-        return Pages(pb.ListEntriesRequest, locals(), values.AccountEntry, "entries")
+        request = wire.build(
+            pb.ListEntriesRequest,
+            ledger=ledger,
+            account=account,
+            start_time=wire.time(start_time),
+            end_time=wire.time(end_time),
+            page_size=wire.optional(page_size),
+        )
+        return Pages(request, values.AccountEntry, "entries")
 
     @operation
     def post(
@@ -172,14 +261,34 @@ class Ledgers(Feature[TransportT]):
         expected_versions: Mapping[str, int] | None = None,
     ) -> Call[values.Posted]:
         """Posts entries that balance in each currency."""
-        return Call(pb.PostTransactionRequest, locals(), values.Posted)
+        request = wire.build(
+            pb.PostTransactionRequest,
+            ledger=ledger,
+            entries=wire.messages(pb.Entry, entries),
+            idempotency_key=idempotency_key,
+            description=wire.optional(description),
+            effective_time=wire.time(effective_time),
+            reference_type=wire.optional(reference_type),
+            reference_id=wire.optional(reference_id),
+            metadata=metadata,
+            actor=wire.optional(actor),
+            expected_versions=expected_versions,
+        )
+        return Call(request, values.Posted)
 
     @operation
     def post_batch(
         self, ledger: str, transactions: Sequence[values.Posting], *, atomic: bool = False
     ) -> Call[list[values.Posted | errors.CounterfoilError]]:
         """Posts in order, and returns each one's result or error. If `atomic`, an error raises."""
-        return Call(pb.PostTransactionsRequest, {**locals(), "brief": True}, _batch_results)
+        request = wire.build(
+            pb.PostTransactionsRequest,
+            ledger=ledger,
+            transactions=wire.messages(pb.PostTransactionRequest, transactions),
+            atomic=atomic,
+            brief=True,
+        )
+        return Call(request, _batch_results)
 
     @operation
     def reverse(
@@ -194,7 +303,17 @@ class Ledgers(Feature[TransportT]):
         override_min_balance: bool = False,
     ) -> Call[values.Reversal]:
         """Posts the exact opposite of a transaction."""
-        return Call(pb.ReverseRequest, locals(), values.Reversal)
+        request = wire.build(
+            pb.ReverseRequest,
+            ledger=ledger,
+            transaction_id=transaction_id,
+            idempotency_key=idempotency_key,
+            reason=reason,
+            actor=wire.optional(actor),
+            effective_time=wire.time(effective_time),
+            override_min_balance=override_min_balance,
+        )
+        return Call(request, values.Reversal)
 
     @operation
     def correct(
@@ -214,17 +333,36 @@ class Ledgers(Feature[TransportT]):
         metadata: Mapping[str, str] | None = None,
     ) -> Call[values.Correction]:
         """Reverses a transaction and posts its replacement, in one step."""
-        return Call(pb.CorrectRequest, locals(), values.Correction)
+        request = wire.build(
+            pb.CorrectRequest,
+            ledger=ledger,
+            transaction_id=transaction_id,
+            entries=wire.messages(pb.Entry, entries),
+            idempotency_key=idempotency_key,
+            reason=reason,
+            actor=wire.optional(actor),
+            effective_time=wire.time(effective_time),
+            override_min_balance=override_min_balance,
+            description=wire.optional(description),
+            reference_type=wire.optional(reference_type),
+            reference_id=wire.optional(reference_id),
+            metadata=metadata,
+        )
+        return Call(request, values.Correction)
 
     @operation
     def get_transaction(self, ledger: str, transaction_id: str) -> Call[values.Transaction]:
         """Returns the transaction with this id."""
-        return Call(pb.GetTransactionRequest, locals(), values.Transaction, "transaction")
+        request = wire.build(pb.GetTransactionRequest, ledger=ledger, transaction_id=transaction_id)
+        return Call(request, values.Transaction, "transaction")
 
     @operation
     def get_transaction_by_key(self, ledger: str, idempotency_key: str) -> Call[values.Transaction]:
         """Returns the transaction that was posted with this key."""
-        return Call(pb.GetTransactionRequest, locals(), values.Transaction, "transaction")
+        request = wire.build(
+            pb.GetTransactionRequest, ledger=ledger, idempotency_key=idempotency_key
+        )
+        return Call(request, values.Transaction, "transaction")
 
     @iteration
     def list_transactions(
@@ -239,28 +377,49 @@ class Ledgers(Feature[TransportT]):
         page_size: int | None = None,
     ) -> Pages[values.Transaction]:
         """Yields the transactions that match every filter, in the order of recording."""
-        return Pages(pb.ListTransactionsRequest, locals(), values.Transaction, "transactions")
+        request = wire.build(
+            pb.ListTransactionsRequest,
+            ledger=ledger,
+            account=wire.optional(account),
+            reference_type=wire.optional(reference_type),
+            reference_id=wire.optional(reference_id),
+            start_time=wire.time(start_time),
+            end_time=wire.time(end_time),
+            page_size=wire.optional(page_size),
+        )
+        return Pages(request, values.Transaction, "transactions")
 
     @operation
     def verify(
         self, ledger: str | None = None, *, expected: values.Head | None = None
     ) -> Call[values.Verification]:
         """Checks one ledger, or all. Damage is a result that is not `valid`, not an error."""
-        return Call(pb.VerifyRequest, locals(), values.Verification, long=True)
+        request = wire.build(
+            pb.VerifyRequest, ledger=wire.optional(ledger), expected=wire.message(pb.Head, expected)
+        )
+        return Call(request, values.Verification, long=True)
 
     @iteration
     def stream_verify(
         self, ledger: str | None = None, *, expected: values.Head | None = None
     ) -> Stream[values.VerificationProgress]:
         """Yields the progress of `verify`. The last item has the result."""
-        return Stream(pb.StreamVerifyRequest, locals(), values.VerificationProgress)
+        request = wire.build(
+            pb.StreamVerifyRequest,
+            ledger=wire.optional(ledger),
+            expected=wire.message(pb.Head, expected),
+        )
+        return Stream(request, values.VerificationProgress)
 
     @operation
     def verify_transaction(
         self, ledger: str, transaction_id: str
     ) -> Call[values.TransactionVerification]:
         """Checks one transaction's record, rows and links."""
-        return Call(pb.VerifyTransactionRequest, locals(), values.TransactionVerification)
+        request = wire.build(
+            pb.VerifyTransactionRequest, ledger=ledger, transaction_id=transaction_id
+        )
+        return Call(request, values.TransactionVerification)
 
 
 def _batch_results(

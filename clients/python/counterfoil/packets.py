@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from datetime import datetime
 
 from counterfoil import packet_values as values
+from counterfoil import wire
 from counterfoil.calls import Call, Pages, Stream
 from counterfoil.operations import Feature, TransportT, iteration, operation
 from counterfoil.v1 import packet_pb2 as pb
@@ -23,7 +24,17 @@ class Packets(Feature[TransportT]):
         actor: str | None = None,
     ) -> Call[values.PacketResult]:
         """Freezes a statement of some accounts for a period, as the ledger stands now."""
-        return Call(pb.CreatePacketRequest, locals(), values.PacketResult, long=True)
+        request = wire.build(
+            pb.CreatePacketRequest,
+            ledger=ledger,
+            accounts=accounts,
+            idempotency_key=idempotency_key,
+            period=wire.optional(period),
+            start_time=wire.time(start_time),
+            end_time=wire.time(end_time),
+            actor=wire.optional(actor),
+        )
+        return Call(request, values.PacketResult, long=True)
 
     @operation
     def create_month_end(
@@ -36,12 +47,21 @@ class Packets(Feature[TransportT]):
         actor: str | None = None,
     ) -> Call[values.PacketResult]:
         """Freezes the reconciliation of a month such as "2025-03", as the ledger stands now."""
-        return Call(pb.CreateMonthEndRequest, locals(), values.PacketResult, long=True)
+        request = wire.build(
+            pb.CreateMonthEndRequest,
+            ledger=ledger,
+            month=month,
+            idempotency_key=idempotency_key,
+            verify=verify,
+            actor=wire.optional(actor),
+        )
+        return Call(request, values.PacketResult, long=True)
 
     @operation
     def get(self, ledger: str, packet_id: str) -> Call[values.PacketHistory]:
         """Returns a packet's summary and its history."""
-        return Call(pb.GetPacketRequest, locals(), values.PacketHistory)
+        request = wire.build(pb.GetPacketRequest, ledger=ledger, packet_id=packet_id)
+        return Call(request, values.PacketHistory)
 
     @iteration
     def list(
@@ -54,17 +74,27 @@ class Packets(Feature[TransportT]):
         page_size: int | None = None,
     ) -> Pages[values.Packet]:
         """Yields packets in the order they were made."""
-        return Pages(pb.ListPacketsRequest, locals(), values.Packet, "packets")
+        request = wire.build(
+            pb.ListPacketsRequest,
+            ledger=ledger,
+            account=wire.optional(account),
+            state=wire.enum(pb.PacketState, state),
+            type=wire.enum(pb.PacketType, type),
+            page_size=wire.optional(page_size),
+        )
+        return Pages(request, values.Packet, "packets")
 
     @iteration
     def download(self, ledger: str, packet_id: str) -> Stream[values.Piece]:
         """Yields the pieces of the JSON file that `counterfoil check` reads."""
-        return Stream(pb.DownloadPacketRequest, locals(), values.Piece)
+        request = wire.build(pb.DownloadPacketRequest, ledger=ledger, packet_id=packet_id)
+        return Stream(request, values.Piece)
 
     @iteration
     def render(self, ledger: str, packet_id: str) -> Stream[values.Piece]:
         """Yields the pieces of the PDF, which has the JSON file attached."""
-        return Stream(pb.RenderPacketRequest, locals(), values.Piece)
+        request = wire.build(pb.RenderPacketRequest, ledger=ledger, packet_id=packet_id)
+        return Stream(request, values.Piece)
 
     @operation
     def deliver(
@@ -78,7 +108,16 @@ class Packets(Feature[TransportT]):
         actor: str | None = None,
     ) -> Call[values.PacketResult]:
         """Records that the packet was handed to someone. The server sends nothing."""
-        return Call(pb.DeliverPacketRequest, locals(), values.PacketResult)
+        request = wire.build(
+            pb.DeliverPacketRequest,
+            ledger=ledger,
+            packet_id=packet_id,
+            recipient=recipient,
+            idempotency_key=idempotency_key,
+            note=wire.optional(note),
+            actor=wire.optional(actor),
+        )
+        return Call(request, values.PacketResult)
 
     @operation
     def share(
@@ -92,7 +131,16 @@ class Packets(Feature[TransportT]):
         actor: str | None = None,
     ) -> Call[values.Share]:
         """Makes a token that opens this one packet, for 30 days by default."""
-        return Call(pb.SharePacketRequest, locals(), values.Share)
+        request = wire.build(
+            pb.SharePacketRequest,
+            ledger=ledger,
+            packet_id=packet_id,
+            idempotency_key=idempotency_key,
+            recipient=wire.optional(recipient),
+            expire_time=wire.time(expire_time),
+            actor=wire.optional(actor),
+        )
+        return Call(request, values.Share)
 
     @operation
     def revoke_share(
@@ -105,12 +153,21 @@ class Packets(Feature[TransportT]):
         actor: str | None = None,
     ) -> Call[values.Revocation]:
         """Ends a share at once, even while its ledger has an incident."""
-        return Call(pb.RevokePacketShareRequest, locals(), values.Revocation)
+        request = wire.build(
+            pb.RevokePacketShareRequest,
+            ledger=ledger,
+            share_id=share_id,
+            idempotency_key=idempotency_key,
+            reason=wire.optional(reason),
+            actor=wire.optional(actor),
+        )
+        return Call(request, values.Revocation)
 
     @iteration
     def open_shared(self, token: str, *, pdf: bool = False) -> Stream[values.Piece]:
         """Yields the pieces of a shared packet's file. It needs no other credentials."""
-        return Stream(pb.OpenSharedPacketRequest, locals(), values.Piece)
+        request = wire.build(pb.OpenSharedPacketRequest, token=token, pdf=pdf)
+        return Stream(request, values.Piece)
 
     @operation
     def supersede(
@@ -124,7 +181,16 @@ class Packets(Feature[TransportT]):
         actor: str | None = None,
     ) -> Call[values.PacketResult]:
         """Marks a packet as replaced by a later one."""
-        return Call(pb.SupersedePacketRequest, locals(), values.PacketResult)
+        request = wire.build(
+            pb.SupersedePacketRequest,
+            ledger=ledger,
+            packet_id=packet_id,
+            successor_id=successor_id,
+            idempotency_key=idempotency_key,
+            reason=wire.optional(reason),
+            actor=wire.optional(actor),
+        )
+        return Call(request, values.PacketResult)
 
     @operation
     def void(
@@ -137,4 +203,12 @@ class Packets(Feature[TransportT]):
         actor: str | None = None,
     ) -> Call[values.PacketResult]:
         """Withdraws a packet. Its files show the reason from then on."""
-        return Call(pb.VoidPacketRequest, locals(), values.PacketResult)
+        request = wire.build(
+            pb.VoidPacketRequest,
+            ledger=ledger,
+            packet_id=packet_id,
+            reason=reason,
+            idempotency_key=idempotency_key,
+            actor=wire.optional(actor),
+        )
+        return Call(request, values.PacketResult)

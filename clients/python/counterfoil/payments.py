@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from datetime import datetime, timedelta
 
 from counterfoil import payment_values as values
+from counterfoil import wire
 from counterfoil.calls import Call, Pages
 from counterfoil.disputes import Disputes
 from counterfoil.operations import TransportT, iteration, operation
@@ -33,7 +34,24 @@ class Payments(Refunds[TransportT], Disputes[TransportT]):
         actor: str | None = None,
     ) -> Call[values.PaymentResult]:
         """Holds the funds of a new payment. With `settle`, it also posts them."""
-        return Call(pb.CreatePaymentRequest, locals(), values.PaymentResult)
+        request = wire.build(
+            pb.CreatePaymentRequest,
+            ledger=ledger,
+            debit_account=debit_account,
+            credit_account=credit_account,
+            amount=wire.amount(amount),
+            idempotency_key=idempotency_key,
+            currency=wire.optional(currency),
+            gateway_reference=wire.optional(gateway_reference),
+            description=wire.optional(description),
+            metadata=metadata,
+            expire_time=wire.time(expire_time),
+            ttl=wire.duration(ttl),
+            settle=settle,
+            splits=wire.messages(pb.PaymentSplit, splits),
+            actor=wire.optional(actor),
+        )
+        return Call(request, values.PaymentResult)
 
     @operation
     def process(
@@ -47,7 +65,16 @@ class Payments(Refunds[TransportT], Disputes[TransportT]):
         actor: str | None = None,
     ) -> Call[values.PaymentResult]:
         """Notes that a payment is with the gateway."""
-        return Call(pb.ProcessPaymentRequest, locals(), values.PaymentResult)
+        request = wire.build(
+            pb.ProcessPaymentRequest,
+            ledger=ledger,
+            payment_id=payment_id,
+            idempotency_key=idempotency_key,
+            gateway_reference=wire.optional(gateway_reference),
+            reason=wire.optional(reason),
+            actor=wire.optional(actor),
+        )
+        return Call(request, values.PaymentResult)
 
     @operation
     def settle(
@@ -63,7 +90,18 @@ class Payments(Refunds[TransportT], Disputes[TransportT]):
         actor: str | None = None,
     ) -> Call[values.PaymentResult]:
         """Posts all or part of what is held. The credit account gets what `splits` leave."""
-        return Call(pb.SettlePaymentRequest, locals(), values.PaymentResult)
+        request = wire.build(
+            pb.SettlePaymentRequest,
+            ledger=ledger,
+            payment_id=payment_id,
+            idempotency_key=idempotency_key,
+            amount=wire.amount(amount),
+            splits=wire.messages(pb.PaymentSplit, splits),
+            gateway_reference=wire.optional(gateway_reference),
+            reason=wire.optional(reason),
+            actor=wire.optional(actor),
+        )
+        return Call(request, values.PaymentResult)
 
     @operation
     def fail(
@@ -77,17 +115,30 @@ class Payments(Refunds[TransportT], Disputes[TransportT]):
         actor: str | None = None,
     ) -> Call[values.PaymentResult]:
         """Ends a payment that has not settled, and releases its hold."""
-        return Call(pb.FailPaymentRequest, locals(), values.PaymentResult)
+        request = wire.build(
+            pb.FailPaymentRequest,
+            ledger=ledger,
+            payment_id=payment_id,
+            idempotency_key=idempotency_key,
+            gateway_reference=wire.optional(gateway_reference),
+            reason=wire.optional(reason),
+            actor=wire.optional(actor),
+        )
+        return Call(request, values.PaymentResult)
 
     @operation
     def get(self, ledger: str, payment_id: str) -> Call[values.PaymentHistory]:
         """Returns a payment with its shares and history."""
-        return Call(pb.GetPaymentRequest, locals(), values.PaymentHistory)
+        request = wire.build(pb.GetPaymentRequest, ledger=ledger, payment_id=payment_id)
+        return Call(request, values.PaymentHistory)
 
     @operation
     def get_by_reference(self, ledger: str, gateway_reference: str) -> Call[values.PaymentHistory]:
         """Returns the payment that took a gateway's reference last."""
-        return Call(pb.GetPaymentRequest, locals(), values.PaymentHistory)
+        request = wire.build(
+            pb.GetPaymentRequest, ledger=ledger, gateway_reference=gateway_reference
+        )
+        return Call(request, values.PaymentHistory)
 
     @iteration
     def list(
@@ -101,4 +152,13 @@ class Payments(Refunds[TransportT], Disputes[TransportT]):
         page_size: int | None = None,
     ) -> Pages[values.Payment]:
         """Yields the payments that match every filter, oldest first."""
-        return Pages(pb.ListPaymentsRequest, locals(), values.Payment, "payments")
+        request = wire.build(
+            pb.ListPaymentsRequest,
+            ledger=ledger,
+            state=wire.enum(pb.PaymentState, state),
+            account=wire.optional(account),
+            start_time=wire.time(start_time),
+            end_time=wire.time(end_time),
+            page_size=wire.optional(page_size),
+        )
+        return Pages(request, values.Payment, "payments")

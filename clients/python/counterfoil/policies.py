@@ -2,6 +2,7 @@
 
 from datetime import datetime
 
+from counterfoil import wire
 from counterfoil.calls import Call, Pages
 from counterfoil.operations import Feature, TransportT, iteration, operation
 from counterfoil.policy_values import (
@@ -32,7 +33,16 @@ class Policies(Feature[TransportT]):
         actor: str | None = None,
     ) -> Call[RuleVersionResult]:
         """Drafts the next version of a rule. A new name starts at version 1."""
-        return Call(pb.CreateRuleRequest, locals(), RuleVersionResult)
+        request = wire.build(
+            pb.CreateRuleRequest,
+            ledger=ledger,
+            rule=rule,
+            criteria=wire.message(pb.RuleCriteria, criteria),
+            idempotency_key=idempotency_key,
+            description=wire.optional(description),
+            actor=wire.optional(actor),
+        )
+        return Call(request, RuleVersionResult)
 
     @operation
     def update_rule(
@@ -47,7 +57,17 @@ class Policies(Feature[TransportT]):
         actor: str | None = None,
     ) -> Call[RuleVersionResult]:
         """Replaces the criteria and description of a draft."""
-        return Call(pb.UpdateRuleRequest, locals(), RuleVersionResult)
+        request = wire.build(
+            pb.UpdateRuleRequest,
+            ledger=ledger,
+            rule=rule,
+            version=version,
+            criteria=wire.message(pb.RuleCriteria, criteria),
+            idempotency_key=idempotency_key,
+            description=wire.optional(description),
+            actor=wire.optional(actor),
+        )
+        return Call(request, RuleVersionResult)
 
     @operation
     def activate_rule(
@@ -62,7 +82,17 @@ class Policies(Feature[TransportT]):
         actor: str | None = None,
     ) -> Call[RuleVersionResult]:
         """Locks a draft and puts it in force, which deprecates the rule's active version."""
-        return Call(pb.ActivateRuleRequest, locals(), RuleVersionResult)
+        request = wire.build(
+            pb.ActivateRuleRequest,
+            ledger=ledger,
+            rule=rule,
+            version=version,
+            idempotency_key=idempotency_key,
+            criteria_hash=wire.optional(criteria_hash),
+            reason=wire.optional(reason),
+            actor=wire.optional(actor),
+        )
+        return Call(request, RuleVersionResult)
 
     @operation
     def deprecate_rule(
@@ -76,7 +106,16 @@ class Policies(Feature[TransportT]):
         actor: str | None = None,
     ) -> Call[RuleVersionResult]:
         """Takes an active version out of force, for good."""
-        return Call(pb.DeprecateRuleRequest, locals(), RuleVersionResult)
+        request = wire.build(
+            pb.DeprecateRuleRequest,
+            ledger=ledger,
+            rule=rule,
+            version=version,
+            idempotency_key=idempotency_key,
+            reason=wire.optional(reason),
+            actor=wire.optional(actor),
+        )
+        return Call(request, RuleVersionResult)
 
     @operation
     def archive_rule(
@@ -90,12 +129,24 @@ class Policies(Feature[TransportT]):
         actor: str | None = None,
     ) -> Call[RuleVersionResult]:
         """Files a deprecated version away."""
-        return Call(pb.ArchiveRuleRequest, locals(), RuleVersionResult)
+        request = wire.build(
+            pb.ArchiveRuleRequest,
+            ledger=ledger,
+            rule=rule,
+            version=version,
+            idempotency_key=idempotency_key,
+            reason=wire.optional(reason),
+            actor=wire.optional(actor),
+        )
+        return Call(request, RuleVersionResult)
 
     @operation
     def get_rule(self, ledger: str, rule: str, version: int | None = None) -> Call[RuleHistory]:
         """Returns a version, by default the newest, with its history."""
-        return Call(pb.GetRuleRequest, locals(), RuleHistory)
+        request = wire.build(
+            pb.GetRuleRequest, ledger=ledger, rule=rule, version=wire.optional(version)
+        )
+        return Call(request, RuleHistory)
 
     @iteration
     def list_rules(
@@ -107,7 +158,14 @@ class Policies(Feature[TransportT]):
         page_size: int | None = None,
     ) -> Pages[RuleVersion]:
         """Yields versions by rule and number."""
-        return Pages(pb.ListRulesRequest, locals(), RuleVersion, "rules")
+        request = wire.build(
+            pb.ListRulesRequest,
+            ledger=ledger,
+            rule=wire.optional(rule),
+            state=wire.enum(pb.RuleState, state),
+            page_size=wire.optional(page_size),
+        )
+        return Pages(request, RuleVersion, "rules")
 
     @operation
     def try_rule(
@@ -121,24 +179,43 @@ class Policies(Feature[TransportT]):
         max_denials: int | None = None,
     ) -> Call[Trial]:
         """Returns the past transactions that a version, by default the newest, would deny."""
-        return Call(pb.TryRuleRequest, locals(), Trial, long=True)
+        request = wire.build(
+            pb.TryRuleRequest,
+            ledger=ledger,
+            rule=rule,
+            version=wire.optional(version),
+            start_time=wire.time(start_time),
+            end_time=wire.time(end_time),
+            max_denials=wire.optional(max_denials),
+        )
+        return Call(request, Trial, long=True)
 
     @operation
     def get_snapshot(
         self, ledger: str, snapshot_id: str | None = None, *, as_of: datetime | None = None
     ) -> Call[PolicySnapshot]:
         """Returns the rules that were active together: by id, at a time, or now."""
-        return Call(pb.GetPolicySnapshotRequest, locals(), PolicySnapshot, "snapshot")
+        request = wire.build(
+            pb.GetPolicySnapshotRequest,
+            ledger=ledger,
+            snapshot_id=wire.optional(snapshot_id),
+            as_of=wire.time(as_of),
+        )
+        return Call(request, PolicySnapshot, "snapshot")
 
     @iteration
     def list_snapshots(self, ledger: str, *, page_size: int | None = None) -> Pages[PolicySnapshot]:
         """Yields snapshots, oldest first."""
-        return Pages(pb.ListPolicySnapshotsRequest, locals(), PolicySnapshot, "snapshots")
+        request = wire.build(
+            pb.ListPolicySnapshotsRequest, ledger=ledger, page_size=wire.optional(page_size)
+        )
+        return Pages(request, PolicySnapshot, "snapshots")
 
     @operation
     def explain(self, ledger: str, id: str) -> Call[Explanation]:
         """Makes a decision again, by its id or that of its transaction, payment or refund."""
-        return Call(pb.ExplainRequest, locals(), Explanation)
+        request = wire.build(pb.ExplainRequest, ledger=ledger, id=id)
+        return Call(request, Explanation)
 
     @iteration
     def list_decisions(
@@ -152,7 +229,16 @@ class Policies(Feature[TransportT]):
         page_size: int | None = None,
     ) -> Pages[Decision]:
         """Yields decisions, oldest first."""
-        return Pages(pb.ListDecisionsRequest, locals(), Decision, "decisions")
+        request = wire.build(
+            pb.ListDecisionsRequest,
+            ledger=ledger,
+            denied=denied,
+            denied_key=wire.optional(denied_key),
+            start_time=wire.time(start_time),
+            end_time=wire.time(end_time),
+            page_size=wire.optional(page_size),
+        )
+        return Pages(request, Decision, "decisions")
 
     @operation
     def lift_exclusion(
@@ -165,4 +251,12 @@ class Policies(Feature[TransportT]):
         actor: str | None = None,
     ) -> Call[AccountResult]:
         """Lets an excluded account pay and be paid again."""
-        return Call(pb.LiftExclusionRequest, locals(), AccountResult)
+        request = wire.build(
+            pb.LiftExclusionRequest,
+            ledger=ledger,
+            account=account,
+            reason=reason,
+            idempotency_key=idempotency_key,
+            actor=wire.optional(actor),
+        )
+        return Call(request, AccountResult)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from datetime import datetime
 
+from counterfoil import wire
 from counterfoil.calls import Call, Pages
 from counterfoil.operations import Feature, TransportT, iteration, operation
 from counterfoil.v1 import proof_pb2 as pb
@@ -52,36 +53,51 @@ class Proofs(Feature[TransportT]):
     @operation
     def get_checkpoint(self, ledger: str) -> Call[CheckpointResult]:
         """Returns a signed checkpoint over the current head."""
-        return Call(pb.GetCheckpointRequest, locals(), CheckpointResult)
+        request = wire.build(pb.GetCheckpointRequest, ledger=ledger)
+        return Call(request, CheckpointResult)
 
     @operation
     def get_receipt(self, ledger: str, transaction_id: str) -> Call[str]:
         """Returns the JSON text that proves one transaction."""
-        return Call(pb.GetReceiptRequest, locals(), str, "receipt")
+        request = wire.build(pb.GetReceiptRequest, ledger=ledger, transaction_id=transaction_id)
+        return Call(request, str, "receipt")
 
     @iteration
     def list_records(
         self, ledger: str, *, after_position: int | None = None, page_size: int | None = None
     ) -> Pages[Record]:
         """Yields records of every kind, oldest first."""
-        return Pages(pb.ListRecordsRequest, locals(), Record, "records")
+        request = wire.build(
+            pb.ListRecordsRequest,
+            ledger=ledger,
+            after_position=wire.optional(after_position),
+            page_size=wire.optional(page_size),
+        )
+        return Pages(request, Record, "records")
 
     @operation
     def get_inclusion_proof(self, ledger: str, position: int, size: int) -> Call[tuple[str, ...]]:
         """Returns the hashes that prove a record to be among the first `size`."""
-        return Call(pb.GetInclusionProofRequest, locals(), tuple[str, ...], "hashes")
+        request = wire.build(
+            pb.GetInclusionProofRequest, ledger=ledger, position=position, size=size
+        )
+        return Call(request, tuple[str, ...], "hashes")
 
     @operation
     def get_consistency_proof(
         self, ledger: str, old_size: int, new_size: int
     ) -> Call[tuple[str, ...]]:
         """Returns the hashes that prove one tree to extend another."""
-        return Call(pb.GetConsistencyProofRequest, locals(), tuple[str, ...], "hashes")
+        request = wire.build(
+            pb.GetConsistencyProofRequest, ledger=ledger, old_size=old_size, new_size=new_size
+        )
+        return Call(request, tuple[str, ...], "hashes")
 
     @operation
     def get_verifier_keys(self) -> Call[VerifierKeys]:
         """Returns the public keys, as the server tells them, and the notes that link them."""
-        return Call(pb.GetVerifierKeysRequest, locals(), VerifierKeys)
+        request = wire.build(pb.GetVerifierKeysRequest)
+        return Call(request, VerifierKeys)
 
     @operation
     def accept_rollback(
@@ -94,4 +110,12 @@ class Proofs(Feature[TransportT]):
         actor: str | None = None,
     ) -> Call[RollbackResult]:
         """Accepts that records are lost for good, and starts a new epoch on what is left."""
-        return Call(pb.AcceptRollbackRequest, locals(), RollbackResult, long=True)
+        request = wire.build(
+            pb.AcceptRollbackRequest,
+            ledger=ledger,
+            reason=reason,
+            idempotency_key=idempotency_key,
+            force=wire.optional(force),
+            actor=wire.optional(actor),
+        )
+        return Call(request, RollbackResult, long=True)

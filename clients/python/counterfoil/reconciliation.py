@@ -6,6 +6,7 @@ from datetime import date, datetime
 from decimal import Decimal
 from enum import StrEnum
 
+from counterfoil import wire
 from counterfoil.calls import Call, Pages
 from counterfoil.operations import Feature, TransportT, iteration, operation
 from counterfoil.v1 import reconciliation_pb2 as pb
@@ -110,7 +111,18 @@ class Reconciliation(Feature[TransportT]):
         actor: str | None = None,
     ) -> Call[Reconciled]:
         """Matches a statement to an account, and records the result."""
-        return Call(pb.ReconcileRequest, locals(), Reconciled, long=True)
+        request = wire.build(
+            pb.ReconcileRequest,
+            ledger=ledger,
+            account=account,
+            lines=wire.messages(pb.StatementLine, lines),
+            idempotency_key=idempotency_key,
+            statement=wire.optional(statement),
+            period=wire.optional(period),
+            window_days=wire.optional(window_days),
+            actor=wire.optional(actor),
+        )
+        return Call(request, Reconciled, long=True)
 
     @operation
     def preview(
@@ -124,23 +136,48 @@ class Reconciliation(Feature[TransportT]):
         window_days: int | None = None,
     ) -> Call[Preview]:
         """Returns what `reconcile` would record."""
-        return Call(pb.ReconcileRequest, {**locals(), "dry_run": True}, Preview, long=True)
+        request = wire.build(
+            pb.ReconcileRequest,
+            ledger=ledger,
+            account=account,
+            lines=wire.messages(pb.StatementLine, lines),
+            statement=wire.optional(statement),
+            period=wire.optional(period),
+            window_days=wire.optional(window_days),
+            dry_run=True,
+        )
+        return Call(request, Preview, long=True)
 
     @operation
     def get(self, ledger: str, reconciliation_id: str) -> Call[Summary]:
         """Returns a result's summary."""
-        return Call(pb.GetReconciliationRequest, locals(), Summary, "reconciliation")
+        request = wire.build(
+            pb.GetReconciliationRequest, ledger=ledger, reconciliation_id=reconciliation_id
+        )
+        return Call(request, Summary, "reconciliation")
 
     @iteration
     def list(
         self, ledger: str, *, account: str | None = None, page_size: int | None = None
     ) -> Pages[Summary]:
         """Yields the summaries in the order of recording."""
-        return Pages(pb.ListReconciliationsRequest, locals(), Summary, "reconciliations")
+        request = wire.build(
+            pb.ListReconciliationsRequest,
+            ledger=ledger,
+            account=wire.optional(account),
+            page_size=wire.optional(page_size),
+        )
+        return Pages(request, Summary, "reconciliations")
 
     @iteration
     def list_items(
         self, ledger: str, reconciliation_id: str, *, page_size: int | None = None
     ) -> Pages[Item]:
         """Yields what became of each line and entry, the differences first."""
-        return Pages(pb.ListReconciliationItemsRequest, locals(), Item, "items")
+        request = wire.build(
+            pb.ListReconciliationItemsRequest,
+            ledger=ledger,
+            reconciliation_id=reconciliation_id,
+            page_size=wire.optional(page_size),
+        )
+        return Pages(request, Item, "items")

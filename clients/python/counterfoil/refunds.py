@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from datetime import datetime
 
 from counterfoil import payment_values as values
+from counterfoil import wire
 from counterfoil.calls import Call, Pages
 from counterfoil.operations import Feature, TransportT, iteration, operation
 from counterfoil.v1 import payment_pb2 as pb
@@ -25,7 +26,18 @@ class Refunds(Feature[TransportT]):
         actor: str | None = None,
     ) -> Call[values.RefundResult]:
         """Asks to return all or part of a settled payment, in proportion or as `splits` say."""
-        return Call(pb.RequestRefundRequest, locals(), values.RefundResult)
+        request = wire.build(
+            pb.RequestRefundRequest,
+            ledger=ledger,
+            payment_id=payment_id,
+            amount=wire.amount(amount),
+            idempotency_key=idempotency_key,
+            reason=reason,
+            splits=wire.messages(pb.PaymentSplit, splits),
+            due_time=wire.time(due_time),
+            actor=wire.optional(actor),
+        )
+        return Call(request, values.RefundResult)
 
     @operation
     def approve_refund(
@@ -38,7 +50,15 @@ class Refunds(Feature[TransportT]):
         actor: str | None = None,
     ) -> Call[values.RefundResult]:
         """Adds the approval of the actor, or else of the caller."""
-        return Call(pb.ApproveRefundRequest, locals(), values.RefundResult)
+        request = wire.build(
+            pb.ApproveRefundRequest,
+            ledger=ledger,
+            refund_id=refund_id,
+            idempotency_key=idempotency_key,
+            reason=wire.optional(reason),
+            actor=wire.optional(actor),
+        )
+        return Call(request, values.RefundResult)
 
     @operation
     def reject_refund(
@@ -51,7 +71,15 @@ class Refunds(Feature[TransportT]):
         actor: str | None = None,
     ) -> Call[values.RefundResult]:
         """Turns down a refund that is not yet processing."""
-        return Call(pb.RejectRefundRequest, locals(), values.RefundResult)
+        request = wire.build(
+            pb.RejectRefundRequest,
+            ledger=ledger,
+            refund_id=refund_id,
+            idempotency_key=idempotency_key,
+            reason=wire.optional(reason),
+            actor=wire.optional(actor),
+        )
+        return Call(request, values.RefundResult)
 
     @operation
     def cancel_refund(
@@ -64,7 +92,15 @@ class Refunds(Feature[TransportT]):
         actor: str | None = None,
     ) -> Call[values.RefundResult]:
         """Withdraws a refund that is not yet processing."""
-        return Call(pb.CancelRefundRequest, locals(), values.RefundResult)
+        request = wire.build(
+            pb.CancelRefundRequest,
+            ledger=ledger,
+            refund_id=refund_id,
+            idempotency_key=idempotency_key,
+            reason=wire.optional(reason),
+            actor=wire.optional(actor),
+        )
+        return Call(request, values.RefundResult)
 
     @operation
     def process_refund(
@@ -77,7 +113,15 @@ class Refunds(Feature[TransportT]):
         actor: str | None = None,
     ) -> Call[values.RefundResult]:
         """Holds the funds of an approved refund. Call it before the gateway."""
-        return Call(pb.ProcessRefundRequest, locals(), values.RefundResult)
+        request = wire.build(
+            pb.ProcessRefundRequest,
+            ledger=ledger,
+            refund_id=refund_id,
+            idempotency_key=idempotency_key,
+            reason=wire.optional(reason),
+            actor=wire.optional(actor),
+        )
+        return Call(request, values.RefundResult)
 
     @operation
     def complete_refund(
@@ -90,7 +134,15 @@ class Refunds(Feature[TransportT]):
         actor: str | None = None,
     ) -> Call[values.RefundResult]:
         """Posts a refund that the gateway has paid."""
-        return Call(pb.CompleteRefundRequest, locals(), values.RefundResult)
+        request = wire.build(
+            pb.CompleteRefundRequest,
+            ledger=ledger,
+            refund_id=refund_id,
+            idempotency_key=idempotency_key,
+            reason=wire.optional(reason),
+            actor=wire.optional(actor),
+        )
+        return Call(request, values.RefundResult)
 
     @operation
     def fail_refund(
@@ -103,7 +155,15 @@ class Refunds(Feature[TransportT]):
         actor: str | None = None,
     ) -> Call[values.RefundResult]:
         """Notes that the gateway did not pay a refund, and releases its hold."""
-        return Call(pb.FailRefundRequest, locals(), values.RefundResult)
+        request = wire.build(
+            pb.FailRefundRequest,
+            ledger=ledger,
+            refund_id=refund_id,
+            idempotency_key=idempotency_key,
+            reason=wire.optional(reason),
+            actor=wire.optional(actor),
+        )
+        return Call(request, values.RefundResult)
 
     @operation
     def retry_refund(
@@ -116,12 +176,21 @@ class Refunds(Feature[TransportT]):
         actor: str | None = None,
     ) -> Call[values.RefundResult]:
         """Holds the funds of a failed refund again. Its approvals stand."""
-        return Call(pb.RetryRefundRequest, locals(), values.RefundResult)
+        request = wire.build(
+            pb.RetryRefundRequest,
+            ledger=ledger,
+            refund_id=refund_id,
+            idempotency_key=idempotency_key,
+            reason=wire.optional(reason),
+            actor=wire.optional(actor),
+        )
+        return Call(request, values.RefundResult)
 
     @operation
     def get_refund(self, ledger: str, refund_id: str) -> Call[values.RefundHistory]:
         """Returns a refund with its history, approvals included."""
-        return Call(pb.GetRefundRequest, locals(), values.RefundHistory)
+        request = wire.build(pb.GetRefundRequest, ledger=ledger, refund_id=refund_id)
+        return Call(request, values.RefundHistory)
 
     @iteration
     def list_refunds(
@@ -136,14 +205,30 @@ class Refunds(Feature[TransportT]):
         page_size: int | None = None,
     ) -> Pages[values.Refund]:
         """Yields refunds, oldest first. Those awaiting approval have the state `initiated`."""
-        return Pages(pb.ListRefundsRequest, locals(), values.Refund, "refunds")
+        request = wire.build(
+            pb.ListRefundsRequest,
+            ledger=ledger,
+            state=wire.enum(pb.RefundState, state),
+            payment_id=wire.optional(payment_id),
+            overdue=overdue,
+            start_time=wire.time(start_time),
+            end_time=wire.time(end_time),
+            page_size=wire.optional(page_size),
+        )
+        return Pages(request, values.Refund, "refunds")
 
     @operation
     def get_refund_timeliness(
         self, ledger: str, *, start_time: datetime | None = None, end_time: datetime | None = None
     ) -> Call[values.RefundTimeliness]:
         """Counts the refunds requested in a period, with the share completed in time."""
-        return Call(pb.GetRefundTimelinessRequest, locals(), values.RefundTimeliness)
+        request = wire.build(
+            pb.GetRefundTimelinessRequest,
+            ledger=ledger,
+            start_time=wire.time(start_time),
+            end_time=wire.time(end_time),
+        )
+        return Call(request, values.RefundTimeliness)
 
     @operation
     def set_refund_policy(
@@ -156,9 +241,18 @@ class Refunds(Feature[TransportT]):
         actor: str | None = None,
     ) -> Call[values.RefundPolicyResult]:
         """Replaces the approval thresholds and the due period of future refunds."""
-        return Call(pb.SetRefundPolicyRequest, locals(), values.RefundPolicyResult)
+        request = wire.build(
+            pb.SetRefundPolicyRequest,
+            ledger=ledger,
+            policy=wire.message(pb.RefundPolicy, policy),
+            idempotency_key=idempotency_key,
+            reason=wire.optional(reason),
+            actor=wire.optional(actor),
+        )
+        return Call(request, values.RefundPolicyResult)
 
     @operation
     def get_refund_policy(self, ledger: str) -> Call[values.RefundPolicy]:
         """Returns the refund policy in force."""
-        return Call(pb.GetRefundPolicyRequest, locals(), values.RefundPolicy, "policy")
+        request = wire.build(pb.GetRefundPolicyRequest, ledger=ledger)
+        return Call(request, values.RefundPolicy, "policy")

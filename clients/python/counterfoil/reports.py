@@ -4,6 +4,7 @@ A `period` is "2025", "2025-Q1", "2025-03", "2025-03-31", or a range such as "20
 """
 
 from counterfoil import report_values as values
+from counterfoil import wire
 from counterfoil.calls import Call, Pages, Stream
 from counterfoil.operations import Feature, TransportT, iteration, operation
 from counterfoil.v1 import report_pb2 as pb
@@ -23,7 +24,17 @@ class Reports(Feature[TransportT]):
         total_currency: str | None = None,
     ) -> Stream[values.ReportPart]:
         """Yields a report in one or more parts, each with the heading and the next lines."""
-        return Stream(pb.GetReportRequest, locals(), values.ReportPart)
+        request = wire.build(
+            pb.GetReportRequest,
+            ledger=ledger,
+            kind=wire.enum(pb.ReportKind, kind),
+            period=wire.optional(period),
+            at_position=wire.optional(at_position),
+            currency=wire.optional(currency),
+            depth=wire.optional(depth),
+            total_currency=wire.optional(total_currency),
+        )
+        return Stream(request, values.ReportPart)
 
     @iteration
     def get_report_pdf(
@@ -38,7 +49,18 @@ class Reports(Feature[TransportT]):
         total_currency: str | None = None,
     ) -> Stream[bytes]:
         """Yields the pieces of a report's PDF."""
-        return Stream(pb.GetReportRequest, {**locals(), "pdf": True}, bytes, "pdf")
+        request = wire.build(
+            pb.GetReportRequest,
+            ledger=ledger,
+            kind=wire.enum(pb.ReportKind, kind),
+            period=wire.optional(period),
+            at_position=wire.optional(at_position),
+            currency=wire.optional(currency),
+            depth=wire.optional(depth),
+            total_currency=wire.optional(total_currency),
+            pdf=True,
+        )
+        return Stream(request, bytes, "pdf")
 
     @iteration
     def get_account_statement(
@@ -51,7 +73,15 @@ class Reports(Feature[TransportT]):
         currency: str | None = None,
     ) -> Stream[values.AccountStatementPart]:
         """Yields the statement of an account and all beneath it, in parts."""
-        return Stream(pb.GetAccountStatementRequest, locals(), values.AccountStatementPart)
+        request = wire.build(
+            pb.GetAccountStatementRequest,
+            ledger=ledger,
+            account=account,
+            period=wire.optional(period),
+            at_position=wire.optional(at_position),
+            currency=wire.optional(currency),
+        )
+        return Stream(request, values.AccountStatementPart)
 
     @iteration
     def get_account_statement_pdf(
@@ -64,19 +94,38 @@ class Reports(Feature[TransportT]):
         currency: str | None = None,
     ) -> Stream[bytes]:
         """Yields the pieces of an account statement's PDF."""
-        return Stream(pb.GetAccountStatementRequest, {**locals(), "pdf": True}, bytes, "pdf")
+        request = wire.build(
+            pb.GetAccountStatementRequest,
+            ledger=ledger,
+            account=account,
+            period=wire.optional(period),
+            at_position=wire.optional(at_position),
+            currency=wire.optional(currency),
+            pdf=True,
+        )
+        return Stream(request, bytes, "pdf")
 
     @iteration
     def export_journal(self, ledger: str, *, at_position: int | None = None) -> Stream[str]:
         """Yields the pieces of a plain-text journal for hledger."""
-        return Stream(pb.ExportJournalRequest, locals(), str, "text")
+        request = wire.build(
+            pb.ExportJournalRequest, ledger=ledger, at_position=wire.optional(at_position)
+        )
+        return Stream(request, str, "text")
 
     @operation
     def set_time_zone(
         self, ledger: str, time_zone: str, *, idempotency_key: str, actor: str | None = None
     ) -> Call[values.TimeZoneResult]:
         """Sets the zone whose days make the ledger's periods."""
-        return Call(pb.SetTimeZoneRequest, locals(), values.TimeZoneResult)
+        request = wire.build(
+            pb.SetTimeZoneRequest,
+            ledger=ledger,
+            time_zone=time_zone,
+            idempotency_key=idempotency_key,
+            actor=wire.optional(actor),
+        )
+        return Call(request, values.TimeZoneResult)
 
     @operation
     def close_period(
@@ -89,7 +138,15 @@ class Reports(Feature[TransportT]):
         actor: str | None = None,
     ) -> Call[values.PeriodResult]:
         """Makes the ledger refuse postings that are dated in a period."""
-        return Call(pb.ClosePeriodRequest, locals(), values.PeriodResult)
+        request = wire.build(
+            pb.ClosePeriodRequest,
+            ledger=ledger,
+            period=period,
+            idempotency_key=idempotency_key,
+            reason=wire.optional(reason),
+            actor=wire.optional(actor),
+        )
+        return Call(request, values.PeriodResult)
 
     @operation
     def reopen_period(
@@ -102,16 +159,30 @@ class Reports(Feature[TransportT]):
         actor: str | None = None,
     ) -> Call[values.PeriodResult]:
         """Opens any part of what was closed."""
-        return Call(pb.ReopenPeriodRequest, locals(), values.PeriodResult)
+        request = wire.build(
+            pb.ReopenPeriodRequest,
+            ledger=ledger,
+            period=period,
+            idempotency_key=idempotency_key,
+            reason=reason,
+            actor=wire.optional(actor),
+        )
+        return Call(request, values.PeriodResult)
 
     @operation
     def get_periods(self, ledger: str, *, at_position: int | None = None) -> Call[values.Periods]:
         """Returns the time zone and the closed periods."""
-        return Call(pb.GetPeriodsRequest, locals(), values.Periods)
+        request = wire.build(
+            pb.GetPeriodsRequest, ledger=ledger, at_position=wire.optional(at_position)
+        )
+        return Call(request, values.Periods)
 
     @iteration
     def list_period_changes(
         self, ledger: str, *, page_size: int | None = None
     ) -> Pages[values.PeriodChange]:
         """Yields each closing and reopening, oldest first."""
-        return Pages(pb.ListPeriodChangesRequest, locals(), values.PeriodChange, "changes")
+        request = wire.build(
+            pb.ListPeriodChangesRequest, ledger=ledger, page_size=wire.optional(page_size)
+        )
+        return Pages(request, values.PeriodChange, "changes")

@@ -13,18 +13,23 @@ Each converter is worked out once for its type, since posting runs through here.
 """
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
 from functools import cache
 from operator import attrgetter
 from types import MappingProxyType, NoneType
-from typing import Any, TypeVar, get_args, get_type_hints
+from typing import Any, ClassVar, ParamSpec, Protocol, TypeVar, get_args, get_type_hints
 
+from google.protobuf.duration_pb2 import Duration
 from google.protobuf.message import Message
+from google.protobuf.timestamp_pb2 import Timestamp
 
 from counterfoil.errors import InvalidArgumentError
+from counterfoil.values import Amount
 
+P = ParamSpec("P")
+T = TypeVar("T")
 MessageT = TypeVar("MessageT", bound=Message)
 Convert = Callable[[Any], Any]
 
@@ -33,19 +38,66 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MAX_EXPONENT = 100
 
 
-def encode(kind: type[MessageT], arguments: Mapping[str, Any]) -> MessageT:
-    """Builds a request from an operation's arguments. None leaves a field unset."""
-    encoders = _encoders(kind.DESCRIPTOR)
+class _Enum(Protocol[T]):
+    """A generated enum, such as `AccountType`, whose numbers have the type `T`."""
+
+    def values(self) -> list[T]: ...
+
+
+class _Dataclass(Protocol):
+    __dataclass_fields__: ClassVar[dict[str, Any]]
+
+
+def build(kind: Callable[P, MessageT], /, *_: P.args, **fields: P.kwargs) -> MessageT:
+    """Builds a request of this `kind`. mypy checks the fields against the generated constructor.
+
+    None leaves a field unset. A value that its field cannot hold raises `InvalidArgumentError`.
+    """
+    constructor: Any = kind
+    encoders = _encoders(constructor.DESCRIPTOR)
     try:
-        return kind(
-            **{
-                name: encoders[name](value)
-                for name, value in arguments.items()
-                if value is not None and name != "self"
-            }
+        request: MessageT = constructor(
+            **{name: encoders[name](value) for name, value in fields.items() if value is not None}
         )
     except (TypeError, ValueError) as error:
         raise InvalidArgumentError(f"Cannot build {kind.__name__}: {error}") from error
+    return request
+
+
+# The stubs know only protobuf's types. Each cast below tells mypy which Python type may fill which
+# kind of field. `build` does the converting, because it knows the field's name for an error.
+
+
+def optional(value: T | None) -> T:
+    return value  # type: ignore[return-value]
+
+
+def amount(value: Amount | None) -> str:
+    return value  # type: ignore[return-value]
+
+
+def day(value: date | None) -> str:
+    return value  # type: ignore[return-value]
+
+
+def time(value: datetime | None) -> Timestamp:
+    return value  # type: ignore[return-value]
+
+
+def duration(value: timedelta | None) -> Duration:
+    return value  # type: ignore[return-value]
+
+
+def enum(kind: _Enum[T], word: str | None) -> T:
+    return word  # type: ignore[return-value]
+
+
+def message(kind: type[MessageT], value: _Dataclass | None) -> MessageT:
+    return value  # type: ignore[return-value]
+
+
+def messages(kind: type[MessageT], values: Sequence[_Dataclass] | None) -> list[MessageT]:
+    return values  # type: ignore[return-value]
 
 
 @cache
@@ -87,7 +139,7 @@ def _value_encoder(field: Any) -> Convert:
     if not field.message_type:
         return lambda value: value
     if field.message_type.full_name == "google.protobuf.Timestamp":
-        return lambda value: _duration(_aware(field.name, value) - _EPOCH)
+        return lambda value: _seconds_and_nanos(_aware(field.name, value) - _EPOCH)
     if field.message_type.full_name == "google.protobuf.Duration":
         return lambda value: value
     message = field.message_type
@@ -128,7 +180,7 @@ def _aware(name: str, value: object) -> datetime:
     return value
 
 
-def _duration(span: timedelta) -> dict[str, int]:
+def _seconds_and_nanos(span: timedelta) -> dict[str, int]:
     return {"seconds": span.days * 86_400 + span.seconds, "nanos": span.microseconds * 1000}
 
 
