@@ -4,13 +4,17 @@
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: run test test-slow lint generate demo bench soak soak-work install constraints
+.PHONY: run test test-unit test-slow lint generate demo bench soak soak-work install constraints
 
 run: $(INSTALLED)
 	@exec $(BIN)/counterfoil-server serve $(ARGS)
 
 test: $(INSTALLED)
 	$(BIN)/pytest -n 2 -m "not slow" $(ARGS)
+
+# The tests of pure code, which need no server and no database.
+test-unit: $(INSTALLED)
+	$(BIN)/pytest tests/*/unit $(ARGS)
 
 # The tests that wait for faults, timeouts or a browser. CI runs them after the others.
 test-slow: $(INSTALLED)
@@ -25,7 +29,7 @@ lint: $(INSTALLED)
 	scripts/stubs --check
 	$(BIN)/python scripts/error-tables --check
 
-# Writes the stubs and the tables of docs/errors.md again.
+# Writes the stubs and the tables of docs/reference/errors.md again.
 generate: $(INSTALLED)
 	scripts/stubs
 	$(BIN)/python scripts/error-tables

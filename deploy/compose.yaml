@@ -1,4 +1,4 @@
-# One server and its Postgres, for callers on this machine. docs/deployment.md has the steps.
+# One server and its Postgres, for callers on this machine. docs/operations/deployment.md has the steps.
 
 name: counterfoil
 

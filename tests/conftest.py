@@ -7,9 +7,9 @@ from contextlib import ExitStack, closing
 
 import pytest
 
-from tests.api import Api
-from tests.citus import Citus, has_citus
-from tests.harness import Postgres, Server, running_postgres
+from tests.support.api import Api
+from tests.support.citus import Citus, has_citus
+from tests.support.harness import Postgres, Server, running_postgres
 
 # A shell's background job ignores Ctrl-C, and the tests' own processes would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)

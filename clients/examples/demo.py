@@ -18,7 +18,7 @@ from rich.console import Console
 
 from counterfoil import AsyncClient, Entry
 from counterfoil.values import BriefTransaction
-from counterfoil_service.store.embedded import embedded_postgres
+from counterfoil_service.store.embedded.server import embedded_postgres
 
 LEDGER = "bakery"
 START_SECONDS = 120

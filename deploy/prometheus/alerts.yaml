@@ -6,7 +6,7 @@ groups:
         expr: max by (job) (counterfoil_open_incidents) > 0
         labels: {severity: page}
         annotations:
-          summary: A ledger or a guard is damaged. Follow docs/runbook.md.
+          summary: A ledger or a guard is damaged. Follow docs/operations/runbook.md.
       - alert: CounterfoilEditBlocked
         # Not increase(), since the series moves from replica to replica.
         expr: >

@@ -6,30 +6,35 @@ from functools import partial
 
 import structlog
 
-from counterfoil_service.clock import Clock
-from counterfoil_service.errors import OperatorError
-from counterfoil_service.integrity.checkpoints import open_checkpoints
-from counterfoil_service.integrity.conditions import Conditions
+from counterfoil_service.features.packets.shares.revocations import Revocations
+from counterfoil_service.integrity.checkpoints.checkpoints import open_checkpoints
 from counterfoil_service.integrity.core import Core
-from counterfoil_service.integrity.heads import check_head
-from counterfoil_service.integrity.keys import Keyring, open_keyring
-from counterfoil_service.integrity.monitor import open_monitor
+from counterfoil_service.integrity.health.conditions import Conditions
+from counterfoil_service.integrity.keys.keyring import Keyring, open_keyring
+from counterfoil_service.integrity.monitor.monitor import open_monitor
 from counterfoil_service.integrity.problems import Problems
-from counterfoil_service.integrity.revocations import Revocations
-from counterfoil_service.integrity.verifier import Verifier
-from counterfoil_service.integrity.workers import Workers
+from counterfoil_service.integrity.verify.heads import check_head
+from counterfoil_service.integrity.verify.verifier import Verifier
+from counterfoil_service.integrity.verify.workers import Workers
 from counterfoil_service.rpc.backend import Backend
-from counterfoil_service.settings import Settings, Storage
-from counterfoil_service.store.audit import AuditLog
-from counterfoil_service.store.database import open_database
-from counterfoil_service.store.durability import risky_settings
-from counterfoil_service.store.embedded import EmbeddedPostgres, embedded_postgres
-from counterfoil_service.store.groups import GroupCommit
-from counterfoil_service.store.ledgers import Ledgers
-from counterfoil_service.store.migrations import SchemaMissing, check_schema, connect, migrate
-from counterfoil_service.store.roles import excess_privileges
-from counterfoil_service.store.standby import Standby
-from counterfoil_service.store.writer import Writer
+from counterfoil_service.runtime.errors import OperatorError
+from counterfoil_service.runtime.settings import Settings, Storage
+from counterfoil_service.store.embedded.server import EmbeddedPostgres, embedded_postgres
+from counterfoil_service.store.postgres.database import open_database
+from counterfoil_service.store.postgres.durability import risky_settings
+from counterfoil_service.store.postgres.migrations import (
+    SchemaMissing,
+    check_schema,
+    connect,
+    migrate,
+)
+from counterfoil_service.store.postgres.roles import excess_privileges
+from counterfoil_service.store.postgres.standby import Standby
+from counterfoil_service.store.writer.audit import AuditLog
+from counterfoil_service.store.writer.clock import Clock
+from counterfoil_service.store.writer.group_commit import GroupCommit
+from counterfoil_service.store.writer.ledgers import Ledgers
+from counterfoil_service.store.writer.writer import Writer
 
 log = structlog.get_logger()
 

@@ -12,21 +12,21 @@ from grpc_health.v1 import health
 from grpc_health.v1.health_pb2 import HealthCheckResponse
 from grpc_reflection.v1alpha import reflection
 
-from counterfoil_service import metrics
 from counterfoil_service.assembly import open_backend
-from counterfoil_service.domain import limits
-from counterfoil_service.exporter import export_metrics
-from counterfoil_service.garbage import collect_less_often
-from counterfoil_service.listening import Listener, bind
+from counterfoil_service.domain.chain import limits
+from counterfoil_service.metrics_server import export_metrics
 from counterfoil_service.rpc.access import Access, open_access
 from counterfoil_service.rpc.backend import Backend
 from counterfoil_service.rpc.dispatch import add_services, services
 from counterfoil_service.rpc.health import keep_health, set_health
 from counterfoil_service.rpc.receiving import Receiver
 from counterfoil_service.rpc.standard_services import REQUEST_BYTES, add_health, add_reflection
-from counterfoil_service.settings import Settings
-from counterfoil_service.store.poolers import check_sessions
-from counterfoil_service.tracing import Trace, open_tracing
+from counterfoil_service.runtime import metrics
+from counterfoil_service.runtime.gc_tuning import collect_less_often
+from counterfoil_service.runtime.listening import Listener, bind
+from counterfoil_service.runtime.settings import Settings
+from counterfoil_service.runtime.tracing import Trace, open_tracing
+from counterfoil_service.store.postgres.poolers import check_sessions
 
 GRACE_SECONDS = 10
 STOP_SECONDS = 110

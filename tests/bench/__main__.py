@@ -19,7 +19,7 @@ parser.add_argument(
 parser.add_argument("--rounds", type=int, default=3, help="of which the median is taken")
 parser.add_argument("--seconds", type=int, default=5, help="that each measurement takes")
 parser.add_argument("--transactions", type=int, default=1_000_000, help="to grow a ledger to")
-parser.add_argument("--chart", type=Path, default="docs/speed.svg", help="where to draw the speeds")
+parser.add_argument("--chart", type=Path, default="docs/design/speed.svg", help="the chart to draw")
 options = parser.parse_args()
 
 

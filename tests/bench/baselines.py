@@ -5,8 +5,8 @@ import subprocess
 import sys
 from contextlib import contextmanager
 
-from counterfoil_service.store.embedded import binary
-from tests.harness import REPOSITORY, execute, url_with
+from counterfoil_service.store.embedded.server import binary
+from tests.support.harness import REPOSITORY, execute, url_with
 
 
 class Pgbench:

@@ -6,10 +6,10 @@ import time
 import grpc
 from pypdf import PdfReader
 
-from tests import long_documents
-from tests.api import Api
 from tests.bench.results import Figure
 from tests.bench.rig import sampling
+from tests.support import long_documents
+from tests.support.api import Api
 
 DOCUMENTS = {
     "a statement of 10,000 entries": (long_documents.statement, 10_000),

@@ -11,10 +11,10 @@ import grpc
 from grpc_health.v1.health_pb2 import HealthCheckRequest
 
 from counterfoil.v1 import ledger_pb2 as pb
-from tests import flood
-from tests.api import Api, ledger_locked, transfer
 from tests.bench.results import Figure
-from tests.harness import REPOSITORY
+from tests.support import flood
+from tests.support.api import Api, ledger_locked, transfer
+from tests.support.harness import REPOSITORY
 
 CALLERS = 300
 BURST = 30_000

@@ -8,10 +8,10 @@ from datetime import UTC, datetime, timedelta
 from itertools import count
 from statistics import median, quantiles
 
-from tests.api import Api
 from tests.bench.load import BATCH, BATCH_CALLERS, HOT, Load, for_, latencies
 from tests.bench.results import Figure, milliseconds, per_second
 from tests.bench.rig import sampling
+from tests.support.api import Api
 
 YEAR_START = datetime(2025, 1, 1, tzinfo=UTC)
 YEAR = timedelta(days=365)

@@ -4,8 +4,8 @@ import asyncio
 
 import grpc
 
-from counterfoil_service.settings import Settings
-from counterfoil_service.store.database import BACKGROUND_CONNECTIONS, PROBE_CONNECTIONS
+from counterfoil_service.runtime.settings import Settings
+from counterfoil_service.store.postgres.database import BACKGROUND_CONNECTIONS, PROBE_CONNECTIONS
 from tests.bench.load import Load, rate
 from tests.bench.results import Figure, per_second
 from tests.bench.rig import sampling

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import psutil
 
-from tests.api import Api
-from tests.harness import Server, execute, query, running_postgres
+from tests.support.api import Api
+from tests.support.harness import Server, execute, query, running_postgres
 
 
 class Rig:

@@ -3,9 +3,9 @@
 import time
 from statistics import median
 
-from tests.api import Api, transfer
 from tests.bench.rig import open_rig
-from tests.ruling import activate, midday_offset
+from tests.support.api import Api, transfer
+from tests.support.ruling import activate, midday_offset
 
 BATCH, ROUNDS, BUSY_BATCHES = 500, 9, 100
 TOTAL = {"amount": "1000000000", "currency": "USD"}

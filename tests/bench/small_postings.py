@@ -7,7 +7,7 @@ import select
 import sys
 import time
 
-from tests.api import Api
+from tests.support.api import Api
 
 if __name__ == "__main__":
     api = Api(*sys.argv[1:])

@@ -13,16 +13,16 @@ from pathlib import Path
 from google.protobuf.json_format import MessageToDict
 from google.protobuf.message_factory import GetMessageClass
 
-from counterfoil_service.store.embedded import binary
-from tests import samples
-from tests.api import Api
+from counterfoil_service.store.embedded.server import binary
 from tests.compatibility import LEDGER, RELEASES
 from tests.compatibility.surface import surface
-from tests.exporting import save
-from tests.harness import BIN, REPOSITORY, Postgres, Server, running_postgres
-from tests.incidents import have_an_incident
-from tests.packing import content
-from tests.receiver import Receiver
+from tests.support import samples
+from tests.support.api import Api
+from tests.support.exporting import save
+from tests.support.harness import BIN, REPOSITORY, Postgres, Server, running_postgres
+from tests.support.incidents import have_an_incident
+from tests.support.packing import content
+from tests.support.receiver import Receiver
 
 
 class Recorder(Api):

@@ -10,7 +10,7 @@ from counterfoil import errors
 from counterfoil.cli.frame import launcher
 from counterfoil.operations import Feature
 from counterfoil_service import commands
-from tests.harness import REPOSITORY
+from tests.support.harness import REPOSITORY
 
 
 def surface():
@@ -28,7 +28,7 @@ def surface():
 
 def _reasons():
     """Of errors and findings. `make lint` keeps the page equal to the code."""
-    page = (REPOSITORY / "docs/errors.md").read_text()
+    page = (REPOSITORY / "docs/reference/errors.md").read_text()
     for reason, status in re.findall(r"^\| `([A-Z_]+)` \|(?: ([A-Z_]+) \|)?", page, re.MULTILINE):
         yield f"reason {reason} {status}".strip()
 

@@ -12,14 +12,14 @@ from google.protobuf.message_factory import GetMessageClass
 
 from counterfoil.proof.checking import check_text
 from counterfoil.proof.key_files import load_keys
-from counterfoil_service.domain.catalogue import event_types
-from counterfoil_service.store.embedded import binary
-from counterfoil_service.store.migrations import migrate
-from tests.api import METHODS, Api, refused
-from tests.command import Command
+from counterfoil_service.domain.chain.registry import event_types
+from counterfoil_service.store.embedded.server import binary
+from counterfoil_service.store.postgres.migrations import migrate
 from tests.compatibility import LEDGER, RELEASES
 from tests.compatibility.surface import surface
-from tests.harness import BIN, REPOSITORY, Postgres, Server, run, running_postgres
+from tests.support.api import METHODS, Api, refused
+from tests.support.command import Command
+from tests.support.harness import BIN, REPOSITORY, Postgres, Server, run, running_postgres
 
 
 @pytest.fixture(scope="module", params=sorted(path.name for path in RELEASES.iterdir()))

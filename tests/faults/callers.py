@@ -6,8 +6,8 @@ from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
-from tests.api import Refused, transfer
-from tests.harness import wait_until
+from tests.support.api import Refused, transfer
+from tests.support.harness import wait_until
 
 CALLERS = 6
 BATCH = 60

@@ -2,9 +2,9 @@
 
 from functools import partial
 
-from tests.clocks import LIBFAKETIME
 from tests.faults import connections, databases, processes
 from tests.faults.overload import overload
+from tests.support.clocks import LIBFAKETIME
 
 FAULTS = {
     "server killed": (processes.server_killed, 6),

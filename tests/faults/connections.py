@@ -7,9 +7,9 @@ from contextlib import contextmanager
 
 from counterfoil.v1 import ledger_pb2 as pb
 from counterfoil.v1.ledger_pb2_grpc import LedgerServiceStub
-from tests.api import Refused
 from tests.faults.callers import BATCH, postings
-from tests.harness import wait_until
+from tests.support.api import Refused
+from tests.support.harness import wait_until
 
 
 def commit_cut(moment, round):

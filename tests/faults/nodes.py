@@ -10,10 +10,10 @@ from urllib.parse import quote
 import asyncpg
 import psutil
 
-from counterfoil_service.store.database import CONNECTION_ERRORS
-from counterfoil_service.store.embedded import binary
-from counterfoil_service.store.embedded_cluster import ADMIN_ROLE, PORT, Cluster
-from tests.harness import TIMEOUT_SECONDS, execute, query, run, wait_until
+from counterfoil_service.store.embedded.cluster import ADMIN_ROLE, PORT, Cluster
+from counterfoil_service.store.embedded.server import binary
+from counterfoil_service.store.postgres.database import CONNECTION_ERRORS
+from tests.support.harness import TIMEOUT_SECONDS, execute, query, run, wait_until
 
 
 class Node:

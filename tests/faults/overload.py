@@ -10,9 +10,9 @@ import grpc
 import psutil
 
 from counterfoil.v1 import ledger_pb2 as pb
-from tests.api import Api
 from tests.faults.callers import postings
-from tests.harness import TIMEOUT_SECONDS, wait_until
+from tests.support.api import Api
+from tests.support.harness import TIMEOUT_SECONDS, wait_until
 
 FACTOR = 10
 BATCH = 1_000

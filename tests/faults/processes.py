@@ -6,11 +6,11 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from tests.api import Refused, refused
-from tests.clocks import FakeTime
 from tests.faults.callers import BATCH, postings
 from tests.faults.connections import trapped
-from tests.harness import wait_until
+from tests.support.api import Refused, refused
+from tests.support.clocks import FakeTime
+from tests.support.harness import wait_until
 
 
 def server_killed(round):

@@ -10,10 +10,10 @@ from urllib.parse import urlsplit
 import grpc
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 
-from tests.api import Api
 from tests.faults.nodes import Node
-from tests.harness import Postgres, Server, is_traceback, wait_until
-from tests.relay import Relay
+from tests.support.api import Api
+from tests.support.harness import Postgres, Server, is_traceback, wait_until
+from tests.support.relay import Relay
 
 
 class Replica(Server):

@@ -9,13 +9,13 @@ from unittest import mock
 
 import pytest
 
-from tests.api import Api, refused
-from tests.clocks import LIBFAKETIME, YEAR, FakeTime
-from tests.command import Command
 from tests.faults.nodes import Node
-from tests.harness import Postgres, Server, wait_until
-from tests.paying import funds, pay, state
-from tests.probes import problems_of, wait_for_health
+from tests.support.api import Api, refused
+from tests.support.clocks import LIBFAKETIME, YEAR, FakeTime
+from tests.support.command import Command
+from tests.support.harness import Postgres, Server, wait_until
+from tests.support.paying import funds, pay, state
+from tests.support.probes import problems_of, wait_for_health
 
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(not LIBFAKETIME, reason="needs libfaketime")]
 

@@ -2,8 +2,8 @@ import asyncio
 
 import pytest
 
-from counterfoil_service.store import fenced_locks
-from counterfoil_service.store.fenced_locks import FencedLocks, LockLost
+from counterfoil_service.runtime import fenced_locks
+from counterfoil_service.runtime.fenced_locks import FencedLocks, LockLost
 
 
 async def test_a_holder_that_stalled_cannot_write(tmp_path, monkeypatch):

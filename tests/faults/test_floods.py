@@ -10,13 +10,13 @@ from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
 from grpc_reflection.v1alpha.reflection_pb2 import ServerReflectionRequest
 
 from counterfoil.v1 import ledger_pb2 as pb
-from counterfoil_service.domain.limits import MESSAGE_BYTES
+from counterfoil_service.domain.chain.limits import MESSAGE_BYTES
 from counterfoil_service.rpc.receiving import READS_AT_ONCE
 from counterfoil_service.server import new_server
-from tests import flood
-from tests.api import Api, Refused, ledger_locked, transfer
 from tests.faults.callers import postings
-from tests.harness import TIMEOUT_SECONDS, wait_until
+from tests.support import flood
+from tests.support.api import Api, Refused, ledger_locked, transfer
+from tests.support.harness import TIMEOUT_SECONDS, wait_until
 
 
 def posting(api):

@@ -11,15 +11,15 @@ from pathlib import Path
 import psutil
 import pytest
 
-from counterfoil_service.store.database import CONNECTION_ERRORS
-from counterfoil_service.store.snapshots import own_snapshot, share
-from counterfoil_service.store.standoffs import STANDOFF_SECONDS
-from tests.api import Api, Refused, ledger_locked, refused, table_locked, transfer
+from counterfoil_service.store.postgres.database import CONNECTION_ERRORS
+from counterfoil_service.store.postgres.snapshots import own_snapshot, share
+from counterfoil_service.store.postgres.standoffs import STANDOFF_SECONDS
 from tests.faults.nodes import Node
 from tests.faults.site import small_disk
-from tests.harness import Postgres, execute, query, wait_until
-from tests.hurried import HURRIED, RESTLESS
-from tests.probes import (
+from tests.support.api import Api, Refused, ledger_locked, refused, table_locked, transfer
+from tests.support.harness import Postgres, execute, query, wait_until
+from tests.support.hurried import HURRIED, RESTLESS
+from tests.support.probes import (
     health_of,
     problems_of,
     wait_for_health,

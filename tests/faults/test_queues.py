@@ -11,14 +11,14 @@ import grpc
 from counterfoil import AsyncClient, Entry, errors
 from counterfoil.v1.ledger_pb2 import PostTransactionRequest
 from counterfoil.v1.ledger_pb2_grpc import LedgerServiceStub
-from counterfoil_service.domain.book import Ledger
-from counterfoil_service.domain.ledgers import CreateLedger
-from counterfoil_service.domain.posting import Draft, Line, PostTransaction
+from counterfoil_service.domain.chain.book import Ledger
+from counterfoil_service.domain.chain.ledgers import CreateLedger
+from counterfoil_service.domain.posting.posting import Draft, Line, PostTransaction
 from counterfoil_service.rpc.overload import READS_UNDER_WAY
-from counterfoil_service.store.writer import QUEUED_COMMANDS, Overloaded, Writer
-from tests.api import Api, ledger_locked, table_locked
+from counterfoil_service.store.writer.writer import QUEUED_COMMANDS, Overloaded, Writer
 from tests.faults.callers import postings
-from tests.harness import query, wait_until
+from tests.support.api import Api, ledger_locked, table_locked
+from tests.support.harness import query, wait_until
 
 
 def test_a_queue_is_bounded_by_bytes_too(server, api):

@@ -2,10 +2,10 @@
 
 import pytest
 
-from counterfoil_service.store.embedded_cluster import FIXED_SETTINGS
-from counterfoil_service.store.primary import host_urls
-from tests.api import Api
-from tests.harness import ServerExited, execute, running_postgres, wait_until
+from counterfoil_service.store.embedded.cluster import FIXED_SETTINGS
+from counterfoil_service.store.postgres.primary import host_urls
+from tests.support.api import Api
+from tests.support.harness import ServerExited, execute, running_postgres, wait_until
 
 
 def warnings(server):

@@ -12,9 +12,9 @@ import pytest
 from counterfoil.proof.attestations import hand_over
 from counterfoil.proof.exports import PLAIN_MAGIC
 from counterfoil.proof.notes import Signer
-from tests.harness import REPOSITORY, TIMEOUT_SECONDS
-from tests.packing import documented_example
-from tests.workbooks import MAIN, with_parts, write_workbook
+from tests.support.harness import REPOSITORY, TIMEOUT_SECONDS
+from tests.support.packing import documented_example
+from tests.support.workbooks import MAIN, with_parts, write_workbook
 
 MIB = 2**20
 SIGNER = Signer("counterfoil", bytes(32))

@@ -11,11 +11,11 @@ from msgspec.structs import replace
 from counterfoil.proof.checking import check_file
 from counterfoil.proof.errors import DoesNotHold
 from counterfoil.proof.notes import parse_keys
-from tests import packing
-from tests.api import Api
-from tests.exporting import keys_of
 from tests.fuzz.mutations import changed_bytes, changed_json, changed_text
 from tests.fuzz.rounds import bounded, rounds
+from tests.support import packing
+from tests.support.api import Api
+from tests.support.exporting import keys_of
 
 pytestmark = bounded
 

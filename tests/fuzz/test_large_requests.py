@@ -6,8 +6,8 @@ import grpc
 import pytest
 
 from counterfoil.v1.ledger_pb2 import PostTransactionsRequest
-from counterfoil_service.domain.limits import MESSAGE_BYTES, MESSAGE_FIELDS
-from tests.api import METHODS, Api
+from counterfoil_service.domain.chain.limits import MESSAGE_BYTES, MESSAGE_FIELDS
+from tests.support.api import METHODS, Api
 
 GROWTH_BYTES = 300 * 2**20
 

@@ -9,13 +9,13 @@ from google.protobuf.message_factory import GetMessageClass
 
 from counterfoil.proof.checking import check_file
 from counterfoil.v1.report_pb2 import ReportKind
-from counterfoil_service.domain.catalogue import import_modules
-from tests import samples
-from tests.api import METHODS, Api, Refused
-from tests.exporting import keys_of, save
+from counterfoil_service.domain.chain.registry import import_modules
 from tests.fuzz.mutations import changed_bytes
 from tests.fuzz.requests import Requests
 from tests.fuzz.rounds import SECONDS, bounded, rounds
+from tests.support import samples
+from tests.support.api import METHODS, Api, Refused
+from tests.support.exporting import keys_of, save
 
 pytestmark = bounded
 

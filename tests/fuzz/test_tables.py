@@ -9,7 +9,7 @@ from counterfoil.statements import STATEMENT
 from counterfoil.tables import BadValue, FileError, Options, open_table
 from tests.fuzz.mutations import awkward_text, changed_bytes, changed_text
 from tests.fuzz.rounds import bounded, rounds
-from tests.workbooks import MAIN, with_parts, write_workbook
+from tests.support.workbooks import MAIN, with_parts, write_workbook
 
 pytestmark = bounded
 

@@ -7,8 +7,8 @@ from contextlib import suppress
 from fractions import Fraction
 
 from counterfoil.v1.ledger_pb2 import ListAccountsRequest
-from counterfoil_service.domain.errors import InvalidArgument
-from counterfoil_service.domain.money import (
+from counterfoil_service.domain.chain.errors import InvalidArgument
+from counterfoil_service.domain.chain.money import (
     AMOUNT_BOUND,
     InvalidAmount,
     from_minor,

@@ -8,11 +8,11 @@ import time
 from contextlib import ExitStack, closing
 from pathlib import Path
 
-from counterfoil_service.integrity.findings import Damage
-from tests.harness import Postgres, running_postgres
+from counterfoil_service.integrity.verify.findings import Damage
 from tests.soak.catalogue import OPERATIONS
 from tests.soak.play import soak
 from tests.soak.site import open_site
+from tests.support.harness import Postgres, running_postgres
 
 
 def report(tally):

@@ -1,6 +1,6 @@
 """The accounts that every ledger starts with."""
 
-from tests.api import transfer
+from tests.support.api import transfer
 
 SCALES = {"USD": 2, "JPY": 0, "BTC": 8}
 ROLES = {

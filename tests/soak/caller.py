@@ -6,10 +6,10 @@ import time
 from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
 
-from counterfoil_service.domain.money import from_minor, to_minor
-from tests.api import METHODS, Api, Refused
-from tests.harness import TIMEOUT_SECONDS
+from counterfoil_service.domain.chain.money import from_minor, to_minor
 from tests.soak.books import ROLES, SCALES
+from tests.support.api import METHODS, Api, Refused
+from tests.support.harness import TIMEOUT_SECONDS
 
 _RETRIED_CODES = ("UNAVAILABLE", "ABORTED", "RESOURCE_EXHAUSTED")
 _SHARE_REPLAYED = 0.05

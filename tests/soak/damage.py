@@ -4,14 +4,14 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
 
-from counterfoil_service.domain.catalogue import row_types
-from counterfoil_service.integrity.findings import Damage
-from tests.api import ledger_id, tamper
-from tests.citus import as_ddl
-from tests.harness import execute, query, wait_until
+from counterfoil_service.domain.chain.registry import row_types
+from counterfoil_service.integrity.verify.findings import Damage
 from tests.soak.caller import Caller
 from tests.soak.site import LEDGERS
 from tests.soak.work.payments import settled_payment
+from tests.support.api import ledger_id, tamper
+from tests.support.citus import as_ddl
+from tests.support.harness import execute, query, wait_until
 
 _EVERY_TABLE = [kind.table for kind in row_types()]
 

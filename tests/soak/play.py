@@ -5,15 +5,15 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 
 from counterfoil.v1 import integrity_pb2 as pb
-from tests.api import METHODS, Refused
-from tests.harness import wait_until
-from tests.probes import health_of
 from tests.soak.books import open_books
 from tests.soak.caller import Caller
 from tests.soak.catalogue import DECK, LEFT_OUT, OPERATIONS
 from tests.soak.damage import plant_each_kind
 from tests.soak.site import LEDGERS
 from tests.soak.work.clocks import take_a_wrong_time_and_correct_it
+from tests.support.api import METHODS, Refused
+from tests.support.harness import wait_until
+from tests.support.probes import health_of
 
 CALLERS = 6
 

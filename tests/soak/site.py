@@ -3,11 +3,11 @@
 import threading
 from contextlib import ExitStack, contextmanager
 
-from tests.api import Api
-from tests.harness import Server, is_traceback, query
-from tests.hurried import HURRIED, RESTLESS
-from tests.receiver import Receiver
 from tests.soak.tally import Tally
+from tests.support.api import Api
+from tests.support.harness import Server, is_traceback, query
+from tests.support.hurried import HURRIED, RESTLESS
+from tests.support.receiver import Receiver
 
 LEDGERS = ("north", "south", "west")
 _FLAGS = *RESTLESS, "--month-end-day", "1"

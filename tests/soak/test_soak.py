@@ -4,7 +4,7 @@ import pkgutil
 
 import pytest
 
-from counterfoil_service.integrity.findings import Damage
+from counterfoil_service.integrity.verify.findings import Damage
 from tests.soak import damage, work
 from tests.soak.catalogue import DECK, FEATURES
 from tests.soak.play import soak

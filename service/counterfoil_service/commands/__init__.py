@@ -14,9 +14,9 @@ if TYPE_CHECKING:
 def main() -> None:
     import asyncpg
 
-    from counterfoil_service.domain.errors import Refusal
-    from counterfoil_service.errors import OperatorError
-    from counterfoil_service.logs import configure_logs
+    from counterfoil_service.domain.chain.errors import Refusal
+    from counterfoil_service.runtime.errors import OperatorError
+    from counterfoil_service.runtime.logs import configure_logs
 
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")  # Its own lines would break the JSON log.
     # Its fork handlers can crash the child in which root starts the embedded Postgres again.
@@ -33,7 +33,7 @@ def main() -> None:
 def make_app() -> "App":
     from cyclopts import App, Parameter, config
 
-    from counterfoil_service.domain.catalogue import import_modules
+    from counterfoil_service.domain.chain.registry import import_modules
 
     app = App(
         name="counterfoil-server",

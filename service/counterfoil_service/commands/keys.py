@@ -6,11 +6,11 @@ import uvloop
 from cyclopts import App
 
 from counterfoil_service.assembly import open_backend
-from counterfoil_service.domain.audit import AuditEvent
-from counterfoil_service.errors import OperatorError
-from counterfoil_service.integrity.key_list import KeyList
-from counterfoil_service.integrity.keys import KeyKind, Keyring
-from counterfoil_service.settings import Storage
+from counterfoil_service.domain.chain.audit import AuditEvent
+from counterfoil_service.integrity.keys.key_list import KeyList
+from counterfoil_service.integrity.keys.keyring import KeyKind, Keyring
+from counterfoil_service.runtime.errors import OperatorError
+from counterfoil_service.runtime.settings import Storage
 
 
 def register(app: App) -> None:

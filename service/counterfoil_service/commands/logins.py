@@ -5,11 +5,11 @@ from cyclopts import App
 
 from counterfoil_service.assembly import open_backend
 from counterfoil_service.commands.keys import require_keys
-from counterfoil_service.domain import limits
-from counterfoil_service.domain.audit import AuditEvent
-from counterfoil_service.domain.errors import quoted
-from counterfoil_service.errors import OperatorError
-from counterfoil_service.settings import Storage
+from counterfoil_service.domain.chain import limits
+from counterfoil_service.domain.chain.audit import AuditEvent
+from counterfoil_service.domain.chain.errors import quoted
+from counterfoil_service.runtime.errors import OperatorError
+from counterfoil_service.runtime.settings import Storage
 
 
 def register(app: App) -> None:

@@ -11,15 +11,15 @@ from cyclopts import App, Parameter, validators
 
 from counterfoil_service.assembly import open_backend, open_embedded
 from counterfoil_service.commands.keys import require_keys
-from counterfoil_service.domain.audit import AuditEvent
-from counterfoil_service.domain.errors import quoted
-from counterfoil_service.errors import OperatorError
-from counterfoil_service.integrity.repair import Repair
-from counterfoil_service.settings import Storage
-from counterfoil_service.store import migrations
-from counterfoil_service.store.database import Connection
-from counterfoil_service.store.guards import restore_guards
-from counterfoil_service.store.repair import Surgeon
+from counterfoil_service.domain.chain.audit import AuditEvent
+from counterfoil_service.domain.chain.errors import quoted
+from counterfoil_service.features.incidents.repair import Repair
+from counterfoil_service.features.incidents.repair_queries import Surgeon
+from counterfoil_service.runtime.errors import OperatorError
+from counterfoil_service.runtime.settings import Storage
+from counterfoil_service.store.postgres import migrations
+from counterfoil_service.store.postgres.database import Connection
+from counterfoil_service.store.postgres.guards import restore_guards
 
 _IS_OWNER = "SELECT pg_has_role(nspowner, 'USAGE') FROM pg_namespace WHERE nspname = 'ledger'"
 
@@ -52,7 +52,7 @@ def repair(*, plan: Plan = Plan()) -> None:
     if not plan.ledger and (plan.backup_url or plan.cut_after):
         raise OperatorError("--backup-url and --cut-after need --ledger")
     if problem := uvloop.run(_repair(plan)):
-        sys.exit(f"counterfoil-server: {problem}. See docs/runbook.md.")
+        sys.exit(f"counterfoil-server: {problem}. See docs/operations/runbook.md.")
 
 
 async def _repair(plan: Plan) -> str:

@@ -13,12 +13,12 @@ from rich import console, progress
 from counterfoil.proof.key_files import load_keys
 from counterfoil.proof.notes import VerifierKey
 from counterfoil_service.assembly import open_backend
-from counterfoil_service.domain.audit import AuditEvent
-from counterfoil_service.domain.epochs import AcceptRollback
-from counterfoil_service.errors import OperatorError
-from counterfoil_service.integrity.keys import Keyring
-from counterfoil_service.integrity.restoring import Archive, Restore, Restored
-from counterfoil_service.settings import Storage
+from counterfoil_service.domain.chain.audit import AuditEvent
+from counterfoil_service.domain.chain.epochs import AcceptRollback
+from counterfoil_service.features.exports.restore import Archive, Restore, Restored
+from counterfoil_service.integrity.keys.keyring import Keyring
+from counterfoil_service.runtime.errors import OperatorError
+from counterfoil_service.runtime.settings import Storage
 
 
 def register(app: App) -> None:

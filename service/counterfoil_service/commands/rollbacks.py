@@ -7,10 +7,10 @@ from cyclopts import App
 
 from counterfoil_service.assembly import open_backend
 from counterfoil_service.commands.keys import require_keys
-from counterfoil_service.domain.audit import SERVER
-from counterfoil_service.domain.epochs import AcceptRollback
-from counterfoil_service.integrity.rollbacks import Rollback
-from counterfoil_service.settings import Storage
+from counterfoil_service.domain.chain.audit import SERVER
+from counterfoil_service.domain.chain.epochs import AcceptRollback
+from counterfoil_service.integrity.checkpoints.rollbacks import Rollback
+from counterfoil_service.runtime.settings import Storage
 
 
 def register(app: App) -> None:

@@ -4,9 +4,9 @@ import uvloop
 from cyclopts import App
 
 from counterfoil_service import server
-from counterfoil_service.logs import configure_logs
-from counterfoil_service.settings import Settings
-from counterfoil_service.store import migrations
+from counterfoil_service.runtime.logs import configure_logs
+from counterfoil_service.runtime.settings import Settings
+from counterfoil_service.store.postgres import migrations
 
 
 def register(app: App) -> None:

@@ -12,10 +12,8 @@ import msgspec
 import uvloop
 from cyclopts import App, Parameter, Token
 
-from counterfoil_service.assembly import open_backend
-from counterfoil_service.commands.keys import require_keys
-from counterfoil_service.domain import limits
-from counterfoil_service.domain.credentials import (
+from counterfoil_service.access.credentials import Credential, Credentials
+from counterfoil_service.access.model import (
     ID_PREFIX,
     CredentialGranted,
     CredentialRevoked,
@@ -26,11 +24,13 @@ from counterfoil_service.domain.credentials import (
     new_token,
     token_digest,
 )
-from counterfoil_service.domain.errors import Refusal, quoted
-from counterfoil_service.errors import OperatorError
+from counterfoil_service.assembly import open_backend
+from counterfoil_service.commands.keys import require_keys
+from counterfoil_service.domain.chain import limits
+from counterfoil_service.domain.chain.errors import Refusal, quoted
 from counterfoil_service.integrity.core import Core
-from counterfoil_service.integrity.credentials import Credential, Credentials
-from counterfoil_service.settings import Storage
+from counterfoil_service.runtime.errors import OperatorError
+from counterfoil_service.runtime.settings import Storage
 
 _UNITS = {"s": "seconds", "m": "minutes", "h": "hours", "d": "days"}
 

@@ -7,17 +7,17 @@ from pathlib import Path
 
 import structlog
 
-from counterfoil_service.clock import Clock
-from counterfoil_service.domain.errors import Refusal
-from counterfoil_service.integrity.keys import Keyring
+from counterfoil_service.domain.chain.errors import Refusal
+from counterfoil_service.integrity.keys.keyring import Keyring
 from counterfoil_service.integrity.problems import Problems
-from counterfoil_service.integrity.verifier import Verifier
-from counterfoil_service.integrity.workers import Workers
-from counterfoil_service.store.audit import AuditLog
-from counterfoil_service.store.database import PASSING_ERRORS, Database
-from counterfoil_service.store.ledgers import Ledgers
-from counterfoil_service.store.standby import Standby
-from counterfoil_service.store.writer import Writer
+from counterfoil_service.integrity.verify.verifier import Verifier
+from counterfoil_service.integrity.verify.workers import Workers
+from counterfoil_service.store.postgres.database import PASSING_ERRORS, Database
+from counterfoil_service.store.postgres.standby import Standby
+from counterfoil_service.store.writer.audit import AuditLog
+from counterfoil_service.store.writer.clock import Clock
+from counterfoil_service.store.writer.ledgers import Ledgers
+from counterfoil_service.store.writer.writer import Writer
 
 RETRY_SECONDS = 5
 """The longest pause after a round that failed."""

@@ -9,8 +9,8 @@ from contextlib import contextmanager
 import asyncpg
 import msgspec
 
-from counterfoil_service.domain.errors import Refusal
-from counterfoil_service.store.database import PASSING_ERRORS
+from counterfoil_service.domain.chain.errors import Refusal
+from counterfoil_service.store.postgres.database import PASSING_ERRORS
 
 
 class Problem(msgspec.Struct, frozen=True):

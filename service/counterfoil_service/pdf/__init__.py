@@ -15,8 +15,8 @@ from typing import Any
 import msgspec
 
 from counterfoil.proof.checking import MAX_DOCUMENT_BYTES
-from counterfoil_service.domain.errors import Refusal
-from counterfoil_service.turns import Turns
+from counterfoil_service.domain.chain.errors import Refusal
+from counterfoil_service.pdf.work_limit import Turns
 
 TIMEOUT_SECONDS = 120
 LONG_DATA_BYTES = 300_000

@@ -4,11 +4,11 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
 
-from counterfoil_service.domain.denials import Denials
+from counterfoil_service.access.credentials import Credentials
+from counterfoil_service.access.denial_log import DenialLog
+from counterfoil_service.access.denials import Denials
 from counterfoil_service.integrity.core import Core, Job
-from counterfoil_service.integrity.credentials import Credentials
 from counterfoil_service.rpc.authentication import Authenticator
-from counterfoil_service.store.denials import DenialLog
 
 
 @dataclass(frozen=True)

@@ -5,14 +5,14 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from functools import lru_cache
 
-from counterfoil_service.domain.credentials import (
+from counterfoil_service.access.credentials import Credential, Credentials
+from counterfoil_service.access.model import (
     TOKEN,
     TOKEN_PREFIX,
     certificate_digest,
     token_digest,
 )
-from counterfoil_service.domain.errors import Refusal
-from counterfoil_service.integrity.credentials import Credential, Credentials
+from counterfoil_service.domain.chain.errors import Refusal
 from counterfoil_service.rpc.calls import Context
 from counterfoil_service.rpc.errors import DatabaseUnavailable
 from counterfoil_service.rpc.permissions import Caller

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from counterfoil_service.integrity.checkpoints import Checkpoints
-from counterfoil_service.integrity.conditions import Conditions
+from counterfoil_service.features.changes.feeds import Feeds
+from counterfoil_service.features.packets.shares.revocations import Revocations
+from counterfoil_service.integrity.checkpoints.checkpoints import Checkpoints
 from counterfoil_service.integrity.core import Core
-from counterfoil_service.integrity.monitor import Monitor
-from counterfoil_service.integrity.revocations import Revocations
-from counterfoil_service.rpc.feeds import Feeds
+from counterfoil_service.integrity.health.conditions import Conditions
+from counterfoil_service.integrity.monitor.monitor import Monitor
 
 
 @dataclass(frozen=True)

@@ -11,13 +11,13 @@ from urllib.parse import unquote
 import grpc
 from msgspec.structs import replace
 
-from counterfoil_service.domain.audit import AUDIT_CHAIN, AuditEvent
-from counterfoil_service.domain.book import Ledger
-from counterfoil_service.domain.commands import Command, Outcome, check_callers_key
-from counterfoil_service.domain.ledgers import check_ledger_name
+from counterfoil_service.domain.chain.audit import AUDIT_CHAIN, AuditEvent
+from counterfoil_service.domain.chain.book import Ledger
+from counterfoil_service.domain.chain.commands import Command, Outcome, check_callers_key
+from counterfoil_service.domain.chain.ledgers import check_ledger_name
 from counterfoil_service.rpc.backend import Backend
 from counterfoil_service.rpc.permissions import STRANGER, Caller
-from counterfoil_service.store.database import Connection
+from counterfoil_service.store.postgres.database import Connection
 
 Context = grpc.aio.ServicerContext[Any, Any]
 Handler = Callable[..., Any]

@@ -6,8 +6,8 @@ from typing import Any
 
 from google.protobuf.message import DecodeError, Message
 
-from counterfoil_service.domain.errors import LimitExceeded
-from counterfoil_service.domain.limits import MESSAGE_FIELDS
+from counterfoil_service.domain.chain.errors import LimitExceeded
+from counterfoil_service.domain.chain.limits import MESSAGE_FIELDS
 
 FIELDS_PER_STEP = 10_000
 

@@ -14,11 +14,11 @@ from google.protobuf.message import DecodeError, Message
 from google.protobuf.message_factory import GetMessageClass
 
 from counterfoil import v1
-from counterfoil_service import metrics, rpc
-from counterfoil_service.domain.catalogue import import_modules
-from counterfoil_service.domain.denials import Denial
-from counterfoil_service.domain.errors import InvalidArgument, Refusal
-from counterfoil_service.integrity.credentials import Credential
+from counterfoil_service import features
+from counterfoil_service.access.credentials import Credential
+from counterfoil_service.access.denials import Denial
+from counterfoil_service.domain.chain.errors import InvalidArgument, Refusal
+from counterfoil_service.domain.chain.registry import import_modules
 from counterfoil_service.rpc.access import Access
 from counterfoil_service.rpc.authentication import caller_of
 from counterfoil_service.rpc.backend import Backend
@@ -29,7 +29,8 @@ from counterfoil_service.rpc.permissions import ANYONE, PUBLIC, RULES, check_cal
 from counterfoil_service.rpc.readiness import when_ready
 from counterfoil_service.rpc.receiving import Receiver
 from counterfoil_service.rpc.request_memory import RequestMemory
-from counterfoil_service.tracing import Trace
+from counterfoil_service.runtime import metrics
+from counterfoil_service.runtime.tracing import Trace
 
 _REQUEST_ID = re.compile(r"[\w.:-]{1,64}", re.ASCII)
 _LEDGER_NAME = re.compile(r"[\w.-]{1,63}", re.ASCII)
@@ -52,7 +53,7 @@ def add_services(
     access: Access,
     trace: Trace | None = None,
 ) -> None:
-    import_modules(rpc)
+    import_modules(features)
     memory = RequestMemory()
     for service in services():
         methods = {

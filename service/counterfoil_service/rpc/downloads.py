@@ -4,7 +4,7 @@ import tempfile
 from collections.abc import Generator
 from typing import IO
 
-from counterfoil_service.domain.errors import Refusal
+from counterfoil_service.domain.chain.errors import Refusal
 
 PIECE_BYTES = 2**20
 

@@ -10,11 +10,11 @@ from google.rpc import code_pb2, error_details_pb2, status_pb2
 from grpc_status import rpc_status
 
 from counterfoil.v1 import ledger_pb2 as pb
-from counterfoil_service.domain.accounts import AccountNotFound
-from counterfoil_service.domain.errors import InvalidArgument, Refusal
+from counterfoil_service.domain.accounts.accounts import AccountNotFound
+from counterfoil_service.domain.chain.errors import InvalidArgument, Refusal
 from counterfoil_service.rpc.backend import Backend
-from counterfoil_service.store.accounts import near_match
-from counterfoil_service.store.database import PASSING_ERRORS
+from counterfoil_service.store.postgres.database import PASSING_ERRORS
+from counterfoil_service.store.queries.accounts import near_match
 
 DOMAIN = "counterfoil"
 

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from google.protobuf.timestamp_pb2 import Timestamp
 
 from counterfoil.proof.records import EPOCH, microseconds
-from counterfoil_service.domain.errors import InvalidArgument, constant_name
+from counterfoil_service.domain.chain.errors import InvalidArgument, constant_name
 
 E = TypeVar("E", bound=Enum)
 

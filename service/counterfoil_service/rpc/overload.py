@@ -8,7 +8,7 @@ from typing import Any
 
 from counterfoil_service.rpc.calls import Call, Handler
 from counterfoil_service.rpc.permissions import RULES
-from counterfoil_service.store.writer import Overloaded
+from counterfoil_service.store.writer.writer import Overloaded
 
 READS_UNDER_WAY = 1_000
 """With this many, no further read is taken. Writes are until twice as many, so a flood of reads

@@ -8,7 +8,7 @@ from typing import Any, Generic, TypeVar
 import msgspec
 from google.protobuf.message import Message
 
-from counterfoil_service.domain.errors import InvalidArgument
+from counterfoil_service.domain.chain.errors import InvalidArgument
 
 DEFAULT_PAGE_SIZE = 100
 MAX_PAGE_SIZE = 1_000

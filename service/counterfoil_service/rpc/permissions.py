@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any
 
-from counterfoil_service.domain.audit import ANONYMOUS, AUDIT_CHAIN
-from counterfoil_service.domain.credentials import CredentialGranted, Role
-from counterfoil_service.domain.errors import Refusal, quoted
+from counterfoil_service.access.model import CredentialGranted, Role
+from counterfoil_service.domain.chain.audit import ANONYMOUS, AUDIT_CHAIN
+from counterfoil_service.domain.chain.errors import Refusal, quoted
 
 
 class PermissionDenied(Refusal):

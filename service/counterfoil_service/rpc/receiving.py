@@ -15,7 +15,7 @@ from itertools import cycle, islice
 import grpc
 
 from counterfoil_service.rpc.calls import Context
-from counterfoil_service.store.writer import Overloaded
+from counterfoil_service.store.writer.writer import Overloaded
 
 READS_AT_ONCE = 8
 WAITING_CALLS = 1_000

@@ -5,7 +5,7 @@ import asyncio
 from google.protobuf.message import Message
 
 from counterfoil_service.rpc.decoding import count_fields
-from counterfoil_service.store.writer import Overloaded
+from counterfoil_service.store.writer.writer import Overloaded
 
 BUDGET_BYTES = 256 * 2**20
 SMALL_REQUEST_BYTES = 2_048

@@ -12,7 +12,7 @@ from grpc_reflection.v1alpha.reflection_pb2 import ServerReflectionRequest
 
 from counterfoil_service.rpc.calls import Context
 from counterfoil_service.rpc.receiving import Receiver
-from counterfoil_service.store.writer import Overloaded
+from counterfoil_service.store.writer.writer import Overloaded
 
 REQUEST_BYTES = 2_048
 """Their requests hold no more than a name, and anyone may send them."""

@@ -1,8 +1,8 @@
 """The clock, which does not jump here. One ledger was a year ahead before the soak began."""
 
-from tests.clocks import post_ahead
 from tests.soak.caller import expecting
 from tests.soak.work import operation
+from tests.support.clocks import post_ahead
 
 
 def take_a_wrong_time_and_correct_it(api):

@@ -1,10 +1,10 @@
 """Disputes."""
 
-from tests import paying
 from tests.soak.work import operation
 from tests.soak.work.payments import recent_payment, settled_payment
 from tests.soak.work.periods import today_closed
 from tests.soak.work.refunds import processing_refund
+from tests.support import paying
 
 
 def open_dispute(api, payment, **fields):

@@ -3,10 +3,10 @@
 from counterfoil.proof.checking import check_file
 from counterfoil.proof.checkpoints import open_checkpoint
 from counterfoil.proof.merkle import check_consistency
-from tests.exporting import keys_of
-from tests.packing import content
 from tests.soak.work import operation
 from tests.soak.work.postings import any_posting
+from tests.support.exporting import keys_of
+from tests.support.packing import content
 
 
 def check_offline(api, data):

@@ -1,8 +1,8 @@
 """Rates, and transactions between two currencies."""
 
-from tests.api import day
 from tests.soak.books import SCALES
 from tests.soak.work import operation
+from tests.support.api import day
 
 _ROUNDINGS = ("ROUNDING_HALF_EVEN", "ROUNDING_HALF_UP", "ROUNDING_DOWN", "ROUNDING_UP")
 

@@ -3,12 +3,12 @@
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 
-from tests import paying
-from tests.invoicing import ageing, line
 from tests.soak.work import operation
 from tests.soak.work.disputes import open_dispute
 from tests.soak.work.periods import today_closed
 from tests.soak.work.refunds import processing_refund
+from tests.support import paying
+from tests.support.invoicing import ageing, line
 
 
 def issue(api, **fields):

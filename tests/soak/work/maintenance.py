@@ -4,8 +4,8 @@ import time
 
 import asyncpg
 
-from tests.harness import execute, query
 from tests.soak.work import operation
+from tests.support.harness import execute, query
 
 _BUSIEST = ("ledger.records", "ledger.entries", "ledger.accounts", "ledger.tree_nodes")
 _TABLES = """

@@ -2,14 +2,14 @@
 
 from datetime import UTC, datetime, timedelta
 
-from tests import paying
-from tests.api import day
-from tests.packing import content
 from tests.soak.books import SCALES
 from tests.soak.work import operation
 from tests.soak.work.evidence import check_offline
 from tests.soak.work.payments import held_payment, settle
 from tests.soak.work.periods import closed
+from tests.support import paying
+from tests.support.api import day
+from tests.support.packing import content
 
 
 def this_month():

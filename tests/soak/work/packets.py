@@ -1,9 +1,9 @@
 """Statements as evidence packets, with their deliveries and shares."""
 
-from tests.packing import content
 from tests.soak.caller import expecting
 from tests.soak.work import operation
 from tests.soak.work.evidence import check_offline
+from tests.support.packing import content
 
 
 def _statement(api):

@@ -2,13 +2,13 @@
 
 from datetime import UTC, datetime, timedelta
 
-from tests import paying
-from tests.api import day
 from tests.soak.books import ROLES
 from tests.soak.caller import tolerating
 from tests.soak.work import operation
 from tests.soak.work.accounts import frozen
 from tests.soak.work.periods import today_closed
+from tests.support import paying
+from tests.support.api import day
 
 
 def held_payment(api, debit=None, credit=None, **fields):

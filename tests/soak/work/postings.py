@@ -1,7 +1,7 @@
 """Transactions, batches, reversals and corrections."""
 
-from tests.api import day, entries, transfer
 from tests.soak.work import operation
+from tests.support.api import day, entries, transfer
 
 
 def any_entries(api):

@@ -2,10 +2,10 @@
 
 from datetime import timedelta
 
-from tests.paying import state
 from tests.soak.work import operation
 from tests.soak.work.payments import recent_payment, settled_payment
 from tests.soak.work.periods import today_closed
+from tests.support.paying import state
 
 
 def approved_refund(api, payment, amount=None, **fields):

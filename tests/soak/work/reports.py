@@ -1,10 +1,10 @@
 """Reports, which must balance and be the same when asked for again."""
 
 from counterfoil.v1 import report_pb2 as pb
-from tests.api import day
 from tests.soak.books import SCALES
 from tests.soak.work import operation
 from tests.soak.work.exchange import record_a_rate
+from tests.support.api import day
 
 
 def _any_period(api):

@@ -2,12 +2,12 @@
 
 from contextlib import ExitStack, contextmanager
 
-from tests.ruling import criteria
 from tests.soak.caller import expecting, tolerating
 from tests.soak.work import operation
 from tests.soak.work.payments import held_payment, settle
 from tests.soak.work.postings import any_posting
 from tests.soak.work.refunds import refund
+from tests.support.ruling import criteria
 
 
 @contextmanager

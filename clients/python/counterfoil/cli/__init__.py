@@ -25,7 +25,7 @@ All that a subcommand needs is in `counterfoil.cli.frame`:
 - To fail, let a client error or an OSError through, or raise `Failure(message, Exit.X)`.
   `Exit.DOES_NOT_HOLD` is only for evidence or a ledger that does not hold.
 
-Tests run the command with `tests/command.py`.
+Tests run the command with `tests/support/command.py`.
 '''
 
 import os

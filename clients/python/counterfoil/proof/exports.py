@@ -1,4 +1,4 @@
-"""Writing and reading the lines of an export. docs/export.md is the specification."""
+"""Writing and reading the lines of an export. docs/guides/export.md is the specification."""
 
 import gzip
 import re

@@ -1,4 +1,4 @@
-"""A month-end report, as a packet's body, and its checks. docs/packet-format.md specifies both."""
+"""A month-end report and its checks, as docs/reference/packet-format.md specifies them."""
 
 from collections import defaultdict
 from collections.abc import Iterable

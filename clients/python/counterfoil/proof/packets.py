@@ -1,4 +1,4 @@
-"""The envelope that every kind of evidence packet shares. docs/packet-format.md specifies it."""
+"""The envelope of every evidence packet, as docs/reference/packet-format.md specifies it."""
 
 from collections.abc import Sequence
 from datetime import UTC, datetime

@@ -1,4 +1,4 @@
-"""How a record is hashed. docs/record-format.md is the specification."""
+"""How a record is hashed. docs/reference/record-format.md is the specification."""
 
 import struct
 from collections.abc import Sequence

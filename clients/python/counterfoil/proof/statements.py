@@ -1,4 +1,4 @@
-"""A statement, as a packet's body, and its checks. docs/packet-format.md specifies both."""
+"""A statement and its checks, as docs/reference/packet-format.md specifies them."""
 
 from collections.abc import Iterable, Mapping
 from datetime import datetime

@@ -47,7 +47,7 @@ class ArchiveServiceServicer:
     """
 
     def Export(self, request, context):
-        """Streams the pieces of one gzip file, whose format docs/export.md defines. The file is whole
+        """Streams the pieces of one gzip file, whose format docs/guides/export.md defines. The file is whole
         only if the stream ends with OK. The export is recorded in the audit log before it starts.
 
         Fails with NOTHING_TO_EXPORT if the range is empty, BEYOND_HEAD if `last_position` is not

@@ -34,7 +34,7 @@ class ArchiveServiceStub:
     @_typing.overload
     def __new__(cls, channel: _aio.Channel) -> ArchiveServiceAsyncStub: ...
     Export: _grpc.UnaryStreamMultiCallable[_archive_pb2.ExportRequest, _archive_pb2.ExportResponse]
-    """Streams the pieces of one gzip file, whose format docs/export.md defines. The file is whole
+    """Streams the pieces of one gzip file, whose format docs/guides/export.md defines. The file is whole
     only if the stream ends with OK. The export is recorded in the audit log before it starts.
 
     Fails with NOTHING_TO_EXPORT if the range is empty, BEYOND_HEAD if `last_position` is not
@@ -48,7 +48,7 @@ class ArchiveServiceAsyncStub(ArchiveServiceStub):
 
     def __init__(self, channel: _aio.Channel) -> None: ...
     Export: _aio.UnaryStreamMultiCallable[_archive_pb2.ExportRequest, _archive_pb2.ExportResponse]  # type: ignore[assignment]
-    """Streams the pieces of one gzip file, whose format docs/export.md defines. The file is whole
+    """Streams the pieces of one gzip file, whose format docs/guides/export.md defines. The file is whole
     only if the stream ends with OK. The export is recorded in the audit log before it starts.
 
     Fails with NOTHING_TO_EXPORT if the range is empty, BEYOND_HEAD if `last_position` is not
@@ -65,7 +65,7 @@ class ArchiveServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _archive_pb2.ExportRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_archive_pb2.ExportResponse], _abc.AsyncIterator[_archive_pb2.ExportResponse]]:
-        """Streams the pieces of one gzip file, whose format docs/export.md defines. The file is whole
+        """Streams the pieces of one gzip file, whose format docs/guides/export.md defines. The file is whole
         only if the stream ends with OK. The export is recorded in the audit log before it starts.
 
         Fails with NOTHING_TO_EXPORT if the range is empty, BEYOND_HEAD if `last_position` is not

@@ -486,7 +486,7 @@ class Finding(_message.Message):
     ledger: _builtins.str
     position: _builtins.int
     reason: _builtins.str
-    """Stable, such as CONTENT_HASH_MISMATCH. docs/errors.md lists them all."""
+    """Stable, such as CONTENT_HASH_MISMATCH. docs/reference/errors.md lists them all."""
     message: _builtins.str
     def __init__(
         self,

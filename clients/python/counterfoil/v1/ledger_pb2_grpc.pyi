@@ -38,7 +38,7 @@ class LedgerServiceStub:
       first result with `replayed`; with another meaning it fails with IDEMPOTENCY_KEY_REUSED.
       A refusal does not use up its key. Keys that start with "counterfoil/" are the server's own.
     - `actor` names the person for whom a write is made, and is recorded with it.
-    - Errors carry a google.rpc.ErrorInfo with a stable reason. docs/errors.md lists them all.
+    - Errors carry a google.rpc.ErrorInfo with a stable reason. docs/reference/errors.md lists them all.
     - Lists take `page_size` (100 by default, at most 1,000) and `page_token`. A page may be short;
       only an empty `next_page_token` ends the list.
     - Times are kept to the microsecond. A period includes `start_time` and excludes `end_time`.
@@ -125,7 +125,7 @@ class LedgerServiceAsyncStub(LedgerServiceStub):
       first result with `replayed`; with another meaning it fails with IDEMPOTENCY_KEY_REUSED.
       A refusal does not use up its key. Keys that start with "counterfoil/" are the server's own.
     - `actor` names the person for whom a write is made, and is recorded with it.
-    - Errors carry a google.rpc.ErrorInfo with a stable reason. docs/errors.md lists them all.
+    - Errors carry a google.rpc.ErrorInfo with a stable reason. docs/reference/errors.md lists them all.
     - Lists take `page_size` (100 by default, at most 1,000) and `page_token`. A page may be short;
       only an empty `next_page_token` ends the list.
     - Times are kept to the microsecond. A period includes `start_time` and excludes `end_time`.
@@ -208,7 +208,7 @@ class LedgerServiceServicer(metaclass=_abc_1.ABCMeta):
       first result with `replayed`; with another meaning it fails with IDEMPOTENCY_KEY_REUSED.
       A refusal does not use up its key. Keys that start with "counterfoil/" are the server's own.
     - `actor` names the person for whom a write is made, and is recorded with it.
-    - Errors carry a google.rpc.ErrorInfo with a stable reason. docs/errors.md lists them all.
+    - Errors carry a google.rpc.ErrorInfo with a stable reason. docs/reference/errors.md lists them all.
     - Lists take `page_size` (100 by default, at most 1,000) and `page_token`. A page may be short;
       only an empty `next_page_token` ends the list.
     - Times are kept to the microsecond. A period includes `start_time` and excludes `end_time`.

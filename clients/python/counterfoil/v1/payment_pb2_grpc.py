@@ -28,7 +28,7 @@ if _version_not_supported:
 class PaymentServiceStub:
     """Payments, refunds and disputes. The conventions of LedgerService hold here too.
 
-    Each is a state machine, drawn in docs/payments.md. A step that its table does not allow fails
+    Each is a state machine, drawn in docs/guides/payments.md. A step that its table does not allow fails
     with INVALID_TRANSITION, and the error's `state` names the current state. A step that moves money
     posts its transaction in the same commit. A replayed call returns its first result, which may no
     longer be the current state.
@@ -173,7 +173,7 @@ class PaymentServiceStub:
 class PaymentServiceServicer:
     """Payments, refunds and disputes. The conventions of LedgerService hold here too.
 
-    Each is a state machine, drawn in docs/payments.md. A step that its table does not allow fails
+    Each is a state machine, drawn in docs/guides/payments.md. A step that its table does not allow fails
     with INVALID_TRANSITION, and the error's `state` names the current state. A step that moves money
     posts its transaction in the same commit. A replayed call returns its first result, which may no
     longer be the current state.
@@ -505,7 +505,7 @@ def add_PaymentServiceServicer_to_server(servicer, server):
 class PaymentService:
     """Payments, refunds and disputes. The conventions of LedgerService hold here too.
 
-    Each is a state machine, drawn in docs/payments.md. A step that its table does not allow fails
+    Each is a state machine, drawn in docs/guides/payments.md. A step that its table does not allow fails
     with INVALID_TRANSITION, and the error's `state` names the current state. A step that moves money
     posts its transaction in the same commit. A replayed call returns its first result, which may no
     longer be the current state.

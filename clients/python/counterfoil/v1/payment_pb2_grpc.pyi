@@ -29,7 +29,7 @@ GRPC_VERSION: str
 class PaymentServiceStub:
     """Payments, refunds and disputes. The conventions of LedgerService hold here too.
 
-    Each is a state machine, drawn in docs/payments.md. A step that its table does not allow fails
+    Each is a state machine, drawn in docs/guides/payments.md. A step that its table does not allow fails
     with INVALID_TRANSITION, and the error's `state` names the current state. A step that moves money
     posts its transaction in the same commit. A replayed call returns its first result, which may no
     longer be the current state.
@@ -114,7 +114,7 @@ class PaymentServiceStub:
 class PaymentServiceAsyncStub(PaymentServiceStub):
     """Payments, refunds and disputes. The conventions of LedgerService hold here too.
 
-    Each is a state machine, drawn in docs/payments.md. A step that its table does not allow fails
+    Each is a state machine, drawn in docs/guides/payments.md. A step that its table does not allow fails
     with INVALID_TRANSITION, and the error's `state` names the current state. A step that moves money
     posts its transaction in the same commit. A replayed call returns its first result, which may no
     longer be the current state.
@@ -195,7 +195,7 @@ class PaymentServiceAsyncStub(PaymentServiceStub):
 class PaymentServiceServicer(metaclass=_abc_1.ABCMeta):
     """Payments, refunds and disputes. The conventions of LedgerService hold here too.
 
-    Each is a state machine, drawn in docs/payments.md. A step that its table does not allow fails
+    Each is a state machine, drawn in docs/guides/payments.md. A step that its table does not allow fails
     with INVALID_TRANSITION, and the error's `state` names the current state. A step that moves money
     posts its transaction in the same commit. A replayed call returns its first result, which may no
     longer be the current state.

@@ -272,7 +272,7 @@ class RuleVersion(_message.Message):
     state: Global___RuleState.ValueType
     description: _builtins.str
     criteria_hash: _builtins.str
-    """SHA-256 of the criteria, as docs/rules.md defines it."""
+    """SHA-256 of the criteria, as docs/guides/rules.md defines it."""
     @_builtins.property
     def criteria(self) -> Global___RuleCriteria: ...
     @_builtins.property

@@ -21,7 +21,7 @@ DESCRIPTOR: _descriptor.FileDescriptor
 
 @_typing.final
 class Record(_message.Message):
-    """One link of a chain. docs/record-format.md defines the fields."""
+    """One link of a chain. docs/reference/record-format.md defines the fields."""
 
     DESCRIPTOR: _descriptor.Descriptor
 

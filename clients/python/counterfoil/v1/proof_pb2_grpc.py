@@ -28,7 +28,7 @@ if _version_not_supported:
 class ProofServiceStub:
     """Evidence that an outsider can check without trusting the server.
 
-    Each ledger has an RFC 6962 Merkle tree whose leaves are its record hashes. docs/evidence-format.md
+    Each ledger has an RFC 6962 Merkle tree whose leaves are its record hashes. docs/reference/evidence-format.md
     defines the formats. Wherever a `ledger` is asked for, "_audit" names the audit chain.
 
     What needs a checkpoint fails with CHECKPOINT_REFUSED if the ledger is damaged or has lost
@@ -81,7 +81,7 @@ class ProofServiceStub:
 class ProofServiceServicer:
     """Evidence that an outsider can check without trusting the server.
 
-    Each ledger has an RFC 6962 Merkle tree whose leaves are its record hashes. docs/evidence-format.md
+    Each ledger has an RFC 6962 Merkle tree whose leaves are its record hashes. docs/reference/evidence-format.md
     defines the formats. Wherever a `ledger` is asked for, "_audit" names the audit chain.
 
     What needs a checkpoint fails with CHECKPOINT_REFUSED if the ledger is damaged or has lost
@@ -189,7 +189,7 @@ def add_ProofServiceServicer_to_server(servicer, server):
 class ProofService:
     """Evidence that an outsider can check without trusting the server.
 
-    Each ledger has an RFC 6962 Merkle tree whose leaves are its record hashes. docs/evidence-format.md
+    Each ledger has an RFC 6962 Merkle tree whose leaves are its record hashes. docs/reference/evidence-format.md
     defines the formats. Wherever a `ledger` is asked for, "_audit" names the audit chain.
 
     What needs a checkpoint fails with CHECKPOINT_REFUSED if the ledger is damaged or has lost

@@ -29,7 +29,7 @@ GRPC_VERSION: str
 class ProofServiceStub:
     """Evidence that an outsider can check without trusting the server.
 
-    Each ledger has an RFC 6962 Merkle tree whose leaves are its record hashes. docs/evidence-format.md
+    Each ledger has an RFC 6962 Merkle tree whose leaves are its record hashes. docs/reference/evidence-format.md
     defines the formats. Wherever a `ledger` is asked for, "_audit" names the audit chain.
 
     What needs a checkpoint fails with CHECKPOINT_REFUSED if the ledger is damaged or has lost
@@ -64,7 +64,7 @@ class ProofServiceStub:
 class ProofServiceAsyncStub(ProofServiceStub):
     """Evidence that an outsider can check without trusting the server.
 
-    Each ledger has an RFC 6962 Merkle tree whose leaves are its record hashes. docs/evidence-format.md
+    Each ledger has an RFC 6962 Merkle tree whose leaves are its record hashes. docs/reference/evidence-format.md
     defines the formats. Wherever a `ledger` is asked for, "_audit" names the audit chain.
 
     What needs a checkpoint fails with CHECKPOINT_REFUSED if the ledger is damaged or has lost
@@ -95,7 +95,7 @@ class ProofServiceAsyncStub(ProofServiceStub):
 class ProofServiceServicer(metaclass=_abc_1.ABCMeta):
     """Evidence that an outsider can check without trusting the server.
 
-    Each ledger has an RFC 6962 Merkle tree whose leaves are its record hashes. docs/evidence-format.md
+    Each ledger has an RFC 6962 Merkle tree whose leaves are its record hashes. docs/reference/evidence-format.md
     defines the formats. Wherever a `ledger` is asked for, "_audit" names the audit chain.
 
     What needs a checkpoint fails with CHECKPOINT_REFUSED if the ledger is damaged or has lost

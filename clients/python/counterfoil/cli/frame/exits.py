@@ -1,4 +1,4 @@
-"""How each failure ends the command. docs/command.md lists the exit codes."""
+"""How each failure ends the command. docs/reference/command.md lists the exit codes."""
 
 import traceback
 from enum import IntEnum

@@ -1,6 +1,6 @@
 """Receipts: one transaction, and the proof that a checkpoint covers it.
 
-docs/evidence-format.md is the specification.
+docs/reference/evidence-format.md is the specification.
 """
 
 from datetime import datetime

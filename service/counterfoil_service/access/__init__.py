@@ -1,0 +1,1 @@
+"""Who may call: credentials, and the record of calls that were denied."""

@@ -1,0 +1,1 @@
+"""Accounts, their entries and holds, and the currencies and periods that they are kept in."""

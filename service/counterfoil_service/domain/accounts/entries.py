@@ -1,0 +1,41 @@
+"""Entry rows. Each carries its account's running totals, so no balance is stored apart."""
+
+from datetime import datetime
+
+from counterfoil_service.domain.chain.money import Minor
+from counterfoil_service.domain.chain.records import Row
+
+
+class EntryRow(Row, frozen=True):
+    table = "entries"
+    key = "account_id"
+    order = ("position", "line")
+
+    line: int
+    """The entry's place in its transaction, from 0."""
+    account_id: int
+    number: int
+    """The entry's place in its account, from 1. The newest is the account's version."""
+    effective_time: datetime
+    latest_time: datetime
+    """The latest effective time in the account so far. An entry dated before it is backdated."""
+    amount: Minor
+    """Positive for a debit, negative for a credit."""
+    debits: Minor
+    credits: Minor
+
+
+def next_entry(
+    last: EntryRow | None, position: int, line: int, account_id: int, time: datetime, amount: int
+) -> EntryRow:
+    """The row that follows an account's last one."""
+    if last is None:
+        number, latest, debits, credits = 1, time, 0, 0
+    else:
+        number, debits, credits = last.number + 1, last.debits, last.credits
+        latest = time if time > last.latest_time else last.latest_time
+    if amount > 0:
+        debits += amount
+    else:
+        credits -= amount
+    return EntryRow(position, line, account_id, number, time, latest, amount, debits, credits)

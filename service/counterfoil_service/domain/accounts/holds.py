@@ -1,0 +1,127 @@
+"""Holds: funds set aside on an account for a payment, refund or dispute that is in flight.
+
+Each row carries its account's running totals, as an entry does, so the number of open holds costs
+a posting nothing. Expiry takes no record: what expired after an account's newest row is deducted by
+whoever looks next.
+"""
+
+from datetime import datetime, timedelta
+from typing import Any
+
+import msgspec
+
+from counterfoil_service.domain.chain.book import Book, Question
+from counterfoil_service.domain.chain.money import Minor
+from counterfoil_service.domain.chain.records import Record, Row
+
+LOOK_AHEAD = timedelta(hours=1)
+"""How far to search for the next expiry. It bounds the search, and decides no balance."""
+
+
+class HoldRow(Row, frozen=True):
+    """A change to an account's holds. A release has the `expire_time` of the hold it cancels."""
+
+    table = "holds"
+    key = "account_id"
+    order = ("position", "account_id")
+
+    account_id: int
+    time: datetime
+    amount: Minor
+    """Positive when funds are held, negative when they are released."""
+    count: int
+    """1 when something comes into flight, -1 when it ends."""
+    expire_time: datetime | None
+    held: Minor
+    in_flight: int
+    """With `held`, the account's totals at `time`, this row included."""
+    review_time: datetime | None
+    """No open hold expires before this, so until then the totals stand."""
+
+
+class Holds(msgspec.Struct, frozen=True):
+    """An account's totals at some time, or the part of them that has expired."""
+
+    held: int = 0
+    in_flight: int = 0
+    review_time: datetime | None = None
+
+
+class Expired(Question[Holds], frozen=True):
+    """The sum of the rows that expire in a period, and the next expiry within `LOOK_AHEAD`."""
+
+    account_id: int
+    after: datetime
+    through: datetime
+
+
+def holds_at(book: Book, account_id: int, time: datetime) -> Holds:
+    last = book.get(HoldRow, account_id)
+    if last is None:
+        return Holds()
+    if time < last.time:
+        return _holds_after_correction(book, last, time)
+    if not _needs_review(last, time):
+        return Holds(last.held, last.in_flight, last.review_time)
+    expired = book.ask(Expired(account_id, last.time, time))
+    held, in_flight = last.held - expired.held, last.in_flight - expired.in_flight
+    review_time = expired.review_time or time + LOOK_AHEAD
+    for row in book.pending(HoldRow):
+        if row.account_id != account_id or row.expire_time is None:
+            continue
+        if row.expire_time > time:
+            review_time = min(review_time, row.expire_time)
+        elif row.expire_time > last.time:
+            held, in_flight = held - row.amount, in_flight - row.count
+    return Holds(held, in_flight, review_time)
+
+
+def held_funds(book: Book, record: Record[Any], account_id: int) -> int:
+    """What is held at a record's time. What has expired is carried forward, to be summed once."""
+    last = book.get(HoldRow, account_id)
+    if last is None:
+        return 0
+    if _needs_review(last, record.time):
+        last = change_holds(book, record, account_id)
+    return last.held
+
+
+def change_holds(
+    book: Book,
+    record: Record[Any],
+    account_id: int,
+    amount: int = 0,
+    count: int = 0,
+    expire_time: datetime | None = None,
+) -> HoldRow:
+    """A record changes an account's holds at most once."""
+    before = holds_at(book, account_id, record.time)
+    in_flight = before.in_flight + count
+    review_time = min(filter(None, (before.review_time, expire_time)), default=None)
+    row = HoldRow(
+        position=record.position,
+        account_id=account_id,
+        time=record.time,
+        amount=amount,
+        count=count,
+        expire_time=expire_time,
+        held=before.held + amount,
+        in_flight=in_flight,
+        review_time=review_time if in_flight else None,
+    )
+    book.put(row)
+    return row
+
+
+def _holds_after_correction(book: Book, last: HoldRow, time: datetime) -> Holds:
+    """The clock has been corrected since the last row, so what it expired early is held again."""
+    revived = book.ask(Expired(last.account_id, time, last.time))
+    held, in_flight = last.held + revived.held, last.in_flight + revived.in_flight
+    for row in book.pending_with(HoldRow, last.account_id):
+        if row.expire_time and time < row.expire_time <= last.time:
+            held, in_flight = held + row.amount, in_flight + row.count
+    return Holds(held, in_flight, review_time=time + timedelta.resolution)
+
+
+def _needs_review(row: HoldRow, time: datetime) -> bool:
+    return time < row.time or (row.review_time is not None and row.review_time <= time)

@@ -1,0 +1,213 @@
+"""Commands, and the pen that turns each one into signed records exactly once."""
+
+import os
+from datetime import datetime
+from hashlib import sha256
+from typing import Any, ClassVar, TypeVar
+
+import msgspec
+
+from counterfoil.proof import records as format
+from counterfoil_service.domain.chain import limits
+from counterfoil_service.domain.chain.book import Book
+from counterfoil_service.domain.chain.errors import BrokenRecord, InvalidArgument, Refusal, quoted
+from counterfoil_service.domain.chain.records import (
+    Content,
+    Decision,
+    Event,
+    Record,
+    RecordKey,
+    RecordRow,
+    canonical_json,
+)
+from counterfoil_service.domain.chain.true_time import CORRECTIONS, record_time_at, true_time
+
+E = TypeVar("E", bound=Event)
+
+SERVER_KEY_PREFIX = "counterfoil/"
+
+
+class IdempotencyKeyReused(Refusal):
+    """The key was used for a request that meant something else. Use a new key."""
+
+    code = "ALREADY_EXISTS"
+
+
+class RecordedRefusal(Refusal):
+    """A refusal that leaves records behind, although all else of its request is undone."""
+
+    def record(self, book: Book, pen: "Pen") -> None:
+        """Writes them with `pen.write`, which uses up no key. This may run more than once."""
+        raise NotImplementedError
+
+
+class DecisionMissing(BrokenRecord):
+    """A record moves money without the decision that the active rules give. Run Verify."""
+
+    def __init__(self, decision: Decision) -> None:
+        super().__init__(f"the record lacks the decision of snapshot {decision.snapshot_id}")
+        self.decision = decision
+
+
+class Command(
+    msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True, tag_field="command", gc=False
+):
+    """What a caller asks for, normalised, before any default is filled in.
+
+    Its tag and field names make its fingerprint, so they are part of the stored format. A new
+    field with a default changes no old fingerprint.
+    """
+
+    needs_key: ClassVar[bool] = True
+    """False for a command that is idempotent by name."""
+    mends: ClassVar[bool] = False
+    """True for a command that is taken even while an incident is open."""
+
+    idempotency_key: str = ""
+    actor: str = ""
+
+    def __post_init__(self) -> None:
+        if self.needs_key or self.idempotency_key:
+            limits.require_text("idempotency_key", self.idempotency_key)
+        if self.actor:
+            limits.require_text("actor", self.actor)
+        self.validate()
+
+    def validate(self) -> None:
+        """Refuses what is wrong whatever the ledger holds."""
+
+    def decide(self, book: Book, pen: "Pen") -> Event | None:
+        """The event to record, or None if what was asked for is already so.
+
+        Events that must come before it are written with `pen.write`. This may run more than once.
+        """
+        raise NotImplementedError
+
+    def account_names(self) -> list[str]:
+        """The accounts that `decide` will read: a hint, so that many load in one query."""
+        return []
+
+    def fingerprint(self) -> str:
+        return "1:" + sha256(canonical_json(self)).hexdigest()[:32]
+
+
+def check_callers_key(command: Command) -> None:
+    """Whoever took one of the server's keys first could keep it from making a report."""
+    if command.idempotency_key.startswith(SERVER_KEY_PREFIX):
+        raise InvalidArgument(
+            f'idempotency keys that start with "{SERVER_KEY_PREFIX}" are the server\'s own',
+            field="idempotency_key",
+        )
+
+
+def check_same_request(key: str, fingerprint: str, first_fingerprint: str) -> None:
+    """An idempotency key may come again only with the request that first used it."""
+    if fingerprint != first_fingerprint:
+        raise IdempotencyKeyReused(
+            f"idempotency key {quoted(key)} was already used for a different request"
+        )
+
+
+class Outcome(msgspec.Struct, frozen=True, gc=False):
+    written: Record[Any] | None
+    """None if there was nothing to write, which only a command without a key may decide."""
+    replayed: bool
+
+    @property
+    def record(self) -> Record[Any]:
+        """The command's last record, which holds its key. Any others come just before it."""
+        assert self.written is not None
+        return self.written
+
+
+class Pen:
+    """Writes the records of one group of commands in a book, all with one time and one key."""
+
+    def __init__(
+        self, book: Book, clock_time: datetime, key: RecordKey, used_keys: dict[str, Record[Event]]
+    ) -> None:
+        self.clock_time = clock_time
+        self.now = self._record_time = clock_time
+        """The ledger's true time, as of the present command. It never goes back by itself."""
+        self.principal = ""
+        self.idempotency_key = ""
+        self._actor = ""
+        self._book = book
+        self._key = key
+        self._used_keys = used_keys
+
+    def run(self, command: Command, principal: str) -> Outcome:
+        """Decides one command. If this raises, the book must be rolled back."""
+        key = command.idempotency_key
+        fingerprint = command.fingerprint() if key else ""
+        if first := self._used_keys.get(key):
+            check_same_request(key, fingerprint, first.content.fingerprint)
+            return Outcome(first, replayed=True)
+        self.principal, self._actor, self.idempotency_key = principal, command.actor, key
+        self._set_time()
+        event = command.decide(self._book, self)
+        if event is None:
+            return Outcome(None, replayed=True)
+        record = self.write(event, key, fingerprint)
+        if key:
+            self._book.remember(self._used_keys, key, record)
+        return Outcome(record, replayed=False)
+
+    def write(self, event: E, idempotency_key: str = "", fingerprint: str = "") -> Record[E]:
+        """Hashes and signs an event as the next record, and applies it to the book.
+
+        Only applying an event shows whether the rules have a say in it. If they do, it is written
+        again with their decision, so no feature can forget to ask for one.
+        """
+        if self.now != self._record_time:
+            event = event.dated(self.now)
+        savepoint = self._book.savepoint()
+        try:
+            return self._write(event, idempotency_key, fingerprint, None)
+        except DecisionMissing as missing:
+            self._book.roll_back(savepoint)
+            return self._write(event, idempotency_key, fingerprint, missing.decision)
+
+    def _set_time(self) -> None:
+        """For each command, since the one before it may have corrected the ledger's clock."""
+        corrections = CORRECTIONS.get(self._book)
+        self._record_time = max(record_time_at(corrections, self.clock_time), self._book.head.time)
+        self.now = true_time(corrections, self._record_time)
+
+    def _write(
+        self, event: E, idempotency_key: str, fingerprint: str, decision: Decision | None
+    ) -> Record[E]:
+        book, now, salt = self._book, self._record_time, os.urandom(16).hex()
+        content = Content(
+            format.FORMAT_VERSION,
+            salt,
+            event,
+            self.principal,
+            self._actor,
+            idempotency_key,
+            fingerprint,
+            decision,
+        )
+        encoded = canonical_json(content)
+        limits.check_size("the record", len(encoded), limits.RECORD_BYTES, "bytes")
+        position, previous_hash = book.head.position + 1, book.head.hash
+        content_hash, digest = format.content_hash(encoded), event.entries_digest(salt, now)
+        hash = format.record_hash(
+            book.ledger.uid, position, now, previous_hash, content_hash, digest
+        )
+        record = Record(position, now, hash, content)
+        book.apply(record)
+        book.put(
+            RecordRow(
+                position,
+                now,
+                previous_hash,
+                content_hash,
+                hash,
+                self._key.sign(hash),
+                self._key.id,
+                idempotency_key or None,
+                encoded,
+            )
+        )
+        return record

@@ -1,0 +1,83 @@
+"""Epochs. Accepting that records were lost starts a new one, so that no fork is ever signed."""
+
+from datetime import UTC, datetime, timedelta
+from typing import Self
+
+from counterfoil.proof.checkpoints import FIRST_EPOCH
+from counterfoil_service.domain.chain import limits
+from counterfoil_service.domain.chain.book import Book
+from counterfoil_service.domain.chain.commands import Command, Pen
+from counterfoil_service.domain.chain.errors import BrokenRecord, Refusal
+from counterfoil_service.domain.chain.ledgers import CreateLedger
+from counterfoil_service.domain.chain.records import Event, Record
+from counterfoil_service.domain.chain.settings import Setting
+
+EPOCH_SETTING = "epoch"
+
+_EPOCH = Setting(EPOCH_SETTING, int, default=FIRST_EPOCH)
+
+CLOCK_START = datetime(2025, 1, 1, tzinfo=UTC)
+"""An epoch that takes its number from the clock counts the seconds since then."""
+LAST_EPOCH = 999_999_999
+"""Checkers read nine digits, which the clock fills in 2056."""
+
+
+class NoEpochNumber(Refusal):
+    """No safe number can be found for a new epoch, since the server's clock is wrong. Set it."""
+
+    code = "FAILED_PRECONDITION"
+
+
+class EpochStarted(Event, frozen=True, tag="epoch_started"):
+    despite_freeze = True
+
+    epoch: int
+    abandoned_checkpoint: str
+    """The signed note, or empty if it could not be read."""
+    reason: str
+
+    def apply(self, book: Book, record: Record[Self]) -> None:
+        if self.epoch <= _EPOCH.get(book):
+            raise BrokenRecord("an epoch must have a higher number than the one before it")
+        _EPOCH.put(book, record.position, self.epoch)
+
+
+class AcceptRollback(Command, frozen=True, tag="accept_rollback"):
+    mends = True
+
+    reason: str
+    abandoned_checkpoint: str = ""
+    abandoned_epoch: int = FIRST_EPOCH
+    is_newest: bool = False
+    """True if the stored checkpoint vouches that no later epoch was ever signed."""
+    clock_time: datetime = CLOCK_START
+    """Not the record's time, which stands still while a restored head is ahead of the clock."""
+
+    def validate(self) -> None:
+        limits.require_text("reason", self.reason, limits.DESCRIPTION_CHARACTERS)
+
+    def fingerprint(self) -> str:
+        """Leaves out what the server filled in, which is no longer the same at a retry."""
+        asked = AcceptRollback(self.reason, idempotency_key=self.idempotency_key, actor=self.actor)
+        return Command.fingerprint(asked)
+
+    def decide(self, book: Book, pen: Pen) -> EpochStarted:
+        if created := CreateLedger().decide(book, pen):  # The whole ledger was lost.
+            pen.write(created)
+        return EpochStarted(self._number(_EPOCH.get(book)), self.abandoned_checkpoint, self.reason)
+
+    def _number(self, on_chain: int) -> int:
+        """Where an epoch may have been lost with all trace of it, the next number may be taken.
+
+        The clock has passed every number that was given out before, whether counted or read.
+        """
+        following = max(self.abandoned_epoch, on_chain) + 1
+        if self.is_newest and self.abandoned_epoch >= on_chain:
+            return following
+        seconds = (self.clock_time - CLOCK_START) // timedelta(seconds=1)
+        if not FIRST_EPOCH < seconds < LAST_EPOCH:
+            raise NoEpochNumber(
+                f"the new epoch takes its number from the server's clock, which says "
+                f"{self.clock_time:%Y-%m-%d}; set the clock, and try again"
+            )
+        return max(following, seconds)

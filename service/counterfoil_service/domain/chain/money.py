@@ -1,0 +1,69 @@
+"""Amounts: plain decimal strings outside, integers of minor units inside. Never a float."""
+
+import re
+from functools import lru_cache
+from typing import Annotated
+
+from counterfoil_service.domain.chain.errors import Refusal, quoted
+
+MAX_DIGITS = 38
+MAX_SCALE = 18
+AMOUNT_BOUND = 10**MAX_DIGITS
+
+Minor = Annotated[int, "numeric"]
+"""A count of a currency's smallest unit, such as cents. It may not fit 64 bits."""
+
+_DECIMAL = re.compile(r"(-?)([0-9]{1,80})(?:\.([0-9]{1,80}))?")
+_NORMAL = re.compile(r"[1-9][0-9]{0,79}(?:\.[0-9]{0,79}[1-9])?")
+
+
+class InvalidAmount(Refusal):
+    """An amount is not a plain positive decimal, is too large, or is finer than its currency."""
+
+    code = "INVALID_ARGUMENT"
+
+
+def normal_decimal(field: str, text: str) -> str:
+    """The shortest spelling of a decimal, so that `012.340` and `12.34` mean the same."""
+    if _NORMAL.fullmatch(text):
+        return text
+    match = _DECIMAL.fullmatch(text)
+    if not match:
+        raise InvalidAmount(
+            f'{field} must be a plain decimal such as "1250.50", not {quoted(text)}', field=field
+        )
+    sign, whole, fraction = match.groups("")
+    whole, fraction = whole.lstrip("0") or "0", fraction.rstrip("0")
+    digits = f"{whole}.{fraction}" if fraction else whole
+    return digits if digits == "0" else sign + digits
+
+
+def normal_amount(field: str, text: str) -> str:
+    """`normal_decimal`, for a value that must be above zero."""
+    amount = normal_decimal(field, text)
+    if amount == "0" or amount[0] == "-":
+        raise InvalidAmount(f"{field} must be more than zero, not {quoted(text)}", field=field)
+    return amount
+
+
+@lru_cache(maxsize=64)  # The two sides of a transaction often have one amount.
+def to_minor(amount: str, scale: int) -> int:
+    """Converts a normal or full-scale decimal exactly, or refuses it."""
+    whole, _, fraction = amount.partition(".")
+    if len(fraction) > scale:
+        raise InvalidAmount(
+            f"{amount} has more than the {scale} decimals of its currency, and is not rounded",
+            scale=scale,
+        )
+    minor = int(whole + fraction.ljust(scale, "0"))
+    if not -AMOUNT_BOUND < minor < AMOUNT_BOUND:
+        raise InvalidAmount(f"{amount} has more than {MAX_DIGITS} digits at its currency's scale")
+    return minor
+
+
+def from_minor(minor: int, scale: int) -> str:
+    """Spells an amount at its currency's full scale."""
+    if not scale:
+        return str(minor)
+    digits = str(abs(minor)).rjust(scale + 1, "0")
+    return f"{'-' if minor < 0 else ''}{digits[:-scale]}.{digits[-scale:]}"

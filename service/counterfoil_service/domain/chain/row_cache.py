@@ -1,0 +1,76 @@
+"""The newest row for each key that a book has met, and about how much memory those take."""
+
+from collections.abc import Hashable
+from functools import cache
+from itertools import islice
+from sys import getsizeof
+from typing import Any
+
+import msgspec
+
+from counterfoil_service.domain.chain.records import Row
+
+_ROW_BYTES = 100
+"""For a row's place in a dictionary, its key and its header."""
+_FIELD_BYTES = 32
+"""For a field that is a number, a time or shared with other rows. Text is counted on top."""
+
+
+class RowCache(dict[type[Row], dict[Hashable, Any]]):
+    """By kind of row, and then by key. A key that has no row holds None."""
+
+    def __missing__(self, kind: type[Row]) -> dict[Hashable, Any]:
+        rows = self[kind] = _RowsWithText() if _has_text(kind) else {}
+        return rows
+
+    def size_bytes(self) -> int:
+        total = 0
+        for kind, rows in self.items():
+            total += len(rows) * (_ROW_BYTES + _FIELD_BYTES * len(kind.__struct_fields__))
+            if isinstance(rows, _RowsWithText):
+                total += rows.text_bytes
+        return total
+
+    def shrink_to(self, limit_bytes: int) -> int:
+        """Forgets the older half of each kind until the rest fits, and gives the size of that.
+
+        The rows must all be stored, so that they can be loaded again.
+        """
+        while (size := self.size_bytes()) > limit_bytes:
+            for kind in list(self):
+                rows = self.pop(kind)
+                self[kind].update(islice(rows.items(), (len(rows) + 1) // 2, None))
+        return size
+
+
+class _RowsWithText(dict[Hashable, Any]):
+    """Keeps count of its text. Postings change only rows without text, and so never pay for it."""
+
+    text_bytes = 0
+
+    def __setitem__(self, key: Hashable, row: Row | None) -> None:
+        if key in self:
+            self.text_bytes -= _text_bytes(key, self[key])
+        self.text_bytes += _text_bytes(key, row)
+        super().__setitem__(key, row)
+
+    def __delitem__(self, key: Hashable) -> None:
+        self.text_bytes -= _text_bytes(key, self.pop(key))
+
+    def update(self, rows: Any = (), /) -> None:  # type: ignore[override]
+        for key, row in dict(rows).items():
+            self[key] = row
+
+
+@cache
+def _has_text(kind: type[Row]) -> bool:
+    return any(
+        each in (str, bytes)
+        for field in msgspec.structs.fields(kind)
+        for each in (field.type, *getattr(field.type, "__args__", ()))
+    )
+
+
+def _text_bytes(key: Hashable, row: Row | None) -> int:
+    values = (key, *msgspec.structs.astuple(row)) if row else (key,)
+    return sum([getsizeof(value) for value in values if type(value) in (str, bytes)])

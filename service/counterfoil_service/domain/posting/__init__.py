@@ -1,0 +1,1 @@
+"""Transactions, and the commands that post them."""

@@ -1,0 +1,175 @@
+"""The commands that post, reverse and correct transactions."""
+
+from collections.abc import Iterable
+from datetime import datetime
+
+import msgspec
+from msgspec.structs import replace
+
+from counterfoil.proof.records import Entry
+from counterfoil_service.domain.accounts.accounts import account_version, find_account
+from counterfoil_service.domain.chain import limits
+from counterfoil_service.domain.chain.book import Book
+from counterfoil_service.domain.chain.commands import Command, Pen
+from counterfoil_service.domain.chain.errors import InvalidArgument, Refusal, quoted
+from counterfoil_service.domain.chain.money import InvalidAmount, from_minor, to_minor
+from counterfoil_service.domain.posting.transactions import Transaction, Waiver, find_transaction
+
+
+class CurrencyMismatch(Refusal):
+    """An amount is in another currency than the account that it is for."""
+
+    code = "INVALID_ARGUMENT"
+
+
+class VersionMismatch(Refusal):
+    """An account is not at the expected version. Read it again and decide again."""
+
+    code = "FAILED_PRECONDITION"
+
+
+class Line(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
+    """An entry as a caller asks for it."""
+
+    account: str
+    amount: str
+    """A normal decimal: positive for a debit, negative for a credit."""
+    currency: str = ""
+    description: str = ""
+    metadata: dict[str, str] | None = None
+
+    def __post_init__(self) -> None:
+        if self.description:
+            limits.check_text("description", self.description, limits.DESCRIPTION_CHARACTERS)
+        if self.metadata:
+            limits.check_metadata("metadata", self.metadata)
+
+
+class Draft(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
+    """A transaction as a caller asks for it."""
+
+    lines: tuple[Line, ...]
+    effective_time: datetime | None = None
+    description: str = ""
+    reference_type: str = ""
+    reference_id: str = ""
+    metadata: dict[str, str] | None = None
+
+    def __post_init__(self) -> None:
+        if len(self.lines) < 2:
+            raise InvalidArgument("a transaction needs at least two entries", field="entries")
+        limits.check_text("description", self.description, limits.DESCRIPTION_CHARACTERS)
+        if self.reference_type or self.reference_id:
+            limits.check_text("reference_type", self.reference_type)
+            limits.check_text("reference_id", self.reference_id)
+        if self.metadata:
+            limits.check_metadata("metadata", self.metadata)
+
+    def transaction(self, book: Book) -> Transaction:
+        return Transaction(
+            number_entries(book, self.lines),
+            self.effective_time,
+            self.description,
+            self.reference_type,
+            self.reference_id,
+            self.metadata,
+        )
+
+
+class PostTransaction(Command, frozen=True, tag="post_transaction"):
+    draft: Draft
+    expected_versions: dict[str, int] | None = None
+
+    def account_names(self) -> list[str]:
+        return [*(line.account for line in self.draft.lines), *(self.expected_versions or ())]
+
+    def decide(self, book: Book, pen: Pen) -> Transaction:
+        if self.expected_versions:
+            _check_versions(book, self.expected_versions)
+        return self.draft.transaction(book)
+
+
+class Reverse(Command, frozen=True, tag="reverse"):
+    transaction_id: str
+    reason: str
+    effective_time: datetime | None = None
+    override_min_balance: bool = False
+
+    def validate(self) -> None:
+        limits.require_text("transaction_id", self.transaction_id)
+        limits.require_text("reason", self.reason, limits.DESCRIPTION_CHARACTERS)
+
+    def decide(self, book: Book, pen: Pen) -> Transaction:
+        original = find_transaction(book, self.transaction_id).event
+        lines = [
+            Line(entry.account, entry.credit or "-" + entry.debit, "", entry.description)
+            for entry in original.entries
+        ]
+        return Transaction(
+            entries=number_entries(book, lines),
+            effective_time=self.effective_time,
+            description=f"Reversal of {self.transaction_id}",
+            reference_type=original.reference_type,
+            reference_id=original.reference_id,
+            reverses=self.transaction_id,
+            reason=self.reason,
+            waiver=Waiver.OVERRIDDEN if self.override_min_balance else None,
+        )
+
+
+class Correct(Reverse, frozen=True, kw_only=True, tag="correct"):
+    replacement: Draft
+
+    def decide(self, book: Book, pen: Pen) -> Transaction:
+        reversal = super().decide(book, pen)
+        pen.write(replace(reversal, waiver=reversal.waiver or Waiver.CORRECTION))
+        return replace(
+            self.replacement.transaction(book),
+            replaces=self.transaction_id,
+            reason=self.reason,
+            waiver=reversal.waiver,
+        )
+
+
+def number_entries(book: Book, lines: Iterable[Line]) -> tuple[Entry, ...]:
+    """Gives each line its account's currency, its full scale and its number in the account."""
+    numbers: dict[int, int] = {}
+    entries = []
+    for line in lines:
+        account = find_account(book, line.account)
+        if line.currency and line.currency != account.currency:
+            raise CurrencyMismatch(
+                f"account {quoted(account.name)} is in {account.currency}, not {line.currency}",
+                account=account.name,
+            )
+        number = (numbers.get(account.id) or account_version(book, account)) + 1
+        numbers[account.id] = number
+        try:
+            amount = from_minor(to_minor(line.amount.lstrip("-"), account.scale), account.scale)
+        except InvalidAmount as refusal:
+            message = f"account {quoted(account.name)}: {refusal.message}"
+            raise InvalidAmount(message, account=account.name, **refusal.metadata) from None
+        debit, credit = ("", amount) if line.amount[0] == "-" else (amount, "")
+        entries.append(
+            Entry(
+                account.name,
+                number,
+                account.currency,
+                debit,
+                credit,
+                line.description,
+                line.metadata,
+            )
+        )
+    return tuple(entries)
+
+
+def _check_versions(book: Book, expected_versions: dict[str, int]) -> None:
+    for name, expected in expected_versions.items():
+        version = account_version(book, find_account(book, name))
+        if version != expected:
+            raise VersionMismatch(
+                f"account {quoted(name)} is at version {version}, not {expected}",
+                account=name,
+                version=version,
+            )

@@ -1,0 +1,218 @@
+"""Decisions: the rules judge each movement, and what they say is recorded either way."""
+
+from collections.abc import Callable, Iterable, Mapping
+from datetime import datetime
+from functools import partial
+from typing import Any, Self
+
+from msgspec.structs import replace
+
+from counterfoil_service.domain.accounts.accounts import (
+    AccountAction,
+    AccountChanged,
+    AccountRow,
+    AccountState,
+    find_account,
+)
+from counterfoil_service.domain.chain import limits, unicode_14
+from counterfoil_service.domain.chain.alerts import Alert
+from counterfoil_service.domain.chain.book import Book, NotLoaded, SeveralNotLoaded
+from counterfoil_service.domain.chain.commands import DecisionMissing, Pen, RecordedRefusal
+from counterfoil_service.domain.chain.errors import BrokenRecord, Refusal, quoted
+from counterfoil_service.domain.chain.money import from_minor
+from counterfoil_service.domain.chain.records import (
+    Decision,
+    Event,
+    Record,
+    Row,
+    canonical_json,
+    position_of,
+)
+from counterfoil_service.domain.rules import usage
+from counterfoil_service.domain.rules.criteria import Criteria, RuleCheck, RuleSide
+from counterfoil_service.domain.rules.judging import (
+    Inputs,
+    Leg,
+    MovementKind,
+    Result,
+    RuleOutcome,
+    Usage,
+    judge,
+    subjects,
+)
+from counterfoil_service.domain.rules.policies import POLICY, Rule, Snapshot, active_rules
+
+ID_PREFIX = "dec"
+INPUTS_BYTES = 2 * 2**20
+"""Small enough for a denial to fit a record, and a decision a reply."""
+
+Measure = Callable[[AccountRow, Criteria], int]
+"""How much of a limit an account has used."""
+
+
+class DecisionNotFound(Refusal):
+    """There is no such decision. What moved while no rule was active has none."""
+
+    code = "NOT_FOUND"
+
+
+class DeniedByRule(RecordedRefusal):
+    """A rule forbids it. The metadata has `rule`, `version`, `account` and `decision_id`."""
+
+    code = "FAILED_PRECONDITION"
+
+    def __init__(self, decision: Decision, inputs: Inputs, failed: list[Result]) -> None:
+        first = max(failed, key=lambda result: bool(result.excludes))
+        rule, version = first.rule.rule, first.rule.version
+        self._verdict, self._fault = f"version {version} of rule {rule} denies it", first.message
+        self._decision, self._inputs, self._failed = decision, inputs, failed
+        message = f"{self._verdict}: {self._fault}"
+        super().__init__(message, rule=rule, version=version, account=first.accounts[0])
+
+    def record(self, book: Book, pen: Pen) -> None:
+        id = pen.write(Denied(self._decision, self._inputs, pen.idempotency_key)).id(ID_PREFIX)
+        excluded = False
+        for result in self._failed:
+            for name in result.excludes:
+                account = book.get(AccountRow, name)  # The denied request may have opened it.
+                if account and account.state is AccountState.OPEN:
+                    pen.write(Excluded(name, result.rule.rule, result.rule.version, id))
+                    excluded = True
+        self.metadata["decision_id"] = id
+        self.message = f"{self._verdict} (decision {id}): {self._fault}"
+        self.message += "; the account is now excluded" if excluded else ""
+
+
+class DecisionRow(Row, frozen=True):
+    table = "decisions"
+
+    time: datetime
+    allowed: bool
+    denied_key: str
+    inputs: str
+    """JSON. An account's totals are here, and in no record that a receipt could disclose."""
+
+
+class Denied(Event, frozen=True, tag="movement_denied"):
+    decision: Decision
+    inputs: Inputs
+    """The state that gave them was rolled back, so they cannot be derived."""
+    denied_key: str = ""
+    """The idempotency key of the request, which stays free."""
+
+    def apply(self, book: Book, record: Record[Self]) -> None:
+        snapshot = POLICY.get(book)
+        if snapshot is None:
+            raise BrokenRecord("there is a denial, but no rule")
+        decision = decision_of(snapshot, (judge(rule, self.inputs) for rule in snapshot.rules))
+        if decision != self.decision or RuleOutcome.FAILED not in decision.results:
+            raise BrokenRecord("the denial is not what the active rules make of its inputs")
+        inputs = canonical_json(self.inputs).decode()
+        book.put(DecisionRow(record.position, record.time, False, self.denied_key, inputs))
+        self._keep_counts(book, record, snapshot)
+
+    def account_names(self) -> list[str]:
+        return [leg.account for leg in self.inputs.legs]
+
+    def _keep_counts(self, book: Book, record: Record[Self], snapshot: Snapshot) -> None:
+        """Or each denial in a run of them would count the same entries again."""
+        rules = [rule for rule in snapshot.rules if rule.criteria.check is RuleCheck.MAX_COUNT]
+        if rules:
+            legs = tuple(leg for leg in self.inputs.legs if book.get(AccountRow, leg.account))
+            inputs = replace(self.inputs, legs=legs)
+            with_usage(book, record.time, rules, inputs, partial(usage.posted, book, record))
+
+
+class Excluded(Event, frozen=True, tag="account_excluded"):
+    """A hit of an exclusion trigger. It follows the denial of the movement that hit it."""
+
+    account: str
+    rule: str
+    version: int
+    decision_id: str
+
+    @property
+    def reason(self) -> str:
+        return f"version {self.version} of rule {self.rule}, in decision {self.decision_id}"
+
+    def apply(self, book: Book, record: Record[Self]) -> None:
+        if not self._was_hit(book):
+            raise BrokenRecord(f"{self.decision_id} does not exclude {quoted(self.account)}")
+        AccountChanged(self.account, AccountAction.EXCLUDE).put(book, record)
+        details = {"account": self.account, "rule": self.rule, "version": self.version}
+        message = f"account {self.account} is excluded by {self.reason}"
+        Alert("account.excluded", self.decision_id, message, details).put(book, record)
+
+    def _was_hit(self, book: Book) -> bool:
+        denial = book.record_at(position_of(self.decision_id))
+        if denial is None or not isinstance(denial.event, Denied):
+            return False
+        return denial.id(ID_PREFIX) == self.decision_id and any(
+            self.account in judge(rule, denial.event.inputs).excludes
+            for rule in active_rules(book)
+            if (rule.rule, rule.version) == (self.rule, self.version)
+        )
+
+
+def inputs_of(
+    kind: MovementKind,
+    moved: Iterable[tuple[AccountRow, int]],
+    reference_type: str = "",
+    reference_id: str = "",
+    metadata: Mapping[str, str] | None = None,
+) -> Inputs:
+    sums: dict[tuple[AccountRow, RuleSide], int] = {}
+    for account, amount in moved:
+        key = account, usage.side_of(amount)
+        sums[key] = sums.get(key, 0) + abs(amount)
+    legs = tuple(
+        Leg(account.name, side, from_minor(amount, account.scale), account.currency)
+        for (account, side), amount in sums.items()
+    )
+    keys = tuple(sorted(key for key, value in (metadata or {}).items() if unicode_14.strip(value)))
+    return Inputs(kind, legs, reference_type, reference_id, keys)
+
+
+def decide(book: Book, record: Record[Any], snapshot: Snapshot, inputs: Inputs) -> None:
+    """Judges what a record has just posted or held, and holds the record to the decision."""
+    inputs = with_usage(book, record.time, snapshot.rules, inputs, partial(_used, book, record))
+    encoded = canonical_json(inputs)
+    limits.check_size("the input of the rules", len(encoded), INPUTS_BYTES, "bytes")
+    results = [judge(rule, inputs) for rule in snapshot.rules]
+    decision = decision_of(snapshot, results)
+    if failed := [result for result in results if result.outcome is RuleOutcome.FAILED]:
+        raise DeniedByRule(decision, inputs, failed)
+    if record.content.decision != decision:
+        raise DecisionMissing(decision)
+    book.put(DecisionRow(record.position, record.time, True, "", encoded.decode()))
+
+
+def decision_of(snapshot: Snapshot, results: Iterable[Result]) -> Decision:
+    return Decision(snapshot.id, snapshot.hash, tuple(result.outcome for result in results))
+
+
+def with_usage(
+    book: Book, time: datetime, rules: Iterable[Rule], inputs: Inputs, measure: Measure
+) -> Inputs:
+    measured, missing = [], []
+    for rule in rules:
+        criteria = rule.criteria
+        for leg in subjects(criteria, inputs) if criteria.has_window else ():
+            account = find_account(book, leg.account)
+            try:
+                used = from_minor(
+                    measure(account, criteria), 0 if criteria.count else account.scale
+                )
+            except NotLoaded as lack:
+                missing.append(lack)
+            else:
+                measured.append(Usage(rule.rule, leg.account, used, criteria.window_start(time)))
+    if missing:
+        raise SeveralNotLoaded(missing)
+    return replace(inputs, usage=tuple(measured))
+
+
+def _used(book: Book, record: Record[Any], account: AccountRow, criteria: Criteria) -> int:
+    return usage.posted(book, record, account, criteria) + usage.held(
+        book, record, account, criteria
+    )

@@ -1,0 +1,149 @@
+"""How much of a limit an account has used: what it posted in a window, and what it holds now.
+
+Windows go by the true time of records, which no caller can set. What was posted is read from the
+entries, so it is right for a rule that was activated a moment ago.
+"""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable
+from datetime import datetime
+from operator import attrgetter
+from typing import Any, cast
+
+from counterfoil_service.domain.accounts.accounts import DEBIT_SIGN, AccountRow
+from counterfoil_service.domain.accounts.entries import EntryRow
+from counterfoil_service.domain.accounts.holds import change_holds, holds_at
+from counterfoil_service.domain.chain.book import Book, Question
+from counterfoil_service.domain.chain.records import Event, Record, Row
+from counterfoil_service.domain.chain.true_time import CORRECTIONS, first_record_time_from
+from counterfoil_service.domain.rules.criteria import Criteria, RuleCheck, RuleSide
+
+_POSITION = attrgetter("position")
+
+
+class CountRow(Row, frozen=True):
+    """An account's count in a window, so that the next one need only add and drop a few."""
+
+    table = "window_counts"
+    key = "name"
+    order = ("position", "name")
+
+    name: str
+    """The account's id, the side and the window."""
+    start: int
+    count: int
+    """Of the transactions after position `start`, up to this row's."""
+
+
+class PositionBefore(Question[int], frozen=True):
+    """Of the last record that is older than a time, or 0."""
+
+    time: datetime
+
+
+class EntryAt(Question[EntryRow | None], frozen=True):
+    """An account's newest entry as of a position."""
+
+    account_id: int
+    position: int
+
+
+class Counted(Question[int], frozen=True):
+    """How many transactions in a stretch of the chain have an account on one side."""
+
+    account_id: int
+    side: RuleSide
+    after: int
+    through: int
+
+
+def side_of(amount: int) -> RuleSide:
+    return RuleSide.DEBIT if amount > 0 else RuleSide.CREDIT
+
+
+def posted(book: Book, record: Record[Any], account: AccountRow, criteria: Criteria) -> int:
+    """The total in minor units, or the count, of the window that ends with a record."""
+    start = _position_before(book, criteria.window_start(record.time))
+    if criteria.check is RuleCheck.MAX_COUNT:
+        return _count_since(book, record, account, criteria, start)
+    last, first = book.get(EntryRow, account.id), _entry_at(book, account.id, start)
+    return _running(last, criteria.side) - _running(first, criteria.side)
+
+
+def held(book: Book, record: Record[Any], account: AccountRow, criteria: Criteria) -> int:
+    """What may yet post without being judged again, in the unit of `posted`."""
+    holder = _holder(account, criteria.side)
+    if criteria.check is RuleCheck.MAX_COUNT:
+        return holds_at(book, holder, record.time).in_flight
+    if criteria.side is not side_of(DEBIT_SIGN[account.type]):
+        holder = account.id  # These include the holds from before there was any rule.
+    return holds_at(book, holder, record.time).held
+
+
+def shift_held(
+    book: Book,
+    record: Record[Any],
+    moved: Iterable[tuple[AccountRow, int]],
+    sign: int,
+    expire_time: datetime | None,
+) -> None:
+    """Counts held movements in (1) or out (-1), on both of their sides."""
+    for account, amount in moved:
+        holder = _holder(account, side_of(amount))
+        change_holds(book, record, holder, sign * abs(amount), sign, expire_time)
+
+
+def _holder(account: AccountRow, side: RuleSide) -> int:
+    """An account's own holds are only of what lowers its balance. For the rules, each side has
+    holds of its own, under a negative id that no account can have."""
+    return -2 * account.id - (side is RuleSide.CREDIT)
+
+
+def _running(entry: EntryRow | None, side: RuleSide) -> int:
+    if entry is None:
+        return 0
+    return entry.debits if side is RuleSide.DEBIT else entry.credits
+
+
+def _position_before(book: Book, time: datetime) -> int:
+    time = first_record_time_from(CORRECTIONS.get(book), time)
+    unstored = range(book.stored_position + 1, book.head.position + 1)
+    older = bisect_left(unstored, time, key=lambda at: cast(Record[Event], book.record_at(at)).time)
+    return book.stored_position + older if older else book.ask(PositionBefore(time))
+
+
+def _entry_at(book: Book, account_id: int, position: int) -> EntryRow | None:
+    last = book.get(EntryRow, account_id)
+    if last is None or last.position <= position:
+        return last
+    unstored = book.pending_with(EntryRow, account_id)
+    if index := bisect_right(unstored, position, key=_POSITION):
+        return unstored[index - 1]
+    return book.ask(EntryAt(account_id, min(position, book.stored_position)))
+
+
+def _count_since(
+    book: Book, record: Record[Any], account: AccountRow, criteria: Criteria, start: int
+) -> int:
+    side = criteria.side
+    name = f"{account.id}/{side}/{criteria.day_offset or criteria.window_seconds}"
+    last = book.get(CountRow, name)
+    # A window moves back only after a correction of the clock.
+    if last is None or last.position <= start or start < last.start:
+        last = CountRow(start, name, start, 0)
+    if last.position < record.position:
+        added = _count(book, Counted(account.id, side, last.position, record.position))
+        dropped = _count(book, Counted(account.id, side, last.start, start))
+        last = CountRow(record.position, name, start, last.count + added - dropped)
+        book.put(last)
+    return last.count
+
+
+def _count(book: Book, stretch: Counted) -> int:
+    account_id, side, after = stretch.account_id, stretch.side, stretch.after
+    unstored = book.pending_with(EntryRow, account_id)
+    first, end = (bisect_right(unstored, at, key=_POSITION) for at in (after, stretch.through))
+    found = len({entry.position for entry in unstored[first:end] if side_of(entry.amount) is side})
+    if after < (through := min(stretch.through, book.stored_position)):
+        found += book.ask(Counted(account_id, side, after, through))
+    return found

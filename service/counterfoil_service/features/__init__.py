@@ -1,0 +1,1 @@
+"""What the product does, with one folder for each feature."""

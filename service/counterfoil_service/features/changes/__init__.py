@@ -1,0 +1,1 @@
+"""The stream of a ledger's changes, for subscribers."""

@@ -1,0 +1,193 @@
+"""The change stream."""
+
+from collections.abc import AsyncGenerator, Sequence
+from contextlib import aclosing
+from functools import partial
+from typing import Any
+
+from counterfoil.v1 import change_pb2 as pb
+from counterfoil_service.domain.accounts.accounts import AccountAction, AccountRow
+from counterfoil_service.domain.chain.book import Ledger
+from counterfoil_service.domain.chain.epochs import EpochStarted
+from counterfoil_service.domain.chain.errors import InvalidArgument
+from counterfoil_service.domain.chain.money import from_minor
+from counterfoil_service.domain.chain.ranges import Range
+from counterfoil_service.domain.chain.records import Record
+from counterfoil_service.domain.posting.transactions import Transaction
+from counterfoil_service.domain.rules import decisions
+from counterfoil_service.domain.rules.policies import VersionRow
+from counterfoil_service.features.changes.queries import rows_between
+from counterfoil_service.features.changes.reader import Cursor, cursor_at, records_after
+from counterfoil_service.features.disputes.handlers import dispute_message
+from counterfoil_service.features.disputes.model import DisputeRow
+from counterfoil_service.features.disputes.queries import breaches
+from counterfoil_service.features.invoices.model import InvoiceRow
+from counterfoil_service.features.ledger.transaction_handlers import fill_transaction
+from counterfoil_service.features.payments.handlers import payment_message
+from counterfoil_service.features.payments.model import PaymentRow
+from counterfoil_service.features.proofs.handlers import epoch_message
+from counterfoil_service.features.refunds.handlers import refund_message
+from counterfoil_service.features.refunds.model import RefundRow
+from counterfoil_service.features.rules.handlers import version_message
+from counterfoil_service.rpc.backend import Backend
+from counterfoil_service.rpc.calls import Call, rpc
+from counterfoil_service.rpc.fields import enum_name, hash_field, timestamp
+from counterfoil_service.store.postgres.database import Connection
+from counterfoil_service.store.queries.records import head_position, read_head, read_history
+
+REPLY_BYTES = 2**20
+
+
+@rpc
+async def subscribe(
+    call: Call, request: pb.SubscribeRequest
+) -> AsyncGenerator[pb.SubscribeResponse]:
+    after_hash = hash_field("after_hash", request.after_hash) if request.after_hash else None
+    start = Range(request.after_position, after_hash)
+    if request.from_head and start.after_position:
+        raise InvalidArgument("give from_head or after_position, not both", field="from_head")
+    ledger, backend = await call.ledger(request.ledger), call.backend
+    async with call.connection() as connection:
+        if request.from_head:
+            head = await read_head(connection, ledger)
+            cursor = Cursor(head.position, head.hash)
+        else:
+            cursor = await cursor_at(backend.keyring, connection, ledger, start)
+    async with aclosing(backend.feeds.follow(ledger, cursor, partial(_page, backend))) as replies:
+        async for reply in replies:
+            yield reply
+
+
+async def _page(backend: Backend, ledger: Ledger, cursor: Cursor) -> pb.SubscribeResponse:
+    async with backend.database.readers.acquire() as connection:
+        head = await head_position(connection, ledger)
+        records = await records_after(backend.keyring, connection, ledger, cursor, head)
+        events = {record.position: _event(record) for record in records}
+        if records:
+            await _add_accounts(connection, ledger, records, events)
+            await _add_rules(connection, ledger, records, events)
+            await _add_invoices(connection, ledger, events)
+            await _add_steps(connection, ledger, records, events)
+    await backend.standby.confirm_read(ledger)
+    reply = pb.SubscribeResponse(
+        position=cursor.position, hash=cursor.hash.hex(), head_position=head
+    )
+    size_bytes = 0
+    for event in events.values():
+        size_bytes += event.ByteSize()
+        if reply.events and size_bytes > REPLY_BYTES:
+            break
+        reply.events.append(event)
+        reply.position, reply.hash = event.position, event.hash
+    return reply
+
+
+def _event(record: Record[Any]) -> pb.Event:
+    """Content is shown only field by field, so that no kind's secrets get out unasked."""
+    content = record.content
+    event = pb.Event(
+        position=record.position,
+        hash=record.hash.hex(),
+        record_time=timestamp(record.time),
+        kind=record.event.__struct_config__.tag,
+        principal=content.principal,
+        actor=content.actor,
+        idempotency_key=content.idempotency_key,
+    )
+    if content.decision or isinstance(record.event, decisions.Denied):
+        event.decision_id = record.id(decisions.ID_PREFIX)
+    if isinstance(record.event, Transaction):
+        fill_transaction(event.transaction, record)
+    elif isinstance(record.event, EpochStarted):
+        event.epoch.CopyFrom(epoch_message(record))
+    elif isinstance(record.event, decisions.Excluded):
+        event.action, event.decision_id = AccountAction.EXCLUDE, record.event.decision_id
+    return event
+
+
+async def _add_accounts(
+    connection: Connection,
+    ledger: Ledger,
+    records: Sequence[Record[Any]],
+    events: dict[int, pb.Event],
+) -> None:
+    causes = {record.position: record.event for record in records}
+    for row in await rows_between(connection, ledger, AccountRow, min(causes), max(causes)):
+        event, cause = events[row.position], causes[row.position]
+        event.action = "open" if row.id == row.position else getattr(cause, "action", event.action)
+        event.reason = getattr(cause, "reason", "")
+        event.account.CopyFrom(_account(row))
+
+
+async def _add_rules(
+    connection: Connection,
+    ledger: Ledger,
+    records: Sequence[Record[Any]],
+    events: dict[int, pb.Event],
+) -> None:
+    causes = {record.position: record.event for record in records}
+    for row in await rows_between(connection, ledger, VersionRow, min(causes), max(causes)):
+        if row.version == getattr(causes[row.position], "version", None):
+            event = events[row.position]
+            event.action, event.reason = row.action, row.reason
+            event.rule.CopyFrom(version_message(row))
+
+
+async def _add_invoices(
+    connection: Connection, ledger: Ledger, events: dict[int, pb.Event]
+) -> None:
+    rows = await rows_between(connection, ledger, InvoiceRow, min(events), max(events))
+    for row in sorted(rows, key=lambda row: row.number):
+        event = events[row.position]
+        event.action, event.reason = row.action, row.reason
+        event.invoices.append(_invoice(row))
+
+
+async def _add_steps(
+    connection: Connection,
+    ledger: Ledger,
+    records: Sequence[Record[Any]],
+    events: dict[int, pb.Event],
+) -> None:
+    span = records[0].position, records[-1].position
+    payments = await rows_between(connection, ledger, PaymentRow, *span)
+    refunds = await rows_between(connection, ledger, RefundRow, *span)
+    disputes = await rows_between(connection, ledger, DisputeRow, *span)
+    steps: list[PaymentRow | RefundRow | DisputeRow] = [*payments, *refunds, *disputes]
+    created = await read_history(connection, ledger, {row.created for row in steps})
+    first: dict[int, Any] = {record.position: record.event for record in created}
+    broken = await breaches(connection, ledger, disputes) if disputes else {}
+    for row in steps:  # A refund's or dispute's own step is the last to be set, and prevails.
+        event, created = events[row.position], first[row.created]
+        event.action, event.reason = row.action, row.reason
+        match row:
+            case PaymentRow():
+                event.payment.CopyFrom(payment_message(row, created, row.time))
+            case RefundRow():
+                event.refund.CopyFrom(refund_message(row, created, row.time))
+            case DisputeRow():
+                event.dispute.CopyFrom(dispute_message(row, created, broken[row.position]))
+
+
+def _account(row: AccountRow) -> pb.ChangedAccount:
+    return pb.ChangedAccount(
+        name=row.name,
+        type=enum_name(row.type),
+        currency=row.currency,
+        owner=row.owner,
+        min_balance="" if row.min_balance is None else from_minor(row.min_balance, row.scale),
+        state=enum_name(row.state),
+    )
+
+
+def _invoice(row: InvoiceRow) -> pb.ChangedInvoice:
+    return pb.ChangedInvoice(
+        id=row.id,
+        number=row.number,
+        state=enum_name(row.state_at(row.time)),
+        customer=row.customer,
+        currency=row.currency,
+        total=from_minor(row.total, row.scale),
+        owed=from_minor(row.owed, row.scale),
+        change=from_minor(row.change, row.scale),
+    )

@@ -1,0 +1,1 @@
+"""Recovering from a clock that jumped."""

@@ -1,0 +1,1 @@
+"""Disputes: the payer's bank contests a settled payment."""

@@ -1,0 +1,148 @@
+"""Opening, deciding and reading disputes."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from functools import partial
+from typing import Any
+
+from counterfoil.v1 import payment_pb2 as pb
+from counterfoil_service.domain.chain.book import Book, Ledger
+from counterfoil_service.domain.chain.commands import Command
+from counterfoil_service.domain.chain.money import from_minor, normal_amount
+from counterfoil_service.features.disputes import queries
+from counterfoil_service.features.disputes.model import (
+    BreachRow,
+    ChangeDispute,
+    DisputeAction,
+    DisputeOpened,
+    DisputeRow,
+    DisputeState,
+    OpenDispute,
+    dispute_by_reference,
+    find_dispute,
+)
+from counterfoil_service.features.ledger.ledger_handlers import reading_position
+from counterfoil_service.features.payments import step_queries
+from counterfoil_service.features.payments.model import find_payment
+from counterfoil_service.features.payments.step_handlers import (
+    check_lookup,
+    history,
+    split_messages,
+    splits_field,
+    write_step,
+)
+from counterfoil_service.rpc.calls import Call, rpc
+from counterfoil_service.rpc.fields import enum_field, enum_name, period_fields, timestamp
+from counterfoil_service.rpc.paging import Page
+from counterfoil_service.store.postgres.database import Connection
+from counterfoil_service.store.queries.loader import read_state
+
+
+@rpc
+async def open_dispute(call: Call, request: pb.OpenDisputeRequest) -> pb.OpenDisputeResponse:
+    command = OpenDispute(
+        payment_id=request.payment_id,
+        amount=normal_amount("amount", request.amount),
+        reason=request.reason,
+        splits=splits_field(request),
+        gateway_reference=request.gateway_reference,
+        idempotency_key=request.idempotency_key,
+        actor=request.actor,
+    )
+    return pb.OpenDisputeResponse(**await _write(call, request.ledger, command))
+
+
+@rpc
+async def review_dispute(call: Call, request: pb.ReviewDisputeRequest) -> pb.ReviewDisputeResponse:
+    return pb.ReviewDisputeResponse(**await _change(call, request, DisputeAction.REVIEW))
+
+
+@rpc
+async def win_dispute(call: Call, request: pb.WinDisputeRequest) -> pb.WinDisputeResponse:
+    return pb.WinDisputeResponse(**await _change(call, request, DisputeAction.WIN))
+
+
+@rpc
+async def lose_dispute(call: Call, request: pb.LoseDisputeRequest) -> pb.LoseDisputeResponse:
+    return pb.LoseDisputeResponse(**await _change(call, request, DisputeAction.LOSE))
+
+
+@rpc
+async def get_dispute(call: Call, request: pb.GetDisputeRequest) -> pb.GetDisputeResponse:
+    id, reference = request.dispute_id, request.gateway_reference
+    check_lookup("dispute_id", id, reference)
+
+    def find(book: Book) -> DisputeRow:
+        return find_dispute(book, id) if id else dispute_by_reference(book, reference)
+
+    ledger = await call.ledger(request.ledger)
+    async with call.connection() as connection:
+        position = await reading_position(connection, ledger)
+        dispute = await read_state(connection, ledger, position, find)
+        (message,) = await _messages(connection, ledger, [dispute], call.now())
+        steps = await history(connection, ledger, dispute, pb.DisputeChange)
+    return pb.GetDisputeResponse(dispute=message, history=steps)
+
+
+@rpc
+async def list_disputes(call: Call, request: pb.ListDisputesRequest) -> pb.ListDisputesResponse:
+    page = Page(request, start=0)
+    ledger = await call.ledger(request.ledger)
+    async with call.connection() as connection:
+        position = await reading_position(connection, ledger)
+        where = step_queries.current(DisputeRow, ledger, position, period_fields(request))
+        if request.state:
+            where.add("state = {}", enum_field(request, "state", DisputeState))
+        if request.payment_id:
+            find = partial(find_payment, id=request.payment_id)
+            where.add("payment_id = {}", (await read_state(connection, ledger, position, find)).id)
+        found = await step_queries.page_of(connection, DisputeRow, where, page.after, page.limit)
+        messages = await _messages(connection, ledger, found, call.now())
+    messages, token = page.fill(found, messages, lambda dispute: dispute.created)
+    return pb.ListDisputesResponse(disputes=messages, next_page_token=token)
+
+
+async def _change(call: Call, request: Any, action: DisputeAction) -> dict[str, Any]:
+    command = ChangeDispute(
+        dispute_id=request.dispute_id,
+        action=action,
+        reason=request.reason,
+        idempotency_key=request.idempotency_key,
+        actor=request.actor,
+    )
+    return await _write(call, request.ledger, command)
+
+
+async def _write(call: Call, ledger_name: str, command: Command) -> dict[str, Any]:
+    dispute, replayed = await write_step(call, ledger_name, command, DisputeRow, _messages)
+    return {"dispute": dispute, "replayed": replayed}
+
+
+async def _messages(
+    connection: Connection, ledger: Ledger, rows: Sequence[DisputeRow], time: datetime
+) -> list[pb.Dispute]:
+    pairs = await step_queries.with_first_events(connection, ledger, rows)
+    breaches = await queries.breaches(connection, ledger, rows)
+    return [dispute_message(row, opened, breaches[row.position]) for row, opened in pairs]
+
+
+def dispute_message(
+    row: DisputeRow, opened: DisputeOpened, breaches: list[BreachRow]
+) -> pb.Dispute:
+    return pb.Dispute(
+        id=row.id,
+        state=enum_name(row.state),
+        payment_id=row.payment_id,
+        currency=row.currency,
+        amount=opened.amount,
+        splits=split_messages(opened.splits),
+        reason=opened.reason,
+        gateway_reference=row.gateway_reference,
+        transaction_id=row.transaction_id,
+        breaches=[
+            pb.MinimumBreach(account=each.account, shortfall=from_minor(each.shortfall, row.scale))
+            for each in breaches
+        ],
+        create_time=timestamp(row.create_time),
+        position=row.position,
+    )

@@ -1,0 +1,1 @@
+"""Exchange rates, and exchanges between currencies."""

@@ -1,0 +1,170 @@
+"""An exchange: a transaction through trading accounts, and then a record of how it was priced."""
+
+import math
+from collections.abc import Callable
+from datetime import datetime
+from enum import StrEnum
+from fractions import Fraction
+from typing import Self
+
+from counterfoil_service.domain.accounts.accounts import (
+    AccountRow,
+    AccountType,
+    CreateAccount,
+    find_account,
+)
+from counterfoil_service.domain.chain import limits
+from counterfoil_service.domain.chain.book import Book
+from counterfoil_service.domain.chain.commands import Command, Pen
+from counterfoil_service.domain.chain.errors import BrokenRecord, InvalidArgument, Refusal
+from counterfoil_service.domain.chain.money import InvalidAmount, from_minor
+from counterfoil_service.domain.chain.records import Event, Record
+from counterfoil_service.domain.posting.posting import Draft, Line
+from counterfoil_service.domain.posting.transactions import ID_PREFIX, find_transaction
+from counterfoil_service.features.exchange.rates import Rate, find_rate
+
+TRADING_PREFIX = "trading:"
+METADATA_PREFIX = "exchange."
+
+
+class ExchangeNotFound(Refusal):
+    """The transaction was not posted by an exchange."""
+
+    code = "NOT_FOUND"
+
+
+class Rounding(StrEnum):
+    HALF_EVEN = "half_even"
+    HALF_UP = "half_up"
+    DOWN = "down"
+    UP = "up"
+
+
+_ROUND: dict[Rounding, Callable[[Fraction], int]] = {
+    Rounding.HALF_EVEN: round,
+    Rounding.HALF_UP: lambda exact: math.floor(exact + Fraction(1, 2)),
+    Rounding.DOWN: math.floor,
+    Rounding.UP: math.ceil,
+}
+
+
+class Exchanged(Event, frozen=True, tag="exchanged"):
+    """Follows its transaction, and holds only if that is exactly what the rate gives."""
+
+    transaction_id: str
+    given_currency: str
+    """Of the amount that the caller fixed. The other was worked out."""
+    rate: Rate
+    rounding: Rounding
+    remainder: str
+    """The exact amount less the posted one, as a fraction of a whole unit, such as `-1/300`."""
+
+    def apply(self, book: Book, record: Record[Self]) -> None:
+        posted = find_transaction(book, self.transaction_id)
+        entries = posted.event.entries
+        if posted.position != record.position - 1 or len(entries) != 4:
+            raise BrokenRecord(f"the exchange does not follow its four entries: {posted.position}")
+        given, target = entries[0], find_account(book, entries[-1].account)
+        if {self.rate.base, self.rate.quote} != {self.given_currency, target.currency}:
+            raise BrokenRecord("the rate of the exchange is for other currencies")
+        time = posted.event.effective_time or posted.time
+        if self.rate.id and self.rate != find_rate(book, given.currency, target.currency, time):
+            raise BrokenRecord(f"{self.rate.id} was not the rate in effect")
+        source = find_account(book, given.account)
+        lines, remainder = _price(source, given.amount, target, self.rate, self.rounding)
+        if (
+            (given.currency, remainder) != (self.given_currency, self.remainder)
+            or [Line(entry.account, entry.amount) for entry in entries] != lines
+            or _notes(self.rate, self.rounding, remainder).items()
+            - (posted.event.metadata or {}).items()
+        ):
+            raise BrokenRecord(f"{self.transaction_id} is not what its rate and rounding give")
+
+
+class PostExchange(Command, frozen=True, tag="post_exchange"):
+    given: Line
+    """The entry whose amount the caller fixes."""
+    other_account: str
+    rounding: Rounding = Rounding.HALF_EVEN
+    rate: str = ""
+    rate_source: str = ""
+    effective_time: datetime | None = None
+    description: str = ""
+    reference_type: str = ""
+    reference_id: str = ""
+    metadata: dict[str, str] | None = None
+
+    def validate(self) -> None:
+        if self.rate:
+            limits.require_text("rate_source", self.rate_source)
+        elif self.rate_source:
+            raise InvalidArgument("rate_source is given without a rate", field="rate")
+        if any(key.startswith(METADATA_PREFIX) for key in self.metadata or ()):
+            raise InvalidArgument(
+                f'metadata keys that start with "{METADATA_PREFIX}" are the exchange\'s own',
+                field="metadata",
+            )
+
+    def account_names(self) -> list[str]:
+        return [self.given.account, self.other_account]
+
+    def decide(self, book: Book, pen: Pen) -> Exchanged:
+        source, target = (find_account(book, name) for name in self.account_names())
+        if source.currency == target.currency:
+            raise InvalidArgument(f"both accounts are in {source.currency}; post a transaction")
+        _open_trading_account(book, pen, source)
+        _open_trading_account(book, pen, target)
+        time = self.effective_time or pen.now
+        if self.rate:
+            rate = Rate(source.currency, target.currency, self.rate, self.rate_source, time)
+        else:
+            rate = find_rate(book, source.currency, target.currency, time)
+        lines, remainder = _price(source, self.given.amount, target, rate, self.rounding)
+        draft = Draft(
+            tuple(lines),
+            self.effective_time,
+            self.description or f"Exchange at {rate}",
+            self.reference_type,
+            self.reference_id,
+            (self.metadata or {}) | _notes(rate, self.rounding, remainder),
+        )
+        id = pen.write(draft.transaction(book)).id(ID_PREFIX)
+        return Exchanged(id, source.currency, rate, self.rounding, remainder)
+
+
+def _price(
+    source: AccountRow, amount: str, target: AccountRow, rate: Rate, rounding: Rounding
+) -> tuple[list[Line], str]:
+    """The four entries for an amount that is positive for a debit, and the remainder."""
+    exact = abs(Fraction(amount)) * rate.factor(source.currency)
+    minor = _ROUND[rounding](exact * 10**target.scale)
+    if minor == 0:
+        raise InvalidAmount(
+            f"{amount.lstrip('-')} {source.currency} comes to {target.spell(0)} at {rate}"
+        )
+    converted = from_minor(-minor if amount[0] == "-" else minor, target.scale)
+    lines = [
+        Line(source.name, amount),
+        Line(TRADING_PREFIX + source.currency, _negated(amount)),
+        Line(TRADING_PREFIX + target.currency, converted),
+        Line(target.name, _negated(converted)),
+    ]
+    return lines, str(exact - Fraction(minor, 10**target.scale))
+
+
+def _negated(amount: str) -> str:
+    return amount[1:] if amount[0] == "-" else "-" + amount
+
+
+def _notes(rate: Rate, rounding: Rounding, remainder: str) -> dict[str, str]:
+    """The transaction's own copy of its price, so that its receipt shows it."""
+    notes = {"rate": rate, "source": rate.source, "rounding": rounding, "remainder": remainder}
+    return {METADATA_PREFIX + key: str(value) for key, value in notes.items()}
+
+
+def _open_trading_account(book: Book, pen: Pen, party: AccountRow) -> None:
+    name = TRADING_PREFIX + party.currency
+    if party.name == name:
+        raise InvalidArgument(f"{name} is the account that exchanges go through, not a party")
+    if opened := CreateAccount(name, AccountType.EQUITY, party.currency).decide(book, pen):
+        pen.write(opened)

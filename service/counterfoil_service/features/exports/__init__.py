@@ -1,0 +1,1 @@
+"""Exporting a ledger to a file, and restoring one from it."""

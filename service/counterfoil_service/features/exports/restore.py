@@ -1,0 +1,253 @@
+"""Rebuilding a ledger from exports, in one transaction."""
+
+import uuid
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import msgspec
+
+from counterfoil.proof.checkpoints import Checkpoint
+from counterfoil.proof.errors import DoesNotHold
+from counterfoil.proof.exports import ExportedRecord, ExportReader
+from counterfoil.proof.notes import Keys, UnknownSigner
+from counterfoil.proof.records import NO_PREVIOUS_HASH
+from counterfoil_service.domain.chain.audit import AUDIT_CHAIN, SERVER
+from counterfoil_service.domain.chain.book import Book, Head, Ledger
+from counterfoil_service.domain.chain.commands import Pen
+from counterfoil_service.domain.chain.epochs import AcceptRollback
+from counterfoil_service.domain.chain.errors import Refusal, quoted
+from counterfoil_service.domain.chain.ledgers import LedgerCreated, check_ledger_name
+from counterfoil_service.domain.chain.records import Event, Record, RecordKey, RecordRow
+from counterfoil_service.domain.chain.registry import content_decoder
+from counterfoil_service.integrity.checkpoints.checkpoints import Checkpoints
+from counterfoil_service.integrity.core import Core
+from counterfoil_service.integrity.verify.findings import Finding
+from counterfoil_service.runtime.errors import OperatorError
+from counterfoil_service.store.postgres.database import Connection, connect
+from counterfoil_service.store.postgres.inserts import insert_rows
+from counterfoil_service.store.queries.loader import Loader
+from counterfoil_service.store.queries.tree import read_root
+from counterfoil_service.store.writer.ledgers import find_ledger, new_ledger_id
+
+BATCH_RECORDS = 2_000
+BATCH_BYTES = 2 * 2**20
+CACHED_BYTES = 64 * 2**20
+
+
+class NotRestored(OperatorError):
+    def __init__(self, problem: str) -> None:
+        super().__init__(f"{problem}. Nothing was restored.")
+
+
+class Archive:
+    """Exports that together hold one ledger from its first record on."""
+
+    def __init__(self, paths: Sequence[Path], keys: Keys) -> None:
+        self._paths = paths
+        self._keys = keys
+        self._ends: dict[Path, str] = {}
+        self.size, hash = 0, NO_PREVIOUS_HASH.hex()
+        checkpoints: list[Checkpoint] = []
+        for path in paths:
+            with self._open(path) as export:
+                checkpoints.append(export.checkpoint)
+                _check_follows(export, checkpoints[0], self.size, hash)
+                self.size, hash = export.header.last_position, export.header.last_hash
+                self._ends[path] = hash
+        self.checkpoint = max(checkpoints, key=lambda each: (each.origin.epoch, each.size))
+        """The newest that any of the files has, which may cover more than they hold."""
+
+    def records(self) -> Iterator[ExportedRecord]:
+        """None of them is proved until this has run to its end."""
+        for path in self._paths:
+            with self._open(path) as export:
+                if export.header.last_hash != self._ends[path]:
+                    raise DoesNotHold("the file was replaced meanwhile")
+                yield from export.records()
+
+    @contextmanager
+    def _open(self, path: Path) -> Iterator[ExportReader]:
+        if not path.is_file():
+            raise NotRestored(f"{path} is not a file")
+        try:
+            with path.open("rb") as file:
+                yield ExportReader(file, self._keys)
+        except UnknownSigner as error:
+            raise NotRestored(f"{path}: {error}. Give that key with --key") from None
+        except DoesNotHold as error:
+            raise NotRestored(f"{path}: {error}") from None
+
+
+class Restored(msgspec.Struct, frozen=True):
+    checkpoint: Checkpoint
+    new_epoch: bool
+
+
+class Restore:
+    def __init__(self, core: Core, checkpoints: Checkpoints, archive: Archive) -> None:
+        self._core = core
+        self._checkpoints = checkpoints
+        self._archive = archive
+        self._name = archive.checkpoint.origin.ledger
+        if self._name != AUDIT_CHAIN:
+            check_ledger_name(self._name)
+
+    async def run(
+        self, rollback: str | None, actor: str, progress: Callable[[int], None], *, force: bool
+    ) -> Restored:
+        """`rollback` is the reason to accept one. With `force`, the anchor may be an old one.
+
+        Its record commits with the others, so no server ever sees the short chain in the old epoch.
+        """
+        async with self._checkpoints.anchors.lock(self._name):
+            async with connect(self._core.database.url) as connection, connection.transaction():
+                book = Book(await self._new_ledger(connection), Head())
+                if rollback is None:
+                    self._refuse_if_short()
+                for batch in _batches(self._archive.records()):
+                    await _apply(connection, book, batch, self._core.keyring.signing_key())
+                    progress(book.head.position)
+                if rollback is None:
+                    await self._refuse_if_departed(connection, book)
+                else:
+                    await self._start_epoch(connection, book, rollback, actor, force)
+            sign = self._checkpoints.advance if rollback is None else self._checkpoints.start_afresh
+            return Restored(await sign(book.ledger), new_epoch=rollback is not None)
+
+    async def _new_ledger(self, connection: Connection) -> Ledger:
+        if await find_ledger(connection, self._name):
+            advice = (
+                ". Restore it first, before any server or command has used the database"
+                if self._name == AUDIT_CHAIN
+                else ""
+            )
+            raise NotRestored(f"the database has a ledger {quoted(self._name)} already{advice}")
+        uid = self._archive.checkpoint.origin.uid
+        return Ledger(await new_ledger_id(connection), self._name, uid)
+
+    def _refuse_if_short(self) -> None:
+        """The usual case, which is known before any work is done."""
+        size, newest, anchor = self._archive.size, self._archive.checkpoint, self._anchor()
+        if newest.size > size:
+            raise _rollback(f"they end at record {size}, and their checkpoint covers {newest.size}")
+        if anchor and anchor.size > size and anchor.origin.epoch >= newest.origin.epoch:
+            raise _rollback(
+                f"they end at record {size}, and the checkpoint in the data directory covers "
+                f"{anchor.size}"
+            )
+
+    async def _refuse_if_departed(self, connection: Connection, book: Book) -> None:
+        base = await self._checkpoints.anchoring.base(connection, book.ledger)
+        if isinstance(base, Finding):
+            raise _rollback(f"by the checkpoint in the data directory, {base.message}")
+        newest = self._archive.checkpoint
+        if await read_root(connection, book.ledger, newest.size) != newest.root:
+            raise _rollback(f"they hold records that epoch {newest.origin.epoch} has abandoned")
+
+    async def _start_epoch(
+        self, connection: Connection, book: Book, reason: str, actor: str, force: bool
+    ) -> None:
+        """The record names an anchor that it departs from, so any server can finish the change."""
+        newest, anchor = self._archive.checkpoint, self._anchor()
+        departs = isinstance(
+            await self._checkpoints.anchoring.base(connection, book.ledger), Finding
+        )
+        is_newest = (
+            anchor is not None
+            and departs
+            and anchor.origin.uid == newest.origin.uid
+            and anchor.origin.epoch >= newest.origin.epoch
+        )
+        command = AcceptRollback(
+            reason,
+            abandoned_checkpoint=(anchor if anchor and departs else newest).note,
+            abandoned_epoch=max(each.origin.epoch for each in (newest, anchor) if each),
+            is_newest=is_newest and not force,
+            clock_time=self._core.clock.now(),
+            idempotency_key=str(uuid.uuid4()),
+            actor=actor,
+        )
+        pen = Pen(book, self._core.clock.now(), self._core.keyring.signing_key(), {})
+        await Loader(connection, book).run(pen.run, command, SERVER)
+        await insert_rows(connection, book.ledger, book.rows)
+
+    def _anchor(self) -> Checkpoint | None:
+        with suppress(DoesNotHold):
+            return self._checkpoints.anchors.read(self._name)
+        return None
+
+
+def _check_follows(export: ExportReader, first: Checkpoint, size: int, hash: str) -> None:
+    header, origin = export.header, export.checkpoint.origin
+    if (origin.ledger, origin.uid) != (first.origin.ledger, first.origin.uid):
+        raise DoesNotHold("it is of another ledger than the first file; restore one at a time")
+    if header.first_position != size + 1:
+        raise DoesNotHold(
+            f"it starts at record {header.first_position}, and {size + 1} must come next; give "
+            "consecutive exports in order, from record 1"
+        )
+    if header.previous_hash != hash:
+        raise DoesNotHold(f"it follows another record {size} than the file before it has")
+
+
+def _rollback(why: str) -> NotRestored:
+    return NotRestored(
+        f"restoring these files is a rollback: {why}. Add the later exports or, if those records "
+        "are lost for good, --accept-rollback REASON"
+    )
+
+
+def _batches(records: Iterable[ExportedRecord]) -> Iterator[list[ExportedRecord]]:
+    batch, size = [], 0
+    for record in records:
+        batch.append(record)
+        size += len(record.content)
+        if len(batch) == BATCH_RECORDS or size >= BATCH_BYTES:
+            yield batch
+            batch, size = [], 0
+    if batch:
+        yield batch
+
+
+async def _apply(
+    connection: Connection, book: Book, batch: list[ExportedRecord], key: RecordKey
+) -> None:
+    """Derives the rows as Verify does, signs each record hash anew, and inserts it all."""
+    records = [_open_record(book.ledger, exported) for exported in batch]
+    names = (name for record in records for name in record.event.account_names())
+    loader = Loader(connection, book, names)
+    for exported, record in zip(batch, records, strict=True):
+        try:
+            await loader.run(book.apply, record)
+        except Refusal as refusal:
+            raise NotRestored(f"record {record.position} breaks a rule: {refusal}") from None
+        book.put(
+            RecordRow(
+                record.position,
+                record.time,
+                exported.previous_hash,
+                exported.content_hash,
+                record.hash,
+                key.sign(record.hash),
+                key.id,
+                record.content.idempotency_key or None,
+                exported.content,
+            )
+        )
+    await insert_rows(connection, book.ledger, book.rows)
+    book.mark_stored()
+    book.newest.shrink_to(CACHED_BYTES)
+
+
+def _open_record(ledger: Ledger, exported: ExportedRecord) -> Record[Event]:
+    try:
+        content = content_decoder()(exported.content)
+    except ValueError as error:
+        raise NotRestored(
+            f"record {exported.position} cannot be read, and may need a newer server: "
+            f"{error!s:.200}"
+        ) from None
+    if exported.position == 1 and content.event != LedgerCreated(ledger.name, ledger.uid.hex()):
+        raise NotRestored("record 1 does not create the ledger that the checkpoint names")
+    return Record(exported.position, exported.time, exported.hash, content)

@@ -1,0 +1,1 @@
+"""The server's status, and reading, repairing and resolving incidents."""

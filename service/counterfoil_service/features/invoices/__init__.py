@@ -1,0 +1,1 @@
+"""Invoices, their payments and credit notes, and the ageing report."""

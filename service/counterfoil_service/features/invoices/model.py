@@ -1,0 +1,286 @@
+"""Invoices: their series, their state, and the steps that change what is owed on one."""
+
+from collections.abc import Sequence
+from datetime import date, datetime
+from enum import StrEnum
+from hashlib import sha256
+from typing import Any, Self
+
+from msgspec.structs import replace
+
+from counterfoil.proof.records import microseconds
+from counterfoil_service.domain.accounts.accounts import find_account
+from counterfoil_service.domain.chain import lifecycles
+from counterfoil_service.domain.chain.book import Book
+from counterfoil_service.domain.chain.errors import (
+    BrokenRecord,
+    InvalidArgument,
+    InvalidTransition,
+    Refusal,
+    quoted,
+)
+from counterfoil_service.domain.chain.money import Minor, from_minor
+from counterfoil_service.domain.chain.records import Record, Row, position_of
+from counterfoil_service.domain.chain.settings import Setting
+from counterfoil_service.domain.posting import two_step
+from counterfoil_service.domain.posting.posting import CurrencyMismatch
+from counterfoil_service.domain.posting.transactions import Movement, find_transaction
+
+
+class InvoiceNotFound(Refusal):
+    """The ledger has no invoice with this id or number, or the invoice has no such credit note."""
+
+    code = "NOT_FOUND"
+
+
+class ExceedsOwed(Refusal):
+    """The amount is more than the invoice has left, which is the metadata's `owed`."""
+
+    code = "FAILED_PRECONDITION"
+
+
+class Series:
+    """Numbers from 1. The last one is a row like any other, so a refusal or a crash takes none."""
+
+    def __init__(self, prefix: str, setting: str) -> None:
+        self._prefix = prefix
+        self._last = Setting(setting, int, default=0)
+
+    def next(self, book: Book, time: datetime) -> tuple[int, str]:
+        """A number and its id, such as `inv_7_9f3a1c7b`, which its transaction must know first.
+
+        The tail stops the id from naming another ledger's number 7, or this one's after a restore.
+        """
+        number = self._last.get(book) + 1
+        tail = sha256(book.ledger.uid + microseconds(time).to_bytes(8)).hexdigest()[:8]
+        return number, f"{self._prefix}_{number}_{tail}"
+
+    def take(self, book: Book, record: Record[Any], number: int, id: str) -> None:
+        if (number, id) != self.next(book, record.time):
+            raise BrokenRecord(f"{quoted(id)} is not the next of its series")
+        self._last.put(book, record.position, number)
+
+
+INVOICES = Series("inv", "last_invoice")
+CREDIT_NOTES = Series("crn", "last_credit_note")
+
+
+class InvoiceState(StrEnum):
+    OPEN = "open"
+    PART_PAID = "part_paid"
+    PAID = "paid"
+    OVERDUE = "overdue"
+    """Follows from the time, and is never stored."""
+    VOID = "void"
+    WRITTEN_OFF = "written_off"
+    CREDITED = "credited"
+
+
+class InvoiceAction(StrEnum):
+    ISSUE = "issue"
+    PAY = "pay"
+    REMOVE_PAYMENT = "remove_payment"
+    REOPEN = "reopen"
+    CREDIT = "credit"
+    WRITE_OFF = "write_off"
+    VOID = "void"
+
+
+OWING = (InvoiceState.OPEN, InvoiceState.PART_PAID)
+
+EFFECTS = {
+    InvoiceAction.PAY: ("paid", +1),
+    InvoiceAction.REMOVE_PAYMENT: ("paid", -1),
+    InvoiceAction.REOPEN: ("paid", -1),
+    InvoiceAction.CREDIT: ("credited", +1),
+    InvoiceAction.WRITE_OFF: ("written_off", +1),
+    InvoiceAction.VOID: ("voided", +1),
+}
+"""The figure that each step raises or lowers. What is owed moves the other way."""
+
+
+class InvoiceRow(Row, frozen=True):
+    """An invoice as one step left it."""
+
+    table = "invoices"
+    key = "number"
+    order = ("position", "number")
+
+    number: int
+    id: str
+    created: int
+    """The position of the record that issued it."""
+    action: InvoiceAction
+    state: InvoiceState
+    time: datetime
+    principal: str
+    actor: str
+    reason: str
+    effective_time: datetime
+    change: Minor
+    """What the step added to the amount owed."""
+    transaction_id: str
+    """The entries behind the step. Applying a payment, or removing it again, posts none."""
+    raise_time: datetime
+    """When the amount owed last rose. No later step may be dated before it."""
+    issue_time: datetime
+    due_date: date | None
+    due_time: datetime | None
+    customer: str
+    receivable_account: str
+    currency: str
+    scale: int
+    total: Minor
+    paid: Minor = 0
+    credited: Minor = 0
+    written_off: Minor = 0
+    voided: Minor = 0
+    source_id: str = ""
+    """The payment, or the transaction of a receipt, whose money the step applies or takes back."""
+    cause_id: str = ""
+    """The credit note, refund or dispute that made the step."""
+
+    @property
+    def owed(self) -> int:
+        return self.total - self.paid - self.credited - self.written_off - self.voided
+
+    def state_at(self, time: datetime) -> InvoiceState:
+        overdue = self.state in OWING and self.due_time and self.due_time <= time
+        return InvoiceState.OVERDUE if overdue else self.state
+
+    def check_step(self, action: InvoiceAction, amount: int) -> None:
+        """Refuses to take an amount off what is owed."""
+        state = self.state.name
+        if self.state is InvoiceState.VOID:
+            raise InvalidTransition(f"{self.id} is VOID, which is final", state=state)
+        if action is InvoiceAction.VOID:
+            if self.owed != self.total:
+                raise InvalidTransition(
+                    f"{self.id} has payments, credit notes or write-offs, so it cannot be voided; "
+                    "refund or remove its payments, or call IssueCreditNote for what is owed",
+                    state=state,
+                )
+        elif not 0 < amount <= self.owed:
+            owed = f"only {self.spell(self.owed)}" if self.owed else "nothing"
+            wanted = f", not {self.spell(amount)}" if amount else ""
+            raise ExceedsOwed(
+                f"{self.id} is {state}, and {owed} is owed on it{wanted}",
+                owed=from_minor(self.owed, self.scale),
+            )
+
+    def after(
+        self,
+        record: Record[Any],
+        action: InvoiceAction,
+        amount: int,
+        reason: str,
+        effective_time: datetime,
+        *,
+        transaction_id: str = "",
+        source_id: str = "",
+        cause_id: str = "",
+    ) -> Self:
+        figure, sign = EFFECTS[action]
+        if sign > 0:
+            self.check_step(action, amount)
+        check_dated(effective_time, self.raise_time, record.time)
+        moved = replace(self, **{figure: getattr(self, figure) + sign * amount})
+        state = InvoiceState.VOID if action is InvoiceAction.VOID else moved.standing()
+        return replace(
+            moved,
+            **lifecycles.step(record, action, state, reason),
+            effective_time=effective_time,
+            change=-sign * amount,
+            raise_time=self.raise_time if sign > 0 else effective_time,
+            transaction_id=transaction_id,
+            source_id=source_id,
+            cause_id=cause_id,
+        )
+
+    def standing(self) -> InvoiceState:
+        """The state that the figures give."""
+        if self.owed:
+            return InvoiceState.PART_PAID if self.paid else InvoiceState.OPEN
+        if self.written_off:
+            return InvoiceState.WRITTEN_OFF
+        return InvoiceState.CREDITED if self.credited and not self.paid else InvoiceState.PAID
+
+    def spell(self, minor: int) -> str:
+        return f"{from_minor(minor, self.scale)} {self.currency}"
+
+
+class ReturnRow(Row, frozen=True):
+    """How much has been given back of what an invoice or a payment credited to one account."""
+
+    table = "returned_amounts"
+    key = "name"
+    order = ("position", "line")
+
+    line: int
+    name: str
+    """The id and the account."""
+    amount: Minor
+
+
+def find_invoice(book: Book, id: str) -> InvoiceRow:
+    invoice = book.get(InvoiceRow, position_of(id))  # An invoice's id holds its number.
+    if invoice is None or invoice.id != id:
+        raise InvoiceNotFound(f"there is no invoice {quoted(id)}")
+    return invoice
+
+
+def returned(book: Book, id: str, accounts: Sequence[str]) -> list[int]:
+    rows = book.get_many(ReturnRow, [f"{id}/{account}" for account in accounts])
+    return [row.amount if row else 0 for row in rows]
+
+
+def add_returned(
+    book: Book, record: Record[Any], line: int, id: str, account: str, amount: int
+) -> int:
+    """Gives the new total."""
+    total = returned(book, id, [account])[0] + amount
+    book.put(ReturnRow(record.position, line, f"{id}/{account}", total))
+    return total
+
+
+def against_receivable(
+    book: Book, receivable_account: str, debits: Sequence[tuple[str, int]]
+) -> list[Movement]:
+    """Debits (or credits) of other accounts, after the receivable's entry that balances them."""
+    receivable = find_account(book, receivable_account)
+    others = [(find_account(book, name), amount) for name, amount in debits]
+    for account, _ in others:
+        if account.id == receivable.id:
+            raise InvalidArgument(
+                f"{quoted(account.name)} is the receivable account, and cannot be on both sides"
+            )
+        if account.currency != receivable.currency:
+            raise CurrencyMismatch(
+                f"account {quoted(account.name)} is in {account.currency}, "
+                f"not {receivable.currency}",
+                account=account.name,
+            )
+    moved = [(receivable, -sum(amount for _, amount in others)), *others]
+    return [(account, amount) for account, amount in moved if amount]
+
+
+def posted_time(
+    book: Book, record: Record[Any], transaction_id: str, belongs_to: str, moved: list[Movement]
+) -> datetime | None:
+    """Proves that a step's money was moved just before it, and gives the effective time, if set."""
+    if not moved and not transaction_id:
+        return None
+    two_step.check_posted(book, record, transaction_id, belongs_to, moved)
+    return find_transaction(book, transaction_id).event.effective_time
+
+
+def check_dated(effective_time: datetime, earliest: datetime, now: datetime) -> None:
+    """These bounds keep what is owed from being negative on any date of an ageing report."""
+    if effective_time > max(now, earliest):  # A clock that was ahead may have dated the invoice.
+        raise InvalidArgument("effective_time must not be in the future", field="effective_time")
+    if effective_time < earliest:
+        raise InvalidArgument(
+            f"effective_time must not be before {earliest.isoformat()}, when the invoice was "
+            "issued or last reopened",
+            field="effective_time",
+        )

@@ -1,0 +1,173 @@
+"""Opening, closing and reading accounts."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from typing import Any
+
+from counterfoil.v1 import ledger_pb2 as pb
+from counterfoil_service.domain.accounts.accounts import (
+    AccountAction,
+    AccountRow,
+    AccountType,
+    ChangeAccount,
+    CreateAccount,
+    normal_account,
+)
+from counterfoil_service.domain.accounts.currencies import normal_currency
+from counterfoil_service.domain.chain import limits
+from counterfoil_service.domain.chain.book import Ledger
+from counterfoil_service.domain.chain.money import from_minor, normal_decimal
+from counterfoil_service.features.ledger.balance_handlers import balance_messages
+from counterfoil_service.features.ledger.ledger_handlers import reading_position
+from counterfoil_service.rpc.calls import Call, rpc
+from counterfoil_service.rpc.fields import enum_field, enum_name, timestamp
+from counterfoil_service.rpc.paging import Page
+from counterfoil_service.store.postgres.database import Connection
+from counterfoil_service.store.queries import accounts
+from counterfoil_service.store.queries.records import read_history
+from counterfoil_service.store.queries.true_time import true_time_of
+
+
+@rpc
+async def create_account(call: Call, request: pb.CreateAccountRequest) -> pb.CreateAccountResponse:
+    command = CreateAccount(
+        account=normal_account("account", request.account),
+        type=enum_field(request, "type", AccountType),
+        currency=normal_currency("currency", request.currency),
+        owner=request.owner,
+        min_balance=request.min_balance and normal_decimal("min_balance", request.min_balance),
+        actor=request.actor,
+    )
+    account, replayed = await write_account(call, request.ledger, command)
+    return pb.CreateAccountResponse(account=account, replayed=replayed)
+
+
+@rpc
+async def close_account(call: Call, request: pb.CloseAccountRequest) -> pb.CloseAccountResponse:
+    command = account_change(request, AccountAction.CLOSE)
+    account, replayed = await write_account(call, request.ledger, command)
+    return pb.CloseAccountResponse(account=account, replayed=replayed)
+
+
+@rpc
+async def reopen_account(call: Call, request: pb.ReopenAccountRequest) -> pb.ReopenAccountResponse:
+    command = account_change(request, AccountAction.REOPEN)
+    account, replayed = await write_account(call, request.ledger, command)
+    return pb.ReopenAccountResponse(account=account, replayed=replayed)
+
+
+@rpc
+async def freeze_account(call: Call, request: pb.FreezeAccountRequest) -> pb.FreezeAccountResponse:
+    command = account_change(request, AccountAction.FREEZE)
+    account, replayed = await write_account(call, request.ledger, command)
+    return pb.FreezeAccountResponse(account=account, replayed=replayed)
+
+
+@rpc
+async def unfreeze_account(
+    call: Call, request: pb.UnfreezeAccountRequest
+) -> pb.UnfreezeAccountResponse:
+    command = account_change(request, AccountAction.UNFREEZE)
+    account, replayed = await write_account(call, request.ledger, command)
+    return pb.UnfreezeAccountResponse(account=account, replayed=replayed)
+
+
+@rpc
+async def get_account(call: Call, request: pb.GetAccountRequest) -> pb.GetAccountResponse:
+    name = normal_account("account", request.account)
+    ledger = await call.ledger(request.ledger)
+    async with call.connection() as connection:
+        position = await reading_position(connection, ledger)
+        account = await accounts.get_account(connection, ledger, name, position)
+        (message,) = await _messages(connection, ledger, [account], position, call.now())
+        return pb.GetAccountResponse(
+            account=message, history=await _history(connection, ledger, account)
+        )
+
+
+@rpc
+async def list_accounts(call: Call, request: pb.ListAccountsRequest) -> pb.ListAccountsResponse:
+    page = Page(request, start="")
+    prefix = request.prefix and normal_account("prefix", request.prefix)
+    limits.check_text("owner", request.owner)
+    ledger = await call.ledger(request.ledger)
+    async with call.connection() as connection:
+        position = await reading_position(connection, ledger)
+        found = await accounts.list_accounts(
+            connection,
+            ledger,
+            position,
+            after=page.after,
+            prefix=prefix,
+            owner=request.owner,
+            limit=page.limit,
+        )
+        messages = await _messages(connection, ledger, found, position, call.now())
+    messages, token = page.fill(found, messages, lambda account: account.name)
+    return pb.ListAccountsResponse(accounts=messages, next_page_token=token)
+
+
+async def write_account(
+    call: Call, ledger_name: str, command: CreateAccount | ChangeAccount
+) -> tuple[pb.Account, bool]:
+    """Runs a command, and gives the account as it left it and whether it was a replay."""
+    ledger = await call.ledger(ledger_name)
+    outcome = await call.write(ledger, command)
+    async with call.connection() as connection:
+        record = outcome.written
+        position = record.position if record else await reading_position(connection, ledger)
+        account = await accounts.get_account(connection, ledger, command.account, position)
+        time = await true_time_of(connection, ledger, record) if record else call.now()
+        (message,) = await _messages(connection, ledger, [account], position, time)
+    return message, outcome.replayed
+
+
+def account_change(request: Any, action: AccountAction) -> ChangeAccount:
+    return ChangeAccount(
+        account=normal_account("account", request.account),
+        action=action,
+        reason=request.reason,
+        idempotency_key=request.idempotency_key,
+        actor=request.actor,
+    )
+
+
+async def _messages(
+    connection: Connection,
+    ledger: Ledger,
+    rows: Sequence[AccountRow],
+    position: int,
+    time: datetime,
+) -> list[pb.Account]:
+    balances = await balance_messages(connection, ledger, rows, position, time)
+    return [
+        pb.Account(
+            name=row.name,
+            type=enum_name(row.type),
+            currency=row.currency,
+            scale=row.scale,
+            owner=row.owner,
+            min_balance="" if row.min_balance is None else from_minor(row.min_balance, row.scale),
+            state=enum_name(row.state),
+            balance=balance,
+        )
+        for row, balance in zip(rows, balances, strict=True)
+    ]
+
+
+async def _history(
+    connection: Connection, ledger: Ledger, account: AccountRow
+) -> list[pb.AccountChange]:
+    rows = await accounts.account_history(connection, ledger, account)
+    states = {row.position: row.state for row in rows}
+    return [
+        pb.AccountChange(
+            state=enum_name(states[record.position]),
+            position=record.position,
+            record_time=timestamp(record.time),
+            principal=record.content.principal,
+            actor=record.content.actor,
+            reason=getattr(record.event, "reason", ""),
+        )
+        for record in await read_history(connection, ledger, states)
+    ]

@@ -1,0 +1,111 @@
+"""Balances, and the entries that make them."""
+
+from collections.abc import Sequence
+from datetime import datetime
+
+from counterfoil.v1 import ledger_pb2 as pb
+from counterfoil_service.domain.accounts.accounts import DEBIT_SIGN, AccountRow, normal_account
+from counterfoil_service.domain.accounts.entries import EntryRow
+from counterfoil_service.domain.chain.book import Ledger
+from counterfoil_service.domain.chain.errors import BrokenRecord
+from counterfoil_service.domain.chain.money import from_minor
+from counterfoil_service.domain.chain.records import Event, Record
+from counterfoil_service.domain.posting.transactions import ID_PREFIX, Transaction
+from counterfoil_service.features.ledger.ledger_handlers import reading_position
+from counterfoil_service.rpc.calls import Call, rpc
+from counterfoil_service.rpc.fields import period_fields, time_field, timestamp
+from counterfoil_service.rpc.paging import Page
+from counterfoil_service.store.postgres.database import Connection
+from counterfoil_service.store.queries import entries, holds
+from counterfoil_service.store.queries.accounts import get_account
+from counterfoil_service.store.queries.records import read_head, read_records
+from counterfoil_service.store.queries.true_time import true_time_of
+
+
+@rpc
+async def get_balance(call: Call, request: pb.GetBalanceRequest) -> pb.GetBalanceResponse:
+    name, as_of = normal_account("account", request.account), time_field(request, "as_of")
+    ledger = await call.ledger(request.ledger)
+    async with call.connection() as connection:
+        position = await reading_position(connection, ledger, request.at_position)
+        account = await get_account(connection, ledger, name)
+        then = await read_head(connection, ledger, position) if request.at_position else None
+        time = await true_time_of(connection, ledger, then) if then else call.now()
+        (balance,) = await balance_messages(connection, ledger, [account], position, time, as_of)
+    return pb.GetBalanceResponse(balance=balance, position=position)
+
+
+@rpc
+async def list_entries(call: Call, request: pb.ListEntriesRequest) -> pb.ListEntriesResponse:
+    page = Page(request, start=(0, 0))
+    name = normal_account("account", request.account)
+    start_time, end_time = period_fields(request)
+    ledger = await call.ledger(request.ledger)
+    async with call.connection() as connection:
+        account = await get_account(connection, ledger, name)
+        found = await entries.list_entries(
+            connection,
+            ledger,
+            account,
+            after=page.after,
+            start_time=start_time,
+            end_time=end_time,
+            limit=page.limit,
+        )
+        records = await read_records(connection, ledger, {row.position for row in found})
+    at = {record.position: record for record in records}
+    messages = (_entry(account, row, at[row.position]) for row in found if row.position in at)
+    listed, token = page.fill(found, messages, lambda row: (row.position, row.line))
+    return pb.ListEntriesResponse(entries=listed, next_page_token=token)
+
+
+async def balance_messages(
+    connection: Connection,
+    ledger: Ledger,
+    accounts: Sequence[AccountRow],
+    position: int,
+    time: datetime,
+    as_of: datetime | None = None,
+) -> list[pb.Balance]:
+    """Holds expire by `time`, which is the present or that of a position in the past."""
+    all_totals = await entries.account_totals(connection, ledger, accounts, position, as_of)
+    if as_of:
+        all_held = [0] * len(accounts)
+    else:
+        all_held = await holds.held_funds(connection, ledger, accounts, position, time)
+    return [
+        pb.Balance(
+            posted=_balance(account, totals),
+            available=_balance(account, totals, held),
+            debits=from_minor(totals.debits, account.scale),
+            credits=from_minor(totals.credits, account.scale),
+            currency=account.currency,
+            version=totals.entries,
+        )
+        for account, totals, held in zip(accounts, all_totals, all_held, strict=True)
+    ]
+
+
+def _balance(account: AccountRow, totals: entries.Totals | EntryRow, held: int = 0) -> str:
+    posted = DEBIT_SIGN[account.type] * (totals.debits - totals.credits)
+    return from_minor(posted - held, account.scale)
+
+
+def _entry(account: AccountRow, row: EntryRow, record: Record[Event]) -> pb.AccountEntry:
+    transaction = record.event
+    if not isinstance(transaction, Transaction) or not 0 <= row.line < len(transaction.entries):
+        raise BrokenRecord(f"record {row.position} has no entry {row.line}; run Verify")
+    entry = transaction.entries[row.line]
+    return pb.AccountEntry(
+        number=row.number,
+        transaction_id=record.id(ID_PREFIX),
+        position=row.position,
+        debit=entry.debit,
+        credit=entry.credit,
+        currency=account.currency,
+        balance=_balance(account, row),
+        description=entry.description or transaction.description,
+        metadata=entry.metadata,
+        effective_time=timestamp(row.effective_time),
+        record_time=timestamp(record.time),
+    )

@@ -1,0 +1,177 @@
+"""Posting, reversing and correcting transactions."""
+
+from counterfoil.v1 import ledger_pb2 as pb
+from counterfoil_service.domain.accounts.accounts import normal_account
+from counterfoil_service.domain.accounts.currencies import normal_currency
+from counterfoil_service.domain.chain import limits
+from counterfoil_service.domain.chain.commands import check_callers_key
+from counterfoil_service.domain.chain.errors import InvalidArgument, Refusal
+from counterfoil_service.domain.chain.money import normal_amount
+from counterfoil_service.domain.posting.posting import (
+    Correct,
+    Draft,
+    Line,
+    PostTransaction,
+    Reverse,
+)
+from counterfoil_service.features.ledger.transaction_handlers import fill_transaction
+from counterfoil_service.rpc.calls import Call, rpc
+from counterfoil_service.rpc.errors import as_refusal, error_message, with_suggestion
+from counterfoil_service.rpc.fields import time_field
+from counterfoil_service.rpc.paging import REPLY_BYTES
+from counterfoil_service.store.queries.records import read_record
+from counterfoil_service.store.writer.group_commit import Result
+
+SUGGESTIONS_PER_BATCH = 10
+SHORT_MESSAGE_CHARACTERS = 120
+
+
+@rpc
+async def post_transaction(
+    call: Call, request: pb.PostTransactionRequest
+) -> pb.PostTransactionResponse:
+    command = _post(request)
+    outcome = await call.write(await call.ledger(request.ledger), command)
+    reply = pb.PostTransactionResponse(replayed=outcome.replayed)
+    fill_transaction(reply.transaction, outcome.record)
+    return reply
+
+
+@rpc
+async def post_transactions(
+    call: Call, request: pb.PostTransactionsRequest
+) -> pb.PostTransactionsResponse:
+    count = len(request.transactions)
+    limits.check_size("transactions", count, limits.TRANSACTIONS_PER_BATCH, "items")
+    ledger, writer = await call.ledger(request.ledger), call.backend.writer
+    writer.check_room(ledger, count)  # Parsing what is then refused would swamp us.
+    parsed = _parse_batch(request)
+    commands = [item for item in parsed if isinstance(item, PostTransaction)]
+    written = iter(await writer.submit(ledger, commands, call.principal, atomic=request.atomic))
+    results = [item if isinstance(item, Refusal) else next(written) for item in parsed]
+    refusals = [result for result in results if isinstance(result, Refusal)]
+    for refusal in refusals[:SUGGESTIONS_PER_BATCH]:
+        await with_suggestion(call.backend, ledger.name, refusal)
+    reply = _batch_reply(results, brief=request.brief)
+    return reply if reply.ByteSize() <= REPLY_BYTES else _shortest_reply(results)
+
+
+@rpc
+async def reverse(call: Call, request: pb.ReverseRequest) -> pb.ReverseResponse:
+    command = Reverse(
+        transaction_id=request.transaction_id,
+        reason=request.reason,
+        effective_time=time_field(request, "effective_time"),
+        override_min_balance=request.override_min_balance,
+        idempotency_key=request.idempotency_key,
+        actor=request.actor,
+    )
+    outcome = await call.write(await call.ledger(request.ledger), command)
+    reply = pb.ReverseResponse(replayed=outcome.replayed)
+    fill_transaction(reply.transaction, outcome.record)
+    return reply
+
+
+@rpc
+async def correct(call: Call, request: pb.CorrectRequest) -> pb.CorrectResponse:
+    replacement = _draft(request)
+    command = Correct(
+        transaction_id=request.transaction_id,
+        reason=request.reason,
+        effective_time=replacement.effective_time,
+        override_min_balance=request.override_min_balance,
+        replacement=replacement,
+        idempotency_key=request.idempotency_key,
+        actor=request.actor,
+    )
+    ledger = await call.ledger(request.ledger)
+    outcome = await call.write(ledger, command)
+    reply = pb.CorrectResponse(replayed=outcome.replayed)
+    fill_transaction(reply.transaction, outcome.record)
+    async with call.connection() as connection:
+        if reversal := await read_record(connection, ledger, outcome.record.position - 1):
+            fill_transaction(reply.reversal, reversal)
+    return reply
+
+
+def _post(request: pb.PostTransactionRequest) -> PostTransaction:
+    versions = None
+    if given := request.expected_versions:
+        limits.check_size("expected_versions", len(given), limits.ENTRIES_PER_TRANSACTION, "keys")
+        versions = {normal_account("expected_versions", name): given[name] for name in given}
+    return PostTransaction(
+        _draft(request), versions, idempotency_key=request.idempotency_key, actor=request.actor
+    )
+
+
+def _draft(request: pb.PostTransactionRequest | pb.CorrectRequest) -> Draft:
+    entries, metadata = request.entries, request.metadata
+    limits.check_size("entries", len(entries), limits.ENTRIES_PER_TRANSACTION, "items")
+    lines: list[Line] = []
+    try:
+        for entry in entries:
+            lines.append(_line(entry))
+    except Refusal as refusal:
+        raise refusal.within(f"entries[{len(lines)}]") from None
+    return Draft(
+        tuple(lines),
+        time_field(request, "effective_time"),
+        request.description,
+        request.reference_type,
+        request.reference_id,
+        dict(metadata) if metadata else None,
+    )
+
+
+def _line(entry: pb.Entry) -> Line:
+    debit, credit, currency, metadata = entry.debit, entry.credit, entry.currency, entry.metadata
+    if bool(debit) == bool(credit):
+        raise InvalidArgument(
+            "debit or credit must be set, and the other left empty", field="debit"
+        )
+    return Line(
+        normal_account("account", entry.account),
+        normal_amount("debit", debit) if debit else "-" + normal_amount("credit", credit),
+        currency and normal_currency("currency", currency),
+        entry.description,
+        dict(metadata) if metadata else None,
+    )
+
+
+def _parse_batch(request: pb.PostTransactionsRequest) -> list[PostTransaction | Refusal]:
+    items = request.transactions
+    if not items:
+        raise InvalidArgument("transactions is empty", field="transactions")
+    parsed: list[PostTransaction | Refusal] = []
+    for item in items:
+        try:
+            if item.ledger and item.ledger != request.ledger:
+                raise InvalidArgument("a batch posts to one ledger only", field="ledger")
+            check_callers_key(command := _post(item))
+            parsed.append(command)
+        except Refusal as refusal:
+            if request.atomic:
+                raise refusal.in_batch(len(parsed)) from None
+            parsed.append(refusal.with_traceback(None))
+    return parsed
+
+
+def _batch_reply(results: list[Result], *, brief: bool) -> pb.PostTransactionsResponse:
+    reply = pb.PostTransactionsResponse(brief=brief)
+    for result in results:
+        if isinstance(result, Exception):
+            reply.results.add(error=error_message(as_refusal(result)))
+        else:
+            item = reply.results.add(replayed=result.replayed)
+            fill_transaction(item.transaction, result.record, brief=brief)
+    return reply
+
+
+def _shortest_reply(results: list[Result]) -> pb.PostTransactionsResponse:
+    """Fits any client. A reply that is too large to receive would hide what was written."""
+    reply = _batch_reply(results, brief=True)
+    for item in reply.results:
+        if item.HasField("error"):
+            item.error.message = item.error.message[:SHORT_MESSAGE_CHARACTERS]
+            item.error.ClearField("metadata")
+    return reply

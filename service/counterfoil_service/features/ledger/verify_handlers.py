@@ -1,0 +1,140 @@
+"""Verify, in its three forms."""
+
+from collections.abc import AsyncGenerator
+from contextlib import aclosing
+
+from counterfoil.v1 import ledger_pb2 as pb
+from counterfoil_service.domain.chain.audit import AuditEvent
+from counterfoil_service.domain.chain.book import Ledger
+from counterfoil_service.domain.chain.errors import InvalidArgument
+from counterfoil_service.domain.chain.records import position_of
+from counterfoil_service.features.ledger.ledger_handlers import own_ledgers
+from counterfoil_service.integrity.verify.findings import Damage, Finding, Report
+from counterfoil_service.rpc.calls import Call, rpc
+from counterfoil_service.rpc.fields import hash_field, timestamp
+from counterfoil_service.store.writer.ledgers import find_ledger
+
+
+@rpc
+async def verify(call: Call, request: pb.VerifyRequest) -> pb.VerifyResponse:
+    async with aclosing(await _verify(call, request)) as reports:
+        async for report in reports:
+            result = report
+    return await _conclude(call, request.ledger, result)
+
+
+@rpc
+async def stream_verify(
+    call: Call, request: pb.StreamVerifyRequest
+) -> AsyncGenerator[pb.StreamVerifyResponse]:
+    async with aclosing(await _verify(call, request)) as reports:
+        async for report in reports:
+            progress = pb.StreamVerifyResponse(
+                records_checked=report.records_checked, records_total=report.records_total
+            )
+            yield progress
+    progress.result.CopyFrom(await _conclude(call, request.ledger, report))
+    yield progress
+
+
+@rpc
+async def verify_transaction(
+    call: Call, request: pb.VerifyTransactionRequest
+) -> pb.VerifyTransactionResponse:
+    ledger = await call.ledger(request.ledger)
+    findings = await call.backend.verifier.verify_transaction(ledger, request.transaction_id)
+    swept = await call.backend.monitor.last_swept(ledger, position_of(request.transaction_id))
+    found = {finding.damage for finding in findings}
+
+    def free_of(*damage: Damage) -> bool:
+        return found.isdisjoint([*damage, Damage.RECORD_MISSING, Damage.RECORD_UNREADABLE])
+
+    return pb.VerifyTransactionResponse(
+        valid=not findings,
+        content_hash_valid=free_of(Damage.CONTENT_HASH_MISMATCH),
+        record_hash_valid=free_of(Damage.RECORD_HASH_MISMATCH),
+        signature_valid=free_of(Damage.SIGNATURE_INVALID, Damage.UNKNOWN_KEY),
+        chain_position_valid=free_of(Damage.LINK_BROKEN),
+        rows_valid=free_of(
+            Damage.CONTENT_HASH_MISMATCH,
+            Damage.RECORD_HASH_MISMATCH,
+            Damage.RULE_BROKEN,
+            Damage.ROW_CHANGED,
+            Damage.ROW_MISSING,
+            Damage.ROW_EXTRA,
+        ),
+        findings=map(finding_message, findings),
+        last_sweep_time=timestamp(swept) if swept else None,
+    )
+
+
+def finding_message(finding: Finding) -> pb.Finding:
+    return pb.Finding(
+        ledger=finding.ledger,
+        position=finding.position,
+        reason=finding.damage.name,
+        message=finding.message,
+    )
+
+
+async def _verify(
+    call: Call, request: pb.VerifyRequest | pb.StreamVerifyRequest
+) -> AsyncGenerator[Report]:
+    expected = None
+    if request.HasField("expected"):
+        if not request.ledger or request.expected.position < 1:
+            raise InvalidArgument("expected needs a ledger and a position", field="expected")
+        expected = request.expected.position, hash_field("expected.hash", request.expected.hash)
+    if request.ledger:
+        return call.backend.verifier.verify(await _as_stored(call, request.ledger), expected)
+    if call.caller.ledgers is None:
+        return call.backend.verifier.verify(None)
+    return _verify_own(call)
+
+
+async def _as_stored(call: Call, name: str) -> Ledger:
+    """A ledger that was lost and begun again has another id than this server remembers."""
+    remembered = await call.chain(name)
+    async with call.connection() as connection:
+        return await find_ledger(connection, name) or remembered
+
+
+async def _verify_own(call: Call) -> AsyncGenerator[Report]:
+    """To a caller who is limited to some ledgers, "all of them" means those."""
+    async with call.connection() as connection:
+        ledgers = await own_ledgers(call, connection)
+    done = Report()
+    for ledger in ledgers:
+        async with aclosing(call.backend.verifier.verify(ledger)) as reports:
+            async for report in reports:
+                yield (so_far := _joined(done, report))
+        done = so_far
+    yield done
+
+
+def _joined(first: Report, second: Report) -> Report:
+    joined = Report(first.records_total + second.records_total)
+    for part in (first, second):
+        joined.add(part.findings, part.records_checked)
+        joined.truncated |= part.truncated
+    return joined
+
+
+def _shown_to(call: Call, finding: Finding) -> pb.Finding:
+    """A reader's verdict covers the audit chain, but a message can quote what that holds."""
+    message = finding_message(finding)
+    if not call.may_see(finding.ledger):
+        message.message = "the details are for an auditor"
+    return message
+
+
+async def _conclude(call: Call, ledger: str, report: Report) -> pb.VerifyResponse:
+    verdict = "damage was found" if report.findings else "all is valid"
+    counts = {"records": str(report.records_checked), "findings": str(len(report.findings))}
+    await call.audit(AuditEvent("integrity", "verified", verdict, ledger, counts))
+    return pb.VerifyResponse(
+        valid=not report.findings,
+        records_checked=report.records_checked,
+        findings=[_shown_to(call, finding) for finding in report.findings],
+        findings_truncated=report.truncated,
+    )

@@ -1,0 +1,1 @@
+"""The month-end report, which is a kind of packet."""

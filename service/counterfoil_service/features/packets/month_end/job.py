@@ -1,0 +1,137 @@
+"""Making a month-end report, when asked or when it is due."""
+
+from contextlib import aclosing
+from datetime import datetime
+from time import monotonic
+from typing import Literal
+
+import structlog
+
+from counterfoil.proof.month_ends import FullCheck, Verification
+from counterfoil.proof.packets import write_time
+from counterfoil_service.domain.accounts.dates import local_date
+from counterfoil_service.domain.accounts.periods import TIME_ZONE
+from counterfoil_service.domain.chain.audit import SERVER
+from counterfoil_service.domain.chain.book import Ledger
+from counterfoil_service.domain.chain.commands import SERVER_KEY_PREFIX
+from counterfoil_service.domain.chain.errors import InvalidArgument, Refusal
+from counterfoil_service.features.packets.builder import snapshot_of
+from counterfoil_service.features.packets.model import CreatePacket, Snapshot
+from counterfoil_service.features.packets.month_end.model import (
+    MonthEndOrder,
+    MonthEndSubject,
+    month_due,
+)
+from counterfoil_service.features.packets.month_end.queries import has_entries_before, read_findings
+from counterfoil_service.features.reports.queries import read_scope
+from counterfoil_service.integrity.checkpoints.checkpoints import Checkpoints
+from counterfoil_service.integrity.core import Core
+from counterfoil_service.integrity.monitor.incidents import Incidents
+from counterfoil_service.integrity.monitor.sweeps import Sweeps
+from counterfoil_service.pdf.work_limit import Turns
+from counterfoil_service.store.postgres.database import CONNECTION_ERRORS, Connection
+from counterfoil_service.store.queries.loader import read_state
+from counterfoil_service.store.queries.records import head_position, read_head, records_by_key
+from counterfoil_service.store.writer.ledgers import list_ledgers
+
+RETRY_SECONDS = 600
+
+log = structlog.get_logger()
+
+
+class MonthEnds:
+    def __init__(
+        self, core: Core, checkpoints: Checkpoints, sweeps: Sweeps, incidents: Incidents
+    ) -> None:
+        self._core = core
+        self._checkpoints = checkpoints
+        self._sweeps = sweeps
+        self._incidents = incidents
+        self._turns = Turns(at_once=2, waiting=64)
+        self._not_before: dict[Ledger, float] = {}
+
+    async def snapshot(self, ledger: Ledger, order: MonthEndOrder) -> Snapshot:
+        """Covers every record that was committed before this call."""
+        readers = self._core.database.readers
+        async with readers.acquire() as connection:
+            start, _ = order.period.span(await _time_zone(connection, ledger))
+        if start > self._core.clock.now():
+            raise InvalidArgument(f"{order.month} has not begun", field="month")
+        full_check = await (self._verify if order.verify else self._last_sweep)(ledger)
+        async with self._turns.take():
+            checkpoint = await self._checkpoints.current(ledger)
+            incident = self._incidents.open_on(ledger.name)
+            verification = Verification(
+                time=write_time(self._core.clock.now()),
+                full_check=full_check,
+                open_incident=incident.id if incident else "",
+            )
+            async with readers.acquire() as connection:
+                scope = await read_scope(connection, ledger, checkpoint.size, order.period)
+            findings = await read_findings(readers, scope, verification)
+        return await snapshot_of(self._core, ledger, MonthEndSubject(findings), checkpoint.note)
+
+    async def make_due(self, day: int) -> None:
+        """The month is the idempotency key, so replicas that overlap still make one report."""
+        async with self._core.database.background.acquire() as connection:
+            ledgers = await list_ledgers(connection, audit=False)
+        self._not_before = {key: t for key, t in self._not_before.items() if t > monotonic()}
+        for ledger in (each for each in ledgers if each not in self._not_before):
+            try:
+                await self._make_if_due(ledger, day)
+            except CONNECTION_ERRORS:
+                raise
+            except Exception as error:  # One ledger must not keep the others from their reports.
+                self._not_before[ledger] = monotonic() + RETRY_SECONDS
+                problem = str(error) if isinstance(error, Refusal) else repr(error)
+                log.error("month-end report not made", ledger=ledger.name, error=problem)
+
+    async def _make_if_due(self, ledger: Ledger, day: int) -> None:
+        async with self._core.database.background.acquire() as connection:
+            zone = await _time_zone(connection, ledger)
+            order = MonthEndOrder(month_due(local_date(self._core.clock.now(), zone), day))
+            key, (_, end) = f"{SERVER_KEY_PREFIX}month-end/{order.month}", order.period.span(zone)
+            if await records_by_key(connection, ledger, [key]):
+                return
+            if not await has_entries_before(connection, ledger, end):
+                return
+        snapshot = await self.snapshot(ledger, order)
+        attest = self._core.keyring.attest
+        command = CreatePacket(order, snapshot, idempotency_key=key, attest=attest)
+        if not (await self._core.writer.write(ledger, command, SERVER)).replayed:
+            log.info("month-end report made", ledger=ledger.name, month=order.month)
+
+    async def _last_sweep(self, ledger: Ledger) -> FullCheck | None:
+        (progress,) = await self._sweeps.progress([ledger])
+        if not (sweep := progress.finished):
+            return None
+        async with self._core.database.readers.acquire() as connection:
+            head = await read_head(connection, ledger, sweep.head_position)
+        if head.hash.hex() != sweep.head_hash:  # The chain was rolled back since.
+            return None
+        times = sweep.start_time, sweep.end_time
+        return _full_check("sweep", *times, sweep.head_position, sweep.findings_count)
+
+    async def _verify(self, ledger: Ledger) -> FullCheck:
+        started = self._core.clock.now()
+        async with aclosing(self._core.verifier.verify(ledger)) as progress:
+            async for report in progress:
+                checked, findings = report.records_total, len(report.findings)
+        return _full_check("verify", started, self._core.clock.now(), checked, findings)
+
+
+def _full_check(
+    by: Literal["sweep", "verify"], start: datetime, end: datetime, position: int, findings: int
+) -> FullCheck:
+    return FullCheck(
+        by=by,
+        start_time=write_time(start),
+        end_time=write_time(end),
+        position=position,
+        findings=findings,
+    )
+
+
+async def _time_zone(connection: Connection, ledger: Ledger) -> str:
+    position = await head_position(connection, ledger)
+    return await read_state(connection, ledger, position, TIME_ZONE.get)

@@ -1,0 +1,94 @@
+"""Reading a month's findings, and the proofs of the ties that they list."""
+
+from contextlib import aclosing
+from datetime import datetime
+from typing import Literal
+
+from msgspec.structs import asdict
+
+from counterfoil.proof.month_ends import DisclosedRecord, Findings, MonthEnd, Refunds, Verification
+from counterfoil.proof.packets import Tree, canonical_json, read_time, write_time
+from counterfoil_service.domain.accounts.periods import CLOSED_PERIODS, with_span
+from counterfoil_service.domain.chain.book import Ledger
+from counterfoil_service.domain.chain.records import position_of
+from counterfoil_service.features.packets.month_end.model import (
+    LISTED_TIES,
+    Balances,
+    MonthEndSubject,
+)
+from counterfoil_service.features.packets.month_end.tie_queries import list_ties, tie_totals
+from counterfoil_service.features.packets.statements.queries import open_transaction, proved_rows
+from counterfoil_service.features.refunds.queries import timeliness
+from counterfoil_service.features.reports.model import ReportKind, ReportLineKind
+from counterfoil_service.features.reports.queries import Scope, open_report
+from counterfoil_service.store.postgres.database import Connection, Pool
+from counterfoil_service.store.queries.loader import read_state
+
+PROOF_BYTES = 8 * 2**20
+"""The ties that do not fit are listed without proof."""
+
+
+async def read_findings(pool: Pool, scope: Scope, verification: Verification) -> Findings:
+    ledger, position, span = scope.ledger, scope.head.position, scope.span
+    balances, now = await _balances(pool, scope), read_time(verification.time)
+    async with pool.acquire() as connection:
+        totals = await tie_totals(connection, ledger, position, span)
+        ties, differences = await list_ties(connection, ledger, position, span, LISTED_TIES)
+        refunds = await timeliness(connection, ledger, position, now, span)
+        period = await _period(connection, scope, now)
+    return Findings(
+        month=f"{scope.period.first_date:%Y-%m}",
+        time_zone=scope.time_zone,
+        start_time=write_time(span[0]),
+        end_time=write_time(span[1]),
+        period=period,
+        lines=tuple(balances.lines()),
+        totals=tuple(balances.totals()),
+        tie_totals=tuple(totals),
+        ties=tuple(ties),
+        differences=tuple(differences),
+        refunds=Refunds(**asdict(refunds)),
+        verification=verification,
+    )
+
+
+async def read_month_end(
+    connection: Connection, ledger: Ledger, subject: MonthEndSubject, tree: Tree
+) -> MonthEnd:
+    positions = [position_of(tie.transaction_id) for tie in subject.findings.ties]
+    records, room = [], PROOF_BYTES
+    async with aclosing(proved_rows(connection, ledger, positions, tree.size)) as rows:
+        async for row, proof in rows:
+            proved, _ = open_transaction(row, proof, [])
+            record = DisclosedRecord(**asdict(proved), content=row.content.decode())
+            if (room := room - len(canonical_json(record))) < 0:
+                break
+            records.append(record)
+    return MonthEnd(**asdict(subject.findings), records=tuple(records))
+
+
+async def has_entries_before(connection: Connection, ledger: Ledger, time: datetime) -> bool:
+    first: datetime | None = await connection.fetchval(
+        "SELECT min(effective_time) FROM ledger.entries WHERE ledger_id = $1 AND line = 0",
+        ledger.id,
+    )
+    return first is not None and first < time
+
+
+async def _balances(pool: Pool, scope: Scope) -> Balances:
+    balances = Balances()
+    async with open_report(pool, scope, ReportKind.TRIAL_BALANCE) as report:
+        async for lines in report.pages():
+            for line in lines:
+                if line.kind is ReportLineKind.ACCOUNT and line.type:
+                    balances.add(line.currency, line.type, line.name, line.figures)
+    return balances
+
+
+async def _period(
+    connection: Connection, scope: Scope, now: datetime
+) -> Literal["unfinished", "open", "closed"]:
+    closed = await read_state(connection, scope.ledger, scope.head.position, CLOSED_PERIODS.get)
+    if with_span(closed, scope.span) == closed:
+        return "closed"
+    return "unfinished" if now < scope.span[1] else "open"

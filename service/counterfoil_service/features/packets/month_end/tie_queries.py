@@ -1,0 +1,146 @@
+"""Holding each step that moves money against the entries of its transaction.
+
+A step is tied if the record before it is the transaction that it names, and that transaction
+balances, posts the step's amount to the step's account, and has the step's date. What a gateway
+has paid may be dated later, since its own day may have been closed. Which later date is right is
+a rule of the ledger, and so is left to `captures.check_posted`, which the writer and Verify run.
+"""
+
+from typing import Any, get_args
+
+from counterfoil.proof.month_ends import DEBITING, Tie, TieKind, TieTotal
+from counterfoil_service.domain.accounts.dates import Span
+from counterfoil_service.domain.accounts.periods import CLOSED_PERIODS_NAME
+from counterfoil_service.domain.chain.book import Ledger
+from counterfoil_service.domain.chain.money import from_minor
+from counterfoil_service.store.postgres.database import Connection
+
+PAGE_STEPS = 2_000
+
+_RETURNS = """
+    SELECT position, time, '{kind}' AS kind, id, transaction_id, (
+        SELECT debit_account FROM ledger.payments AS payment
+        WHERE payment.ledger_id = $1 AND payment.position = step.position
+    ) AS account, currency, scale, amount
+    FROM ledger.{kind}s AS step WHERE ledger_id = $1 AND action = '{action}'
+"""
+STEPS = {
+    "payments": """
+        SELECT position, time, 'payment' AS kind, id, transaction_id, debit_account AS account,
+            currency, scale, captured AS amount
+        FROM ledger.payments WHERE ledger_id = $1 AND action = 'settle'
+    """,
+    "refunds": _RETURNS.format(kind="refund", action="complete"),
+    "disputes": _RETURNS.format(kind="dispute", action="lose"),
+    # An invoice is reopened by the transaction of a refund or dispute, which is tied as such.
+    "invoices": """
+        SELECT position, effective_time AS time, kind,
+            CASE action WHEN 'credit' THEN cause_id ELSE id END AS id, transaction_id,
+            receivable_account AS account, currency, scale, change * sign AS amount
+        FROM ledger.invoices JOIN (VALUES
+            ('issue', 'invoice', 1), ('pay', 'receipt', -1),
+            ('remove_payment', 'removed_receipt', 1), ('credit', 'credit_note', -1),
+            ('write_off', 'write_off', -1), ('void', 'voided_invoice', -1)
+        ) AS kinds (action, kind, sign) USING (action)
+        WHERE ledger_id = $1 AND change <> 0 AND source_id NOT LIKE 'pay%'
+    """,
+}
+_KINDS = get_args(TieKind)
+_PAID_BY_A_GATEWAY = ("payment", "refund", "dispute")
+
+
+def _ties(steps: str) -> str:
+    return f"""
+        SELECT step.*, posted, due.posting_time, (
+            posted = step.amount AND balances
+            AND earliest = due.posting_time AND latest = due.posting_time
+            AND split_part(transaction_id, '_', 2) = (step.position - 1)::text
+        ) IS TRUE AS tied
+        FROM ({steps}) AS step, LATERAL (
+            SELECT
+                coalesce(sum(entry.amount) FILTER (WHERE (
+                    SELECT name = step.account AND currency = step.currency FROM ledger.accounts
+                    WHERE ledger_id = $1 AND position = entry.account_id
+                )), 0) * CASE WHEN kind IN {DEBITING} THEN 1 ELSE -1 END AS posted,
+                sum(entry.amount) = 0 AS balances,
+                min(entry.effective_time) AS earliest, max(entry.effective_time) AS latest
+            FROM ledger.entries AS entry
+            WHERE entry.ledger_id = $1 AND entry.position = step.position - 1
+        ) AS entries, LATERAL (
+            SELECT CASE WHEN kind IN {_PAID_BY_A_GATEWAY} THEN greatest(step.time, earliest)
+                ELSE step.time END AS posting_time
+        ) AS due
+    """
+
+
+# An earlier step posts into a span only after a period was closed that ends within the span.
+_FIRST_CLOSING = f"""
+    SELECT min(position) FROM ledger.settings, jsonb_array_elements(value::jsonb) AS closed
+    WHERE ledger_id = $1 AND name = '{CLOSED_PERIODS_NAME}'
+        AND (closed ->> 1)::timestamptz >= $2 AND (closed ->> 1)::timestamptz < $3
+"""
+_CANDIDATES = f"""
+    SELECT * FROM ({" UNION ALL ".join(STEPS.values())}) AS step
+    WHERE position <= $2 AND time < $4 AND (time >= $3 OR position > $5)
+"""
+_IN_SPAN = f"""
+    SELECT * FROM ({_ties(_CANDIDATES)}) AS tie WHERE posting_time >= $3 AND posting_time < $4
+"""
+_TOTALS = f"""
+    SELECT kind, currency, max(scale) AS scale, count(*), sum(amount) AS amount,
+        sum(posted) AS posted, count(*) FILTER (WHERE NOT tied) AS differences
+    FROM ({_IN_SPAN}) AS tie GROUP BY kind, currency
+"""
+_LISTED = f"""
+    SELECT * FROM (
+        SELECT * FROM ({_IN_SPAN}) AS tie
+        ORDER BY tied, row_number() OVER (
+            PARTITION BY tied, kind, currency ORDER BY amount DESC, position
+        ), position LIMIT $6
+    ) AS listed ORDER BY position
+"""
+
+
+async def tie_totals(
+    connection: Connection, ledger: Ledger, position: int, span: Span
+) -> list[TieTotal]:
+    """Of the steps whose transactions are dated in a span."""
+    closing = await connection.fetchval(_FIRST_CLOSING, ledger.id, *span)
+    rows = await connection.fetch(_TOTALS, ledger.id, position, *span, closing)
+    totals = [
+        TieTotal(count=row["count"], differences=row["differences"], **_figures(row))
+        for row in rows
+    ]
+    return sorted(totals, key=lambda total: (_KINDS.index(total.kind), total.currency))
+
+
+async def list_ties(
+    connection: Connection, ledger: Ledger, position: int, span: Span, limit: int
+) -> tuple[list[Tie], list[Tie]]:
+    """Those that are tied, and the differences.
+
+    If there are too many, differences are chosen first, then the largest of each kind and currency.
+    """
+    closing = await connection.fetchval(_FIRST_CLOSING, ledger.id, *span)
+    rows = await connection.fetch(_LISTED, ledger.id, position, *span, closing, limit)
+    return [_tie(row) for row in rows if row["tied"]], [_tie(r) for r in rows if not r["tied"]]
+
+
+async def next_differences(
+    connection: Connection, ledger: Ledger, table: str, after: int
+) -> tuple[dict[int, Tie], int | None]:
+    """The differences in a page of one of `STEPS`, by position, and where the next page starts."""
+    page = f"SELECT * FROM ({STEPS[table]}) AS step WHERE position > $2 ORDER BY position"
+    rows = await connection.fetch(_ties(f"{page} LIMIT {PAGE_STEPS}"), ledger.id, after)
+    end = max(row["position"] for row in rows) if len(rows) == PAGE_STEPS else None
+    return {row["position"]: _tie(row) for row in rows if not row["tied"]}, end
+
+
+def _tie(row: Any) -> Tie:
+    account = row["account"] or ""
+    return Tie(id=row["id"], transaction_id=row["transaction_id"], account=account, **_figures(row))
+
+
+def _figures(row: Any) -> dict[str, Any]:
+    amounts = {name: from_minor(int(row[name]), row["scale"]) for name in ("amount", "posted")}
+    return {"kind": row["kind"], "currency": row["currency"], **amounts}

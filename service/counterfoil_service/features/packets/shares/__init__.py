@@ -1,0 +1,1 @@
+"""Sharing a packet by a token, and revoking that token."""

@@ -1,0 +1,61 @@
+"""The bearer tokens that open one packet each."""
+
+import hmac
+import re
+from hashlib import sha256
+
+from counterfoil_service.domain.chain.book import Ledger
+from counterfoil_service.domain.chain.ledgers import LedgerNotFound
+from counterfoil_service.domain.chain.records import RecordKey, RecordRow, canonical_json
+from counterfoil_service.features.packets.history import InvalidShareToken, PacketShared, ShareRow
+from counterfoil_service.features.packets.shares.markers import ShareMarkers
+from counterfoil_service.integrity.core import Core
+from counterfoil_service.integrity.verify.seals import check_seal
+from counterfoil_service.store.postgres.tables import table
+from counterfoil_service.store.queries.records import read_row
+
+_TOKEN = re.compile(r"cfshare_([A-Za-z0-9][A-Za-z0-9._-]{0,62})_[0-9a-f]{64}")
+
+
+def share_token(key: RecordKey, ledger: Ledger, packet_id: str, idempotency_key: str) -> str:
+    """Derived from a secret key, so that a retry gets the same token although none is stored."""
+    purpose = ["counterfoil/share-token/1", ledger.uid.hex(), packet_id, idempotency_key]
+    return (
+        f"cfshare_{ledger.name}_{hmac.digest(key.secret, canonical_json(purpose), 'sha256').hex()}"
+    )
+
+
+def token_hash(token: str) -> bytes:
+    """Of the secret part alone, so that a ledger's name is no part of what its records hold."""
+    return sha256(token.rpartition("_")[2].encode()).digest()
+
+
+async def find_share(core: Core, token: str) -> tuple[Ledger, ShareRow]:
+    """Whatever is wrong with the token, the refusal is one and the same."""
+    refusal = InvalidShareToken("the share token is wrong, expired or revoked")
+    match, hash = _TOKEN.fullmatch(token), token_hash(token)
+    if not match or ShareMarkers(core.data_dir).has(hash):
+        raise refusal
+    try:
+        ledger = await core.ledgers.get(match[1])
+    except LedgerNotFound:
+        raise refusal from None
+    async with core.database.readers.acquire() as connection:
+        share = (await table(ShareRow).newest(connection, ledger, [hash])).get(hash)
+        row = await read_row(connection, ledger, share.position) if share else None
+    if not (share and row and share == _granted(core, ledger, row)):
+        raise refusal
+    if not share.opens_at(core.clock.now()):
+        raise refusal
+    return ledger, share
+
+
+def _granted(core: Core, ledger: Ledger, row: RecordRow) -> ShareRow | None:
+    """What a signed record grants, since a row added straight to the database grants nothing."""
+    if row.key_id not in core.keyring.record_keys:
+        core.keyring.notice_new_keys()
+    record, faults = check_seal(ledger, row, core.keyring.record_keys)
+    if record is None or faults or not isinstance(event := record.event, PacketShared):
+        return None
+    hash = bytes.fromhex(event.token_hash)
+    return ShareRow(row.position, hash, event.packet_id, event.expire_time, False)

@@ -1,0 +1,1 @@
+"""The statement of accounts, which is a kind of packet."""

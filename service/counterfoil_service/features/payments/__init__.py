@@ -1,0 +1,1 @@
+"""Payments: money is held first, and then settled or released."""

@@ -1,0 +1,192 @@
+"""Creating, settling and reading payments."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from typing import Any
+
+from counterfoil.v1 import payment_pb2 as pb
+from counterfoil_service.domain.accounts.accounts import normal_account
+from counterfoil_service.domain.accounts.currencies import normal_currency
+from counterfoil_service.domain.chain.book import Book, Ledger
+from counterfoil_service.domain.chain.commands import Command
+from counterfoil_service.domain.chain.money import from_minor, normal_amount
+from counterfoil_service.features.ledger.ledger_handlers import reading_position
+from counterfoil_service.features.payments import queries, step_queries
+from counterfoil_service.features.payments.commands import (
+    ChangePayment,
+    CreatePayment,
+    SettlePayment,
+)
+from counterfoil_service.features.payments.model import (
+    PaymentAction,
+    PaymentCreated,
+    PaymentRow,
+    PaymentState,
+    find_payment,
+    payment_by_reference,
+    shares_of,
+)
+from counterfoil_service.features.payments.shares import ShareRow
+from counterfoil_service.features.payments.step_handlers import (
+    check_lookup,
+    history,
+    splits_field,
+    write_step,
+)
+from counterfoil_service.rpc.calls import Call, rpc
+from counterfoil_service.rpc.fields import (
+    duration_field,
+    enum_field,
+    enum_name,
+    period_fields,
+    time_field,
+    timestamp,
+)
+from counterfoil_service.rpc.paging import Page
+from counterfoil_service.store.postgres.database import Connection
+from counterfoil_service.store.queries.accounts import get_account
+from counterfoil_service.store.queries.loader import read_state
+
+
+@rpc
+async def create_payment(call: Call, request: pb.CreatePaymentRequest) -> pb.CreatePaymentResponse:
+    command = CreatePayment(
+        debit_account=normal_account("debit_account", request.debit_account),
+        credit_account=normal_account("credit_account", request.credit_account),
+        amount=normal_amount("amount", request.amount),
+        currency=request.currency and normal_currency("currency", request.currency),
+        gateway_reference=request.gateway_reference,
+        description=request.description,
+        metadata=dict(request.metadata) or None,
+        expire_time=time_field(request, "expire_time"),
+        ttl=duration_field(request, "ttl"),
+        settle=request.settle,
+        splits=splits_field(request),
+        idempotency_key=request.idempotency_key,
+        actor=request.actor,
+    )
+    return pb.CreatePaymentResponse(**await _write(call, request.ledger, command))
+
+
+@rpc
+async def process_payment(
+    call: Call, request: pb.ProcessPaymentRequest
+) -> pb.ProcessPaymentResponse:
+    return pb.ProcessPaymentResponse(**await _change(call, request, PaymentAction.PROCESS))
+
+
+@rpc
+async def settle_payment(call: Call, request: pb.SettlePaymentRequest) -> pb.SettlePaymentResponse:
+    command = SettlePayment(
+        payment_id=request.payment_id,
+        amount=request.amount and normal_amount("amount", request.amount),
+        splits=splits_field(request),
+        reason=request.reason,
+        gateway_reference=request.gateway_reference,
+        idempotency_key=request.idempotency_key,
+        actor=request.actor,
+    )
+    return pb.SettlePaymentResponse(**await _write(call, request.ledger, command))
+
+
+@rpc
+async def fail_payment(call: Call, request: pb.FailPaymentRequest) -> pb.FailPaymentResponse:
+    return pb.FailPaymentResponse(**await _change(call, request, PaymentAction.FAIL))
+
+
+@rpc
+async def get_payment(call: Call, request: pb.GetPaymentRequest) -> pb.GetPaymentResponse:
+    id, reference, now = request.payment_id, request.gateway_reference, call.now()
+    check_lookup("payment_id", id, reference)
+
+    def find(book: Book) -> tuple[PaymentRow, list[ShareRow]]:
+        payment = find_payment(book, id) if id else payment_by_reference(book, reference)
+        return payment, shares_of(book, payment)
+
+    ledger = await call.ledger(request.ledger)
+    async with call.connection() as connection:
+        position = await reading_position(connection, ledger)
+        payment, shares = await read_state(connection, ledger, position, find)
+        (message,) = await _messages(connection, ledger, [payment], now)
+        steps = await history(connection, ledger, payment, pb.PaymentChange)
+    if payment.state_at(now) is PaymentState.EXPIRED:
+        steps.append(pb.PaymentChange(state=message.state, record_time=message.expire_time))
+    return pb.GetPaymentResponse(
+        payment=message, history=steps, shares=[_share(share, payment.scale) for share in shares]
+    )
+
+
+@rpc
+async def list_payments(call: Call, request: pb.ListPaymentsRequest) -> pb.ListPaymentsResponse:
+    page, now = Page(request, start=0), call.now()
+    name = request.account and normal_account("account", request.account)
+    ledger = await call.ledger(request.ledger)
+    async with call.connection() as connection:
+        position = await reading_position(connection, ledger)
+        where = step_queries.current(PaymentRow, ledger, position, period_fields(request))
+        if request.state:
+            queries.in_state(where, enum_field(request, "state", PaymentState), now)
+        if name:
+            await get_account(connection, ledger, name)  # A misspelt name is an error.
+        found = await queries.list_payments(connection, where, name, page.after, page.limit)
+        messages = await _messages(connection, ledger, found, now)
+    messages, token = page.fill(found, messages, lambda payment: payment.created)
+    return pb.ListPaymentsResponse(payments=messages, next_page_token=token)
+
+
+async def _change(
+    call: Call, request: pb.ProcessPaymentRequest | pb.FailPaymentRequest, action: PaymentAction
+) -> dict[str, Any]:
+    command = ChangePayment(
+        payment_id=request.payment_id,
+        action=action,
+        reason=request.reason,
+        gateway_reference=request.gateway_reference,
+        idempotency_key=request.idempotency_key,
+        actor=request.actor,
+    )
+    return await _write(call, request.ledger, command)
+
+
+async def _write(call: Call, ledger_name: str, command: Command) -> dict[str, Any]:
+    payment, replayed = await write_step(call, ledger_name, command, PaymentRow, _messages)
+    return {"payment": payment, "replayed": replayed}
+
+
+async def _messages(
+    connection: Connection, ledger: Ledger, rows: Sequence[PaymentRow], time: datetime
+) -> list[pb.Payment]:
+    pairs = await step_queries.with_first_events(connection, ledger, rows)
+    return [payment_message(row, created, time) for row, created in pairs]
+
+
+def payment_message(row: PaymentRow, created: PaymentCreated, time: datetime) -> pb.Payment:
+    return pb.Payment(
+        id=row.id,
+        state=enum_name(row.state_at(time)),
+        debit_account=row.debit_account,
+        credit_account=row.credit_account,
+        currency=row.currency,
+        amount=from_minor(row.amount, row.scale),
+        captured=from_minor(row.captured, row.scale),
+        refunded=from_minor(row.refunded, row.scale),
+        disputed=from_minor(row.disputed, row.scale),
+        charged_back=from_minor(row.charged_back, row.scale),
+        refundable=from_minor(row.refundable, row.scale),
+        gateway_reference=row.gateway_reference,
+        description=created.description,
+        metadata=created.metadata,
+        transaction_id=row.transaction_id,
+        refund_id=row.refund_id,
+        create_time=timestamp(row.create_time),
+        expire_time=timestamp(row.expire_time) if row.expire_time else None,
+        position=row.position,
+    )
+
+
+def _share(share: ShareRow, scale: int) -> pb.PaymentShare:
+    return pb.PaymentShare(
+        account=share.account,
+        captured=from_minor(share.captured, scale),
+        refundable=from_minor(share.refundable, scale),
+    )

@@ -1,0 +1,77 @@
+"""What the handlers of payments, refunds and disputes share."""
+
+from collections.abc import Awaitable, Callable, Sequence
+from datetime import datetime
+from typing import Any, TypeVar
+
+from google.protobuf.message import Message
+
+from counterfoil.v1 import payment_pb2 as pb
+from counterfoil_service.domain.accounts.accounts import normal_account
+from counterfoil_service.domain.chain import limits
+from counterfoil_service.domain.chain.book import Ledger
+from counterfoil_service.domain.chain.commands import Command
+from counterfoil_service.domain.chain.errors import InvalidArgument, Refusal
+from counterfoil_service.domain.chain.money import normal_amount
+from counterfoil_service.features.payments import step_queries
+from counterfoil_service.features.payments.shares import MAX_SPLITS, Split
+from counterfoil_service.features.payments.step_queries import Step
+from counterfoil_service.rpc.calls import Call
+from counterfoil_service.rpc.fields import enum_name, timestamp
+from counterfoil_service.store.postgres.database import Connection
+
+M = TypeVar("M", bound=Message)
+
+Describe = Callable[[Connection, Ledger, Sequence[Step], datetime], Awaitable[list[M]]]
+"""Makes the messages of some rows, as they stand at a time."""
+
+
+async def write_step(
+    call: Call, ledger_name: str, command: Command, kind: type[Step], describe: Describe[Step, M]
+) -> tuple[M, bool]:
+    """Runs a command, and gives what it changed as it left it, and whether it was a replay."""
+    ledger = await call.ledger(ledger_name)
+    outcome = await call.write(ledger, command)
+    async with call.connection() as connection:
+        row = await step_queries.step_at(connection, ledger, kind, outcome.record.position)
+        (message,) = await describe(connection, ledger, [row], row.time)
+    return message, outcome.replayed
+
+
+async def history(
+    connection: Connection, ledger: Ledger, last: Step, change: Callable[..., M]
+) -> list[M]:
+    return [
+        change(
+            state=enum_name(row.state),
+            position=row.position,
+            record_time=timestamp(row.time),
+            principal=row.principal,
+            actor=row.actor,
+            reason=row.reason,
+            action=row.action,
+        )
+        for row in await step_queries.history(connection, ledger, last)
+    ]
+
+
+def check_lookup(id_field: str, id: str, gateway_reference: str) -> None:
+    if not id and not gateway_reference:
+        raise InvalidArgument(f"{id_field} or gateway_reference is required", field=id_field)
+    limits.check_text("gateway_reference", gateway_reference)
+
+
+def splits_field(request: Any) -> tuple[Split, ...]:
+    limits.check_size("splits", len(request.splits), MAX_SPLITS, "items")
+    splits: list[Split] = []
+    try:
+        for split in request.splits:
+            account = normal_account("account", split.account)
+            splits.append(Split(account, normal_amount("amount", split.amount)))
+    except Refusal as refusal:
+        raise refusal.within(f"splits[{len(splits)}]") from None
+    return tuple(splits)
+
+
+def split_messages(splits: Sequence[Split]) -> list[pb.PaymentSplit]:
+    return [pb.PaymentSplit(account=split.account, amount=split.amount) for split in splits]

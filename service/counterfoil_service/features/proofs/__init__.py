@@ -1,0 +1,1 @@
+"""Receipts, checkpoints and Merkle proofs."""

@@ -1,0 +1,1 @@
+"""Matching a bank's statement to the books."""

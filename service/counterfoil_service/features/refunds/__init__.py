@@ -1,0 +1,1 @@
+"""Refunds: returning all or part of a settled payment, after approval."""

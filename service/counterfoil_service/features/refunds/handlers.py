@@ -1,0 +1,184 @@
+"""Requesting, approving, paying and reading refunds."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from functools import partial
+from typing import Any
+
+from msgspec.structs import asdict
+
+from counterfoil.v1 import payment_pb2 as pb
+from counterfoil_service.domain.chain import limits
+from counterfoil_service.domain.chain.book import Ledger
+from counterfoil_service.domain.chain.commands import Command
+from counterfoil_service.domain.chain.money import normal_amount
+from counterfoil_service.features.ledger.ledger_handlers import reading_position
+from counterfoil_service.features.payments import step_queries
+from counterfoil_service.features.payments.model import find_payment
+from counterfoil_service.features.payments.step_handlers import (
+    history,
+    split_messages,
+    splits_field,
+    write_step,
+)
+from counterfoil_service.features.refunds import queries
+from counterfoil_service.features.refunds.commands import ChangeRefund, RequestRefund
+from counterfoil_service.features.refunds.model import (
+    RefundAction,
+    RefundRequested,
+    RefundRow,
+    RefundState,
+    find_refund,
+)
+from counterfoil_service.rpc.calls import Call, rpc
+from counterfoil_service.rpc.fields import (
+    enum_field,
+    enum_name,
+    period_fields,
+    time_field,
+    timestamp,
+)
+from counterfoil_service.rpc.paging import Page
+from counterfoil_service.store.postgres.database import Connection
+from counterfoil_service.store.queries.loader import read_state
+
+
+@rpc
+async def request_refund(call: Call, request: pb.RequestRefundRequest) -> pb.RequestRefundResponse:
+    command = RequestRefund(
+        payment_id=request.payment_id,
+        amount=normal_amount("amount", request.amount),
+        reason=request.reason,
+        splits=splits_field(request),
+        due_time=time_field(request, "due_time"),
+        idempotency_key=request.idempotency_key,
+        actor=request.actor,
+    )
+    return pb.RequestRefundResponse(**await _write(call, request.ledger, command))
+
+
+@rpc
+async def approve_refund(call: Call, request: pb.ApproveRefundRequest) -> pb.ApproveRefundResponse:
+    return pb.ApproveRefundResponse(**await _change(call, request, RefundAction.APPROVE))
+
+
+@rpc
+async def reject_refund(call: Call, request: pb.RejectRefundRequest) -> pb.RejectRefundResponse:
+    return pb.RejectRefundResponse(**await _change(call, request, RefundAction.REJECT))
+
+
+@rpc
+async def cancel_refund(call: Call, request: pb.CancelRefundRequest) -> pb.CancelRefundResponse:
+    return pb.CancelRefundResponse(**await _change(call, request, RefundAction.CANCEL))
+
+
+@rpc
+async def process_refund(call: Call, request: pb.ProcessRefundRequest) -> pb.ProcessRefundResponse:
+    return pb.ProcessRefundResponse(**await _change(call, request, RefundAction.PROCESS))
+
+
+@rpc
+async def complete_refund(
+    call: Call, request: pb.CompleteRefundRequest
+) -> pb.CompleteRefundResponse:
+    return pb.CompleteRefundResponse(**await _change(call, request, RefundAction.COMPLETE))
+
+
+@rpc
+async def fail_refund(call: Call, request: pb.FailRefundRequest) -> pb.FailRefundResponse:
+    return pb.FailRefundResponse(**await _change(call, request, RefundAction.FAIL))
+
+
+@rpc
+async def retry_refund(call: Call, request: pb.RetryRefundRequest) -> pb.RetryRefundResponse:
+    return pb.RetryRefundResponse(**await _change(call, request, RefundAction.RETRY))
+
+
+@rpc
+async def get_refund(call: Call, request: pb.GetRefundRequest) -> pb.GetRefundResponse:
+    limits.require_text("refund_id", request.refund_id)
+    ledger = await call.ledger(request.ledger)
+    async with call.connection() as connection:
+        position = await reading_position(connection, ledger)
+        find = partial(find_refund, id=request.refund_id)
+        refund = await read_state(connection, ledger, position, find)
+        (message,) = await _messages(connection, ledger, [refund], call.now())
+        steps = await history(connection, ledger, refund, pb.RefundChange)
+    return pb.GetRefundResponse(refund=message, history=steps)
+
+
+@rpc
+async def list_refunds(call: Call, request: pb.ListRefundsRequest) -> pb.ListRefundsResponse:
+    page, now = Page(request, start=0), call.now()
+    ledger = await call.ledger(request.ledger)
+    async with call.connection() as connection:
+        position = await reading_position(connection, ledger)
+        where = step_queries.current(RefundRow, ledger, position, period_fields(request))
+        if request.state:
+            where.add("state = {}", enum_field(request, "state", RefundState))
+        if request.payment_id:
+            find = partial(find_payment, id=request.payment_id)
+            where.add("payment_id = {}", (await read_state(connection, ledger, position, find)).id)
+        if request.overdue:
+            queries.overdue_at(where, now)
+        found = await step_queries.page_of(connection, RefundRow, where, page.after, page.limit)
+        messages = await _messages(connection, ledger, found, now)
+    messages, token = page.fill(found, messages, lambda refund: refund.created)
+    return pb.ListRefundsResponse(refunds=messages, next_page_token=token)
+
+
+@rpc
+async def get_refund_timeliness(
+    call: Call, request: pb.GetRefundTimelinessRequest
+) -> pb.GetRefundTimelinessResponse:
+    period = period_fields(request)
+    ledger = await call.ledger(request.ledger)
+    async with call.connection() as connection:
+        position = await reading_position(connection, ledger)
+        counts = await queries.timeliness(connection, ledger, position, call.now(), period)
+    return pb.GetRefundTimelinessResponse(**asdict(counts), share_in_time=counts.share_in_time)
+
+
+async def _change(call: Call, request: Any, action: RefundAction) -> dict[str, Any]:
+    command = ChangeRefund(
+        refund_id=request.refund_id,
+        action=action,
+        reason=request.reason,
+        idempotency_key=request.idempotency_key,
+        actor=request.actor,
+    )
+    return await _write(call, request.ledger, command)
+
+
+async def _write(call: Call, ledger_name: str, command: Command) -> dict[str, Any]:
+    refund, replayed = await write_step(call, ledger_name, command, RefundRow, _messages)
+    return {"refund": refund, "replayed": replayed}
+
+
+async def _messages(
+    connection: Connection, ledger: Ledger, rows: Sequence[RefundRow], time: datetime
+) -> list[pb.Refund]:
+    pairs = await step_queries.with_first_events(connection, ledger, rows)
+    return [refund_message(row, requested, time) for row, requested in pairs]
+
+
+def refund_message(row: RefundRow, requested: RefundRequested, time: datetime) -> pb.Refund:
+    return pb.Refund(
+        id=row.id,
+        state=enum_name(row.state),
+        payment_id=row.payment_id,
+        currency=row.currency,
+        amount=requested.amount,
+        splits=split_messages(requested.splits),
+        reason=requested.reason,
+        requester=row.requester,
+        approvals=row.approvals,
+        approvals_required=row.approvals_required,
+        approval_threshold=requested.rule.above,
+        policy_position=requested.rule.policy_position,
+        transaction_id=row.transaction_id,
+        create_time=timestamp(row.create_time),
+        due_time=timestamp(row.due_time),
+        overdue=row.overdue_at(time),
+        position=row.position,
+    )

@@ -1,0 +1,268 @@
+"""Refunds: their states, and what their records mean. `refunding` has the commands."""
+
+from datetime import datetime
+from enum import StrEnum
+from typing import Any, Self, cast
+
+from msgspec.structs import replace
+
+from counterfoil_service.domain.accounts.accounts import AccountState, check_open
+from counterfoil_service.domain.chain import lifecycles, unicode_14
+from counterfoil_service.domain.chain.book import Book
+from counterfoil_service.domain.chain.errors import BrokenRecord, InvalidArgument, Refusal, quoted
+from counterfoil_service.domain.chain.money import Minor, to_minor
+from counterfoil_service.domain.chain.records import Event, Record, Row, position_of
+from counterfoil_service.domain.posting import two_step
+from counterfoil_service.domain.posting.transactions import Movement
+from counterfoil_service.features.invoices.payments import reopen_invoices
+from counterfoil_service.features.payments.model import PaymentAction, find_payment, shares_of
+from counterfoil_service.features.payments.shares import Split, claim
+from counterfoil_service.features.refunds.policy import REFUND_POLICY, ApprovalRule
+from counterfoil_service.features.refunds.returns import check_refundable, return_movements
+
+ID_PREFIX = "ref"
+
+
+class RefundNotFound(Refusal):
+    """The ledger has no refund with this id."""
+
+    code = "NOT_FOUND"
+
+
+class SelfApproval(Refusal):
+    """Whoever requested a refund cannot approve it."""
+
+    code = "FAILED_PRECONDITION"
+
+
+class DuplicateApproval(Refusal):
+    """Each approval of a refund must come from another person."""
+
+    code = "FAILED_PRECONDITION"
+
+
+class RefundSuperseded(Refusal):
+    """A failed refund cannot be retried once its payment has a newer one. Request another."""
+
+    code = "FAILED_PRECONDITION"
+
+
+class RefundState(StrEnum):
+    INITIATED = "initiated"
+    APPROVED = "approved"
+    PROCESSING = "processing"
+    REFUNDED = "refunded"
+    FAILED = "failed"
+    REJECTED = "rejected"
+    CANCELLED = "cancelled"
+
+
+class RefundAction(StrEnum):
+    REQUEST = "request"
+    APPROVE = "approve"
+    REJECT = "reject"
+    CANCEL = "cancel"
+    PROCESS = "process"
+    COMPLETE = "complete"
+    FAIL = "fail"
+    RETRY = "retry"
+
+
+_State, _Action = RefundState, RefundAction
+
+IN_FLIGHT = (_State.INITIATED, _State.APPROVED, _State.PROCESSING)
+
+TRANSITIONS = {
+    (_State.INITIATED, _Action.APPROVE): _State.APPROVED,  # With the last approval that it needs.
+    (_State.INITIATED, _Action.REJECT): _State.REJECTED,
+    (_State.INITIATED, _Action.CANCEL): _State.CANCELLED,
+    (_State.APPROVED, _Action.REJECT): _State.REJECTED,
+    (_State.APPROVED, _Action.CANCEL): _State.CANCELLED,
+    (_State.APPROVED, _Action.PROCESS): _State.PROCESSING,
+    (_State.PROCESSING, _Action.COMPLETE): _State.REFUNDED,
+    (_State.PROCESSING, _Action.FAIL): _State.FAILED,
+    (_State.FAILED, _Action.RETRY): _State.PROCESSING,
+}
+
+PAYMENT_ACTIONS = {
+    _Action.REQUEST: PaymentAction.REQUEST_REFUND,
+    _Action.REJECT: PaymentAction.WITHDRAW_REFUND,
+    _Action.CANCEL: PaymentAction.WITHDRAW_REFUND,
+    _Action.PROCESS: PaymentAction.PROCESS_REFUND,
+    _Action.COMPLETE: PaymentAction.COMPLETE_REFUND,
+    _Action.FAIL: PaymentAction.FAIL_REFUND,
+    _Action.RETRY: PaymentAction.RETRY_REFUND,
+}
+"""What each step of a refund, but for an approval, is to its payment."""
+
+
+class RefundRow(Row, frozen=True):
+    """A refund as one step left it."""
+
+    table = "refunds"
+    key = "created"
+
+    created: int
+    """The position of the record that requested it."""
+    id: str
+    action: RefundAction
+    state: RefundState
+    time: datetime
+    principal: str
+    actor: str
+    reason: str
+    create_time: datetime
+    due_time: datetime
+    payment_id: str
+    currency: str
+    scale: int
+    amount: Minor
+    requester: str
+    approvals_required: int
+    approvals: int = 0
+    transaction_id: str = ""
+
+    def overdue_at(self, time: datetime) -> bool:
+        return self.state in IN_FLIGHT and self.due_time < time
+
+    def state_after(self, action: RefundAction) -> RefundState:
+        return lifecycles.next_state(TRANSITIONS, self.id, self.state, action)
+
+
+class ApprovalRow(Row, frozen=True):
+    table = "refund_approvals"
+    key = "name"
+
+    name: str
+    """The refund's id and the person."""
+
+
+class RefundRequested(Event, frozen=True, tag="refund_requested"):
+    payment_id: str
+    amount: str
+    currency: str
+    splits: tuple[Split, ...]
+    reason: str
+    rule: ApprovalRule
+    due_time: datetime
+
+    def apply(self, book: Book, record: Record[Self]) -> None:
+        payment = find_payment(book, self.payment_id)
+        amount = to_minor(self.amount, payment.scale)
+        rule = REFUND_POLICY.get(book).rule_for(payment.currency, payment.scale, amount)
+        if self.rule != rule or self.currency != payment.currency:
+            raise BrokenRecord("the refund has another rule or currency than it should")
+        if self.due_time <= record.time:
+            raise InvalidArgument("due_time has already passed", field="due_time")
+        refund = RefundRow(
+            **lifecycles.step(record, _Action.REQUEST, _State.INITIATED, self.reason),
+            created=record.position,
+            id=record.id(ID_PREFIX),
+            create_time=record.time,
+            due_time=self.due_time,
+            payment_id=payment.id,
+            currency=payment.currency,
+            scale=payment.scale,
+            amount=amount,
+            requester=_person(record),
+            approvals_required=rule.approvals,
+        )
+        moved = return_movements(book, payment, amount, self.splits)
+        for account, _ in moved:
+            if account.state is AccountState.CLOSED:
+                check_open(account)
+        _take_step(book, record, None, refund, moved)
+
+
+class RefundChanged(Event, frozen=True, tag="refund_changed"):
+    refund_id: str
+    action: RefundAction
+    reason: str = ""
+    transaction_id: str = ""
+    """Only when it completes."""
+
+    def apply(self, book: Book, record: Record[Self]) -> None:
+        before = find_refund(book, self.refund_id)
+        step = lifecycles.step(record, self.action, before.state_after(self.action), self.reason)
+        refund = replace(before, **step)
+        if self.action is _Action.APPROVE:
+            book.put(_approved(book, record, refund))
+            return
+        newest = find_payment(book, refund.payment_id).refund_id
+        if newest != refund.id:
+            raise RefundSuperseded(f"{refund.id} was followed by {newest}", refund_id=newest)
+        moved = refund_movements(book, refund)
+        if refund.state is _State.REFUNDED:
+            two_step.check_posted(book, record, self.transaction_id, refund.id, moved)
+            refund = replace(refund, transaction_id=self.transaction_id)
+        _take_step(book, record, before.state, refund, moved)
+
+
+def find_refund(book: Book, id: str) -> RefundRow:
+    refund = book.get(RefundRow, position_of(id))
+    if refund is None or refund.id != id:
+        raise RefundNotFound(f"there is no refund {quoted(id)}")
+    return refund
+
+
+def refund_movements(book: Book, refund: RefundRow) -> list[Movement]:
+    splits = cast(Record[RefundRequested], book.record_at(refund.created)).event.splits
+    return return_movements(book, find_payment(book, refund.payment_id), refund.amount, splits)
+
+
+def _take_step(
+    book: Book,
+    record: Record[Any],
+    before: RefundState | None,
+    refund: RefundRow,
+    moved: list[Movement],
+) -> None:
+    """Brings the payment, its shares and the holds into line with a refund's new state."""
+
+    def entered(*states: RefundState) -> int:
+        """1 if the step enters these states, -1 if it leaves them, or else 0."""
+        return (refund.state in states) - (before in states)
+
+    payment = find_payment(book, refund.payment_id)
+    payment = payment.after(record, PAYMENT_ACTIONS[refund.action], refund.reason)
+    if claimed := entered(*IN_FLIGHT, _State.REFUNDED):
+        if claimed > 0:
+            check_refundable(payment, refund.amount)
+        claim(book, record, shares_of(book, payment), moved, claimed)
+    funds, count = entered(_State.PROCESSING), entered(*IN_FLIGHT)
+    two_step.shift_holds(book, record, moved, funds=funds, count=count)
+    if funds > 0:
+        two_step.admit(book, record, moved)
+    elif funds < 0:
+        two_step.discharge(book, record, moved, find_refund(book, refund.id).position)
+    refunding = payment.refunding + count * refund.amount
+    refunded = payment.refunded + entered(_State.REFUNDED) * refund.amount
+    book.put(replace(payment, refund_id=refund.id, refunding=refunding, refunded=refunded))
+    book.put(refund)
+    if refund.state is _State.REFUNDED:
+        reopen_invoices(book, record, payment, refund.id, moved)
+
+
+def _approved(book: Book, record: Record[Any], refund: RefundRow) -> RefundRow:
+    person = _person(record)
+    if _folded(person) == _folded(refund.requester):
+        raise SelfApproval(
+            f"{quoted(person)} requested {refund.id}, so another person must approve it: "
+            "a caller with another token, or another actor"
+        )
+    name = f"{refund.id}/{_folded(person)}"
+    if book.get(ApprovalRow, name):
+        raise DuplicateApproval(f"{quoted(person)} has already approved {refund.id}")
+    book.put(ApprovalRow(record.position, name))
+    approvals = refund.approvals + 1
+    state = refund.state if approvals >= refund.approvals_required else _State.INITIATED
+    return replace(refund, approvals=approvals, state=state)
+
+
+def _person(record: Record[Any]) -> str:
+    return record.content.actor or record.content.principal
+
+
+def _folded(person: str) -> str:
+    """`Ana` and `ana ` are one person."""
+    return unicode_14.strip(unicode_14.casefold(unicode_14.nfc(person)))

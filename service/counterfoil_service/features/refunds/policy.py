@@ -1,0 +1,104 @@
+"""How many approvals a refund needs, and when it is due."""
+
+from itertools import pairwise
+from typing import Self
+
+import msgspec
+from msgspec.structs import replace
+
+from counterfoil_service.domain.accounts.currencies import CurrencyRow, adopt_currency
+from counterfoil_service.domain.chain import limits
+from counterfoil_service.domain.chain.book import Book
+from counterfoil_service.domain.chain.commands import Command, Pen
+from counterfoil_service.domain.chain.errors import BrokenRecord, InvalidArgument
+from counterfoil_service.domain.chain.money import from_minor, to_minor
+from counterfoil_service.domain.chain.records import Event, Record
+from counterfoil_service.domain.chain.settings import Setting
+
+MAX_THRESHOLDS = 100
+MAX_APPROVALS = 10
+DEFAULT_DUE_SECONDS = 24 * 60 * 60
+
+
+class Threshold(msgspec.Struct, frozen=True, gc=False):
+    currency: str
+    above: str
+    approvals: int
+
+
+class ApprovalRule(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
+    """The part of a policy that applies to one refund. It is recorded with the request."""
+
+    approvals: int
+    above: str = ""
+    policy_position: int = 0
+
+
+class RefundPolicy(msgspec.Struct, frozen=True):
+    thresholds: tuple[Threshold, ...] = ()
+    """Rising within each currency."""
+    due_seconds: int = DEFAULT_DUE_SECONDS
+    position: int = 0
+
+    def rule_for(self, currency: str, scale: int, amount: int) -> ApprovalRule:
+        for threshold in reversed(self.thresholds):
+            if threshold.currency == currency and amount > to_minor(threshold.above, scale):
+                return ApprovalRule(threshold.approvals, threshold.above, self.position)
+        return ApprovalRule(1, policy_position=self.position)
+
+
+REFUND_POLICY = Setting("refund_policy", RefundPolicy, default=RefundPolicy())
+
+
+class RefundPolicySet(Event, frozen=True, tag="refund_policy_set"):
+    thresholds: tuple[Threshold, ...]
+    due_seconds: int
+    reason: str = ""
+
+    def apply(self, book: Book, record: Record[Self]) -> None:
+        for threshold in self.thresholds:
+            if not 2 <= threshold.approvals <= MAX_APPROVALS:
+                raise InvalidArgument(
+                    f"a threshold must ask for 2 to {MAX_APPROVALS} approvals", field="thresholds"
+                )
+        for lower, higher in pairwise(self.thresholds):
+            if lower.currency == higher.currency and not (
+                _above(book, lower) < _above(book, higher) and lower.approvals < higher.approvals
+            ):
+                raise InvalidArgument(
+                    f"the {lower.currency} thresholds must differ, and a higher one must ask for "
+                    "more approvals",
+                    field="thresholds",
+                )
+        REFUND_POLICY.put(book, record.position, self.policy(record.position))
+
+    def policy(self, position: int) -> RefundPolicy:
+        return RefundPolicy(self.thresholds, self.due_seconds, position)
+
+
+class SetRefundPolicy(Command, frozen=True, tag="set_refund_policy"):
+    thresholds: tuple[Threshold, ...] = ()
+    due_seconds: int | None = None
+    reason: str = ""
+
+    def validate(self) -> None:
+        limits.check_text("reason", self.reason, limits.DESCRIPTION_CHARACTERS)
+        if any(threshold.above.startswith("-") for threshold in self.thresholds):
+            raise InvalidArgument("a threshold must not be negative", field="thresholds")
+
+    def decide(self, book: Book, pen: Pen) -> RefundPolicySet:
+        thresholds = []
+        for threshold in self.thresholds:
+            scale = adopt_currency(book, pen, threshold.currency)
+            above = from_minor(to_minor(threshold.above, scale), scale)
+            thresholds.append(replace(threshold, above=above))
+        thresholds.sort(key=lambda threshold: (threshold.currency, _above(book, threshold)))
+        due_seconds = self.due_seconds or DEFAULT_DUE_SECONDS
+        return RefundPolicySet(tuple(thresholds), due_seconds, self.reason)
+
+
+def _above(book: Book, threshold: Threshold) -> int:
+    currency = book.get(CurrencyRow, threshold.currency)
+    if currency is None:
+        raise BrokenRecord(f"{threshold.currency} has a threshold and was never declared")
+    return to_minor(threshold.above, currency.scale)

@@ -1,0 +1,1 @@
+"""The trial balance, the balance sheet, the income statement and the journal."""

@@ -1,0 +1,68 @@
+"""A ledger as a plain-text journal for hledger.
+
+The format has no quoting, so a character that it would read as syntax is written as in a URL:
+`;` becomes `%3B`. Two names that differ still do, and any URL decoder gives the text back.
+"""
+
+import re
+from typing import Any
+
+from counterfoil_service.domain.accounts.accounts import AccountOpened
+from counterfoil_service.domain.accounts.currencies import CurrencyDeclared
+from counterfoil_service.domain.accounts.dates import local_date
+from counterfoil_service.domain.chain.book import Ledger
+from counterfoil_service.domain.chain.records import Record
+from counterfoil_service.domain.posting.transactions import ID_PREFIX, Transaction
+
+_ANYWHERE = r"%(?=[0-9A-Fa-f]{2})|[^ -~]"
+# Two spaces end a name, a bracket makes its posting virtual, and * and ! are marks of status.
+_IN_ACCOUNT = re.compile(_ANYWHERE + r"|;|(?<= ) |^[(\[*!#]")
+_IN_DESCRIPTION = re.compile(_ANYWHERE + r"|;")
+# In an entry's comment, both `date:2025-01-31` and `[2025-01-31]` would date the entry anew.
+_IN_COMMENT = re.compile(_ANYWHERE + r"|(?<=date):|(?<=date2):|\[")
+
+
+def preamble(ledger: Ledger, position: int, time_zone: str) -> str:
+    return (
+        f"; Ledger {ledger.name} at position {position}. Dates are in {time_zone}.\n\n"
+        "decimal-mark .\n"
+    )
+
+
+def text_of(record: Record[Any], time_zone: str) -> str:
+    """Empty for a record that means nothing to a journal."""
+    match record.event:
+        case Transaction():
+            return _transaction_text(record, time_zone)
+        case AccountOpened(account=account, type=type):
+            return f"\naccount {_escaped(_IN_ACCOUNT, account)}  ; type: {type.title()}\n"
+        case CurrencyDeclared(currency=code, scale=scale):
+            return f"\ncommodity 1000.{'0' * scale} {_commodity(code)}\n"
+    return ""
+
+
+def _transaction_text(record: Record[Transaction], time_zone: str) -> str:
+    transaction = record.event
+    day = local_date(transaction.effective_time or record.time, time_zone)
+    description = _escaped(_IN_DESCRIPTION, transaction.description)
+    lines = ["", f"{day} ({record.id(ID_PREFIX)}) {description}".rstrip()]
+    for entry in transaction.entries:
+        account = _escaped(_IN_ACCOUNT, entry.account)
+        comment = entry.description and f"  ; {_escaped(_IN_COMMENT, entry.description)}"
+        lines.append(f"    {account:<40}  {entry.amount:>12} {_commodity(entry.currency)}{comment}")
+    return "\n".join(lines) + "\n"
+
+
+def _commodity(code: str) -> str:
+    return code if code.isalpha() else f'"{code}"'
+
+
+def _escaped(syntax: re.Pattern[str], text: str) -> str:
+    return syntax.sub(_escape, text)
+
+
+def _escape(match: re.Match[str]) -> str:
+    character = match[0]
+    if character.isprintable() and not character.isascii():
+        return character
+    return "".join(f"%{byte:02X}" for byte in character.encode())

@@ -1,0 +1,1 @@
+"""The API of rules and their decisions. The rules themselves are in `domain.rules`."""

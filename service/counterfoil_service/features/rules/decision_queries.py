@@ -1,0 +1,105 @@
+"""Queries about decisions."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from counterfoil_service.domain.chain.book import Book, Head, Ledger
+from counterfoil_service.domain.chain.errors import BrokenRecord, Refusal
+from counterfoil_service.domain.chain.records import Event, Record, position_of
+from counterfoil_service.domain.chain.true_time import at_true_time
+from counterfoil_service.domain.posting.transactions import Transaction, Waiver
+from counterfoil_service.domain.rules.decisions import ID_PREFIX, DecisionRow
+from counterfoil_service.features.payments import model as payments
+from counterfoil_service.features.payments.step_queries import HISTORY_ROWS
+from counterfoil_service.features.refunds import model as refunds
+from counterfoil_service.store.postgres.database import Connection
+from counterfoil_service.store.postgres.tables import Filter, table
+from counterfoil_service.store.queries.loader import Loader
+from counterfoil_service.store.queries.records import PAGE_BYTES, read_record, read_records
+
+Decided = tuple[DecisionRow, Record[Any]]
+
+_STEPS = {payments.ID_PREFIX: payments.PaymentRow.table, refunds.ID_PREFIX: refunds.RefundRow.table}
+
+
+async def find_decisions(
+    connection: Connection,
+    ledger: Ledger,
+    *,
+    denied: bool,
+    denied_key: str,
+    after: int,
+    through: int,
+    limit: int,
+) -> list[int]:
+    """The positions of the next decisions that match, in order."""
+    where = Filter.of(ledger)
+    where.add("position > {} AND position <= {}", after, through)
+    where.add_if("denied_key = {}", denied_key)
+    if denied or denied_key:
+        where.add("NOT allowed")
+    query = f"SELECT position FROM ledger.decisions {where} ORDER BY position LIMIT {limit:d}"
+    return [position for (position,) in await connection.fetch(query, *where.arguments)]
+
+
+async def decisions_about(connection: Connection, ledger: Ledger, id: str) -> list[int]:
+    """The positions of the decisions about what an id names. The one that let it post is first."""
+    prefix, record = id.partition("_")[0], await read_record(connection, ledger, position_of(id))
+    if record is None or record.id(prefix) != id:
+        return []
+    posted = record.event
+    if prefix != ID_PREFIX and isinstance(posted, Transaction) and posted.waiver is Waiver.HELD:
+        return await decisions_about(connection, ledger, posted.belongs_to)
+    source = "(SELECT $2::bigint AS position) AS steps"
+    if prefix in _STEPS:
+        source = (
+            f"(SELECT position FROM ledger.{_STEPS[prefix]} "
+            "WHERE ledger_id = $1 AND created = $2) AS steps"
+        )
+    # A payment is held at its first step, and a refund again at each retry.
+    order = "DESC" if prefix == refunds.ID_PREFIX else "ASC"
+    rows = await connection.fetch(
+        f"SELECT position FROM {source}, LATERAL (SELECT FROM ledger.decisions "
+        "WHERE ledger_id = $1 AND position = steps.position LIMIT 1) AS decided "
+        f"ORDER BY position {order} LIMIT {HISTORY_ROWS}",
+        ledger.id,
+        record.position,
+    )
+    return [position for (position,) in rows]
+
+
+async def read_decisions(
+    connection: Connection, ledger: Ledger, positions: Sequence[int]
+) -> list[Decided]:
+    """The decisions at some positions, in order, for as many of them as fit a page."""
+    decisions = table(DecisionRow)
+    found = await connection.fetch(
+        f"""
+        SELECT {decisions.columns} FROM (
+            SELECT *, sum(octet_length(inputs)) OVER (ORDER BY position) - octet_length(inputs)
+                AS bytes_before
+            FROM ledger.decisions WHERE ledger_id = $1 AND position = ANY($2)
+        ) AS page WHERE bytes_before < {PAGE_BYTES} ORDER BY position
+        """,
+        ledger.id,
+        positions,
+    )
+    rows = [decisions.row(values) for values in found]
+    records = await read_records(connection, ledger, [row.position for row in rows])
+    pairs = list(zip(rows, records, strict=False))
+    if (positions and not pairs) or any(row.position != record.position for row, record in pairs):
+        raise BrokenRecord("a decision has no record; run Verify")
+    return pairs
+
+
+async def decide_again(
+    connection: Connection, ledger: Ledger, record: Record[Event]
+) -> DecisionRow | None:
+    """Applies a record once more to the ledger as it stood, and gives its decision."""
+    book = Book(ledger, Head(record.position - 1))
+    loader = Loader(connection, book, record.event.account_names())
+    try:
+        await loader.run(lambda: record.event.apply(book, at_true_time(book, record)))
+    except Refusal:
+        return None
+    return next(iter(book.pending(DecisionRow)), None)

@@ -1,0 +1,70 @@
+"""Trying a version of a rule on past transactions, to see what it would have denied."""
+
+from collections import defaultdict, deque
+from datetime import datetime
+from functools import partial
+from typing import Any, cast
+
+from counterfoil_service.domain.accounts.accounts import AccountRow, find_account
+from counterfoil_service.domain.chain.book import Book
+from counterfoil_service.domain.chain.money import to_minor
+from counterfoil_service.domain.chain.records import Record, position_of
+from counterfoil_service.domain.chain.true_time import at_true_time
+from counterfoil_service.domain.posting import two_step
+from counterfoil_service.domain.posting.transactions import Transaction, Waiver, movements
+from counterfoil_service.domain.rules import usage
+from counterfoil_service.domain.rules.criteria import Criteria
+from counterfoil_service.domain.rules.decisions import with_usage
+from counterfoil_service.domain.rules.judging import Inputs, Result, RuleOutcome, judge, subjects
+from counterfoil_service.domain.rules.policies import Rule
+from counterfoil_service.features.payments import model as payments
+
+
+class Trial:
+    """Its memory grows only with the denials, so whoever runs it bounds those."""
+
+    def __init__(self, rule: Rule) -> None:
+        self.tried = 0
+        self._rule = rule
+        self._denied: defaultdict[str, deque[tuple[datetime, int]]] = defaultdict(deque)
+        """What each account posted that would have been denied, and so would not have counted."""
+
+    def step(self, book: Book, record: Record[Any]) -> Result | None:
+        """Applies the next record, and gives the result if the rule would have denied it."""
+        book.apply(record)
+        record = at_true_time(book, record)
+        if not isinstance(record.event, Transaction) or record.event.waiver is Waiver.LOST_DISPUTE:
+            return None
+        measure = partial(self._used, book, record)
+        inputs = with_usage(book, record.time, [self._rule], _inputs(book, record.event), measure)
+        result, criteria = judge(self._rule, inputs), self._rule.criteria
+        self.tried += 1  # Nothing from here on can find the book lacking and be run again.
+        if result.outcome is not RuleOutcome.FAILED:
+            return None
+        for leg in subjects(criteria, inputs) if criteria.has_window else ():
+            used = (
+                1 if criteria.count else to_minor(leg.amount, find_account(book, leg.account).scale)
+            )
+            self._denied[leg.account].append((record.time, used))
+        return result
+
+    def _used(
+        self, book: Book, record: Record[Any], account: AccountRow, criteria: Criteria
+    ) -> int:
+        denied, start_time = (
+            self._denied.get(account.name, deque()),
+            criteria.window_start(record.time),
+        )
+        while denied and denied[0][0] < start_time:
+            denied.popleft()
+        return usage.posted(book, record, account, criteria) - sum(used for _, used in denied)
+
+
+def _inputs(book: Book, transaction: Transaction) -> Inputs:
+    moved = movements(book, transaction.entries)
+    if transaction.waiver is not Waiver.HELD:
+        return transaction.inputs(moved)
+    if not transaction.belongs_to.startswith(payments.ID_PREFIX):
+        return two_step.refund_inputs(moved)
+    created = book.record_at(position_of(transaction.belongs_to))
+    return cast(Record[payments.PaymentCreated], created).event.inputs(moved)

@@ -1,0 +1,1 @@
+"""The keys that sign records, checkpoints and notices."""

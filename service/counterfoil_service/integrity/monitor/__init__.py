@@ -1,0 +1,1 @@
+"""What a server does by itself to find damage and to make it known."""

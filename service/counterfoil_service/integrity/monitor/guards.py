@@ -1,0 +1,48 @@
+"""Watching the triggers and privileges that keep the ledger's tables append-only."""
+
+from pathlib import Path
+
+from counterfoil_service.integrity.monitor.incident_model import DATABASE
+from counterfoil_service.integrity.monitor.memberships import Memberships
+from counterfoil_service.integrity.verify.findings import Damage, Finding
+from counterfoil_service.store.postgres.database import Connection
+from counterfoil_service.store.postgres.guards import Fault, guard_faults, places, privilege_faults
+from counterfoil_service.store.postgres.roles import excess_privileges, own_roles
+
+
+class Guards:
+    """What the server's own login could do when it started is the operator's choice.
+
+    That was warned of then. Whatever it gains later is a fault.
+    """
+
+    def __init__(
+        self, chosen_excess: list[str], chosen_roles: list[str], memberships: Memberships
+    ) -> None:
+        self.memberships = memberships
+        self._chosen_excess = chosen_excess
+        self._chosen_roles = chosen_roles
+
+    @classmethod
+    async def as_chosen(cls, connection: Connection, data_dir: Path) -> "Guards":
+        excess, memberships = await excess_privileges(connection), Memberships(data_dir)
+        await memberships.learn(connection)
+        return cls(excess, await own_roles(connection) if excess else [], memberships)
+
+    async def faults(self, connection: Connection) -> list[tuple[Damage, Fault]]:
+        changed, widened = [], []
+        for place in await places(connection):
+            changed += [(Damage.GUARD_CHANGED, fault) for fault in await guard_faults(place)]
+            widened += await privilege_faults(place, self._chosen_roles)
+        gained = [
+            Fault("", f"the server's login has gained a right: {right}", "")
+            for right in await excess_privileges(connection)
+            if right not in self._chosen_excess
+        ]
+        members = [Fault("", str(each), "") for each in await self.memberships.review(connection)]
+        rights = [*(widened or gained), *dict.fromkeys(members)]
+        return changed + [(Damage.PRIVILEGE_WIDENED, fault) for fault in rights]
+
+    async def findings(self, connection: Connection) -> list[Finding]:
+        faults = await self.faults(connection)
+        return [Finding(DATABASE, 0, damage, str(fault)) for damage, fault in faults]

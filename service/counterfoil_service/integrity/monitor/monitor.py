@@ -1,0 +1,135 @@
+"""The monitor: what a server does by itself to find damage, and to make it known."""
+
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager, suppress
+from datetime import datetime
+from functools import partial
+
+from counterfoil_service.domain.chain.book import Ledger
+from counterfoil_service.features.packets.month_end.job import MonthEnds
+from counterfoil_service.features.packets.month_end.tie_check import check_ties
+from counterfoil_service.integrity.checkpoints.checkpoints import Checkpoints
+from counterfoil_service.integrity.core import Core, Job
+from counterfoil_service.integrity.monitor import blocked_edits
+from counterfoil_service.integrity.monitor.alerts import Attempts, Sender
+from counterfoil_service.integrity.monitor.guards import Guards
+from counterfoil_service.integrity.monitor.incident_model import DATABASE, Incident, Resolution
+from counterfoil_service.integrity.monitor.incidents import Incidents
+from counterfoil_service.integrity.monitor.sweeps import Sweeps
+from counterfoil_service.integrity.monitor.webhooks import Webhook
+from counterfoil_service.integrity.verify.verifier import CheckInconclusive
+from counterfoil_service.runtime.settings.monitor import MonitorSettings
+from counterfoil_service.store.postgres.database import WRITE_TIMEOUT_SECONDS, Pool, open_pool
+from counterfoil_service.store.postgres.leases import RENEW_SECONDS, Lease
+from counterfoil_service.store.postgres.snapshots import pooled_snapshot
+from counterfoil_service.store.writer.ledgers import find_ledger
+
+POLL_SECONDS = 0.5
+GUARD_SECONDS = 5
+
+
+class Monitor:
+    def __init__(
+        self,
+        core: Core,
+        checkpoints: Checkpoints,
+        pool: Pool,
+        guards: Guards,
+        settings: MonitorSettings,
+    ) -> None:
+        self.settings = settings
+        self.guards = guards
+        self.lease = Lease(pool, "monitor", held_in_doubt=True)
+        self.incidents = Incidents(core, pool)
+        self.attempts = Attempts(core, self.incidents)
+        self.sweeps = Sweeps(core, pool, self.incidents, self.lease, settings)
+        self.blocked_edits = blocked_edits.BlockedEdits(core)
+        self.month_ends = MonthEnds(core, checkpoints, self.sweeps, self.incidents)
+        self._core = core
+
+    def repeat(self, name: str, round: Callable[[], Awaitable[object]], seconds: float) -> None:
+        """Adds a job that one replica runs at a time, such as a feature's own continuous check.
+
+        It reports damage with `verifier.report`. A check that Verify should make as well
+        belongs in `verifier.checks`, which every sweep runs.
+        """
+        self._core.jobs.append(Job(name, self.lease.only_if_held(round), seconds))
+
+    async def last_swept(self, ledger: Ledger, position: int) -> datetime | None:
+        """When the last sweep that covered a record began, if one has."""
+        (progress,) = await self.sweeps.progress([ledger])
+        return progress.covered_time(position)
+
+    async def resolve(self, incident: Incident, note: str, principal: str, actor: str) -> bool:
+        """Looks again at what was found, so that damage which remains opens a new incident now."""
+        positions = [finding.position for finding in incident.findings]
+        if incident.ledger == DATABASE:
+            async with self._core.database.readers.acquire() as connection:
+                remaining = await self.guards.findings(connection)
+            ledger = None
+        else:
+            remaining = []
+            async with self._core.database.readers.acquire() as connection:
+                ledger = await find_ledger(connection, incident.ledger)
+        remaining += await self.sweeps.check_again(ledger, positions)
+        resolution = Resolution(self._core.clock.now(), note, principal, actor)
+        return await self.incidents.resolve(incident.id, resolution, remaining)
+
+    async def renew_lease(self) -> None:
+        """A replica that lacks a key could check little, and so leaves the work to another."""
+        if self._core.keyring.lacking:
+            await self.lease.release()
+        else:
+            await self.lease.renew()
+
+    async def check_guards(self) -> None:
+        async with pooled_snapshot(self._core.database.readers) as connection:
+            findings = await self.guards.findings(connection)
+        with suppress(CheckInconclusive):  # The second read is a whole check, and it was sound.
+            await self._core.verifier.report(findings, self.guards.findings)
+
+
+@asynccontextmanager
+async def open_monitor(
+    core: Core, checkpoints: Checkpoints, settings: MonitorSettings
+) -> AsyncIterator[Monitor]:
+    """Open incidents are known before the first write is taken."""
+    # A pool of its own, for short statements that must get through however busy the others are.
+    async with open_pool(core.database.url, 2, WRITE_TIMEOUT_SECONDS) as pool:
+        async with pool.acquire() as connection:
+            guards = await Guards.as_chosen(connection, core.data_dir)
+            monitor = Monitor(core, checkpoints, pool, guards, settings)
+        await monitor.incidents.refresh()
+        if settings.on_incident == "freeze":
+            core.writer.gates.append(monitor.incidents.gate)
+        core.verifier.observers.append(monitor.incidents.observe)
+        _add_jobs(core, monitor)
+        try:
+            yield monitor
+        finally:
+            core.verifier.observers.remove(monitor.incidents.observe)
+            await monitor.lease.release()
+
+
+def _add_jobs(core: Core, monitor: Monitor) -> None:
+    edits, settings = monitor.blocked_edits, monitor.settings
+    core.jobs.extend(
+        [
+            Job("hold the monitor's lease", monitor.renew_lease, RENEW_SECONDS),
+            Job("follow incidents", monitor.incidents.refresh, POLL_SECONDS),
+            Job("record alert attempts", monitor.attempts.record, POLL_SECONDS),
+            Job("probe the reports of blocked edits", edits.probe, blocked_edits.PROBE_SECONDS),
+            Job("sweep", monitor.sweeps.round, 2 * POLL_SECONDS),
+        ]
+    )
+    monitor.repeat("check the guards", monitor.check_guards, GUARD_SECONDS)
+    monitor.repeat("log blocked edits", edits.round, blocked_edits.ROUND_SECONDS)
+    rest_seconds = max(settings.sweep_rest_seconds, POLL_SECONDS)
+    ties = partial(check_ties, core, monitor.lease, settings.sweep_percent)
+    monitor.repeat("check the ties", ties, rest_seconds)
+    if day := settings.month_end_day:
+        monitor.repeat("month end", partial(monitor.month_ends.make_due, day), rest_seconds)
+    if settings.alert_url:
+        webhook = Webhook(settings.alert_url, settings.alert_secret)
+        sender = Sender(core, monitor.incidents, monitor.attempts, webhook, monitor.lease)
+        core.jobs.append(Job("send alerts", sender.round, POLL_SECONDS))

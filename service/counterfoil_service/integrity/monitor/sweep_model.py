@@ -1,0 +1,50 @@
+"""Integrity snapshots: what a finished sweep of one ledger covered, and what it found."""
+
+from datetime import datetime
+from typing import Self
+
+from counterfoil_service.domain.chain.audit import AuditEvent
+from counterfoil_service.domain.chain.book import Book
+from counterfoil_service.domain.chain.commands import Command, Pen
+from counterfoil_service.domain.chain.records import Event, Record, Row
+
+ID_PREFIX = "snp"
+
+
+class SnapshotRow(Row, frozen=True):
+    table = "snapshots"
+
+    ledger: str
+
+
+class SweepFinished(Event, frozen=True, tag="sweep_finished"):
+    ledger: str
+    start_time: datetime
+    end_time: datetime
+    head_position: int
+    head_hash: str
+    findings_count: int
+    sweeps: int
+    """How many have finished since the ledger's last snapshot, this one included."""
+
+    def apply(self, book: Book, record: Record[Self]) -> None:
+        book.put(SnapshotRow(record.position, self.ledger))
+        self.as_audit_event().put_row(book, record)
+
+    def as_audit_event(self) -> AuditEvent:
+        verdict = "damage was found" if self.findings_count else "all is valid"
+        metadata = {
+            "head_position": str(self.head_position),
+            "head_hash": self.head_hash,
+            "findings": str(self.findings_count),
+        }
+        return AuditEvent("integrity", "sweep_finished", verdict, self.ledger, metadata)
+
+
+class RecordSweep(Command, frozen=True, tag="record_sweep"):
+    needs_key = False
+
+    sweep: SweepFinished
+
+    def decide(self, book: Book, pen: Pen) -> SweepFinished:
+        return self.sweep

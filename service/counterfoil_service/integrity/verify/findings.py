@@ -1,0 +1,56 @@
+"""What verification can find wrong."""
+
+from enum import Enum
+
+import msgspec
+
+MAX_FINDINGS = 1_000
+
+
+class Damage(Enum):
+    """A member's name is a finding's stable reason. docs/reference/errors.md shows its value."""
+
+    CONTENT_HASH_MISMATCH = "The record's content is not what was hashed."
+    RECORD_HASH_MISMATCH = "The record's hash does not follow from its fields."
+    SIGNATURE_INVALID = "The record's signature is not that of its hash."
+    UNKNOWN_KEY = "The record names a key that is not in the key directory."
+    LINK_BROKEN = "The record does not follow the one before it."
+    RECORD_MISSING = "No record is at this position."
+    RECORD_UNREADABLE = "The record, or a row of it, holds a value that cannot be read."
+    RULE_BROKEN = "The record breaks a rule of the ledger, given the records before it."
+    ROW_CHANGED = "A stored row differs from the one that the record gives."
+    ROW_MISSING = "A row that the record gives is not stored."
+    ROW_EXTRA = "A stored row comes from no record."
+    TIE_BROKEN = "A payment, refund, dispute or invoice differs from the entries that it posted."
+    SCHEMA_CHANGED = "A table or column of the ledger is gone or cannot be read."
+    EXPECTED_MISMATCH = "The record that the caller expected is gone or has another hash."
+    CHECKPOINT_MISMATCH = "The chain does not extend the last checkpoint that was signed for it."
+    CHECKPOINT_UNREADABLE = "The stored checkpoint cannot be read, or its signature does not hold."
+    LEDGER_MISSING = "A checkpoint was signed for a ledger that the database no longer has."
+    GUARD_CHANGED = "A trigger that guards a table was dropped, disabled or replaced."
+    PRIVILEGE_WIDENED = "A role was given more rights on the ledger than migrations grant."
+
+
+class Finding(msgspec.Struct, frozen=True):
+    ledger: str
+    position: int
+    damage: Damage
+    message: str
+
+
+class Report(msgspec.Struct):
+    """The result of a verification, or as much of it as is known so far."""
+
+    records_total: int = 0
+    records_checked: int = 0
+    findings: list[Finding] = []
+    truncated: bool = False
+    """There were too many findings, and checking stopped."""
+
+    def add(self, findings: list[Finding], records_checked: int = 0) -> None:
+        self.records_checked += records_checked
+        self.findings += findings
+        self.findings.sort(key=lambda finding: (finding.ledger, finding.position))
+        if len(self.findings) > MAX_FINDINGS:
+            del self.findings[MAX_FINDINGS:]
+            self.truncated = True

@@ -1,0 +1,71 @@
+"""The check that a writer makes of a head before it appends to it.
+
+A record appended to a damaged chain would take a missing one's position and block the repair.
+"""
+
+from typing import Any
+
+from counterfoil_service.domain.chain.book import Book, Ledger
+from counterfoil_service.domain.chain.epochs import EPOCH_SETTING, EpochStarted
+from counterfoil_service.domain.chain.errors import Refusal, quoted
+from counterfoil_service.domain.chain.records import Record
+from counterfoil_service.domain.chain.settings import SettingRow
+from counterfoil_service.integrity.keys.key_list import open_seal
+from counterfoil_service.integrity.keys.keyring import Keyring
+from counterfoil_service.store.postgres.database import Connection
+from counterfoil_service.store.postgres.tables import table
+from counterfoil_service.store.queries.records import read_row
+from counterfoil_service.store.queries.strays import rows_off_chain
+
+
+class ChainDamaged(Refusal):
+    """The newest records are damaged or missing, so nothing is appended. Run Verify."""
+
+    code = "FAILED_PRECONDITION"
+
+    def __init__(self, ledger: Ledger, problem: str) -> None:
+        super().__init__(
+            f"ledger {quoted(ledger.name)} takes no writes: {problem}. Run Verify.",
+            ledger=ledger.name,
+        )
+
+
+async def check_head(
+    keyring: Keyring, connection: Connection, book: Book, previous: Book | None
+) -> None:
+    """The head is soundly signed, extends what this server last saw, and has no rows beyond it."""
+    ledger, position = book.ledger, book.head.position
+    if previous and previous.head.position:
+        seen = await read_row(connection, ledger, previous.head.position)
+        if seen is None or seen.hash != previous.head.hash:
+            epoch = await newest_epoch(keyring, connection, ledger)
+            if epoch is None or epoch.time <= previous.head.time:  # Nobody accepted the loss.
+                raise ChainDamaged(ledger, f"record {previous.head.position} is gone or replaced")
+    elif strays := await rows_off_chain(connection, ledger):
+        raise ChainDamaged(ledger, "table {} has a row of a missing record {}".format(*strays[0]))
+    if row := await read_row(connection, ledger, position):
+        _, faults = await open_seal(keyring, connection, ledger, row)
+        if faults:
+            raise ChainDamaged(ledger, f"in record {position}, {faults[0][1]}")
+
+
+async def newest_epoch(
+    keyring: Keyring, connection: Connection, ledger: Ledger
+) -> Record[EpochStarted] | None:
+    """The row only says where to look. Without a record key, nobody can make the record."""
+    for row in (await table(SettingRow).newest(connection, ledger, [EPOCH_SETTING])).values():
+        record = await sealed_record(keyring, connection, ledger, row.position)
+        if record and isinstance(record.event, EpochStarted):
+            return record
+    return None
+
+
+async def sealed_record(
+    keyring: Keyring, connection: Connection, ledger: Ledger, position: int
+) -> Record[Any] | None:
+    """The record at a position, if its hashes and its signature hold."""
+    row = await read_row(connection, ledger, position)
+    if row is None:
+        return None
+    record, faults = await open_seal(keyring, connection, ledger, row)
+    return None if faults else record

@@ -1,0 +1,72 @@
+"""Processes that do long work, such as verifying, off the event loop.
+
+They run at the server's own priority. A caller waits for nearly all of their work, even for a
+routine checkpoint when it asks for a receipt, and a lower priority starves on a busy machine.
+"""
+
+import asyncio
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable, Coroutine
+from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from multiprocessing.process import BaseProcess
+from typing import Any, TypeVar
+
+import uvloop
+
+from counterfoil_service.domain.chain.errors import Refusal
+from counterfoil_service.runtime.gc_tuning import collect_less_often
+
+T = TypeVar("T")
+
+WORKERS = 2
+
+
+class WorkerLost(Refusal):
+    """A worker process died before it finished. Retry."""
+
+    code = "UNAVAILABLE"
+
+
+class Workers:
+    """The processes start at first use."""
+
+    def __init__(self) -> None:
+        self._pool = _new_pool()
+
+    async def run(self, work: Callable[..., Coroutine[Any, Any, T]], *arguments: object) -> T:
+        """Runs a module-level coroutine function in a worker."""
+        pool = self._pool
+        try:
+            return await asyncio.get_running_loop().run_in_executor(pool, _run, work, *arguments)
+        except BrokenProcessPool as error:
+            if pool is self._pool:
+                self._pool = _new_pool()
+            raise WorkerLost("a worker process died; retry") from error
+
+    async def close(self) -> None:
+        await asyncio.to_thread(self._pool.shutdown, cancel_futures=True)
+
+
+def _new_pool() -> ProcessPoolExecutor:
+    # Spawned, because forking is unsafe once gRPC has started.
+    return ProcessPoolExecutor(WORKERS, multiprocessing.get_context("spawn"), _start_worker)
+
+
+def _start_worker() -> None:
+    collect_less_often()
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the server, which drains first.
+    parent = multiprocessing.parent_process()
+    threading.Thread(target=_exit_with, args=[parent], daemon=True).start()
+
+
+def _exit_with(parent: BaseProcess) -> None:
+    parent.join()
+    os._exit(1)
+
+
+def _run(work: Callable[..., Coroutine[Any, Any, T]], *arguments: object) -> T:
+    return uvloop.run(work(*arguments))

@@ -1,0 +1,38 @@
+"""A bound on the heavy work that callers can ask for at once."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+from counterfoil_service.domain.chain.errors import Refusal
+
+
+class TooManyDocuments(Refusal):
+    """Too many packets or PDFs are waiting to be made. Retry later."""
+
+    code = "RESOURCE_EXHAUSTED"
+
+
+class Turns:
+    def __init__(
+        self,
+        at_once: int,
+        waiting: int,
+        refusal: type[Refusal] = TooManyDocuments,
+        crowd: str = "too many documents are waiting to be made",
+    ) -> None:
+        self._refusal = refusal
+        self._crowd = crowd
+        self._working = asyncio.Semaphore(at_once)
+        self._room = at_once + waiting
+
+    @asynccontextmanager
+    async def take(self) -> AsyncIterator[None]:
+        if not self._room:
+            raise self._refusal(f"{self._crowd}; retry later")
+        self._room -= 1
+        try:
+            async with self._working:
+                yield
+        finally:
+            self._room += 1

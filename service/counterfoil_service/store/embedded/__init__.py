@@ -1,0 +1,1 @@
+"""The Postgres that a server starts for itself when it is given no database."""

@@ -1,0 +1,1 @@
+"""Connections, migrations, guards and the SQL that all tables share."""

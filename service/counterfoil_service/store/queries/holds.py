@@ -1,0 +1,63 @@
+"""Queries about the funds that are held."""
+
+from collections.abc import Sequence
+from datetime import datetime
+
+from counterfoil_service.domain.accounts.accounts import AccountRow
+from counterfoil_service.domain.accounts.holds import LOOK_AHEAD, Expired, HoldRow, Holds
+from counterfoil_service.domain.chain.book import Book, Ledger
+from counterfoil_service.store.postgres.database import Connection
+from counterfoil_service.store.postgres.tables import table
+from counterfoil_service.store.queries.loader import answer
+
+# Both add 0 to the position so that it cannot be indexed, and the index by expiry is the one used.
+_EXPIRED = """
+    SELECT coalesce(sum(amount), 0), coalesce(sum("count"), 0), (
+        SELECT min(expire_time) FROM ledger.holds WHERE ledger_id = $1 AND account_id = $2
+            AND expire_time > $4 AND expire_time <= $5 AND position + 0 <= $6
+    )
+    FROM ledger.holds WHERE ledger_id = $1 AND account_id = $2
+        AND expire_time > $3 AND expire_time <= $4 AND position + 0 <= $6
+"""
+_HELD = f"""
+    SELECT last.account_id, last.held - CASE WHEN last.review_time <= $4 THEN (
+        SELECT coalesce(sum(amount), 0) FROM ledger.holds
+        WHERE ledger_id = $1 AND account_id = last.account_id
+            AND expire_time > last.time AND expire_time <= $4 AND position + 0 <= $3
+    ) WHEN last.time > $4 THEN (
+        -- What a clock that was ahead has expired is still held.
+        SELECT -coalesce(sum(amount), 0) FROM ledger.holds
+        WHERE ledger_id = $1 AND account_id = last.account_id
+            AND expire_time > $4 AND expire_time <= last.time AND position + 0 <= $3
+    ) ELSE 0 END
+    FROM unnest($2::bigint[]) AS wanted (id),
+    LATERAL ({table(HoldRow).newest_query("wanted.id", "$3")}) AS last
+"""
+
+
+async def held_funds(
+    connection: Connection,
+    ledger: Ledger,
+    accounts: Sequence[AccountRow],
+    position: int,
+    time: datetime,
+) -> list[int]:
+    """For each account, what was held at a position and has not expired by a time."""
+    ids = [account.id for account in accounts]
+    rows = await connection.fetch(_HELD, ledger.id, ids, position, time)
+    held = {id: int(amount) for id, amount in rows}
+    return [held.get(id, 0) for id in ids]
+
+
+@answer.register
+async def _expired(question: Expired, connection: Connection, book: Book) -> Holds:
+    ((amount, count, next_time),) = await connection.fetch(
+        _EXPIRED,
+        book.ledger.id,
+        question.account_id,
+        question.after,
+        question.through,
+        question.through + LOOK_AHEAD,
+        book.stored_position,
+    )
+    return Holds(int(amount), int(count), next_time)

@@ -1,0 +1,117 @@
+"""Loading what a book lacks, so that the rules can stay free of I/O."""
+
+from collections.abc import Awaitable, Callable, Hashable, Iterable
+from functools import cache, singledispatch
+from typing import Any, TypeVar
+
+from counterfoil_service import store
+from counterfoil_service.domain.accounts.accounts import AccountRow
+from counterfoil_service.domain.accounts.entries import EntryRow
+from counterfoil_service.domain.accounts.holds import HoldRow
+from counterfoil_service.domain.chain.book import (
+    Book,
+    Head,
+    Ledger,
+    NotAnswered,
+    NotLoaded,
+    Question,
+    RecordAt,
+    RowsNotLoaded,
+    SeveralNotLoaded,
+)
+from counterfoil_service.domain.chain.records import Event, Record, Row
+from counterfoil_service.domain.chain.registry import import_modules
+from counterfoil_service.domain.chain.settings import Setting, SettingRow
+from counterfoil_service.store.postgres.database import Connection
+from counterfoil_service.store.postgres.tables import table
+from counterfoil_service.store.queries.records import read_record
+
+T = TypeVar("T")
+
+
+@singledispatch
+async def answer(question: Question[Any], connection: Connection, book: Book) -> Any:
+    """Answers from the rows up to `book.stored_position`. Each feature registers its own."""
+    raise NotImplementedError(type(question))
+
+
+@answer.register
+async def _record_at(
+    question: RecordAt, connection: Connection, book: Book
+) -> Record[Event] | None:
+    return await read_record(connection, book.ledger, question.position)
+
+
+class Loader:
+    """Runs rules on a book, and loads whatever they turn out to need."""
+
+    def __init__(
+        self,
+        connection: Connection,
+        book: Book,
+        account_names: Iterable[str] = (),
+        before_reading: Callable[[], Awaitable[None]] | None = None,
+    ) -> None:
+        """`account_names` is read at the first miss, so it costs nothing while the book is warm."""
+        self._connection = connection
+        self._book = book
+        self._account_names = account_names
+        self._before_reading = before_reading
+
+    async def run(self, rule: Callable[..., T], *arguments: Any) -> T:
+        """Runs a rule to its end. If it raises, the book is as it was before."""
+        book = self._book
+        savepoint = book.savepoint()
+        while True:  # Each round loads something that the rule lacked, so this ends.
+            try:
+                return rule(*arguments)
+            except NotLoaded as missing:
+                book.roll_back(savepoint)
+                if self._before_reading:
+                    await self._before_reading()
+                await self._load(missing)
+            except BaseException:
+                book.roll_back(savepoint)
+                raise
+
+    async def _load(self, missing: NotLoaded) -> None:
+        if isinstance(missing, NotAnswered):
+            _register_answers()
+            question = missing.question
+            if question not in self._book.answers:
+                self._book.answers[question] = await answer(question, self._connection, self._book)
+        elif isinstance(missing, RowsNotLoaded):
+            await self._load_accounts()
+            keys = Setting.names if missing.kind is SettingRow else missing.keys
+            await self._load_rows(missing.kind, keys)
+        elif isinstance(missing, SeveralNotLoaded):
+            for part in missing.parts:
+                await self._load(part)
+
+    async def _load_accounts(self) -> None:
+        names, self._account_names = set(self._account_names), ()
+        await self._load_rows(AccountRow, names)
+        accounts = [row for name in names if (row := self._book.get(AccountRow, name))]
+        await self._load_rows(EntryRow, [account.id for account in accounts])
+        await self._load_rows(HoldRow, [row.id for row in accounts if row.min_balance is not None])
+
+    async def _load_rows(self, kind: type[Row], keys: Iterable[Hashable]) -> None:
+        book, known = self._book, self._book.newest[kind]
+        if wanted := [key for key in keys if key not in known]:
+            rows = await table(kind).newest(
+                self._connection, book.ledger, wanted, book.stored_position
+            )
+            known.update((key, rows.get(key)) for key in wanted)
+
+
+async def read_state(
+    connection: Connection, ledger: Ledger, position: int, rule: Callable[[Book], T]
+) -> T:
+    """Runs a rule that only reads, on the ledger as it stood at a position."""
+    book = Book(ledger, Head(position))
+    return await Loader(connection, book).run(rule, book)
+
+
+@cache
+def _register_answers() -> None:
+    import_modules(store)

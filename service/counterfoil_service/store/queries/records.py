@@ -1,0 +1,120 @@
+"""Reading the chain."""
+
+from collections.abc import Iterable
+
+from counterfoil_service.domain.chain.book import Head, Ledger
+from counterfoil_service.domain.chain.errors import BrokenRecord
+from counterfoil_service.domain.chain.records import Event, Record, RecordRow
+from counterfoil_service.domain.chain.registry import open_record
+from counterfoil_service.domain.chain.tree import LEAVES_PER_NODE
+from counterfoil_service.store.postgres.database import Connection
+from counterfoil_service.store.postgres.tables import END_OF_CHAIN, table
+
+PAGE_BYTES = 2**20
+"""A page of records ends with the one that brings its content past this size."""
+
+_RECORDS = table(RecordRow)
+
+
+async def head_position(connection: Connection, ledger: Ledger) -> int:
+    query = "SELECT max(position) FROM ledger.records WHERE ledger_id = $1"
+    return await connection.fetchval(query, ledger.id) or 0
+
+
+async def read_head(connection: Connection, ledger: Ledger, position: int = END_OF_CHAIN) -> Head:
+    """The head of the chain, or what was its head at a position."""
+    rows = await connection.fetch(
+        "SELECT position, hash, time FROM ledger.records WHERE ledger_id = $1 AND position <= $2 "
+        f"ORDER BY position DESC LIMIT {LEAVES_PER_NODE}",
+        ledger.id,
+        position,
+    )
+    if not rows:
+        return Head()
+    position, hash, time = rows[0]
+    leaves = tuple(row["hash"] for row in reversed(rows[: position % LEAVES_PER_NODE]))
+    return Head(position, hash, time, leaves)
+
+
+async def read_page(
+    connection: Connection, ledger: Ledger, after: int, through: int, limit: int
+) -> list[RecordRow]:
+    """The next records in order: at least one if there is one, and no more than fit a page."""
+    return await _page(
+        connection, "position > $3 AND position <= $4", ledger, limit, after, through
+    )
+
+
+async def read_rows(
+    connection: Connection, ledger: Ledger, positions: Iterable[int]
+) -> list[RecordRow]:
+    """The records at some positions, in order, for as many of them as fit a page."""
+    wanted = list(positions)
+    return await _page(connection, "position = ANY($3)", ledger, len(wanted), wanted)
+
+
+async def read_records(
+    connection: Connection, ledger: Ledger, positions: Iterable[int]
+) -> list[Record[Event]]:
+    """`read_rows`, with their content opened."""
+    return [open_record(row) for row in await read_rows(connection, ledger, positions)]
+
+
+async def read_history(
+    connection: Connection, ledger: Ledger, positions: Iterable[int]
+) -> list[Record[Event]]:
+    """The record at each position, however many pages that takes. The caller bounds how many."""
+    records: list[Record[Event]] = []
+    missing = set(positions)
+    while missing:
+        page = await read_records(connection, ledger, missing)
+        if not page:
+            raise BrokenRecord(f"record {min(missing)} is missing; run Verify")
+        records += page
+        missing -= {record.position for record in page}
+    return records
+
+
+async def read_row(connection: Connection, ledger: Ledger, position: int) -> RecordRow | None:
+    clauses = "WHERE ledger_id = $1 AND position = $2"
+    return next(iter(await _RECORDS.select(connection, clauses, ledger.id, position)), None)
+
+
+async def read_record(
+    connection: Connection, ledger: Ledger, position: int
+) -> Record[Event] | None:
+    row = await read_row(connection, ledger, position)
+    return open_record(row) if row else None
+
+
+async def records_by_key(
+    connection: Connection, ledger: Ledger, keys: list[str]
+) -> dict[str, Record[Event]]:
+    """The records that hold these idempotency keys."""
+    rows = await connection.fetch(
+        "SELECT found.* FROM unnest($2::text[]) AS wanted (key), LATERAL ("
+        f"SELECT {_RECORDS.columns} FROM ledger.records WHERE ledger_id = $1 "
+        "AND idempotency_key = wanted.key LIMIT 1) AS found",
+        ledger.id,
+        keys,
+    )
+    return {row["idempotency_key"]: open_record(RecordRow(*row)) for row in rows}
+
+
+async def _page(
+    connection: Connection, condition: str, ledger: Ledger, limit: int, *arguments: object
+) -> list[RecordRow]:
+    rows = await connection.fetch(
+        f"""
+        SELECT {_RECORDS.columns} FROM (
+            SELECT *, sum(octet_length(content)) OVER (
+                ORDER BY position ROWS BETWEEN UNBOUNDED PRECEDING AND CURRENT ROW
+            ) - octet_length(content) AS bytes_before
+            FROM ledger.records WHERE ledger_id = $1 AND {condition} ORDER BY position LIMIT $2
+        ) AS page WHERE bytes_before < {PAGE_BYTES} ORDER BY position
+        """,
+        ledger.id,
+        limit,
+        *arguments,
+    )
+    return [RecordRow(*row) for row in rows]

@@ -1,0 +1,251 @@
+"""Committing one group of requests: lock, read, decide, append, reply."""
+
+import asyncio
+import math
+import time
+from collections.abc import Awaitable, Callable, Sequence
+from contextlib import suppress
+from datetime import datetime
+
+import asyncpg
+import msgspec
+import structlog
+
+from counterfoil_service.domain.chain.book import Book, Head, Ledger
+from counterfoil_service.domain.chain.commands import Command, Outcome, Pen, RecordedRefusal
+from counterfoil_service.domain.chain.errors import Refusal
+from counterfoil_service.domain.chain.records import Event, Record, RecordKey
+from counterfoil_service.runtime import metrics
+from counterfoil_service.store.postgres.database import (
+    CONNECTION_ERRORS,
+    Connection,
+    Database,
+)
+from counterfoil_service.store.postgres.durability import confirm, confirmed
+from counterfoil_service.store.queries.loader import Loader
+from counterfoil_service.store.queries.records import (
+    head_position,
+    read_head,
+    read_row,
+    records_by_key,
+)
+from counterfoil_service.store.writer.appending import Append
+from counterfoil_service.store.writer.clock import Clock
+from counterfoil_service.store.writer.ledger_locks import locked
+
+ATTEMPTS = 4
+
+# What a group must know first: the database's time, the head, and which of its keys are in use.
+_OPENING = """
+    SELECT
+        clock_timestamp(),
+        (SELECT hash FROM ledger.records WHERE ledger_id = $1 ORDER BY position DESC LIMIT 1),
+        ARRAY(
+            SELECT key FROM unnest($2::text[]) AS wanted (key), LATERAL (
+                SELECT FROM ledger.records
+                WHERE ledger_id = $1 AND idempotency_key = wanted.key LIMIT 1
+            ) AS found
+        )
+"""
+
+log = structlog.get_logger()
+
+Result = Outcome | Exception
+Replies = list[list[Result] | Exception]
+
+HeadCheck = Callable[[Connection, Book, Book | None], Awaitable[None]]
+"""Sees a book that was just read, and the one that it replaces. It refuses a damaged chain."""
+
+
+class Contended(Refusal):
+    """Other writers kept getting in first, and nothing was written. Retry."""
+
+    code = "ABORTED"
+
+
+class Request(msgspec.Struct):
+    commands: Sequence[Command]
+    principal: str
+    atomic: bool
+    future: "asyncio.Future[list[Result]]"
+
+    def reply(self, results: list[Result] | Exception) -> None:
+        if self.future.done():
+            return
+        if isinstance(results, Exception):
+            self.future.set_exception(results)
+        else:
+            self.future.set_result(results)
+
+
+class _Doubt(msgspec.Struct):
+    """An attempt that may have committed: where the chain ended then, and what the replies are."""
+
+    head: Head
+    replies: Replies
+
+
+class _Overtaken(Exception):
+    """The lock was lost, and someone else appended."""
+
+
+class GroupCommit:
+    def __init__(
+        self, database: Database, signing_key: Callable[[], RecordKey], clock: Clock
+    ) -> None:
+        self.head_checks: list[HeadCheck] = []
+        self.observers: list[Callable[[Book], None]] = []
+        """Each is told of a book whose new records have just been committed."""
+        self.disk_full_time = -math.inf
+        """When Postgres last had no room for a group, by the monotonic clock."""
+        self._database = database
+        self._signing_key = signing_key
+        self._clock = clock
+
+    async def run(self, ledger: Ledger, book: Book | None, group: list[Request]) -> Book | None:
+        """Answers every request, and returns the book if it is fit to use again."""
+        failure: Exception = Contended("other writers kept getting in first; retry")
+        doubts: list[_Doubt] = []
+        for _ in range(ATTEMPTS):
+            try:
+                return await self._attempt(ledger, book, group, doubts)
+            except (_Overtaken, asyncpg.TransactionRollbackError) as error:
+                log.info("group conflicted", ledger=ledger.name, error=str(error))
+                metrics.CONFLICT_RETRIES.inc()
+            except CONNECTION_ERRORS as error:
+                log.warning("group interrupted", ledger=ledger.name, error=repr(error))
+                metrics.CONNECTION_RETRIES.inc()
+                failure = error
+                if isinstance(error, asyncpg.DiskFullError):
+                    self.disk_full_time = time.monotonic()
+            except Refusal as refusal:
+                # A refusal says that nothing was written, which is not known after such a commit.
+                if not (doubts and isinstance(failure, CONNECTION_ERRORS)):
+                    failure = refusal
+                break
+            except Exception as error:
+                if len(group) > 1:
+                    return await self._run_singly(ledger, book, group)
+                failure = error
+                break
+            if all(request.future.done() for request in group):
+                break
+        for request in group:
+            request.reply(failure)
+        return book
+
+    async def _run_singly(
+        self, ledger: Ledger, book: Book | None, group: list[Request]
+    ) -> Book | None:
+        """A request that the database will not take must not harm its neighbours."""
+        for request in group:
+            book = await self.run(ledger, book, [request])
+        return book
+
+    async def _attempt(
+        self, ledger: Ledger, cached: Book | None, group: list[Request], doubts: list[_Doubt]
+    ) -> Book:
+        async with locked(self._database.writers, ledger) as connection:
+            return await self._append(connection, ledger, cached, group, doubts)
+
+    async def _append(
+        self,
+        connection: Connection,
+        ledger: Ledger,
+        cached: Book | None,
+        group: list[Request],
+        doubts: list[_Doubt],
+    ) -> Book:
+        """The book that it returns ends in a record that would outlive a failover."""
+        commands = [command for request in group for command in request.commands]
+        book, now, used_keys = await self._read(connection, ledger, cached, commands)
+        pen = Pen(book, now, self._signing_key(), used_keys)
+        names = (name for command in commands for name in command.account_names())
+        append = Append(connection, book)
+        loader = Loader(connection, book, names, append.withdraw)
+        start = book.savepoint()
+        committed = await _committed(connection, ledger, doubts) if doubts else None
+        try:
+            replies = committed or [
+                await _decide(loader, append, book, pen, each) for each in group
+            ]
+            if book.rows:
+                doubts.append(_Doubt(book.head, replies))
+                await _commit(connection, append, book)
+            elif book is not cached:
+                await confirm(connection, ledger)
+        except BaseException:
+            append.abandon()
+            book.roll_back(start)
+            raise
+        if book.rows or committed:
+            for observer in self.observers:
+                observer(book)
+        book.mark_stored()
+        metrics.GROUP_COMMANDS.observe(len(commands))
+        for request, results in zip(group, replies, strict=True):
+            request.reply(results)
+        return book
+
+    async def _read(
+        self, connection: Connection, ledger: Ledger, cached: Book | None, commands: list[Command]
+    ) -> tuple[Book, datetime, dict[str, Record[Event]]]:
+        """The book at the head, which is the cached one if nobody else has written since."""
+        keys = [command.idempotency_key for command in commands if command.idempotency_key]
+        ((database_time, head_hash, used),) = await connection.fetch(_OPENING, ledger.id, keys)
+        now = self._clock.time_to_write(database_time)
+        if cached and cached.head.hash == head_hash:
+            book = cached
+        else:
+            book = Book(ledger, await read_head(connection, ledger))
+            for check in self.head_checks:
+                await check(connection, book, cached)
+        return book, now, await records_by_key(connection, ledger, used) if used else {}
+
+
+async def _decide(
+    loader: Loader, append: Append, book: Book, pen: Pen, request: Request
+) -> list[Result] | Exception:
+    start = book.savepoint()
+    results: list[Result] = []
+    for index, command in enumerate(request.commands):
+        try:
+            results.append(await loader.run(pen.run, command, request.principal))
+        except Refusal as refusal:
+            if request.atomic:
+                book.roll_back(start)
+            if isinstance(refusal, RecordedRefusal):
+                with suppress(Refusal):  # A ledger that takes no record still gives the refusal.
+                    await loader.run(refusal.record, book, pen)
+            if request.atomic:
+                return refusal.in_batch(index)
+            results.append(refusal.with_traceback(None))
+        if not request.atomic or len(results) == len(request.commands):
+            await append.send_ahead()
+    return results
+
+
+async def _commit(connection: Connection, append: Append, book: Book) -> None:
+    """One SERIALIZABLE transaction, which the primary key makes a compare-and-append."""
+    try:
+        with confirmed(connection):
+            await append.commit()
+    except CONNECTION_ERRORS:
+        raise
+    except asyncpg.PostgresError as error:
+        await append.withdraw()
+        # The chain is asked and not the error, because Citus gives a duplicate key other codes.
+        if await head_position(connection, book.ledger) > book.stored_position:
+            raise _Overtaken(str(error)) from error
+        raise
+
+
+async def _committed(
+    connection: Connection, ledger: Ledger, doubts: list[_Doubt]
+) -> Replies | None:
+    """The replies of an earlier attempt that did commit. Its session is over: we have the lock."""
+    for doubt in doubts:
+        row = await read_row(connection, ledger, doubt.head.position)
+        if row and row.hash == doubt.head.hash:
+            return doubt.replies
+    return None

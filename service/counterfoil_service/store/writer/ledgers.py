@@ -1,0 +1,86 @@
+"""Finding, listing and creating ledgers."""
+
+import os
+
+import asyncpg
+
+from counterfoil_service.domain.chain.audit import AUDIT_CHAIN
+from counterfoil_service.domain.chain.book import Ledger
+from counterfoil_service.domain.chain.errors import quoted
+from counterfoil_service.domain.chain.ledgers import CreateLedger, LedgerNotFound
+from counterfoil_service.store.postgres.database import Connection, Database
+from counterfoil_service.store.postgres.durability import confirm
+from counterfoil_service.store.writer.group_commit import Contended
+from counterfoil_service.store.writer.writer import Writer
+
+CACHED_NAMES = 10_000
+
+_SELECT = "SELECT ledger_id, name, uid FROM ledger.ledgers"
+
+
+class Ledgers:
+    """What was found once is remembered: a name's id and uid change only through an incident."""
+
+    def __init__(self, database: Database, writer: Writer) -> None:
+        self._database = database
+        self._writer = writer
+        self._known: dict[str, Ledger] = {}
+
+    async def get(self, name: str) -> Ledger:
+        ledger = self._known.get(name) or await self.find(name)
+        if ledger is None:
+            raise LedgerNotFound(f"there is no ledger {quoted(name)}", ledger=name)
+        return ledger
+
+    async def find(self, name: str) -> Ledger | None:
+        async with self._database.readers.acquire() as connection:
+            ledger = await find_ledger(connection, name)
+            if ledger:
+                await confirm(connection, ledger)  # Or a failover could undo what is remembered.
+        if ledger:
+            if len(self._known) >= CACHED_NAMES:
+                del self._known[next(iter(self._known))]
+            self._known[name] = ledger
+        return ledger
+
+    def forget(self, name: str) -> None:
+        """Drops all that is remembered of a ledger, which may have been repaired or begun again."""
+        self._known.pop(name, None)
+        self._writer.forget(name)
+
+    async def create(self, name: str, command: CreateLedger, principal: str) -> tuple[Ledger, bool]:
+        """The ledger with this name, and whether it was there already."""
+        if existing := self._known.get(name) or await self.find(name):
+            return existing, True
+        async with self._database.readers.acquire() as connection:
+            ledger = Ledger(await new_ledger_id(connection), name, os.urandom(16))
+        try:
+            await self._writer.write(ledger, command, principal)
+        except (Contended, asyncpg.PostgresError):
+            if existing := await self.find(name):  # Another caller took the name first.
+                return existing, existing != ledger
+            raise
+        return ledger, False
+
+
+async def find_ledger(connection: Connection, name: str) -> Ledger | None:
+    row = await connection.fetchrow(f"{_SELECT} WHERE name = $1", name)
+    return Ledger(*row) if row else None
+
+
+async def list_ledgers(
+    connection: Connection, after: str = "", limit: int | None = None, *, audit: bool = True
+) -> list[Ledger]:
+    """Ledgers by name, with the audit chain among them unless `audit` is false."""
+    left_out = ([after] if after else []) + ([] if audit else [AUDIT_CHAIN])
+    query = f"{_SELECT} WHERE name >= $1 AND name <> ALL($3::text[]) ORDER BY name LIMIT $2"
+    return [Ledger(*row) for row in await connection.fetch(query, after, limit, left_out)]
+
+
+async def new_ledger_id(connection: Connection) -> int:
+    """The sequence is only bookkeeping, so an id that is already in use is passed over."""
+    while True:
+        ledger_id: int = await connection.fetchval("SELECT nextval('bookkeeping.ledger_ids')")
+        query = "SELECT true FROM ledger.records WHERE ledger_id = $1 LIMIT 1"
+        if not await connection.fetchval(query, ledger_id):
+            return ledger_id

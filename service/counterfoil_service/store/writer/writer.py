@@ -1,0 +1,160 @@
+"""The one way to write: a queue for each ledger, and a task that commits it in groups."""
+
+import asyncio
+from collections import OrderedDict, deque
+from collections.abc import Callable, Sequence
+from contextvars import Context
+
+import msgspec
+
+from counterfoil_service.domain.chain.book import Book, Ledger
+from counterfoil_service.domain.chain.commands import Command, Outcome
+from counterfoil_service.domain.chain.errors import Refusal
+from counterfoil_service.store.writer.group_commit import GroupCommit, Request, Result
+
+QUEUED_COMMANDS = 40_000
+COMMAND_BYTES = 2_048
+"""In a queue or a group, a request counts as one command for each this many bytes, if more."""
+VALUE_BYTES = 64
+"""What each value in a command takes beyond its text. Metadata can be thousands of short ones."""
+GROUP_COMMANDS = 1_000
+"""A group takes no further request once it has this many commands, so others get their turn."""
+CACHED_BYTES = 160 * 2**20
+"""An account takes up to three rows, and this holds 100,000 accounts that are all in use."""
+CACHED_BOOKS = 2_000
+
+_encode = msgspec.json.Encoder(enc_hook=lambda _: None).encode  # Only to take a size.
+
+
+class Overloaded(Refusal):
+    """The server has no room for this request, and wrote nothing. Retry after a pause."""
+
+    code = "RESOURCE_EXHAUSTED"
+
+
+class ShuttingDown(Refusal):
+    """The server is stopping, and wrote nothing. Retry on another."""
+
+    code = "UNAVAILABLE"
+
+
+class _Queue:
+    def __init__(self) -> None:
+        self.requests: deque[tuple[Request, int]] = deque()
+        """Each with the number of commands that it counts as."""
+        self.commands = 0
+        self.keeps_book = True
+        """False if the ledger was forgotten while the present group had its book."""
+
+
+class Writer:
+    """Once a request is accepted it is committed or refused, even if its caller has gone."""
+
+    def __init__(self, commit: GroupCommit) -> None:
+        self.commit = commit
+        self.gates: list[Callable[[Ledger], None]] = []
+        """Each may refuse writes to a ledger."""
+        self.queued_commands = 0
+        self._queues: dict[Ledger, _Queue] = {}
+        self._tasks: set[asyncio.Task[None]] = set()
+        self._books = _Books()
+        self._closed = False
+
+    def submit(
+        self, ledger: Ledger, commands: Sequence[Command], principal: str, *, atomic: bool = False
+    ) -> "asyncio.Future[list[Result]]":
+        """Gives one result for each command, after the commit.
+
+        If `atomic`, one refusal is raised instead, and none of the commands is written.
+        """
+        if commands and not commands[0].mends:
+            for gate in self.gates:
+                gate(ledger)
+        count = _count(commands)
+        self.check_room(ledger, count)
+        queue = self._queues.get(ledger)
+        if queue is None:
+            queue = self._queues[ledger] = _Queue()
+            # A task of its own, so that no caller's deadline can cancel a commit.
+            task = asyncio.create_task(self._drain(ledger, queue), context=Context())
+            self._tasks.add(task)
+            task.add_done_callback(self._tasks.discard)
+        request = Request(commands, principal, atomic, asyncio.get_running_loop().create_future())
+        queue.requests.append((request, count))
+        queue.commands += count
+        self.queued_commands += count
+        return request.future
+
+    async def write(self, ledger: Ledger, command: Command, principal: str) -> Outcome:
+        """Submits one command, and raises its refusal."""
+        (result,) = await self.submit(ledger, [command], principal)
+        if isinstance(result, Exception):
+            raise result
+        return result
+
+    def check_room(self, ledger: Ledger, count: int) -> None:
+        """No ledger may hold more than is left free, so busy ones leave room for a quiet one."""
+        if self._closed:
+            raise ShuttingDown("the server is stopping; retry on another")
+        held = queue.commands if (queue := self._queues.get(ledger)) else 0
+        if held + count > QUEUED_COMMANDS - self.queued_commands - count:
+            raise Overloaded("too many writes are queued; retry after a pause")
+
+    def forget(self, name: str) -> None:
+        """Drops the rows cached for a ledger, which may have been read while they were damaged."""
+        self._books.drop(name)
+        for ledger, queue in self._queues.items():
+            if ledger.name == name:
+                queue.keeps_book = False
+
+    async def close(self) -> None:
+        """Finishes every accepted write."""
+        self._closed = True
+        await asyncio.gather(*self._tasks)
+
+    async def _drain(self, ledger: Ledger, queue: _Queue) -> None:
+        while queue.requests:
+            group, commands = [], 0
+            while queue.requests and commands < GROUP_COMMANDS:
+                request, count = queue.requests.popleft()
+                group.append(request)
+                commands += count
+            queue.keeps_book = True
+            book = await self.commit.run(ledger, self._books.take(ledger), group)
+            if book and queue.keeps_book:
+                self._books.keep(book)
+            queue.commands -= commands
+            self.queued_commands -= commands
+        del self._queues[ledger]
+
+
+def _count(commands: Sequence[Command]) -> int:
+    """The largest request still fits an empty queue, however much its text grows as JSON."""
+    text = _encode(commands)
+    by_size = (len(text) + VALUE_BYTES * text.count(b'":')) // COMMAND_BYTES
+    return max(len(commands), min(by_size, QUEUED_COMMANDS // 2))
+
+
+class _Books:
+    """The books of the ledgers that were written last, within a bound on their memory."""
+
+    def __init__(self) -> None:
+        self._books: OrderedDict[Ledger, tuple[Book, int]] = OrderedDict()
+        """Each with its size in bytes."""
+        self._bytes = 0
+
+    def take(self, ledger: Ledger) -> Book | None:
+        book, size = self._books.pop(ledger, (None, 0))
+        self._bytes -= size
+        return book
+
+    def drop(self, name: str) -> None:
+        for ledger in [ledger for ledger in self._books if ledger.name == name]:
+            self.take(ledger)
+
+    def keep(self, book: Book) -> None:
+        size = book.newest.shrink_to(CACHED_BYTES)
+        self._books[book.ledger] = book, size
+        self._bytes += size
+        while self._bytes > CACHED_BYTES or len(self._books) > CACHED_BOOKS:
+            self.take(next(iter(self._books)))
