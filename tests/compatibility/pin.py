@@ -16,10 +16,10 @@ from google.protobuf.message_factory import GetMessageClass
 from counterfoil_service.store.embedded.server import binary
 from tests.compatibility import LEDGER, RELEASES
 from tests.compatibility.surface import surface
-from tests.support import samples
+from tests.support import samples, tools
 from tests.support.api import Api
 from tests.support.exporting import save
-from tests.support.harness import BIN, REPOSITORY, Postgres, Server, running_postgres
+from tests.support.harness import REPOSITORY, Postgres, Server, running_postgres
 from tests.support.incidents import have_an_incident
 from tests.support.packing import content
 from tests.support.receiver import Receiver
@@ -56,8 +56,8 @@ def pin(release):
             _keep_books(server, release)
         _keep_storage(server, release)
     _write_lines(release / "surface.txt", surface())
-    build = [BIN / "buf", "build", "--exclude-source-info", "--output", release / "api.binpb"]
-    subprocess.run(build, cwd=REPOSITORY, check=True)
+    build = ["build", "--exclude-source-info", "--output", release / "api.binpb"]
+    subprocess.run([tools.require("buf"), *build], cwd=REPOSITORY, check=True)
 
 
 def _keep_books(server, release):

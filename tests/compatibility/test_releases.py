@@ -17,9 +17,10 @@ from counterfoil_service.store.embedded.server import binary
 from counterfoil_service.store.postgres.migrations import migrate
 from tests.compatibility import LEDGER, RELEASES
 from tests.compatibility.surface import surface
+from tests.support import tools
 from tests.support.api import METHODS, Api, refused
 from tests.support.command import Command
-from tests.support.harness import BIN, REPOSITORY, Postgres, Server, run, running_postgres
+from tests.support.harness import REPOSITORY, Postgres, Server, run, running_postgres
 
 
 @pytest.fixture(scope="module", params=sorted(path.name for path in RELEASES.iterdir()))
@@ -110,7 +111,7 @@ def test_its_reasons_functions_commands_and_flags_are_still_there(release):
 
 
 def test_its_api_is_not_broken(release):
-    compare = [BIN / "buf", "breaking", "--against", release / "api.binpb"]
+    compare = [tools.require("buf"), "breaking", "--against", release / "api.binpb"]
     done = subprocess.run(compare, cwd=REPOSITORY, capture_output=True, text=True)
     assert (done.returncode, done.stdout + done.stderr) == (0, "")
 

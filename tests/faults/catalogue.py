@@ -4,7 +4,7 @@ from functools import partial
 
 from tests.faults import connections, databases, processes
 from tests.faults.overload import overload
-from tests.support.clocks import LIBFAKETIME
+from tests.support import tools
 
 FAULTS = {
     "server killed": (processes.server_killed, 6),
@@ -29,5 +29,5 @@ FAULTS = {
     "overload": (overload, 1),
 }
 
-MISSING = {} if LIBFAKETIME else {"clock steps back": "libfaketime is not installed"}
+MISSING = {} if tools.find("libfaketime") else {"clock steps back": "libfaketime is not installed"}
 """The faults that cannot be made here, and why."""

@@ -11,13 +11,13 @@ import pytest
 
 from tests.faults.nodes import Node
 from tests.support.api import Api, refused
-from tests.support.clocks import LIBFAKETIME, YEAR, FakeTime
+from tests.support.clocks import YEAR, FakeTime
 from tests.support.command import Command
 from tests.support.harness import Postgres, Server, wait_until
 from tests.support.paying import funds, pay, state
 from tests.support.probes import problems_of, wait_for_health
 
-pytestmark = [pytest.mark.slow, pytest.mark.skipif(not LIBFAKETIME, reason="needs libfaketime")]
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture

@@ -4,9 +4,10 @@ import zlib
 
 import pytest
 
-from tests.faults.catalogue import FAULTS, MISSING
+from tests.faults.catalogue import FAULTS
 from tests.faults.rounds import play
 from tests.faults.site import open_site
+from tests.support import tools
 
 pytestmark = pytest.mark.slow
 
@@ -19,6 +20,6 @@ def site():
 
 @pytest.mark.parametrize("name", FAULTS)
 def test_every_acknowledged_write_is_there_once_after(site, name):
-    if name in MISSING:
-        pytest.skip(MISSING[name])
+    if name == "clock steps back":
+        tools.require("libfaketime")
     play(site, FAULTS[name][0], zlib.crc32(name.encode()))

@@ -14,7 +14,7 @@ from counterfoil.v1.report_pb2 import GetAccountStatementRequest
 from counterfoil.v1.report_pb2_grpc import ReportServiceStub
 from tests.support import invoicing, long_documents
 from tests.support.api import refused
-from tests.support.browser import CHROMIUM, checking_page
+from tests.support.browser import checking_page
 from tests.support.harness import wait_until
 from tests.support.long_documents import label
 from tests.support.packing import content, signer_of
@@ -93,7 +93,6 @@ def test_a_long_packet_of_many_accounts_is_the_same_each_time_and_checks(api, se
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(not CHROMIUM, reason="Chromium is not installed")
 def test_the_web_page_checks_a_long_pdf(api, server, tmp_path):
     path = tmp_path / "statement.pdf"
     path.write_bytes(long_documents.statement(api, ROWS)())

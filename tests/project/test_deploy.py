@@ -15,7 +15,7 @@ import yaml
 from cryptography import x509
 
 from counterfoil_service.store.embedded.server import binary
-from tests.support import samples
+from tests.support import samples, tools
 from tests.support.api import Api, refused
 from tests.support.credentials import Authority, bearing, make_token
 from tests.support.harness import (
@@ -74,9 +74,8 @@ def test_a_linter_finds_nothing(command):
     assert "WARN" not in succeed(*command)
 
 
-@pytest.mark.skipif(not shutil.which("promtool"), reason="promtool is not installed")
 def test_each_alert_fires_when_it_should_and_not_before():
-    succeed("promtool", "test", "rules", "prometheus/alerts_test.yaml")
+    succeed(tools.require("promtool"), "test", "rules", "prometheus/alerts_test.yaml")
     rules, cases = ((DEPLOY / f"prometheus/alerts{n}.yaml").read_text() for n in ("", "_test"))
     assert set(re.findall(r"alert: (\w+)", rules)) == set(re.findall(r'alertname="(\w+)', cases))
 

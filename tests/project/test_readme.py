@@ -2,12 +2,10 @@
 
 import os
 import re
-import shutil
 import subprocess
 import sys
 
-import pytest
-
+from tests.support import tools
 from tests.support.harness import BIN, REPOSITORY, environment
 
 
@@ -25,8 +23,7 @@ def run(*command, directory, address):
 
 
 def test_the_readme_runs_from_top_to_bottom(start_server, tmp_path):
-    if not shutil.which("grpcurl", path=BIN):
-        pytest.skip("grpcurl is packaged only for Linux x86-64")
+    tools.require("grpcurl")
     address = start_server().address
     (tmp_path / ".venv").symlink_to(BIN.parent)
     where = {"directory": tmp_path, "address": address}

@@ -9,7 +9,7 @@ from counterfoil.proof.errors import DoesNotHold
 from counterfoil.proof.notes import Signer, to_base64
 from tests.support import month_ends
 from tests.support.api import Api, day
-from tests.support.browser import CHROMIUM, PAGE, checking_page
+from tests.support.browser import PAGE, checking_page
 from tests.support.packing import (
     LIES,
     MARCH,
@@ -23,12 +23,7 @@ from tests.support.packing import (
     statement,
 )
 
-pytestmark = [
-    pytest.mark.slow,
-    pytest.mark.skipif(
-        not CHROMIUM, reason="needs Chromium: install it, or name it in COUNTERFOIL_TEST_CHROMIUM"
-    ),
-]
+pytestmark = pytest.mark.slow
 
 MARKUP = '<img src=x onerror="document.title=1"></td><script>document.title=2</script>&amp;'
 

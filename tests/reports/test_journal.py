@@ -4,13 +4,13 @@ import csv
 import io
 import os
 import re
-import shutil
 import subprocess
 from decimal import Decimal
 from urllib.parse import unquote
 
 import pytest
 
+from tests.support import tools
 from tests.support.api import day
 from tests.support.command import Command
 from tests.support.harness import REPOSITORY, TIMEOUT_SECONDS
@@ -18,7 +18,6 @@ from tests.support.harness import REPOSITORY, TIMEOUT_SECONDS
 HACK_CLUB = REPOSITORY.parent / "shared" / "books" / "hackclub"
 AMOUNT = re.compile(r"(-?[0-9.]+) \S+")
 
-needs_hledger = pytest.mark.skipif(not shutil.which("hledger"), reason="hledger is not installed")
 needs_books = pytest.mark.skipif(not HACK_CLUB.is_dir(), reason="the Hack Club books are absent")
 
 NAMES = [
@@ -34,7 +33,7 @@ TEXTS = [
 
 def hledger(journal, *arguments):
     done = subprocess.run(
-        ["hledger", "--strict", "-f", journal, *arguments, "-O", "csv"],
+        [tools.require("hledger"), "--strict", "-f", journal, *arguments, "-O", "csv"],
         env=os.environ | {"LC_ALL": "C.UTF-8"},
         capture_output=True,
         encoding="utf-8",
@@ -56,7 +55,6 @@ def our_amounts(run, *arguments, kinds=("account",)):
     return {name: amount for name, amount in amounts.items() if amount}
 
 
-@needs_hledger
 def test_awkward_names_and_text_keep_their_balances_and_dates(server, api, tmp_path):
     run, journal = Command(server.address, api.ledger), tmp_path / "books.journal"
     api.SetTimeZone(time_zone="Asia/Tokyo")
@@ -95,8 +93,6 @@ def test_the_hack_club_books_agree_with_hledger_at_each_year_end(server, ledger_
             for before, account, amount in published
             if before == f"{year + 1}-01-01" and Decimal(amount)
         }
-    if not shutil.which("hledger"):
-        pytest.skip("the published balances agree; hledger is not installed to check the rest")
     run("reports", "journal", "--output", journal)
     for year in ("2015", "2016", "2017"):
         for report in ("balance-sheet", "income-statement"):

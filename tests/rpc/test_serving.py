@@ -1,7 +1,6 @@
 """The server as an operator meets it: grpcurl, logs, signals, and refusals to start."""
 
 import json
-import shutil
 import signal
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
@@ -10,21 +9,20 @@ import asyncpg
 import psutil
 import pytest
 
+from tests.support import tools
 from tests.support.api import Api, Refused, entries, ledger_locked
-from tests.support.harness import BIN, TIMEOUT_SECONDS, Server, ServerExited, query, run, wait_until
+from tests.support.harness import TIMEOUT_SECONDS, Server, ServerExited, query, run, wait_until
 
-GRPCURL = shutil.which("grpcurl", path=BIN) or shutil.which("grpcurl")
 SERVICE = "counterfoil.v1.LedgerService"
 
 
 @pytest.fixture
 def grpcurl(server):
-    if not GRPCURL:
-        pytest.skip("grpcurl is not installed")
+    program = tools.require("grpcurl")
 
     def call(*words, **request):
         data = ["-d", json.dumps(request)] if request else []
-        command = [GRPCURL, "-plaintext", *data, server.address, *words]
+        command = [program, "-plaintext", *data, server.address, *words]
         done = subprocess.run(command, capture_output=True, text=True, timeout=TIMEOUT_SECONDS)
         return done.stdout + done.stderr
 

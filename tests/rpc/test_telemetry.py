@@ -1,7 +1,6 @@
 """Metrics, traces and the port for probes, as Prometheus, a collector and a kubelet see them."""
 
 import re
-import shutil
 import socket
 import subprocess
 import sys
@@ -17,6 +16,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from counterfoil_service.runtime.errors import OperatorError
 from counterfoil_service.runtime.tracing import open_tracing
+from tests.support import tools
 from tests.support.api import Api, Refused, ledger_id, ledger_locked, refused, tamper
 from tests.support.harness import REPOSITORY, Server, ServerExited, execute, query, wait_until
 from tests.support.paying import SOON, refund_in, settled
@@ -177,9 +177,8 @@ def test_the_rules_and_the_docs_name_the_metrics_that_there_are(watched, books):
     assert names((REPOSITORY / "docs/reference/metrics.md").read_text()) == exported
 
 
-@pytest.mark.skipif(not shutil.which("promtool"), reason="promtool is not installed")
 def test_promtool_finds_no_fault_in_the_metrics(watched, books):
-    command = ["promtool", "check", "metrics"]
+    command = [tools.require("promtool"), "check", "metrics"]
     done = subprocess.run(command, input=page(watched), capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
 

@@ -11,11 +11,11 @@ from urllib.parse import parse_qsl, urlsplit
 
 import pytest
 
+from tests.support import tools
 from tests.support.api import Api
 from tests.support.harness import ServerExited, wait_until
 from tests.support.relay import Relay
 
-PGBOUNCER = shutil.which("pgbouncer", path=os.environ["PATH"] + ":/usr/sbin")
 CONFIGURATION = """
 [databases]
 * = host=127.0.0.1 port={postgres_port}
@@ -29,12 +29,11 @@ pool_mode = {mode}
 default_pool_size = 40
 """
 
-pytestmark = pytest.mark.skipif(not PGBOUNCER, reason="pgbouncer is not installed")
-
 
 @contextmanager
 def pooled(database, mode):
     """The URL of a PgBouncer. It will not run as root, so a relay leads it to a private socket."""
+    program = tools.require("pgbouncer")
     url = urlsplit(database.service_url)
     options = dict(parse_qsl(url.query))
     if "host" in options:
@@ -54,7 +53,7 @@ def pooled(database, mode):
         Path(folder, "users").write_text(f'"{url.username}" "{url.password}"\n')
         if user := "nobody" if os.geteuid() == 0 else None:
             shutil.chown(folder, user)
-        with subprocess.Popen([PGBOUNCER, "-q", "pgbouncer.ini"], cwd=folder, user=user) as pooler:
+        with subprocess.Popen([program, "-q", "pgbouncer.ini"], cwd=folder, user=user) as pooler:
             try:
                 wait_until(listens, "PgBouncer")
                 yield f"postgresql://{url.username}:{url.password}@127.0.0.1:{port}{url.path}"

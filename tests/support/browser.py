@@ -3,17 +3,14 @@
 import base64
 import itertools
 import json
-import os
-import shutil
 import subprocess
 from contextlib import contextmanager
 
+from tests.support import tools
 from tests.support.harness import REPOSITORY, TIMEOUT_SECONDS, wait_until
 
 PAGE = REPOSITORY / "clients/web/check.html"
 
-_NAMES = [os.environ.get("COUNTERFOIL_TEST_CHROMIUM"), "chromium", "chromium-browser"]
-CHROMIUM = next(filter(None, map(shutil.which, filter(None, _NAMES))), None)
 _FLAGS = [
     "--headless",
     "--no-sandbox",  # It will not start as root otherwise. It opens only this project's page.
@@ -30,7 +27,7 @@ _FLAGS = [
 def checking_page(profile):
     # Chromium reads commands from descriptor 3, and answers on 4.
     shell = ["sh", "-c", 'exec "$@" 3<&0 4>&1 </dev/null >/dev/null 2>&1', "sh"]
-    command = [*shell, CHROMIUM, *_FLAGS, f"--user-data-dir={profile}"]
+    command = [*shell, tools.require("chromium"), *_FLAGS, f"--user-data-dir={profile}"]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
         try:
             yield CheckingPage(process)

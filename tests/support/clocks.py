@@ -2,7 +2,6 @@
 
 import asyncio
 from datetime import timedelta
-from pathlib import Path
 from types import SimpleNamespace
 
 from counterfoil_service.domain.posting.posting import Draft, Line, PostTransaction
@@ -10,9 +9,9 @@ from counterfoil_service.integrity.keys.keyring import Keyring
 from counterfoil_service.store.postgres.database import open_database
 from counterfoil_service.store.writer.group_commit import GroupCommit, Request
 from counterfoil_service.store.writer.ledgers import find_ledger
+from tests.support import tools
 from tests.support.harness import run
 
-LIBFAKETIME = next(Path("/usr/lib").glob("*/faketime/libfaketimeMT.so.1"), None)
 YEAR = timedelta(days=365)
 
 
@@ -22,7 +21,7 @@ class FakeTime:
     def __init__(self, directory):
         self._file = directory / "offset"
         self.env = {
-            "LD_PRELOAD": str(LIBFAKETIME),
+            "LD_PRELOAD": str(tools.require("libfaketime")),
             "FAKETIME_TIMESTAMP_FILE": str(self._file),
             "FAKETIME_NO_CACHE": "1",
             "FAKETIME_DONT_FAKE_MONOTONIC": "1",
