@@ -18,7 +18,7 @@ from google.protobuf.message_factory import GetMessageClass
 
 from counterfoil import AccountType, AsyncClient, Client, Entry, Head, Posting, Tls, errors, values
 from counterfoil.batching import MAX_BATCH_COUNT, MAX_IN_FLIGHT
-from counterfoil.settings import Attempts, Patience, may_write
+from counterfoil.settings import Attempts, RetryPolicy, may_write
 from counterfoil.v1 import ledger_pb2
 from counterfoil_service.rpc.dispatch import services
 from counterfoil_service.rpc.permissions import RULES
@@ -117,8 +117,8 @@ async def test_what_is_not_exact_is_refused_before_it_is_sent(client, api, relay
         (0.1, "float"),
         (1.0, "float"),
         (True, "bool"),
-        (Decimal("NaN"), "no amount"),
-        (Decimal("1E+999999999"), "no amount"),
+        (Decimal("NaN"), "not a usable amount"),
+        (Decimal("1E+999999999"), "not a usable amount"),
     ]:
         with pytest.raises(errors.InvalidArgumentError, match=message):
             await start_sale(client, api, "k", amount)
@@ -303,8 +303,8 @@ def test_retries_end_when_the_server_stays_away(server):
     ],
 )
 def test_a_lost_reply_stays_in_doubt_until_its_key_is_looked_up(refusal, raised):
-    patience = Patience(None, None, attempts=2)
-    attempts = Attempts(patience, ledger_pb2.PostTransactionRequest(), long=False)
+    policy = RetryPolicy(None, None, attempts=2)
+    attempts = Attempts(policy, ledger_pb2.PostTransactionRequest(), long=False)
     attempts.pause_seconds(errors.UnavailableError("lost"))
     with pytest.raises(raised):
         attempts.pause_seconds(refusal)

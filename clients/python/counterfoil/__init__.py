@@ -14,7 +14,7 @@ else:
     _MODULES = {"AsyncClient": "client", "Client": "client", "Tls": "settings"}
 
     def __getattr__(name: str) -> object:
-        # On first use, so that `counterfoil.proof` loads neither gRPC nor protobuf.
+        # These names load on first use, so that `counterfoil.proof` needs no gRPC or protobuf.
         if name not in __all__:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         return getattr(import_module(f"{__name__}.{_MODULES.get(name, 'values')}"), name)

@@ -11,6 +11,12 @@ from counterfoil.v1 import archive_pb2 as pb
 
 @dataclass(frozen=True, slots=True)
 class ExportPiece:
+    """The next bytes of an export.
+
+    The first and last positions, and the hash, describe the whole file. `sent_position` is that of
+    the last record that has been sent in full.
+    """
+
     data: bytes
     first_position: int
     last_position: int
@@ -31,7 +37,7 @@ class Archives(Feature[TransportT]):
         end_time: datetime | None = None,
         actor: str | None = None,
     ) -> Stream[ExportPiece]:
-        """Yields the pieces of one gzip file, which is whole only if no error is raised."""
+        """Yields a ledger's export as pieces of one gzip file. After an error it is incomplete."""
         request = wire.build(
             pb.ExportRequest,
             ledger=ledger,

@@ -51,7 +51,7 @@ class Audit(Feature[TransportT]):
         newest_first: bool = False,
         page_size: int | None = None,
     ) -> Pages[AuditEvent]:
-        """Yields the events that match every filter given."""
+        """Yields the audit log's events that match every filter."""
         request = wire.build(
             pb.ListAuditEventsRequest,
             ledger=wire.optional(ledger),
@@ -80,7 +80,7 @@ class Audit(Feature[TransportT]):
         currency: str | None = None,
         actor: str | None = None,
     ) -> Call[AuditEventResult]:
-        """Adds an event of the caller's own, which is marked as external."""
+        """Adds the caller's own event to the audit log, where it is marked as `external`."""
         request = wire.build(
             pb.RecordAuditEventRequest,
             category=category,

@@ -1,7 +1,8 @@
 """Joins concurrent postings to one ledger into one PostTransactions call.
 
-There is no timer. What is posted in one turn of the event loop, or while a ledger's calls are
-all in flight, leaves together. Each posting is tried once here: retrying is its caller's part.
+No timer delays a posting. Postings share a batch if they arrive in the same turn of the event loop,
+or while the ledger already has `MAX_IN_FLIGHT` calls under way. Each posting is tried once here,
+and the transport retries it.
 """
 
 import asyncio
@@ -18,41 +19,46 @@ from counterfoil.v1.ledger_pb2 import PostTransactionRequest, PostTransactionsRe
 MAX_BATCH_COUNT = 500
 MAX_BATCH_BYTES = 2**20
 MAX_WAITING = 100_000
-# One for the server to work on while the other's replies are read and the next is filled.
+# With two calls, the server works on one batch while the client reads the replies to the other
+# and fills the next.
 MAX_IN_FLIGHT = 2
 
 
-class _Waiter(NamedTuple):
+class _WaitingPost(NamedTuple):
     request: PostTransactionRequest
     deadline: float
     reply: asyncio.Future[Any]
 
 
 @dataclass(slots=True)
-class _Lane:
-    waiting: deque[_Waiter] = field(default_factory=deque)
-    senders: int = 0
+class _LedgerQueue:
+    waiting: deque[_WaitingPost] = field(default_factory=deque)
+    sender_count: int = 0
 
 
 class Batcher:
+    """Keeps a queue of postings for each ledger, and sends the batches with `send`."""
+
     def __init__(self, send: Callable[[Any, float | None], Awaitable[Any]]) -> None:
         self._send = send
-        self._lanes: dict[str, _Lane] = {}
+        self._queues: dict[str, _LedgerQueue] = {}
         self._senders: set[asyncio.Task[None]] = set()
 
     async def post(self, request: PostTransactionRequest, timeout_seconds: float | None) -> Any:
         """Returns a reply with `transaction` and `replayed`, or raises this posting's error."""
         loop = asyncio.get_running_loop()
         ledger = request.ledger
-        lane = self._lanes.get(ledger) or self._lanes.setdefault(ledger, _Lane())
-        if len(lane.waiting) >= MAX_WAITING:
-            raise errors.OverloadedError("Too many postings wait in this client.", "OVERLOADED")
+        queue = self._queues.get(ledger) or self._queues.setdefault(ledger, _LedgerQueue())
+        if len(queue.waiting) >= MAX_WAITING:
+            raise errors.OverloadedError(
+                "Too many postings are waiting in this client.", "OVERLOADED"
+            )
         reply = loop.create_future()
         deadline = math.inf if timeout_seconds is None else loop.time() + timeout_seconds
-        lane.waiting.append(_Waiter(request, deadline, reply))
-        if lane.senders < MAX_IN_FLIGHT:
-            lane.senders += 1
-            sender = loop.create_task(self._drain(ledger, lane))
+        queue.waiting.append(_WaitingPost(request, deadline, reply))
+        if queue.sender_count < MAX_IN_FLIGHT:
+            queue.sender_count += 1
+            sender = loop.create_task(self._drain(ledger, queue))
             self._senders.add(sender)
             sender.add_done_callback(self._senders.discard)
         if timeout_seconds is None:
@@ -65,24 +71,24 @@ class Batcher:
 
     async def close(self) -> None:
         """Fails every posting that has no reply yet."""
-        for lane in self._lanes.values():
-            _fail(list(lane.waiting), _closed())
+        for queue in self._queues.values():
+            _fail(list(queue.waiting), _closed_error())
         for sender in self._senders:
             sender.cancel()
         await asyncio.gather(*self._senders, return_exceptions=True)
-        self._lanes.clear()
+        self._queues.clear()
 
-    async def _drain(self, ledger: str, lane: _Lane) -> None:
+    async def _drain(self, ledger: str, queue: _LedgerQueue) -> None:
         try:
-            while batch := _take(lane.waiting):
-                await self._deliver(ledger, batch)
+            while batch := _take_batch(queue.waiting):
+                await self._send_batch(ledger, batch)
         finally:
-            lane.senders -= 1
-            if not lane.senders:
-                del self._lanes[ledger]
+            queue.sender_count -= 1
+            if not queue.sender_count:
+                del self._queues[ledger]
 
-    async def _deliver(self, ledger: str, batch: list[_Waiter]) -> None:
-        deadline = max(waiter.deadline for waiter in batch)
+    async def _send_batch(self, ledger: str, batch: list[_WaitingPost]) -> None:
+        deadline = max(post.deadline for post in batch)
         seconds = None if deadline == math.inf else deadline - asyncio.get_running_loop().time()
         try:
             if len(batch) == 1:
@@ -90,17 +96,18 @@ class Batcher:
                 if not batch[0].reply.done():
                     batch[0].reply.set_result(reply)
             else:
-                _answer(batch, (await self._send(_join(ledger, batch), seconds)).results)
+                reply = await self._send(_batch_request(ledger, batch), seconds)
+                _set_results(batch, reply.results)
         except asyncio.CancelledError:
-            _fail(batch, _closed())
+            _fail(batch, _closed_error())
             raise
         except Exception as error:  # Whatever went wrong, no caller may be left waiting.
             _fail(batch, error)
 
 
-def _take(waiting: deque[_Waiter]) -> list[_Waiter]:
-    """Removes the next batch, less the postings whose callers have given up."""
-    batch: list[_Waiter] = []
+def _take_batch(waiting: deque[_WaitingPost]) -> list[_WaitingPost]:
+    """Removes and returns the next batch. It drops the postings whose callers have given up."""
+    batch: list[_WaitingPost] = []
     size_bytes = 0
     while waiting and len(batch) < MAX_BATCH_COUNT:
         if waiting[0].reply.done():
@@ -113,30 +120,30 @@ def _take(waiting: deque[_Waiter]) -> list[_Waiter]:
     return batch
 
 
-def _join(ledger: str, batch: list[_Waiter]) -> PostTransactionsRequest:
+def _batch_request(ledger: str, batch: list[_WaitingPost]) -> PostTransactionsRequest:
     joined = PostTransactionsRequest(
-        ledger=ledger, transactions=[waiter.request for waiter in batch], brief=True
+        ledger=ledger, transactions=[post.request for post in batch], brief=True
     )
     for transaction in joined.transactions:
         transaction.ledger = ""
     return joined
 
 
-def _answer(batch: list[_Waiter], results: Any) -> None:
-    for waiter, result in zip(batch, results, strict=True):
-        if waiter.reply.done():
+def _set_results(batch: list[_WaitingPost], results: Any) -> None:
+    for post, result in zip(batch, results, strict=True):
+        if post.reply.done():
             continue
         if result.HasField("error"):
-            waiter.reply.set_exception(errors.from_item(result.error))
+            post.reply.set_exception(errors.from_item(result.error))
         else:
-            waiter.reply.set_result(result)
+            post.reply.set_result(result)
 
 
-def _fail(batch: list[_Waiter], error: Exception) -> None:
-    for waiter in batch:
-        if not waiter.reply.done():
-            # A copy each, or one traceback would grow through every caller.
-            waiter.reply.set_exception(copy.copy(error))
+def _fail(batch: list[_WaitingPost], error: Exception) -> None:
+    for post in batch:
+        if not post.reply.done():
+            # Each caller gets a copy, since a shared error would collect all of their tracebacks.
+            post.reply.set_exception(copy.copy(error))
 
 
 def _expire(reply: asyncio.Future[Any]) -> None:
@@ -144,5 +151,5 @@ def _expire(reply: asyncio.Future[Any]) -> None:
         reply.set_exception(errors.DeadlineExceededError("Deadline Exceeded"))
 
 
-def _closed() -> errors.CancelledError:
+def _closed_error() -> errors.CancelledError:
     return errors.CancelledError("The client was closed before the reply came.")

@@ -1,4 +1,4 @@
-"""What an operation asks of the server, apart from how it is sent."""
+"""An operation's plan: the request to send, and how to read the replies. A transport runs it."""
 
 from collections.abc import Callable, Iterable
 from functools import cache
@@ -44,7 +44,7 @@ class Call(Plan[T]):
 
 
 class Pages(Generic[T]):
-    """Every `item` in the repeated `field` of every page of a list."""
+    """A list that is fetched a page at a time. Each page has its items in the repeated `field`."""
 
     def __init__(self, request: Message, item: type[T], field: str) -> None:
         items: Any = tuple.__class_getitem__((item, ...))
@@ -56,10 +56,11 @@ class Pages(Generic[T]):
 
 
 class Stream(Plan[T]):
-    """A server stream. Once it has delivered anything it reconnects only if it has `resume`.
+    """A stream of replies. After its first reply, it reconnects only if it was given `resume`.
 
-    `resume(request, reply)` changes the request so that it continues after that reply. With
-    `each`, the items are those of that repeated field, and a reply may have none.
+    `resume(request, reply)` changes the request so that it continues after that reply. Each reply
+    is one item, unless `each` names a repeated field. Then the items are those in that field, and
+    a reply may have none.
     """
 
     __slots__ = ("_each", "_resume")
@@ -78,27 +79,27 @@ class Stream(Plan[T]):
         self._resume = resume
 
     def advance(self, reply: Any, attempts: Attempts) -> Iterable[T]:
-        """Reads a reply, and sees to it that a reconnection would not deliver it again."""
+        """Returns the items of a reply, and makes sure that no retry will deliver them again."""
         if self._resume:
             self._resume(self.request, reply)
-            attempts.persist()
+            attempts.retry_until_deadline()
         else:
-            attempts.exhaust()
+            attempts.stop_retrying()
         return map(self.read, getattr(reply, self._each) if self._each else [reply])
 
 
 @cache
 def _method(request: Any) -> Any:
-    """Finds the RPC that takes a request. `buf lint` holds that there is only one."""
+    """Finds the RPC that takes this type of request. `buf lint` checks that only one does."""
     services = request.file.services_by_name.values()
     (method,) = (
-        one for service in services for one in service.methods if one.input_type is request
+        rpc for service in services for rpc in service.methods if rpc.input_type is request
     )
     return method
 
 
 def bind(channel: Any, request: type[Message]) -> Any:
-    """Returns the callable that sends this kind of request on a channel of either kind."""
+    """Returns a function that sends this type of request on a blocking or asynchronous channel."""
     method = _method(request.DESCRIPTOR)
     create = channel.unary_stream if method.server_streaming else channel.unary_unary
     return create(

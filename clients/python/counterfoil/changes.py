@@ -17,6 +17,8 @@ from counterfoil.values import AccountState, AccountType, Transaction
 
 @dataclass(frozen=True, slots=True)
 class ChangedAccount:
+    """An account without its balance."""
+
     name: str
     type: AccountType
     currency: str
@@ -27,6 +29,8 @@ class ChangedAccount:
 
 @dataclass(frozen=True, slots=True)
 class ChangedInvoice:
+    """An invoice without its lines or texts. `change` is what the record added to `owed`."""
+
     id: str
     number: int
     state: InvoiceState
@@ -39,7 +43,7 @@ class ChangedInvoice:
 
 @dataclass(frozen=True, slots=True)
 class Event:
-    """One record, and what it changed as it left it."""
+    """One record, with each thing that it changed as that stood just after the record."""
 
     position: int
     hash: str
@@ -73,8 +77,8 @@ class Changes(Feature[TransportT]):
     ) -> Stream[Event]:
         """Yields an event for each record, in order, and waits for more.
 
-        Once it has reached the server it reconnects for as long as it takes, and neither repeats
-        nor skips an event.
+        After the server's first reply, the client reconnects as often as needed. It neither
+        repeats nor skips an event.
         """
         request = wire.build(
             pb.SubscribeRequest,
@@ -83,9 +87,9 @@ class Changes(Feature[TransportT]):
             after_hash=wire.optional(after_hash),
             from_head=from_head,
         )
-        return Stream(request, Event, each="events", resume=_go_on)
+        return Stream(request, Event, each="events", resume=_resume_after)
 
 
-def _go_on(request: pb.SubscribeRequest, reply: pb.SubscribeResponse) -> None:
+def _resume_after(request: pb.SubscribeRequest, reply: pb.SubscribeResponse) -> None:
     request.after_position, request.after_hash = reply.position, reply.hash
     request.from_head = False

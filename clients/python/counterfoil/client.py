@@ -1,4 +1,4 @@
-"""The two clients. They have the same operations; the asynchronous one's are awaited."""
+"""The two clients. `Client` blocks, and `AsyncClient` has the same operations for asyncio."""
 
 import dataclasses
 from typing import Self
@@ -18,7 +18,7 @@ from counterfoil.policies import Policies
 from counterfoil.proofs import Proofs
 from counterfoil.reconciliation import Reconciliation
 from counterfoil.reports import Reports
-from counterfoil.settings import DEFAULT_SERVER, Endpoint, Patience, Tls
+from counterfoil.settings import DEFAULT_SERVER, Endpoint, RetryPolicy, Tls
 from counterfoil.transport import AsyncTransport, SyncTransport
 
 
@@ -33,9 +33,14 @@ class _Client(Ledgers[TransportT]):
         timeout_seconds: float | None = 30,
         attempts: int = 12,
     ) -> None:
-        """Connects on first use. `timeout_seconds` covers a call with all of its `attempts`."""
+        """Sets up a client, which connects on its first call.
+
+        A call is tried up to `attempts` times, and `timeout_seconds` limits all of those tries
+        together. Streams and long calls, such as `verify`, have no limit unless `with_timeout`
+        gives them one.
+        """
         endpoint = Endpoint.of(server, token, tls, allow_plaintext_token)
-        self._attach(self._open(endpoint, Patience(timeout_seconds, None, attempts)))
+        self._attach(self._open(endpoint, RetryPolicy(timeout_seconds, None, attempts)))
 
     def _attach(self, transport: TransportT) -> None:
         self._transport = transport
@@ -52,22 +57,22 @@ class _Client(Ledgers[TransportT]):
         self.archives: Archives[TransportT] = Archives(transport)
         self.changes: Changes[TransportT] = Changes(transport)
 
-    def _open(self, endpoint: Endpoint, patience: Patience) -> TransportT:
+    def _open(self, endpoint: Endpoint, retry_policy: RetryPolicy) -> TransportT:
         raise NotImplementedError
 
     def with_timeout(self, seconds: float | None) -> Self:
         """Returns a client on the same connection whose calls and streams have this deadline."""
-        patience = Patience(seconds, seconds, self._transport.patience.attempts)
+        retry_policy = RetryPolicy(seconds, seconds, self._transport.retry_policy.attempts)
         view = object.__new__(type(self))
-        view._attach(dataclasses.replace(self._transport, patience=patience))
+        view._attach(dataclasses.replace(self._transport, retry_policy=retry_policy))
         return view
 
 
 class Client(_Client[SyncTransport]):
     """The blocking client. Threads may share one."""
 
-    def _open(self, endpoint: Endpoint, patience: Patience) -> SyncTransport:
-        return SyncTransport(SyncConnection(endpoint), patience)
+    def _open(self, endpoint: Endpoint, retry_policy: RetryPolicy) -> SyncTransport:
+        return SyncTransport(SyncConnection(endpoint), retry_policy)
 
     def close(self) -> None:
         self._transport.connection.close()
@@ -80,10 +85,10 @@ class Client(_Client[SyncTransport]):
 
 
 class AsyncClient(_Client[AsyncTransport]):
-    """The asyncio client, for one event loop. Concurrent `post` calls travel in batches."""
+    """The asyncio client, for one event loop. It sends concurrent `post` calls in batches."""
 
-    def _open(self, endpoint: Endpoint, patience: Patience) -> AsyncTransport:
-        return AsyncTransport(AsyncConnection(endpoint), patience)
+    def _open(self, endpoint: Endpoint, retry_policy: RetryPolicy) -> AsyncTransport:
+        return AsyncTransport(AsyncConnection(endpoint), retry_policy)
 
     async def close(self) -> None:
         await self._transport.connection.close()

@@ -1,4 +1,4 @@
-"""A gRPC channel, blocking or asynchronous, on which each request is tried once."""
+"""A gRPC channel, blocking or asynchronous. It tries each request once: the transport retries."""
 
 import asyncio
 from collections.abc import AsyncGenerator, Awaitable, Generator
@@ -24,7 +24,7 @@ class _Connection:
 
     @cached_property
     def _channel(self) -> Any:
-        # Opened on first use, since an asynchronous channel belongs to the running event loop.
+        # The channel opens on first use, since an asynchronous one belongs to the running loop.
         server, credentials = self._endpoint.server, self._endpoint.credentials
         options = self._endpoint.channel_options()
         if credentials is None:
@@ -42,7 +42,11 @@ class _Connection:
         )
 
     def _error(self, failure: grpc.RpcError) -> errors.CounterfoilError:
-        """A gRPC server cancels the calls that it has not yet taken up, in a flood or at a stop."""
+        """Returns the error for a failed call.
+
+        A gRPC server that is flooded or stopping cancels the calls that it has not yet started.
+        Those become `UnavailableError`, so that they are retried.
+        """
         error = errors.from_rpc(failure)
         if isinstance(error, errors.CancelledError) and not self._closed:
             return errors.UnavailableError("the server dropped the call; it is busy or stopping")
@@ -77,14 +81,14 @@ class AsyncConnection(_Connection):
 
     def __init__(self, endpoint: Endpoint) -> None:
         super().__init__(endpoint)
-        self._batcher = Batcher(self._send_alone)
+        self._batcher = Batcher(self._send_unbatched)
 
     def send(self, request: Any, timeout_seconds: float | None) -> Awaitable[Any]:
         if type(request) is PostTransactionRequest:
             return self._batcher.post(request, timeout_seconds)
-        return self._send_alone(request, timeout_seconds)
+        return self._send_unbatched(request, timeout_seconds)
 
-    async def _send_alone(self, request: Any, timeout_seconds: float | None) -> Any:
+    async def _send_unbatched(self, request: Any, timeout_seconds: float | None) -> Any:
         try:
             return await self._start(request, timeout_seconds)
         except (grpc.RpcError, asyncio.CancelledError) as failure:

@@ -25,7 +25,7 @@ class Disputes(Feature[TransportT]):
         gateway_reference: str | None = None,
         actor: str | None = None,
     ) -> Call[values.DisputeResult]:
-        """Contests all or part of a settled payment, and holds that much."""
+        """Opens a dispute over all or part of a settled payment, and holds that amount."""
         request = wire.build(
             pb.OpenDisputeRequest,
             ledger=ledger,
@@ -49,7 +49,7 @@ class Disputes(Feature[TransportT]):
         reason: str | None = None,
         actor: str | None = None,
     ) -> Call[values.DisputeResult]:
-        """Notes that a dispute is under review."""
+        """Records that a dispute is under review."""
         request = wire.build(
             pb.ReviewDisputeRequest,
             ledger=ledger,
@@ -70,7 +70,7 @@ class Disputes(Feature[TransportT]):
         reason: str | None = None,
         actor: str | None = None,
     ) -> Call[values.DisputeResult]:
-        """Ends a dispute with the payment standing, and releases the hold."""
+        """Ends a dispute as won: the payment stands, and the hold is released."""
         request = wire.build(
             pb.WinDisputeRequest,
             ledger=ledger,
@@ -91,7 +91,7 @@ class Disputes(Feature[TransportT]):
         reason: str | None = None,
         actor: str | None = None,
     ) -> Call[values.DisputeResult]:
-        """Ends a dispute by returning the money, whatever minimum balance that breaks."""
+        """Ends a dispute as lost: the money is returned, even if that breaks a minimum balance."""
         request = wire.build(
             pb.LoseDisputeRequest,
             ledger=ledger,
@@ -112,7 +112,7 @@ class Disputes(Feature[TransportT]):
     def get_dispute_by_reference(
         self, ledger: str, gateway_reference: str
     ) -> Call[values.DisputeHistory]:
-        """Returns the dispute that has a gateway's reference."""
+        """Returns the dispute that has this gateway reference."""
         request = wire.build(
             pb.GetDisputeRequest, ledger=ledger, gateway_reference=gateway_reference
         )

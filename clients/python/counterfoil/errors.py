@@ -1,4 +1,4 @@
-"""What a call can fail with: a class for each status code, and for the most caught reasons."""
+"""The errors that a call can raise: a class for each status code, and for some common reasons."""
 
 from collections.abc import Mapping
 from typing import Any, ClassVar
@@ -13,7 +13,7 @@ _BY_REASON: dict[str, type["CounterfoilError"]] = {}
 
 
 class CounterfoilError(Exception):
-    """The base of every error. `reason` is stable, and `message` is for people."""
+    """The base of every error. Programs can rely on `reason`, while `message` is for people."""
 
     code: ClassVar[StatusCode] = StatusCode.UNKNOWN
     retryable: ClassVar[bool] = False
@@ -27,7 +27,7 @@ class CounterfoilError(Exception):
         self.metadata = dict(metadata or {})
 
     def __init_subclass__(cls, code: StatusCode | None = None, reason: str = "") -> None:
-        """Makes the subclass the one raised for a status code, or for a reason."""
+        """Registers the subclass as the error to raise for a status code, or for a reason."""
         if code is not None:
             cls.code = code
             _BY_CODE[code.value[0]] = cls
@@ -36,11 +36,11 @@ class CounterfoilError(Exception):
 
 
 class CancelledError(CounterfoilError, code=StatusCode.CANCELLED):
-    """The call was cut short, as by closing the client. A write may have happened."""
+    """The call was cancelled, for example by closing the client. A write may have happened."""
 
 
 class InvalidArgumentError(CounterfoilError, code=StatusCode.INVALID_ARGUMENT):
-    """The request is wrong whatever the ledger holds."""
+    """The request is invalid in itself, whatever the state of the ledger."""
 
 
 class DeadlineExceededError(CounterfoilError, code=StatusCode.DEADLINE_EXCEEDED):
@@ -52,7 +52,7 @@ class NotFoundError(CounterfoilError, code=StatusCode.NOT_FOUND):
 
 
 class AlreadyExistsError(CounterfoilError, code=StatusCode.ALREADY_EXISTS):
-    """A name or key is taken by something else."""
+    """A name or key is already in use for something else."""
 
 
 class PermissionDeniedError(CounterfoilError, code=StatusCode.PERMISSION_DENIED):
@@ -68,7 +68,7 @@ class FailedPreconditionError(CounterfoilError, code=StatusCode.FAILED_PRECONDIT
 
 
 class AbortedError(CounterfoilError, code=StatusCode.ABORTED):
-    """The write lost a race and was not made."""
+    """The write conflicted with a concurrent one, and was not made."""
 
     retryable = True
 
@@ -78,7 +78,7 @@ class OutOfRangeError(CounterfoilError, code=StatusCode.OUT_OF_RANGE):
 
 
 class UnimplementedError(CounterfoilError, code=StatusCode.UNIMPLEMENTED):
-    """The server does not have this call."""
+    """The server does not implement this call."""
 
 
 class InternalError(CounterfoilError, code=StatusCode.INTERNAL):
@@ -86,7 +86,10 @@ class InternalError(CounterfoilError, code=StatusCode.INTERNAL):
 
 
 class UnavailableError(CounterfoilError, code=StatusCode.UNAVAILABLE):
-    """The server or its database is away. A write may have happened: repeat it with its key."""
+    """The server or its database is unavailable.
+
+    A write may have happened: repeat it with the same key.
+    """
 
     retryable = True
 
@@ -108,7 +111,7 @@ class AccountNotFoundError(NotFoundError, reason="ACCOUNT_NOT_FOUND"):
 
 
 class IdempotencyKeyReusedError(AlreadyExistsError, reason="IDEMPOTENCY_KEY_REUSED"):
-    """The key was used for a request that meant something else."""
+    """The idempotency key was already used for a different request."""
 
 
 class InsufficientFundsError(FailedPreconditionError, reason="INSUFFICIENT_FUNDS"):
@@ -116,11 +119,11 @@ class InsufficientFundsError(FailedPreconditionError, reason="INSUFFICIENT_FUNDS
 
 
 class DeniedByRuleError(FailedPreconditionError, reason="DENIED_BY_RULE"):
-    """A rule forbids it. The metadata has the `rule` and the `decision_id`."""
+    """A rule denied the request. The metadata has the `rule` and the `decision_id`."""
 
 
 class VersionMismatchError(FailedPreconditionError, reason="VERSION_MISMATCH"):
-    """An account has moved on from the version that was expected. Read it again."""
+    """An account no longer has the version in `expected_versions`. Read its balance again."""
 
 
 class ClockNotAheadError(FailedPreconditionError, reason="CLOCK_NOT_AHEAD"):
@@ -136,7 +139,7 @@ class OverloadedError(ResourceExhaustedError, reason="OVERLOADED"):
 def _from_status(
     code: int, reason: str, message: str, metadata: Mapping[str, str]
 ) -> CounterfoilError:
-    """Returns the most exact error for a status."""
+    """Returns an error of the reason's own class if there is one, or else of the code's class."""
     kind = _BY_REASON.get(reason) or _BY_CODE.get(code, CounterfoilError)
     return kind(message, reason, metadata)
 
@@ -147,7 +150,7 @@ def from_item(error: Any) -> CounterfoilError:
 
 
 def from_rpc(failure: grpc.RpcError) -> CounterfoilError:
-    """Returns the error for a failed call of either kind of channel."""
+    """Returns the error for a failed call on a blocking or asynchronous channel."""
     call: Any = failure
     info = _error_info(dict(tuple(call.trailing_metadata() or ())))
     return _from_status(call.code().value[0], info.reason, call.details() or "", info.metadata)

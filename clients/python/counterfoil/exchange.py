@@ -56,7 +56,7 @@ class Exchange(Feature[TransportT]):
         as_of: datetime | None = None,
         at_position: int | None = None,
     ) -> Call[AppliedRate]:
-        """Returns the rate in effect, which may have been recorded the other way round."""
+        """Returns the rate in effect. It is `inverted` if it was recorded from quote to base."""
         request = wire.build(
             pb.GetRateRequest,
             ledger=ledger,
@@ -76,7 +76,7 @@ class Exchange(Feature[TransportT]):
         quote: str | None = None,
         page_size: int | None = None,
     ) -> Pages[Rate]:
-        """Yields rates in the order of recording."""
+        """Yields rates in the order they were recorded."""
         request = wire.build(
             pb.ListRatesRequest,
             ledger=ledger,
@@ -106,7 +106,7 @@ class Exchange(Feature[TransportT]):
         metadata: Mapping[str, str] | None = None,
         actor: str | None = None,
     ) -> Call[ExchangeResult]:
-        """Posts between two currencies. Give one of the amounts; the other is worked out."""
+        """Posts between two currencies. Give one of the amounts, and the rate sets the other."""
         request = wire.build(
             pb.PostExchangeRequest,
             ledger=ledger,

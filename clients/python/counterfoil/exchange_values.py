@@ -17,6 +17,8 @@ class Rounding(StrEnum):
 
 @dataclass(frozen=True, slots=True)
 class Rate:
+    """One unit of `base` is worth `rate` units of `quote`."""
+
     id: str | None
     base: str
     quote: str
@@ -33,6 +35,8 @@ class RateResult:
 
 @dataclass(frozen=True, slots=True)
 class AppliedRate:
+    """A rate as it was recorded. If `inverted`, the conversion divided by it."""
+
     rate: Rate
     inverted: bool
 
@@ -55,7 +59,7 @@ class CurrencyExchange:
     applied: AppliedRate
     rounding: Rounding
     remainder: str
-    """Exact. `fractions.Fraction` reads it."""
+    """What rounding left over, as an exact fraction such as "-1/300". `Fraction` can parse it."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,4 +1,4 @@
-"""The operations of IntegrityService. Without a `ledger`, each covers them all."""
+"""The operations of IntegrityService. Where `ledger` is optional, the default is every ledger."""
 
 from dataclasses import dataclass
 from datetime import datetime
@@ -23,6 +23,12 @@ class IncidentState(StrEnum):
 
 @dataclass(frozen=True, slots=True)
 class LedgerIntegrity:
+    """How far the monitor has checked one ledger.
+
+    New records are verified up to `verified_position`. The last finished sweep checked all history
+    again up to `swept_position`, and a sweep under way has reached `sweeping_position`.
+    """
+
     ledger: str
     head_position: int
     verified_position: int
@@ -35,6 +41,8 @@ class LedgerIntegrity:
 
 @dataclass(frozen=True, slots=True)
 class TableProtection:
+    """A table is `protected` if it has the triggers and privileges that the server ships."""
+
     table: str
     protected: bool
     problems: tuple[str, ...]
@@ -47,7 +55,7 @@ class Status:
     warnings: tuple[str, ...]
     tables: tuple[TableProtection, ...]
     problems: tuple[str, ...] = ()
-    """What keeps the server from checking or serving just now. None of it is damage."""
+    """What keeps the server from checking or serving at present. These do not mean damage."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -94,6 +102,8 @@ class IncidentResult:
 
 @dataclass(frozen=True, slots=True)
 class IntegritySnapshot:
+    """The result of a finished sweep, in which the monitor checks a ledger's whole history."""
+
     id: str
     ledger: str
     start_time: datetime
@@ -124,7 +134,7 @@ class AlertAttempt:
 class Integrity(Feature[TransportT]):
     @operation
     def get_status(self, ledger: str | None = None) -> Call[Status]:
-        """Returns whether all is well, and which tables are protected."""
+        """Returns the monitor's state, the open incidents, and which tables are protected."""
         request = wire.build(
             pb.GetIntegrityStatusRequest, ledger=wire.optional(ledger), page_size=1
         )
@@ -134,7 +144,7 @@ class Integrity(Feature[TransportT]):
     def list_ledgers(
         self, ledger: str | None = None, *, page_size: int | None = None
     ) -> Pages[LedgerIntegrity]:
-        """Yields how far and when each ledger was verified."""
+        """Yields, for each ledger, the position up to which it is verified, and when that was."""
         request = wire.build(
             pb.GetIntegrityStatusRequest,
             ledger=wire.optional(ledger),
@@ -161,7 +171,7 @@ class Integrity(Feature[TransportT]):
 
     @operation
     def get_incident(self, incident_id: str, *, ledger: str | None = None) -> Call[Incident]:
-        """Returns an incident with what was found."""
+        """Returns an incident with its findings."""
         request = wire.build(
             pb.GetIncidentRequest, incident_id=incident_id, ledger=wire.optional(ledger)
         )
@@ -171,7 +181,7 @@ class Integrity(Feature[TransportT]):
     def resolve_incident(
         self, incident_id: str, note: str, *, ledger: str | None = None, actor: str | None = None
     ) -> Call[IncidentResult]:
-        """Closes an incident. If damage remains, the result has its `successor`."""
+        """Closes an incident. If damage remains, a new one opens: the result's `successor`."""
         request = wire.build(
             pb.ResolveIncidentRequest,
             incident_id=incident_id,
@@ -185,7 +195,7 @@ class Integrity(Feature[TransportT]):
     def list_snapshots(
         self, ledger: str | None = None, *, page_size: int | None = None
     ) -> Pages[IntegritySnapshot]:
-        """Yields the records of finished sweeps, newest first."""
+        """Yields the results of the monitor's finished sweeps, newest first."""
         request = wire.build(
             pb.ListIntegritySnapshotsRequest,
             ledger=wire.optional(ledger),
@@ -216,7 +226,7 @@ class Integrity(Feature[TransportT]):
     def correct_clock(
         self, ledger: str, reason: str, *, idempotency_key: str, actor: str | None = None
     ) -> Call[ClockCorrection]:
-        """Brings a ledger back to the true day, after a clock that was ahead has stamped it."""
+        """Returns a ledger to the true date after a clock that was ahead stamped its records."""
         request = wire.build(
             pb.CorrectClockRequest,
             ledger=ledger,

@@ -28,7 +28,7 @@ class AgeingLineKind(StrEnum):
 
 @dataclass(frozen=True, slots=True)
 class Line:
-    """One thing to charge for."""
+    """One line of an invoice that is to be issued."""
 
     description: str
     quantity: Amount
@@ -41,6 +41,8 @@ class Line:
 
 @dataclass(frozen=True, slots=True)
 class PricedLine:
+    """One line of an invoice, with the amounts that the server worked out."""
+
     description: str
     quantity: Decimal
     unit_price: Decimal
@@ -55,7 +57,7 @@ class PricedLine:
 
 @dataclass(frozen=True, slots=True)
 class Invoice:
-    """In a preview, `id` is empty, and `number` and `position` are zero."""
+    """An invoice. In a preview, `id` is empty, and `number` and `position` are zero."""
 
     id: str
     number: int
@@ -84,6 +86,8 @@ class Invoice:
 
 @dataclass(frozen=True, slots=True)
 class InvoiceChange:
+    """One step in an invoice's history. `change` is what it added to the amount owed."""
+
     action: str
     state: InvoiceState
     change: Decimal
@@ -122,6 +126,8 @@ class InvoiceResult:
 
 @dataclass(frozen=True, slots=True)
 class ChangeResult:
+    """An invoice, with the step that the call added to its history."""
+
     invoice: Invoice
     change: InvoiceChange
     replayed: bool
@@ -143,7 +149,10 @@ class InvoiceHistory:
 
 @dataclass(frozen=True, slots=True)
 class AgeingLine:
-    """A customer's line has no `unapplied_payments`, `other_postings` or `balance`."""
+    """What is owed, by the number of days past the due date.
+
+    A customer's line has no `unapplied_payments`, `other_postings` or `balance`.
+    """
 
     kind: AgeingLineKind
     currency: str

@@ -33,7 +33,7 @@ class Invoices(Feature[TransportT]):
         validate_only: bool = False,
         actor: str | None = None,
     ) -> Call[values.InvoiceResult]:
-        """Posts an invoice under the next number, or with `validate_only` previews it."""
+        """Issues and posts an invoice with the next number. `validate_only` only previews it."""
         request = wire.build(
             pb.IssueInvoiceRequest,
             ledger=ledger,
@@ -67,7 +67,7 @@ class Invoices(Feature[TransportT]):
         reason: str | None = None,
         actor: str | None = None,
     ) -> Call[values.ChangeResult]:
-        """Applies a settled payment, or posts a receipt into `deposit_account`."""
+        """Applies a settled payment to an invoice, or posts money received to `deposit_account`."""
         request = wire.build(
             pb.PayInvoiceRequest,
             ledger=ledger,
@@ -94,7 +94,7 @@ class Invoices(Feature[TransportT]):
         amount: Amount | None = None,
         actor: str | None = None,
     ) -> Call[values.ChangeResult]:
-        """Takes a payment or a receipt off an invoice again."""
+        """Takes back money that `pay` applied to an invoice. `source_id` is that step's source."""
         request = wire.build(
             pb.RemoveInvoicePaymentRequest,
             ledger=ledger,
@@ -118,7 +118,7 @@ class Invoices(Feature[TransportT]):
         effective_time: datetime | None = None,
         actor: str | None = None,
     ) -> Call[values.ChangeResult]:
-        """Reverses an invoice of which nothing is paid, credited or written off."""
+        """Reverses an invoice. No part of it may be paid, credited or written off."""
         request = wire.build(
             pb.VoidInvoiceRequest,
             ledger=ledger,
@@ -143,7 +143,7 @@ class Invoices(Feature[TransportT]):
         effective_time: datetime | None = None,
         actor: str | None = None,
     ) -> Call[values.CreditNoteResult]:
-        """Gives back revenue and tax: in proportion, or as the splits say."""
+        """Credits an invoice, reducing its revenue and tax in proportion or as `splits` say."""
         request = wire.build(
             pb.IssueCreditNoteRequest,
             ledger=ledger,
@@ -170,7 +170,7 @@ class Invoices(Feature[TransportT]):
         effective_time: datetime | None = None,
         actor: str | None = None,
     ) -> Call[values.ChangeResult]:
-        """Moves what will not be collected to an expense."""
+        """Moves an amount that will not be collected to an expense account."""
         request = wire.build(
             pb.WriteOffInvoiceRequest,
             ledger=ledger,
@@ -251,7 +251,7 @@ class Invoices(Feature[TransportT]):
         currency: str | None = None,
         by_customer: bool = False,
     ) -> Stream[values.AgeingPart]:
-        """Yields what was owed at the end of a day, in one or more parts."""
+        """Yields a report, in one or more parts, of what was owed at the end of a day, by age."""
         request = wire.build(
             pb.GetAgeingReportRequest,
             ledger=ledger,

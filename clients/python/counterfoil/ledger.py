@@ -13,7 +13,7 @@ from counterfoil.values import Amount, Entry
 class Ledgers(Feature[TransportT]):
     @operation
     def create_ledger(self, ledger: str, *, actor: str | None = None) -> Call[values.LedgerResult]:
-        """Starts a ledger, or returns the one of that name."""
+        """Creates a ledger. If one already has this name, returns that one."""
         request = wire.build(pb.CreateLedgerRequest, ledger=ledger, actor=wire.optional(actor))
         return Call(request, values.LedgerResult)
 
@@ -33,7 +33,7 @@ class Ledgers(Feature[TransportT]):
     def freeze_ledger(
         self, ledger: str, *, idempotency_key: str, reason: str, actor: str | None = None
     ) -> Call[values.LedgerResult]:
-        """Makes a ledger refuse every write. Reads and `verify` go on."""
+        """Makes a ledger refuse every write. Reads and `verify` still work."""
         request = wire.build(
             pb.FreezeLedgerRequest,
             ledger=ledger,
@@ -47,7 +47,7 @@ class Ledgers(Feature[TransportT]):
     def unfreeze_ledger(
         self, ledger: str, *, idempotency_key: str, reason: str, actor: str | None = None
     ) -> Call[values.LedgerResult]:
-        """Lifts a ledger's freeze."""
+        """Lets a frozen ledger take writes again."""
         request = wire.build(
             pb.UnfreezeLedgerRequest,
             ledger=ledger,
@@ -61,7 +61,7 @@ class Ledgers(Feature[TransportT]):
     def declare_currency(
         self, ledger: str, currency: str, scale: int, *, actor: str | None = None
     ) -> Call[values.CurrencyResult]:
-        """Adds an asset that ISO 4217 lacks, with `scale` decimals."""
+        """Adds a currency that is not in ISO 4217, such as BTC, with `scale` decimal places."""
         request = wire.build(
             pb.DeclareCurrencyRequest,
             ledger=ledger,
@@ -83,7 +83,7 @@ class Ledgers(Feature[TransportT]):
         min_balance: Amount | None = None,
         actor: str | None = None,
     ) -> Call[values.AccountResult]:
-        """Opens an account, or returns the one of that name if it is defined alike."""
+        """Opens an account. If one has the same name and definition, returns that one."""
         request = wire.build(
             pb.CreateAccountRequest,
             ledger=ledger,
@@ -169,7 +169,7 @@ class Ledgers(Feature[TransportT]):
         reason: str,
         actor: str | None = None,
     ) -> Call[values.AccountResult]:
-        """Lifts an account's freeze."""
+        """Lets a frozen account take postings again."""
         request = wire.build(
             pb.UnfreezeAccountRequest,
             ledger=ledger,
@@ -234,7 +234,7 @@ class Ledgers(Feature[TransportT]):
         end_time: datetime | None = None,
         page_size: int | None = None,
     ) -> Pages[values.AccountEntry]:
-        """Yields an account's entries in the order of recording, with the running balance."""
+        """Yields an account's entries in the order they were recorded, with the running balance."""
         request = wire.build(
             pb.ListEntriesRequest,
             ledger=ledger,
@@ -280,7 +280,10 @@ class Ledgers(Feature[TransportT]):
     def post_batch(
         self, ledger: str, transactions: Sequence[values.Posting], *, atomic: bool = False
     ) -> Call[list[values.Posted | errors.CounterfoilError]]:
-        """Posts in order, and returns each one's result or error. If `atomic`, an error raises."""
+        """Posts transactions in order, and returns a result or an error for each.
+
+        With `atomic`, one refusal means that none is posted, and its error is raised.
+        """
         request = wire.build(
             pb.PostTransactionsRequest,
             ledger=ledger,
@@ -358,7 +361,7 @@ class Ledgers(Feature[TransportT]):
 
     @operation
     def get_transaction_by_key(self, ledger: str, idempotency_key: str) -> Call[values.Transaction]:
-        """Returns the transaction that was posted with this key."""
+        """Returns the transaction that was posted with this idempotency key."""
         request = wire.build(
             pb.GetTransactionRequest, ledger=ledger, idempotency_key=idempotency_key
         )
@@ -376,7 +379,7 @@ class Ledgers(Feature[TransportT]):
         end_time: datetime | None = None,
         page_size: int | None = None,
     ) -> Pages[values.Transaction]:
-        """Yields the transactions that match every filter, in the order of recording."""
+        """Yields the transactions that match every filter, in the order they were recorded."""
         request = wire.build(
             pb.ListTransactionsRequest,
             ledger=ledger,
@@ -393,7 +396,10 @@ class Ledgers(Feature[TransportT]):
     def verify(
         self, ledger: str | None = None, *, expected: values.Head | None = None
     ) -> Call[values.Verification]:
-        """Checks one ledger, or all. Damage is a result that is not `valid`, not an error."""
+        """Checks the records and rows of one ledger, or of every ledger.
+
+        Damage does not raise an error: the result then has `valid` set to false.
+        """
         request = wire.build(
             pb.VerifyRequest, ledger=wire.optional(ledger), expected=wire.message(pb.Head, expected)
         )
@@ -415,7 +421,7 @@ class Ledgers(Feature[TransportT]):
     def verify_transaction(
         self, ledger: str, transaction_id: str
     ) -> Call[values.TransactionVerification]:
-        """Checks one transaction's record, rows and links."""
+        """Checks one transaction's record, its rows, and its links to the neighbouring records."""
         request = wire.build(
             pb.VerifyTransactionRequest, ledger=ledger, transaction_id=transaction_id
         )

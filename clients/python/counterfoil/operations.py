@@ -1,7 +1,8 @@
 """Lets an operation be written once and serve both clients, with exact types.
 
-An operation is a method of a `Feature` that returns a plan. Its decorator hands the plan to the
-feature's transport, so it blocks on a `Client` and is awaited on an `AsyncClient`.
+An operation is a method of a `Feature` that returns a plan: a `Call`, `Pages` or a `Stream`. Its
+decorator hands the plan to the feature's transport. So the same method blocks on a `Client`, and
+is awaited on an `AsyncClient`.
 """
 
 from collections.abc import AsyncGenerator, Callable, Coroutine, Generator
@@ -27,10 +28,10 @@ class Feature(Generic[TransportT]):
 class operation(Generic[P, T]):
     """Marks a method that returns a `Call`. Its callers get the result."""
 
-    def __init__(self, plan: Callable[Concatenate[Any, P], Call[T]]) -> None:
-        @wraps(plan)
+    def __init__(self, make_plan: Callable[Concatenate[Any, P], Call[T]]) -> None:
+        @wraps(make_plan)
         def run(feature: Any, /, *args: P.args, **kwargs: P.kwargs) -> Any:
-            return feature._transport.call(plan(feature, *args, **kwargs))
+            return feature._transport.call(make_plan(feature, *args, **kwargs))
 
         self._run = run
 
@@ -47,11 +48,11 @@ class operation(Generic[P, T]):
 class iteration(Generic[P, T]):
     """Marks a method that returns `Pages` or a `Stream`. Its callers iterate over the items."""
 
-    def __init__(self, plan: Callable[Concatenate[Any, P], Pages[T] | Stream[T]]) -> None:
-        @wraps(plan)
+    def __init__(self, make_plan: Callable[Concatenate[Any, P], Pages[T] | Stream[T]]) -> None:
+        @wraps(make_plan)
         def run(feature: Any, /, *args: P.args, **kwargs: P.kwargs) -> Any:
-            planned, transport = plan(feature, *args, **kwargs), feature._transport
-            return (transport.pages if isinstance(planned, Pages) else transport.stream)(planned)
+            plan, transport = make_plan(feature, *args, **kwargs), feature._transport
+            return (transport.pages if isinstance(plan, Pages) else transport.stream)(plan)
 
         self._run = run
 

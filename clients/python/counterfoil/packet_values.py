@@ -69,7 +69,7 @@ class PacketResult:
 @dataclass(frozen=True, slots=True)
 class Revocation(PacketResult):
     pending: bool
-    """The share has ended, and its record waits until the damaged ledger takes writes again."""
+    """If true, the share has ended, but the ledger is damaged and will record that later."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -94,6 +94,8 @@ class PacketHistory:
 
 @dataclass(frozen=True, slots=True)
 class Share:
+    """A secret `token` that lets whoever holds it open one packet until `expire_time`."""
+
     share_id: str
     token: str = field(repr=False)
     expire_time: datetime
@@ -111,7 +113,7 @@ class PacketFile:
 
 @dataclass(frozen=True, slots=True)
 class Piece:
-    """Part of a file. Only the first has `file`."""
+    """Part of a packet's file. Only the first piece has `file`, which describes the whole."""
 
     file: PacketFile | None
     data: bytes = field(repr=False)

@@ -1,4 +1,8 @@
-"""The operations of PacketService. A `packet_id` may also be a reference such as PKT-000007."""
+"""The operations of PacketService.
+
+A packet is a signed statement or month-end report that anyone can check without the server.
+A `packet_id` may also be the packet's reference, such as PKT-000007.
+"""
 
 from collections.abc import Sequence
 from datetime import datetime
@@ -23,7 +27,7 @@ class Packets(Feature[TransportT]):
         end_time: datetime | None = None,
         actor: str | None = None,
     ) -> Call[values.PacketResult]:
-        """Freezes a statement of some accounts for a period, as the ledger stands now."""
+        """Makes a signed statement of some accounts for a period, as the ledger stands now."""
         request = wire.build(
             pb.CreatePacketRequest,
             ledger=ledger,
@@ -46,7 +50,7 @@ class Packets(Feature[TransportT]):
         verify: bool = False,
         actor: str | None = None,
     ) -> Call[values.PacketResult]:
-        """Freezes the reconciliation of a month such as "2025-03", as the ledger stands now."""
+        """Makes a signed report on a month such as "2025-03", as the ledger stands now."""
         request = wire.build(
             pb.CreateMonthEndRequest,
             ledger=ledger,
@@ -130,7 +134,7 @@ class Packets(Feature[TransportT]):
         expire_time: datetime | None = None,
         actor: str | None = None,
     ) -> Call[values.Share]:
-        """Makes a token that opens this one packet, for 30 days by default."""
+        """Makes a token that opens this one packet. By default it expires in 30 days."""
         request = wire.build(
             pb.SharePacketRequest,
             ledger=ledger,
@@ -152,7 +156,7 @@ class Packets(Feature[TransportT]):
         reason: str | None = None,
         actor: str | None = None,
     ) -> Call[values.Revocation]:
-        """Ends a share at once, even while its ledger has an incident."""
+        """Stops a share's token from working at once, even while the ledger has an incident."""
         request = wire.build(
             pb.RevokePacketShareRequest,
             ledger=ledger,
@@ -165,7 +169,7 @@ class Packets(Feature[TransportT]):
 
     @iteration
     def open_shared(self, token: str, *, pdf: bool = False) -> Stream[values.Piece]:
-        """Yields the pieces of a shared packet's file. It needs no other credentials."""
+        """Yields the pieces of a shared packet's file. The token is the only credential needed."""
         request = wire.build(pb.OpenSharedPacketRequest, token=token, pdf=pdf)
         return Stream(request, values.Piece)
 

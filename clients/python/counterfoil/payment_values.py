@@ -46,7 +46,10 @@ class Split:
 
 @dataclass(frozen=True, slots=True)
 class Step:
-    """One step of a history. Its `state` equals a member of the matching enum."""
+    """One step in the history of a payment, refund or dispute.
+
+    `state` is a string that equals a member of `PaymentState`, `RefundState` or `DisputeState`.
+    """
 
     state: str
     action: str
@@ -88,6 +91,8 @@ class PaymentResult:
 
 @dataclass(frozen=True, slots=True)
 class Share:
+    """What one account received from a settled payment, and how much can still be refunded."""
+
     account: str
     captured: Decimal
     refundable: Decimal
@@ -135,6 +140,8 @@ class RefundHistory:
 
 @dataclass(frozen=True, slots=True)
 class RefundTimeliness:
+    """The refunds of a period, counted by outcome. `withdrawn` means rejected or cancelled."""
+
     completed_in_time: int
     completed_late: int
     overdue: int
@@ -168,6 +175,8 @@ class RefundPolicyResult:
 
 @dataclass(frozen=True, slots=True)
 class Breach:
+    """A minimum balance that a lost dispute broke, and how far below it the account was left."""
+
     account: str
     shortfall: Decimal
 

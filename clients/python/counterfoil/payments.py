@@ -33,7 +33,7 @@ class Payments(Refunds[TransportT], Disputes[TransportT]):
         splits: Sequence[values.Split] | None = None,
         actor: str | None = None,
     ) -> Call[values.PaymentResult]:
-        """Holds the funds of a new payment. With `settle`, it also posts them."""
+        """Creates a payment and holds its funds. With `settle`, it also posts them."""
         request = wire.build(
             pb.CreatePaymentRequest,
             ledger=ledger,
@@ -64,7 +64,7 @@ class Payments(Refunds[TransportT], Disputes[TransportT]):
         reason: str | None = None,
         actor: str | None = None,
     ) -> Call[values.PaymentResult]:
-        """Notes that a payment is with the gateway."""
+        """Records that a payment has been sent to the gateway."""
         request = wire.build(
             pb.ProcessPaymentRequest,
             ledger=ledger,
@@ -89,7 +89,7 @@ class Payments(Refunds[TransportT], Disputes[TransportT]):
         reason: str | None = None,
         actor: str | None = None,
     ) -> Call[values.PaymentResult]:
-        """Posts all or part of what is held. The credit account gets what `splits` leave."""
+        """Posts all or part of the held amount. The credit account gets whatever is not split."""
         request = wire.build(
             pb.SettlePaymentRequest,
             ledger=ledger,
@@ -128,13 +128,13 @@ class Payments(Refunds[TransportT], Disputes[TransportT]):
 
     @operation
     def get(self, ledger: str, payment_id: str) -> Call[values.PaymentHistory]:
-        """Returns a payment with its shares and history."""
+        """Returns a payment with its history, and the share that each account received."""
         request = wire.build(pb.GetPaymentRequest, ledger=ledger, payment_id=payment_id)
         return Call(request, values.PaymentHistory)
 
     @operation
     def get_by_reference(self, ledger: str, gateway_reference: str) -> Call[values.PaymentHistory]:
-        """Returns the payment that took a gateway's reference last."""
+        """Returns the payment that was most recently given this gateway reference."""
         request = wire.build(
             pb.GetPaymentRequest, ledger=ledger, gateway_reference=gateway_reference
         )

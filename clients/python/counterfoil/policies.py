@@ -81,7 +81,7 @@ class Policies(Feature[TransportT]):
         reason: str | None = None,
         actor: str | None = None,
     ) -> Call[RuleVersionResult]:
-        """Locks a draft and puts it in force, which deprecates the rule's active version."""
+        """Locks a draft and puts it in force. The version that was active becomes deprecated."""
         request = wire.build(
             pb.ActivateRuleRequest,
             ledger=ledger,
@@ -105,7 +105,7 @@ class Policies(Feature[TransportT]):
         reason: str | None = None,
         actor: str | None = None,
     ) -> Call[RuleVersionResult]:
-        """Takes an active version out of force, for good."""
+        """Takes an active version out of force. It cannot be activated again."""
         request = wire.build(
             pb.DeprecateRuleRequest,
             ledger=ledger,
@@ -128,7 +128,7 @@ class Policies(Feature[TransportT]):
         reason: str | None = None,
         actor: str | None = None,
     ) -> Call[RuleVersionResult]:
-        """Files a deprecated version away."""
+        """Archives a deprecated version. Its decisions can still be explained."""
         request = wire.build(
             pb.ArchiveRuleRequest,
             ledger=ledger,
@@ -142,7 +142,7 @@ class Policies(Feature[TransportT]):
 
     @operation
     def get_rule(self, ledger: str, rule: str, version: int | None = None) -> Call[RuleHistory]:
-        """Returns a version, by default the newest, with its history."""
+        """Returns a version of a rule, by default the newest, with its history."""
         request = wire.build(
             pb.GetRuleRequest, ledger=ledger, rule=rule, version=wire.optional(version)
         )
@@ -157,7 +157,7 @@ class Policies(Feature[TransportT]):
         state: RuleState | str | None = None,
         page_size: int | None = None,
     ) -> Pages[RuleVersion]:
-        """Yields versions by rule and number."""
+        """Yields the versions of rules, by name and then by version number."""
         request = wire.build(
             pb.ListRulesRequest,
             ledger=ledger,
@@ -194,7 +194,7 @@ class Policies(Feature[TransportT]):
     def get_snapshot(
         self, ledger: str, snapshot_id: str | None = None, *, as_of: datetime | None = None
     ) -> Call[PolicySnapshot]:
-        """Returns the rules that were active together: by id, at a time, or now."""
+        """Returns a set of rules that were active together: by its id, at `as_of`, or now."""
         request = wire.build(
             pb.GetPolicySnapshotRequest,
             ledger=ledger,
@@ -205,7 +205,7 @@ class Policies(Feature[TransportT]):
 
     @iteration
     def list_snapshots(self, ledger: str, *, page_size: int | None = None) -> Pages[PolicySnapshot]:
-        """Yields snapshots, oldest first."""
+        """Yields each set of rules that were active together, oldest first."""
         request = wire.build(
             pb.ListPolicySnapshotsRequest, ledger=ledger, page_size=wire.optional(page_size)
         )
@@ -213,7 +213,10 @@ class Policies(Feature[TransportT]):
 
     @operation
     def explain(self, ledger: str, id: str) -> Call[Explanation]:
-        """Makes a decision again, by its id or that of its transaction, payment or refund."""
+        """Returns a recorded decision, and whether its rules give the same result again.
+
+        `id` is that of the decision, or of the transaction, payment or refund that it allowed.
+        """
         request = wire.build(pb.ExplainRequest, ledger=ledger, id=id)
         return Call(request, Explanation)
 
@@ -228,7 +231,7 @@ class Policies(Feature[TransportT]):
         end_time: datetime | None = None,
         page_size: int | None = None,
     ) -> Pages[Decision]:
-        """Yields decisions, oldest first."""
+        """Yields the decisions that rules made, oldest first. With `denied`, only the denials."""
         request = wire.build(
             pb.ListDecisionsRequest,
             ledger=ledger,

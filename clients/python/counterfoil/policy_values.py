@@ -49,7 +49,7 @@ class MovementKind(StrEnum):
 
 @dataclass(frozen=True, slots=True)
 class Criteria:
-    """One check, which each account that it is about must pass on its own."""
+    """What a rule checks. Each account that the rule applies to must pass on its own."""
 
     check: RuleCheck
     effect: RuleEffect = RuleEffect.DENY
@@ -108,6 +108,8 @@ class RuleHistory:
 
 @dataclass(frozen=True, slots=True)
 class PolicySnapshot:
+    """The rules that were active from `record_time` until the next policy snapshot."""
+
     id: str
     hash: str
     record_time: datetime
@@ -116,6 +118,8 @@ class PolicySnapshot:
 
 @dataclass(frozen=True, slots=True)
 class DecisionLeg:
+    """The total that a movement debits, or credits, to one account."""
+
     account: str
     side: RuleSide
     amount: Decimal
@@ -124,6 +128,8 @@ class DecisionLeg:
 
 @dataclass(frozen=True, slots=True)
 class LimitUsage:
+    """How much of a rule's limit an account had used, including the movement being judged."""
+
     rule: str
     account: str
     used: Decimal
@@ -188,6 +194,8 @@ class TrialDenial:
 
 @dataclass(frozen=True, slots=True)
 class Trial:
+    """The result of `try_rule`: the past transactions that the rule would have denied."""
+
     rule: RuleVersion
     transactions_tried: int
     denials: tuple[TrialDenial, ...]

@@ -11,6 +11,8 @@ from counterfoil.v1 import proof_pb2 as pb
 
 @dataclass(frozen=True, slots=True)
 class Epoch:
+    """The part of a ledger's history that began when a rollback was accepted."""
+
     number: int
     position: int
     record_time: datetime
@@ -77,7 +79,7 @@ class Proofs(Feature[TransportT]):
 
     @operation
     def get_inclusion_proof(self, ledger: str, position: int, size: int) -> Call[tuple[str, ...]]:
-        """Returns the hashes that prove a record to be among the first `size`."""
+        """Returns the hashes that prove a record is in the tree of the first `size` records."""
         request = wire.build(
             pb.GetInclusionProofRequest, ledger=ledger, position=position, size=size
         )
@@ -87,7 +89,7 @@ class Proofs(Feature[TransportT]):
     def get_consistency_proof(
         self, ledger: str, old_size: int, new_size: int
     ) -> Call[tuple[str, ...]]:
-        """Returns the hashes that prove one tree to extend another."""
+        """Returns the hashes that prove the tree of `new_size` extends that of `old_size`."""
         request = wire.build(
             pb.GetConsistencyProofRequest, ledger=ledger, old_size=old_size, new_size=new_size
         )
@@ -95,7 +97,10 @@ class Proofs(Feature[TransportT]):
 
     @operation
     def get_verifier_keys(self) -> Call[VerifierKeys]:
-        """Returns the public keys, as the server tells them, and the notes that link them."""
+        """Returns the server's public keys, and the signed notes in which each names the next.
+
+        This is only the server's claim. To trust the keys, get one of them by another route too.
+        """
         request = wire.build(pb.GetVerifierKeysRequest)
         return Call(request, VerifierKeys)
 
@@ -109,7 +114,7 @@ class Proofs(Feature[TransportT]):
         force: bool | None = None,
         actor: str | None = None,
     ) -> Call[RollbackResult]:
-        """Accepts that records are lost for good, and starts a new epoch on what is left."""
+        """Accepts that records are permanently lost, and starts a new epoch from those left."""
         request = wire.build(
             pb.AcceptRollbackRequest,
             ledger=ledger,

@@ -27,7 +27,7 @@ class MatchOutcome(StrEnum):
 class StatementLine:
     date: date
     amount: Decimal
-    """Positive for money in."""
+    """The amount is positive for money in, and negative for money out."""
     reference: str = ""
     description: str = ""
     line: int = 0
@@ -45,14 +45,19 @@ class BookEntry:
 
 @dataclass(frozen=True, slots=True)
 class Item:
+    """The outcome for a statement line, a book entry, or a pair of the two."""
+
     outcome: MatchOutcome
     line: StatementLine | None
     entry: BookEntry | None
     tie: int | None
+    """Ambiguous items that compete for the same match share this number."""
 
 
 @dataclass(frozen=True, slots=True)
 class Counts:
+    """The number of items with each outcome."""
+
     matched_by_reference: int
     matched_by_amount: int
     matched_earlier: int
@@ -66,7 +71,7 @@ class Counts:
 @dataclass(frozen=True, slots=True)
 class Summary:
     id: str | None
-    """None in a dry run, as is all else that comes from a record."""
+    """A preview records nothing, so it has no id, position, hash, record time or principal."""
     position: int | None
     hash: str | None
     account: str
@@ -93,7 +98,7 @@ class Reconciled:
 class Preview:
     reconciliation: Summary
     items: tuple[Item, ...]
-    """As many as fit one reply, the differences first."""
+    """The differences come first. Items that do not fit in one reply are left out."""
 
 
 class Reconciliation(Feature[TransportT]):
@@ -110,7 +115,7 @@ class Reconciliation(Feature[TransportT]):
         window_days: int | None = None,
         actor: str | None = None,
     ) -> Call[Reconciled]:
-        """Matches a statement to an account, and records the result."""
+        """Matches a bank's or gateway's statement to an account, and records the result."""
         request = wire.build(
             pb.ReconcileRequest,
             ledger=ledger,
@@ -150,7 +155,7 @@ class Reconciliation(Feature[TransportT]):
 
     @operation
     def get(self, ledger: str, reconciliation_id: str) -> Call[Summary]:
-        """Returns a result's summary."""
+        """Returns the summary of a recorded reconciliation."""
         request = wire.build(
             pb.GetReconciliationRequest, ledger=ledger, reconciliation_id=reconciliation_id
         )
@@ -160,7 +165,7 @@ class Reconciliation(Feature[TransportT]):
     def list(
         self, ledger: str, *, account: str | None = None, page_size: int | None = None
     ) -> Pages[Summary]:
-        """Yields the summaries in the order of recording."""
+        """Yields the summaries of reconciliations in the order they were recorded."""
         request = wire.build(
             pb.ListReconciliationsRequest,
             ledger=ledger,
@@ -173,7 +178,7 @@ class Reconciliation(Feature[TransportT]):
     def list_items(
         self, ledger: str, reconciliation_id: str, *, page_size: int | None = None
     ) -> Pages[Item]:
-        """Yields what became of each line and entry, the differences first."""
+        """Yields the outcome for each statement line and book entry, with differences first."""
         request = wire.build(
             pb.ListReconciliationItemsRequest,
             ledger=ledger,

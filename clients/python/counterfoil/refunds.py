@@ -25,7 +25,10 @@ class Refunds(Feature[TransportT]):
         due_time: datetime | None = None,
         actor: str | None = None,
     ) -> Call[values.RefundResult]:
-        """Asks to return all or part of a settled payment, in proportion or as `splits` say."""
+        """Asks to refund all or part of a settled payment.
+
+        Each account gives back in proportion to what it received, unless `splits` say otherwise.
+        """
         request = wire.build(
             pb.RequestRefundRequest,
             ledger=ledger,
@@ -49,7 +52,7 @@ class Refunds(Feature[TransportT]):
         reason: str | None = None,
         actor: str | None = None,
     ) -> Call[values.RefundResult]:
-        """Adds the approval of the actor, or else of the caller."""
+        """Records the approval of `actor`, or of the caller if no actor is given."""
         request = wire.build(
             pb.ApproveRefundRequest,
             ledger=ledger,
@@ -112,7 +115,7 @@ class Refunds(Feature[TransportT]):
         reason: str | None = None,
         actor: str | None = None,
     ) -> Call[values.RefundResult]:
-        """Holds the funds of an approved refund. Call it before the gateway."""
+        """Holds the funds of an approved refund. Call this before asking the gateway to pay."""
         request = wire.build(
             pb.ProcessRefundRequest,
             ledger=ledger,
@@ -154,7 +157,7 @@ class Refunds(Feature[TransportT]):
         reason: str | None = None,
         actor: str | None = None,
     ) -> Call[values.RefundResult]:
-        """Notes that the gateway did not pay a refund, and releases its hold."""
+        """Records that the gateway did not pay a refund, and releases its hold."""
         request = wire.build(
             pb.FailRefundRequest,
             ledger=ledger,
@@ -175,7 +178,7 @@ class Refunds(Feature[TransportT]):
         reason: str | None = None,
         actor: str | None = None,
     ) -> Call[values.RefundResult]:
-        """Holds the funds of a failed refund again. Its approvals stand."""
+        """Holds the funds of a failed refund again. It needs no new approvals."""
         request = wire.build(
             pb.RetryRefundRequest,
             ledger=ledger,
@@ -221,7 +224,7 @@ class Refunds(Feature[TransportT]):
     def get_refund_timeliness(
         self, ledger: str, *, start_time: datetime | None = None, end_time: datetime | None = None
     ) -> Call[values.RefundTimeliness]:
-        """Counts the refunds requested in a period, with the share completed in time."""
+        """Counts the refunds requested in a period, and the fraction completed on time."""
         request = wire.build(
             pb.GetRefundTimelinessRequest,
             ledger=ledger,

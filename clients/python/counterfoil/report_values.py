@@ -31,6 +31,8 @@ class AccountStatementLineKind(StrEnum):
 
 @dataclass(frozen=True, slots=True)
 class Period:
+    """A range of whole days that includes both ends. An end that is None has no bound."""
+
     first_date: datetime.date | None
     last_date: datetime.date | None
     start_time: datetime.datetime | None

@@ -72,7 +72,7 @@ class Reports(Feature[TransportT]):
         at_position: int | None = None,
         currency: str | None = None,
     ) -> Stream[values.AccountStatementPart]:
-        """Yields the statement of an account and all beneath it, in parts."""
+        """Yields the statement of an account and its sub-accounts, in one or more parts."""
         request = wire.build(
             pb.GetAccountStatementRequest,
             ledger=ledger,
@@ -117,7 +117,7 @@ class Reports(Feature[TransportT]):
     def set_time_zone(
         self, ledger: str, time_zone: str, *, idempotency_key: str, actor: str | None = None
     ) -> Call[values.TimeZoneResult]:
-        """Sets the zone whose days make the ledger's periods."""
+        """Sets the time zone in which the ledger's days and periods begin and end."""
         request = wire.build(
             pb.SetTimeZoneRequest,
             ledger=ledger,
@@ -158,7 +158,7 @@ class Reports(Feature[TransportT]):
         reason: str,
         actor: str | None = None,
     ) -> Call[values.PeriodResult]:
-        """Opens any part of what was closed."""
+        """Opens a period again. It may be any part of what was closed."""
         request = wire.build(
             pb.ReopenPeriodRequest,
             ledger=ledger,

@@ -16,19 +16,21 @@ from counterfoil.errors import CounterfoilError, InvalidArgumentError, Unavailab
 DEFAULT_SERVER = "127.0.0.1:50051"
 _CHANNEL_OPTIONS = (
     ("grpc.max_receive_message_length", 64 * 2**20),
-    # gRPC's own pauses grow to two minutes, which would outlast every retry after a restart.
+    # By default gRPC waits up to two minutes to reconnect. After a server's restart, a call would
+    # run out of retries before then.
     ("grpc.initial_reconnect_backoff_ms", 100),
     ("grpc.max_reconnect_backoff_ms", 1000),
-    # Finds a dead peer under an idle stream. Servers punish pings under five minutes apart.
+    # Pings reveal a dead server while a stream is idle. By default, gRPC servers disconnect a
+    # client whose pings are less than five minutes apart.
     ("grpc.keepalive_time_ms", 360_000),
 )
 _FIRST_PAUSE_SECONDS = 0.1
 _LONGEST_PAUSE_SECONDS = 2.0
-# gRPC takes a deadline beyond the year 2262 for one that has passed.
+# A longer timeout sets no deadline, because gRPC treats one after the year 2262 as already past.
 _LONGEST_TIMEOUT_SECONDS = 100 * 365 * 86_400
-# A write is refused for these before its key is looked up, so they say nothing of an earlier try.
-# The last two are gRPC's own, or a proxy's.
-_BLIND_REFUSALS = (
+# A write is refused for these reasons before its idempotency key is looked up, so they do not tell
+# whether an earlier try was written. The last two come from gRPC itself or from a proxy.
+_REFUSALS_BEFORE_KEY_LOOKUP = (
     "CHAIN_DAMAGED",
     "INCIDENT_OPEN",
     "PERMISSION_DENIED",
@@ -36,14 +38,18 @@ _BLIND_REFUSALS = (
     "RESOURCE_EXHAUSTED",
     "UNIMPLEMENTED",
 )
-_READ = re.compile(
+_READ_PREFIX = re.compile(
     "Download|Explain|Export|Get|List|OpenShared|Render|StreamVerify|Subscribe|Try|Verify"
 )
 
 
 @dataclass(frozen=True, slots=True)
 class Tls:
-    """PEM files. Without `ca`, gRPC's public roots are trusted. The other two make it mutual."""
+    """The paths of the PEM files for a TLS connection.
+
+    Without `ca`, the client trusts gRPC's public root certificates. For mutual TLS, also give the
+    client's own `certificate` and `key`.
+    """
 
     ca: Path | str | None = None
     certificate: Path | str | None = None
@@ -52,10 +58,12 @@ class Tls:
     def credentials(self) -> grpc.ChannelCredentials:
         if (self.certificate is None) != (self.key is None):
             raise InvalidArgumentError("A client certificate and its key go together: give both.")
-        return grpc.ssl_channel_credentials(_pem(self.ca), _pem(self.key), _pem(self.certificate))
+        return grpc.ssl_channel_credentials(
+            _read_pem(self.ca), _read_pem(self.key), _read_pem(self.certificate)
+        )
 
 
-def _pem(path: Path | str | None) -> bytes | None:
+def _read_pem(path: Path | str | None) -> bytes | None:
     if path is None:
         return None
     try:
@@ -69,7 +77,7 @@ def _pem(path: Path | str | None) -> bytes | None:
 
 @dataclass(frozen=True, slots=True)
 class Endpoint:
-    """A server, and what proves to each side who the other is."""
+    """A server's address, with the TLS credentials and the token header for calls to it."""
 
     server: str
     credentials: grpc.ChannelCredentials | None
@@ -80,7 +88,7 @@ class Endpoint:
         cls, server: str, token: str | None, tls: Tls | None, allow_plaintext_token: bool
     ) -> "Endpoint":
         if not server.strip():
-            raise InvalidArgumentError("The server is empty. Give it as HOST:PORT.")
+            raise InvalidArgumentError("The server's address is empty. Give it as HOST:PORT.")
         if re.match(r"(https?|grpcs?)://", server):
             raise InvalidArgumentError(f"Give the server as HOST:PORT, not as the URL {server}.")
         if tls and not isinstance(tls, Tls):
@@ -89,16 +97,19 @@ class Endpoint:
         if not token:
             return cls(server, credentials, ())
         if not re.fullmatch(r"[!-~]+", token := token.strip()):
-            raise InvalidArgumentError("The token has characters that no token has.")
+            raise InvalidArgumentError(
+                "A token may have only printable ASCII characters, and no spaces."
+            )
         if not (tls or allow_plaintext_token or _is_local(server)):
             raise InvalidArgumentError(
                 f"The token would travel to {server} in the clear. Use TLS, or allow a "
-                "plaintext token if a mesh encrypts the connection."
+                "plaintext token if a service mesh encrypts the connection."
             )
         return cls(server, credentials, (("authorization", f"Bearer {token}"),))
 
     def channel_options(self) -> tuple[tuple[str, int], ...]:
-        # Through a proxy, a token meant for this machine would leave it in the clear.
+        # A local server is never reached through a proxy, which would take an unencrypted token
+        # off this machine.
         return (*_CHANNEL_OPTIONS, ("grpc.enable_http_proxy", int(not _is_local(self.server))))
 
 
@@ -111,60 +122,62 @@ def _is_local(server: str) -> bool:
 
 
 @dataclass(frozen=True, slots=True)
-class Patience:
-    """The time that a call may take, retries included, and how often it is tried."""
+class RetryPolicy:
+    """How long a call may take, retries included, and how many times it may be tried."""
 
     timeout_seconds: float | None
-    # For streams and for calls whose work grows with the ledger.
+    # This is the timeout for streams, and for calls whose work grows with the ledger.
     long_timeout_seconds: float | None
     attempts: int
 
 
 def may_write(request: Message) -> bool:
-    """Told by its name. A kind that is not known to be a read counts as a write."""
-    return not _READ.match(request.DESCRIPTOR.name)
+    """Judges by the name of the request's type. One that is not a known read counts as a write."""
+    return not _READ_PREFIX.match(request.DESCRIPTOR.name)
 
 
 class Attempts:
-    """One call's deadline, and the pauses between its tries."""
+    """Tracks one call's deadline and failures, and decides whether and when to try again."""
 
-    __slots__ = ("_deadline", "_doubt", "_failures", "_limit", "_request")
+    __slots__ = ("_deadline", "_failures", "_limit", "_request", "_unknown_outcome")
 
-    def __init__(self, patience: Patience, request: Message, long: bool) -> None:
-        seconds = patience.long_timeout_seconds if long else patience.timeout_seconds
+    def __init__(self, retry_policy: RetryPolicy, request: Message, long: bool) -> None:
+        seconds = retry_policy.long_timeout_seconds if long else retry_policy.timeout_seconds
         self._deadline = None
         if seconds is not None and seconds < _LONGEST_TIMEOUT_SECONDS:
             self._deadline = time.monotonic() + seconds
-        self._limit: float = patience.attempts
+        self._limit: float = retry_policy.attempts
         self._request = request
         self._failures = 0
-        self._doubt: UnavailableError | None = None
+        # The error of the last try that may have reached the server without a reply coming back.
+        self._unknown_outcome: UnavailableError | None = None
 
     def remaining_seconds(self) -> float | None:
         return None if self._deadline is None else self._deadline - time.monotonic()
 
-    def persist(self) -> None:
-        """From now on only the deadline ends the tries."""
+    def retry_until_deadline(self) -> None:
+        """Removes the limit on the number of tries, and starts again from the shortest pause."""
         self._failures, self._limit = 0, math.inf
 
-    def exhaust(self) -> None:
+    def stop_retrying(self) -> None:
         self._limit = 0
 
     def pause_seconds(self, error: CounterfoilError) -> float:
-        """Returns how long to wait before the next try, or raises `error` if there is none."""
+        """Returns how long to wait before the next try, or raises if there will be no next try."""
         longest = min(_FIRST_PAUSE_SECONDS * 2 ** min(self._failures, 10), _LONGEST_PAUSE_SECONDS)
         pause = random.uniform(longest / 2, longest)
         self._failures += 1
         remaining = self.remaining_seconds()
         too_late = remaining is not None and pause >= remaining
         if isinstance(error, UnavailableError):
-            self._doubt = error
-        if self._doubt and error.reason in _BLIND_REFUSALS and may_write(self._request):
+            self._unknown_outcome = error
+        key_not_checked = error.reason in _REFUSALS_BEFORE_KEY_LOOKUP
+        if self._unknown_outcome and key_not_checked and may_write(self._request):
             message = f"an earlier try may have been written, and now {error.message}"
             raise UnavailableError(message, error.reason, error.metadata) from None
         if not error.retryable:
             raise error from None
         if self._failures >= self._limit or too_late:
-            # "Not made" holds for the last try only, if an earlier one's reply was lost.
-            raise self._doubt or error from None
+            # If an earlier try lost its reply, the write may have happened whatever this one says.
+            raise self._unknown_outcome or error from None
         return pause

@@ -21,7 +21,7 @@ STATEMENT = Layout(
         "description": ["details", "memo", "narrative", "payee"],
     },
     required=["date", "amount"],
-    positive="credit",  # The bank's credit is its customer's money in.
+    positive="credit",  # A bank calls the money that its customer receives a credit.
 )
 
 MAX_LINES = 50_000
@@ -38,7 +38,10 @@ _SUMMARY_LABEL = re.compile(
 def read_statement(
     path: Path, account: Account, options: Options, *, invert: bool = False
 ) -> list[StatementLine]:
-    """Raises `FileError`. `invert` is for a file whose positive amounts are money out."""
+    """Returns a statement's lines, or raises `FileError`.
+
+    Set `invert` if the file shows money out as positive amounts.
+    """
     with open_table(path, STATEMENT, options) as table:
         if table.row_count > MAX_LINES:
             table.problems.stop(0, f"the statement has over {MAX_LINES:,} rows; split it by date")
@@ -55,9 +58,10 @@ def _lines(table: Table, account: Account, sign: int) -> Iterator[StatementLine]
 
 
 def _is_summary(row: Row) -> bool:
-    """A row such as "Closing balance" or "Total", which lacks a movement's date or its amount.
+    """Tells whether a row is a summary, such as "Closing balance" or "Total", and not a movement.
 
-    Beside an amount a mere word is not enough, since "Balance transfer" is money that moved.
+    A summary lacks a date or an amount. In a row with an amount, the word "balance" alone is not
+    enough, because "Balance transfer" is money that moved.
     """
     texts, day = [str(cell) for cell in row.cells.values()], str(row.cells["date"])
     if not any(row.cells.get(column) for column in STATEMENT.numbers):
@@ -70,7 +74,9 @@ def _is_summary(row: Row) -> bool:
 def _line(row: Row, account: Account, sign: int) -> StatementLine:
     day = row.date().date()
     if (currency := row.text("currency").upper()) not in ("", account.currency):
-        raise BadValue(f"the line is in {quoted(currency)}, but the account in {account.currency}")
+        raise BadValue(
+            f"the line is in {quoted(currency)}, but the account is in {account.currency}"
+        )
     minor = sign * row.amount().minor(account.currency, account.scale)
     description = row.text("description", limit=100_000)[:DESCRIPTION_CHARACTERS]
     return StatementLine(

@@ -1,6 +1,6 @@
 """Carries out calls, lists and streams, with deadlines and retries.
 
-A retry sends the very same request, idempotency key included, so it never writes twice.
+A retry sends the same request with the same idempotency key, so nothing is written twice.
 """
 
 import asyncio
@@ -13,18 +13,20 @@ from typing import TypeVar
 from counterfoil.calls import Call, Pages, Stream
 from counterfoil.connection import AsyncConnection, SyncConnection
 from counterfoil.errors import CounterfoilError
-from counterfoil.settings import Attempts, Patience
+from counterfoil.settings import Attempts, RetryPolicy
 
 T = TypeVar("T")
 
 
 @dataclass(frozen=True, slots=True)
 class SyncTransport:
+    """Runs plans for `Client`, and blocks until they are done."""
+
     connection: SyncConnection
-    patience: Patience
+    retry_policy: RetryPolicy
 
     def call(self, plan: Call[T]) -> T:
-        attempts = Attempts(self.patience, plan.request, plan.long)
+        attempts = Attempts(self.retry_policy, plan.request, plan.long)
         while True:
             try:
                 return plan.read(self.connection.send(plan.request, attempts.remaining_seconds()))
@@ -39,7 +41,7 @@ class SyncTransport:
                 return
 
     def stream(self, plan: Stream[T]) -> Generator[T, None, None]:
-        attempts = Attempts(self.patience, plan.request, plan.long)
+        attempts = Attempts(self.retry_policy, plan.request, plan.long)
         while True:
             replies = self.connection.receive(plan.request, attempts.remaining_seconds())
             try:
@@ -53,11 +55,13 @@ class SyncTransport:
 
 @dataclass(frozen=True, slots=True)
 class AsyncTransport:
+    """Runs plans for `AsyncClient`, with the same steps as `SyncTransport`."""
+
     connection: AsyncConnection
-    patience: Patience
+    retry_policy: RetryPolicy
 
     async def call(self, plan: Call[T]) -> T:
-        attempts = Attempts(self.patience, plan.request, plan.long)
+        attempts = Attempts(self.retry_policy, plan.request, plan.long)
         while True:
             try:
                 reply = await self.connection.send(plan.request, attempts.remaining_seconds())
@@ -74,7 +78,7 @@ class AsyncTransport:
                 return
 
     async def stream(self, plan: Stream[T]) -> AsyncGenerator[T, None]:
-        attempts = Attempts(self.patience, plan.request, plan.long)
+        attempts = Attempts(self.retry_policy, plan.request, plan.long)
         while True:
             replies = self.connection.receive(plan.request, attempts.remaining_seconds())
             try:

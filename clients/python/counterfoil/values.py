@@ -6,7 +6,7 @@ from datetime import datetime
 from decimal import Decimal
 from enum import StrEnum
 
-# What a parameter takes as an amount. Never a float.
+# A parameter takes any of these as an amount. A float is refused, because it is not exact.
 Amount = Decimal | int | str
 
 
@@ -27,6 +27,8 @@ class AccountState(StrEnum):
 
 @dataclass(frozen=True, slots=True)
 class Head:
+    """A record's position and hash, usually those of a ledger's newest record."""
+
     position: int
     hash: str
 
@@ -111,7 +113,7 @@ class Entry:
 
 @dataclass(frozen=True, slots=True)
 class AccountEntry:
-    """An entry as its account sees it, with the balance after it."""
+    """An entry in one account's history, with the account's balance after it."""
 
     number: int
     transaction_id: str
@@ -143,7 +145,7 @@ class Posting:
 
 @dataclass(frozen=True, slots=True)
 class BriefTransaction:
-    """What the server adds to a posting."""
+    """The fields that the server gives a transaction when it is posted."""
 
     id: str
     position: int
@@ -173,6 +175,8 @@ class Transaction(BriefTransaction):
 
 @dataclass(frozen=True, slots=True)
 class Posted:
+    """The result of a posting. If `replayed`, an earlier call with the same key posted it."""
+
     transaction: BriefTransaction
     replayed: bool
 
@@ -192,6 +196,8 @@ class Correction:
 
 @dataclass(frozen=True, slots=True)
 class Finding:
+    """One thing that verification found wrong."""
+
     ledger: str
     position: int
     reason: str

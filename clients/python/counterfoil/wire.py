@@ -1,4 +1,4 @@
-"""Python values to protobuf messages and back, matched by field name.
+"""Converts Python values to protobuf messages and back, matching fields by name.
 
 | Python                        | protobuf                                    |
 |-------------------------------|---------------------------------------------|
@@ -9,7 +9,7 @@
 | tuple[X, ...], Mapping[K, V]  | repeated, map                               |
 | None                          | a field that is unset, empty or UNSPECIFIED |
 
-Each converter is worked out once for its type, since posting runs through here.
+The converters for each type of message are built once and cached, because every posting uses them.
 """
 
 import dataclasses
@@ -34,7 +34,7 @@ MessageT = TypeVar("MessageT", bound=Message)
 Convert = Callable[[Any], Any]
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-# Far beyond any amount, and keeps 1E+999999999 from being written out in full.
+# No real amount comes near this limit. It keeps 1E+999999999 from being written out in full.
 _MAX_EXPONENT = 100
 
 
@@ -53,12 +53,8 @@ def build(kind: Callable[P, MessageT], /, *_: P.args, **fields: P.kwargs) -> Mes
 
     None leaves a field unset. A value that its field cannot hold raises `InvalidArgumentError`.
     """
-    constructor: Any = kind
-    encoders = _encoders(constructor.DESCRIPTOR)
     try:
-        request: MessageT = constructor(
-            **{name: encoders[name](value) for name, value in fields.items() if value is not None}
-        )
+        request: MessageT = _encode(kind, fields)
     except (TypeError, ValueError) as error:
         raise InvalidArgumentError(f"Cannot build {kind.__name__}: {error}") from error
     return request
@@ -100,55 +96,79 @@ def messages(kind: type[MessageT], values: Sequence[_Dataclass] | None) -> list[
     return values  # type: ignore[return-value]
 
 
+def _encode(kind: Any, fields: dict[str, Any]) -> Any:
+    encoders = _encoders(kind.DESCRIPTOR)
+    encoded = {name: encoders[name](value) for name, value in fields.items() if value is not None}
+    try:
+        return kind(**encoded)
+    except (TypeError, ValueError):
+        # Protobuf's own errors rarely name the field, so look for the one that fails by itself.
+        for name, value in encoded.items():
+            try:
+                kind(**{name: value})
+            except (TypeError, ValueError) as error:
+                raise ValueError(f"{name} is invalid: {error}") from error
+        raise
+
+
 @cache
-def _encoders(message: Any) -> dict[str, Convert]:
-    return {field.name: _field_encoder(field) for field in message.fields}
+def _encoders(descriptor: Any) -> dict[str, Convert]:
+    return {field.name: _field_encoder(field) for field in descriptor.fields}
 
 
 def _field_encoder(field: Any) -> Convert:
     if _is_map(field):
         return _map_encoder(field)
-    single = _value_encoder(field)
+    single = _value_encoder(field, field.name)
     if not field.is_repeated:
         return single
 
     def repeated(items: Any) -> list[Any]:
         if isinstance(items, str):
             raise TypeError(f"{field.name} takes a list, not one string")
+        try:
+            items = iter(items)
+        except TypeError:
+            raise _wrong_type(field.name, "a list", items) from None
         return [single(item) for item in items]
 
     return repeated
 
 
 def _map_encoder(field: Any) -> Convert:
-    value = _value_encoder(field.message_type.fields_by_name["value"])
+    value = _value_encoder(field.message_type.fields_by_name["value"], f"a value in {field.name}")
 
     def pairs(mapping: object) -> dict[Any, Any]:
-        if not isinstance(mapping, Mapping):
-            raise TypeError(f"{field.name} takes a mapping, not a {type(mapping).__name__}")
+        if not isinstance(mapping, (dict, Mapping)):  # The test for a dict is much quicker.
+            raise _wrong_type(field.name, "a mapping", mapping)
         return {key: value(item) for key, item in mapping.items()}
 
     return pairs
 
 
-def _value_encoder(field: Any) -> Convert:
+def _value_encoder(field: Any, label: str) -> Convert:
+    """Returns the converter for one value of a field. Its errors call the value `label`."""
     if field.enum_type:
         return lambda value: _enum_number(field, value)
     if field.type == field.TYPE_STRING:
-        return lambda value: value if type(value) is str else _text(field.name, value)
+        return lambda value: value if type(value) is str else _text(label, value)
     if not field.message_type:
         return lambda value: value
     if field.message_type.full_name == "google.protobuf.Timestamp":
-        return lambda value: _seconds_and_nanos(_aware(field.name, value) - _EPOCH)
+        return lambda value: _seconds_and_nanos(_require_time_zone(label, value) - _EPOCH)
     if field.message_type.full_name == "google.protobuf.Duration":
         return lambda value: value
-    message = field.message_type
+    descriptor = field.message_type
 
     def nested(value: Any) -> dict[str, Any]:
-        encoders = _encoders(message)
+        try:
+            names = _field_names(value.__class__)
+        except TypeError:
+            raise _wrong_type(label, "the client's own values, such as Entry", value) from None
+        encoders = _encoders(descriptor)
         return {
             name: encoders[name](item)
-            for name in _field_names(value.__class__)
+            for name in names
             if (item := getattr(value, name)) is not None
         }
 
@@ -157,24 +177,27 @@ def _value_encoder(field: Any) -> Convert:
 
 @cache
 def _field_names(model: Any) -> tuple[str, ...]:
-    if not dataclasses.is_dataclass(model):
-        raise TypeError(f"a {model.__name__} is not one of the client's values, such as Entry")
+    """Raises `TypeError` if `model` is not a dataclass."""
     return tuple(field.name for field in dataclasses.fields(model))
 
 
 def _text(name: str, value: object) -> str:
     if isinstance(value, Decimal):
         if not value.is_finite() or abs(value.adjusted()) > _MAX_EXPONENT:
-            raise ValueError(f"{name} is {value}, which is no amount")
+            raise ValueError(f"{name} is {value}, which is not a usable amount")
         return format(value, "f")
     if isinstance(value, float):
         raise TypeError(f"{name} is the float {value}, which is not exact. Pass a Decimal")
     if isinstance(value, str) or type(value) in (int, date):
         return str(value)
-    raise TypeError(f"{name} cannot be a {type(value).__name__}")
+    raise TypeError(f"{name} cannot be of type {type(value).__name__}")
 
 
-def _aware(name: str, value: object) -> datetime:
+def _wrong_type(name: str, wanted: str, value: object) -> TypeError:
+    return TypeError(f"{name} takes {wanted}, but was given the type {type(value).__name__}")
+
+
+def _require_time_zone(name: str, value: object) -> datetime:
     if not isinstance(value, datetime) or value.utcoffset() is None:
         raise ValueError(f"{name} must be a datetime with a time zone, not {value!r}")
     return value
@@ -194,9 +217,10 @@ def _enum_number(field: Any, word: str) -> int:
 
 
 @cache
-def _enum_words(enum: Any) -> dict[int, str]:
-    prefix = enum.values_by_number[0].name.removesuffix("UNSPECIFIED")
-    return {value.number: value.name.removeprefix(prefix).lower() for value in enum.values}
+def _enum_words(descriptor: Any) -> dict[int, str]:
+    """Maps each number of an enum to its word, which is "open" for ACCOUNT_STATE_OPEN."""
+    prefix = descriptor.values_by_number[0].name.removesuffix("UNSPECIFIED")
+    return {value.number: value.name.removeprefix(prefix).lower() for value in descriptor.values}
 
 
 def _is_map(field: Any) -> bool:
@@ -204,12 +228,12 @@ def _is_map(field: Any) -> bool:
 
 
 @cache
-def decoder(hint: Any, message: Any, field_name: str = "") -> Convert:
-    """Returns what reads a message, or one field of it, as the type `hint`."""
+def decoder(hint: Any, descriptor: Any, field_name: str = "") -> Convert:
+    """Returns a function that reads a message, or one of its fields, as the type `hint`."""
     if field_name:
-        return _field_decoder(hint, message.fields_by_name[field_name])
+        return _field_decoder(hint, descriptor.fields_by_name[field_name])
     hints = get_type_hints(hint)
-    readers = [decoder(hints[name], message, name) for name in _field_names(hint)]
+    readers = [decoder(hints[name], descriptor, name) for name in _field_names(hint)]
     return lambda value: hint(*[read(value) for read in readers])
 
 
@@ -229,31 +253,31 @@ def _field_decoder(hint: Any, field: Any) -> Convert:
     if NoneType not in arguments:
         required = _value_decoder(hint, field)
         return lambda message: required(get(message))
-    optional = _value_decoder(arguments[0], field)
+    present = _value_decoder(arguments[0], field)
     if field.has_presence:
-        return lambda message: optional(get(message)) if message.HasField(name) else None
-    return lambda message: optional(get(message)) if get(message) else None
+        return lambda message: present(get(message)) if message.HasField(name) else None
+    return lambda message: present(get(message)) if get(message) else None
 
 
 def _value_decoder(hint: Any, field: Any) -> Convert:
     if field.enum_type:
         return _enum_decoder(hint, field.enum_type)
     if hint is datetime:
-        return lambda time: _EPOCH + timedelta(0, time.seconds, time.nanos // 1000)
+        return lambda stamp: _EPOCH + timedelta(0, stamp.seconds, stamp.nanos // 1000)
     if hint is timedelta:
         return lambda span: span.ToTimedelta()
     if hint is date:
         return date.fromisoformat
     if field.message_type:
-        # Looked up on use, because a message may contain its own type.
-        message = field.message_type
-        return lambda value: decoder(hint, message)(value)
+        # The decoder is looked up on each use, because a message may contain its own type.
+        descriptor = field.message_type
+        return lambda value: decoder(hint, descriptor)(value)
     convert: Convert = hint
     return convert
 
 
-def _enum_decoder(hint: Any, enum: Any) -> Convert:
+def _enum_decoder(hint: Any, descriptor: Any) -> Convert:
     # A value that a newer server added arrives as plain text instead of failing the reply.
     members = {} if hint is str else {member.value: member for member in hint}
-    known = {number: members.get(word, word) for number, word in _enum_words(enum).items()}
+    known = {number: members.get(word, word) for number, word in _enum_words(descriptor).items()}
     return lambda number: known.get(number, f"unknown_{number}")
