@@ -1,4 +1,7 @@
-'''The `counterfoil` command. Each module of this package registers its subcommands.
+'''The `counterfoil` command.
+
+To add subcommands, write a module like this one in this package, and add it to `_COMMAND_MODULES`
+in `frame/launcher.py`:
 
     from counterfoil.cli.frame import App, IdempotencyKey, LedgerName, Session, group
 

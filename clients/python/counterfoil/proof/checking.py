@@ -1,14 +1,11 @@
 """Checking a file of evidence of any kind, with no server."""
 
-import importlib
-import pkgutil
 import re
-from functools import cache
+from collections.abc import Callable
 from io import BufferedReader
 from pathlib import Path
-from types import ModuleType
+from typing import Any
 
-from counterfoil.proof import formats
 from counterfoil.proof.checkpoints import open_checkpoint
 from counterfoil.proof.documents import decode_text, parse_json
 from counterfoil.proof.errors import DoesNotHold
@@ -16,6 +13,9 @@ from counterfoil.proof.notes import Keys
 from counterfoil.proof.verdicts import Verdict
 
 MAX_DOCUMENT_BYTES = 64 * 2**20
+
+_DocumentCheck = Callable[[dict[str, Any], Keys], Verdict]
+_StreamCheck = Callable[[BufferedReader, Keys], Verdict]
 
 
 def check_file(path: Path, keys: Keys) -> Verdict:
@@ -32,21 +32,31 @@ def check_text(text: str, keys: Keys) -> Verdict:
     if text.startswith("counterfoil/", start.start()):
         return _check_checkpoint(text.strip() + "\n", keys)
     document = parse_json(text) if start[0] in "{[" else None
-    format = document.get("format") if isinstance(document, dict) else None
-    if not isinstance(format, str):
+    if not isinstance(document, dict) or not isinstance(format := document.get("format"), str):
         raise DoesNotHold("the file is not a receipt, packet, export or checkpoint")
-    for module in _formats():
-        if getattr(module, "FORMAT", None) == format and hasattr(module, "check"):
-            verdict: Verdict = module.check(document, keys)
-            return verdict
+    if check := _document_checks().get(format):
+        return check(document, keys)
     raise DoesNotHold(f"the file's format, {format[:80]!r}, is not one that this version knows")
 
 
+def _document_checks() -> dict[str, _DocumentCheck]:
+    """The check for each kind of JSON file, by the value of its "format" field."""
+    from counterfoil.proof.formats import packets, receipts  # Most commands never need them.
+
+    return {packets.FORMAT: packets.check, receipts.FORMAT: receipts.check}
+
+
+def _stream_checks() -> dict[bytes | tuple[bytes, ...], _StreamCheck]:
+    """The check for each other kind of file, by the bytes that the file starts with."""
+    from counterfoil.proof.formats import exports, pdf  # `pdf` imports this module.
+
+    return {exports.MAGIC: exports.check_stream, pdf.MAGIC: pdf.check_stream}
+
+
 def _check_stream(file: BufferedReader, keys: Keys) -> Verdict | None:
-    for module in _formats():
-        if hasattr(module, "MAGIC") and file.peek().startswith(module.MAGIC):
-            verdict: Verdict = module.check_stream(file, keys)
-            return verdict
+    for magic, check in _stream_checks().items():
+        if file.peek().startswith(magic):
+            return check(file, keys)
     return None
 
 
@@ -71,9 +81,3 @@ def _check_checkpoint(note: str, keys: Keys) -> Verdict:
         checkpoint=note,
         facts={"ledger": origin.ledger, "epoch": origin.epoch, "size": size},
     )
-
-
-@cache
-def _formats() -> list[ModuleType]:
-    found = pkgutil.iter_modules(formats.__path__, f"{formats.__name__}.")
-    return [importlib.import_module(module.name) for module in found]

@@ -1,21 +1,78 @@
-"""Finds the subcommands, runs one, and turns its outcome into an exit code."""
+"""Lists the subcommands, runs one, and turns its outcome into an exit code."""
 
 import io
 import os
-import pkgutil
 import re
 import shlex
 import sys
-from importlib import import_module
 from itertools import pairwise
 from typing import Annotated
 
 from cyclopts import App, Parameter, config
 
 import counterfoil
-from counterfoil import cli, errors
+from counterfoil import errors
+from counterfoil.cli import (
+    accounts,
+    archives,
+    audit,
+    changes,
+    checking,
+    clock,
+    decisions,
+    disputes,
+    exchange,
+    importing,
+    integrity,
+    invoices,
+    ledgers,
+    month_ends,
+    packets,
+    payments,
+    periods,
+    policies,
+    posting,
+    proofs,
+    reconciliation,
+    refunds,
+    reports,
+    transactions,
+    verification,
+    watch,
+)
 from counterfoil.cli.frame import display, exits
 from counterfoil.cli.frame.session import Options, Session
+
+# Each of these adds its subcommands in a `register` function. `decisions` adds one to the
+# `accounts` group, so it must come after `accounts`.
+_COMMAND_MODULES = (
+    accounts,
+    archives,
+    audit,
+    changes,
+    checking,
+    clock,
+    decisions,
+    disputes,
+    exchange,
+    importing,
+    integrity,
+    invoices,
+    ledgers,
+    month_ends,
+    packets,
+    payments,
+    periods,
+    policies,
+    posting,
+    proofs,
+    reconciliation,
+    refunds,
+    reports,
+    transactions,
+    verification,
+    watch,
+)
 
 
 def run(tokens: list[str]) -> exits.Exit:
@@ -62,9 +119,8 @@ class _Launch:
         self.app.meta.suppress_keyboard_interrupt = False
         self.app.meta.default(self.dispatch)
         self.app.command(_version, name="--version")
-        for found in pkgutil.iter_modules(cli.__path__, f"{cli.__name__}."):
-            if register := getattr(import_module(found.name), "register", None):
-                register(self.app)
+        for module in _COMMAND_MODULES:
+            module.register(self.app)
 
     def dispatch(
         self,
