@@ -10,9 +10,24 @@ import pytest
 from tests.support.api import Api
 from tests.support.citus import Citus, has_citus
 from tests.support.harness import Postgres, Server, running_postgres
+from tests.support.memory_ledger import MemoryLedger
+from tests.support.movable_clock import MovableClock
 
 # A shell's background job ignores Ctrl-C, and the tests' own processes would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def pytest_runtest_setup(item):
+    if item.path.parent.name == "unit" and "postgres" in item.fixturenames:
+        pytest.fail("a test in a unit/ folder must need no database", pytrace=False)
+
+
+@pytest.fixture
+def ledger():
+    """A ledger in memory, with the accounts of `set_up`. It must still verify after the test."""
+    ledger = MemoryLedger().set_up()
+    yield ledger
+    ledger.verify()
 
 
 @pytest.fixture(scope="session")
@@ -75,6 +90,18 @@ def start_server(postgres, tmp_path_factory):
 def api(server, ledger_name):
     """A new ledger on the shared server, with the accounts of `Api.set_up`."""
     return Api(server.address, ledger_name).set_up()
+
+
+@pytest.fixture
+def clock(tmp_path):
+    """Give it to `start_server(clock=clock)`, and `advance` it instead of sleeping."""
+    return MovableClock(tmp_path / "clock")
+
+
+@pytest.fixture
+def timed_api(start_server, clock):
+    """Like `api`, on a server of its own that tells the time by `clock`."""
+    return Api(start_server(clock=clock).address, "timed").set_up()
 
 
 @pytest.fixture

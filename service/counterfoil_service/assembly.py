@@ -6,7 +6,7 @@ from functools import partial
 
 import structlog
 
-from counterfoil_service.features.packets.shares.revocations import Revocations
+from counterfoil_service.feature_list import CATALOGUE, FEATURES
 from counterfoil_service.integrity.checkpoints.checkpoints import open_checkpoints
 from counterfoil_service.integrity.core import Core
 from counterfoil_service.integrity.health.conditions import Conditions
@@ -40,7 +40,9 @@ log = structlog.get_logger()
 
 
 @asynccontextmanager
-async def open_backend(storage: Storage, *, may_lack_keys: bool = False) -> AsyncIterator[Backend]:
+async def open_backend(
+    storage: Storage, *, may_lack_keys: bool = False, clock: Clock | None = None
+) -> AsyncIterator[Backend]:
     """On the way out, every accepted write is finished and checkpointed before the database goes.
 
     Nothing runs in the background until a server starts the backend's `jobs`. A server waits
@@ -48,7 +50,7 @@ async def open_backend(storage: Storage, *, may_lack_keys: bool = False) -> Asyn
     """
     settings = Settings(**vars(storage))
     async with AsyncExitStack() as stack:
-        core = await _open_core(stack, settings)
+        core = await _open_core(stack, settings, clock or Clock())
         conditions = Conditions(core)
         await conditions.check_all()
         if not may_lack_keys:
@@ -56,16 +58,12 @@ async def open_backend(storage: Storage, *, may_lack_keys: bool = False) -> Asyn
         core.jobs.extend(conditions.jobs())
         checkpoints = await stack.enter_async_context(open_checkpoints(core))
         stack.push_async_callback(core.writer.close)
-        monitor = await stack.enter_async_context(open_monitor(core, checkpoints, settings))
-        revocations = Revocations(core)
-        core.jobs.extend(revocations.jobs())
-        yield Backend(
-            **vars(core),
-            checkpoints=checkpoints,
-            monitor=monitor,
-            conditions=conditions,
-            revocations=revocations,
+        monitor = await stack.enter_async_context(open_monitor(core, settings))
+        backend = Backend(
+            **vars(core), checkpoints=checkpoints, monitor=monitor, conditions=conditions
         )
+        core.jobs.extend(job for feature in FEATURES for job in feature.jobs(backend))
+        yield backend
 
 
 def open_embedded(storage: Storage) -> AbstractAsyncContextManager[EmbeddedPostgres]:
@@ -79,14 +77,14 @@ def open_embedded(storage: Storage) -> AbstractAsyncContextManager[EmbeddedPostg
     return embedded_postgres(directory)
 
 
-async def _open_core(stack: AsyncExitStack, settings: Settings) -> Core:
+async def _open_core(stack: AsyncExitStack, settings: Settings, clock: Clock) -> Core:
     settings.data_dir.mkdir(parents=True, exist_ok=True)
     url = settings.database_url or await _start_embedded(stack, settings)
     keyring = await _check_database(url, settings)
     database = await stack.enter_async_context(open_database(url, settings.pool_size))
-    workers = Workers()
+    workers = Workers(prepare=CATALOGUE.install)
     stack.push_async_callback(workers.close)
-    clock, standby = Clock(), Standby(database.readers)
+    standby = Standby(database.readers)
     commit = GroupCommit(database, keyring.signing_key, clock)
     commit.observers.append(standby.note_commit)
     commit.head_checks.append(partial(check_head, keyring))

@@ -14,12 +14,14 @@ from grpc_reflection.v1alpha import reflection
 
 from counterfoil_service.assembly import open_backend
 from counterfoil_service.domain.chain import limits
+from counterfoil_service.feature_list import FEATURES, ROUTES
 from counterfoil_service.metrics_server import export_metrics
 from counterfoil_service.rpc.access import Access, open_access
 from counterfoil_service.rpc.backend import Backend
-from counterfoil_service.rpc.dispatch import add_services, services
+from counterfoil_service.rpc.dispatch import add_services
 from counterfoil_service.rpc.health import keep_health, set_health
 from counterfoil_service.rpc.receiving import Receiver
+from counterfoil_service.rpc.routes import by_service
 from counterfoil_service.rpc.standard_services import REQUEST_BYTES, add_health, add_reflection
 from counterfoil_service.runtime import metrics
 from counterfoil_service.runtime.gc_tuning import collect_less_often
@@ -27,6 +29,7 @@ from counterfoil_service.runtime.listening import Listener, bind
 from counterfoil_service.runtime.settings import Settings
 from counterfoil_service.runtime.tracing import Trace, open_tracing
 from counterfoil_service.store.postgres.poolers import check_sessions
+from counterfoil_service.store.writer.clock import Clock
 
 GRACE_SECONDS = 10
 STOP_SECONDS = 110
@@ -59,7 +62,7 @@ class _Health(health.aio.HealthServicer):
             metrics.SERVING.set(status == HealthCheckResponse.SERVING)
 
 
-async def serve(settings: Settings) -> None:
+async def serve(settings: Settings, clock: Clock) -> None:
     """Serves until SIGTERM or SIGINT."""
     stopping = _stop_on_signals()
     listener = Listener(settings)
@@ -72,7 +75,9 @@ async def serve(settings: Settings) -> None:
             await stack.enter_async_context(_serve_health(settings.health_listen, status))
         if settings.database_url:
             await check_sessions(settings.database_url)
-        backend = await stack.enter_async_context(open_backend(settings, may_lack_keys=True))
+        backend = await stack.enter_async_context(
+            open_backend(settings, may_lack_keys=True, clock=clock)
+        )
         access = await stack.enter_async_context(
             open_access(backend, required=settings.authenticates)
         )
@@ -127,8 +132,8 @@ async def _serve_until(
     trace: Trace | None,
 ) -> None:
     server, receiver = new_server(limits.MESSAGE_BYTES), Receiver()
-    add_services(server, receiver, backend, access, trace)
-    names = [service.full_name for service in services()]
+    add_services(server, ROUTES, receiver, backend, access, trace)
+    names = [service.full_name for service in by_service(ROUTES)]
     add_health(server, receiver, status)
     add_reflection(server, receiver, [*names, health.SERVICE_NAME, reflection.SERVICE_NAME])
     address = listener.bind(server)
@@ -142,7 +147,8 @@ async def _serve_until(
         await stopping.wait()
         log.info("stopping")
         await status.enter_graceful_shutdown()
-        backend.feeds.close()
+        for feature in FEATURES:
+            feature.on_stop(backend)
         await server.stop(GRACE_SECONDS)
         for job in jobs:
             job.cancel()

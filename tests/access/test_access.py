@@ -22,9 +22,18 @@ from counterfoil_service.assembly import open_backend
 from counterfoil_service.commands.tokens import revoke_credentials
 from counterfoil_service.domain.chain.audit import AuditEvent
 from counterfoil_service.rpc.authentication import Authenticator, Unauthenticated
-from counterfoil_service.rpc.permissions import PUBLIC, RULES
+from counterfoil_service.rpc.permissions import PUBLIC
 from counterfoil_service.runtime.settings import Storage
-from tests.support.api import METHODS, Api, Refused, race, refused, table_locked, tamper
+from tests.support.api import (
+    METHODS,
+    REQUIREMENTS,
+    Api,
+    Refused,
+    race,
+    refused,
+    table_locked,
+    tamper,
+)
 from tests.support.credentials import bearing, make_token
 from tests.support.harness import BIN, Server, environment, execute, query, run, wait_until
 from tests.support.hurried import HURRIED
@@ -70,7 +79,7 @@ def refusal_of(api, method, **fields):
 
 def test_every_rpc_needs_credentials_but_health_and_reflection(guarded):
     stranger = Api(guarded.address, "books")
-    closed = [name for name in METHODS if RULES.get(name) is not PUBLIC]
+    closed = [name for name in METHODS if REQUIREMENTS[name] is not PUBLIC]
     assert {refusal_of(stranger, name).code for name in closed} == {"UNAUTHENTICATED"}
     health = health_pb2_grpc.HealthStub(stranger.channel).Check(health_pb2.HealthCheckRequest())
     assert health.status == health.SERVING
@@ -102,7 +111,7 @@ def test_a_limited_caller_learns_nothing_of_other_ledgers(guarded, admin):
     tenant = bearing(make_token(guarded, "tenant", "admin", ledger=own), guarded, own[0]).set_up()
     tenant.CreateLedger(ledger=own[2])
     for name, method in METHODS.items():
-        if "ledger" in method.input_type.fields_by_name and RULES.get(name) is not PUBLIC:
+        if "ledger" in method.input_type.fields_by_name and REQUIREMENTS[name] is not PUBLIC:
             others = (admin.ledger, "no-such", "_audit", "not a name")
             answers = {other: refusal_of(tenant, name, ledger=other) for other in others}
             assert {answer.code for answer in answers.values()} == {"PERMISSION_DENIED"}, name
@@ -258,7 +267,7 @@ def test_tokens_work_beside_an_embedded_server_and_a_flood_is_summed_up(start_se
     assert (listed["name"], listed["roles"], listed["state"]) == ("ops", ["auditor"], "active")
 
     channel, names = Api(server.address, "").channel, ["GetLedger", *METHODS] * 5
-    names = [name for name in names if RULES.get(name) is not PUBLIC]
+    names = [name for name in names if REQUIREMENTS[name] is not PUBLIC]
 
     def guess(name):
         guesser = Api(None, "books", [("authorization", f"Bearer {new_token()}")], channel)

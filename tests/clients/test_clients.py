@@ -20,9 +20,8 @@ from counterfoil import AccountType, AsyncClient, Client, Entry, Head, Posting, 
 from counterfoil.batching import MAX_BATCH_COUNT, MAX_IN_FLIGHT
 from counterfoil.settings import Attempts, RetryPolicy, may_write
 from counterfoil.v1 import ledger_pb2
-from counterfoil_service.rpc.dispatch import services
-from counterfoil_service.rpc.permissions import RULES
-from counterfoil_service.store.writer.ledger_locks import LOOK_SECONDS, STALL_SECONDS
+from counterfoil_service.store.postgres.ledger_locks import LOOK_SECONDS, STALL_SECONDS
+from tests.support.api import METHODS, REQUIREMENTS
 from tests.support.harness import REPOSITORY, wait_until
 from tests.support.relay import Relay
 
@@ -311,9 +310,9 @@ def test_a_lost_reply_stays_in_doubt_until_its_key_is_looked_up(refusal, raised)
 
 
 def test_the_client_knows_which_calls_may_write():
-    for method in (method for service in services() for method in service.methods):
+    for method in METHODS.values():
         request = GetMessageClass(method.input_type)()
-        assert may_write(request) == RULES[method.name].writes, method.name
+        assert may_write(request) == REQUIREMENTS[method.name].writes, method.name
 
 
 @pytest.mark.parametrize("kind", [Client, AsyncClient])

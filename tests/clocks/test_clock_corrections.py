@@ -5,7 +5,6 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from counterfoil_service.domain.chain.registry import import_modules
 from tests.support import samples
 from tests.support.api import Api, refused
 from tests.support.clocks import YEAR, post_ahead
@@ -108,7 +107,7 @@ def test_every_feature_works_and_gives_evidence_after_a_correction(server, api, 
     post_ahead(server, api.ledger)
     api.CorrectClock(reason="a bad time server")
     api.server = server
-    for module in import_modules(samples):
+    for module in samples.SAMPLES:
         module.write(api)
     assert month_end(api)["body"]["tie_totals"]
     packet = api.CreatePacket(accounts=["cash"]).packet

@@ -9,7 +9,6 @@ from google.protobuf.message_factory import GetMessageClass
 
 from counterfoil.proof.checking import check_file
 from counterfoil.v1.report_pb2 import ReportKind
-from counterfoil_service.domain.chain.registry import import_modules
 from tests.fuzz.mutations import changed_bytes
 from tests.fuzz.requests import Requests
 from tests.fuzz.rounds import SECONDS, bounded, rounds
@@ -59,7 +58,7 @@ class Fuzzer(Api):
         self.ledger = self.requests.ledger = f"{self.ledger}-meddled"
         self.set_up()
         self.meddling = True
-        for module in import_modules(samples):
+        for module in samples.SAMPLES:
             if module is not samples.access:  # It runs commands, and makes no request.
                 # A near miss can lead it astray, so that it meets another refusal or none.
                 with suppress(Refused, AssertionError, pytest.fail.Exception):

@@ -8,6 +8,7 @@ from counterfoil_service.integrity.monitor import memberships
 from counterfoil_service.integrity.monitor.guards import Guards
 from counterfoil_service.store.postgres.database import connect
 from counterfoil_service.store.postgres.migrations import migrate
+from counterfoil_service.store.writer.clock import Clock
 from tests.support.api import Api
 from tests.support.harness import (
     Postgres,
@@ -48,7 +49,7 @@ class Site:
         """What a server does at its start. Gives a function for what its monitor then finds."""
         url = url or self.database.service_url
         (self.data_dir / "keys").mkdir(parents=True, exist_ok=True)
-        self.guards = guards = run(on(url, Guards.as_chosen, self.data_dir))
+        self.guards = guards = run(on(url, Guards.as_chosen, self.data_dir, Clock()))
         return lambda: [finding.message for finding in run(on(url, guards.findings))]
 
 

@@ -12,6 +12,7 @@ from counterfoil.v1 import integrity_pb2 as pb
 from counterfoil_service.integrity.monitor.webhooks import Webhook
 from counterfoil_service.runtime.errors import OperatorError
 from counterfoil_service.store.postgres.leases import TERM_SECONDS
+from counterfoil_service.store.writer.clock import Clock
 from tests.support.api import Api, Refused, ledger_locked, refused, tamper, transfer
 from tests.support.citus import as_ddl
 from tests.support.command import Command
@@ -278,7 +279,7 @@ def test_alerts_are_retried_across_a_restart_and_each_attempt_is_kept(start_serv
 )
 def test_bad_alert_settings_are_refused_without_being_shown(url, secret, message):
     with pytest.raises(OperatorError, match=message) as caught:
-        Webhook(url, secret)
+        Webhook(url, secret, Clock())
     assert "hunter2" not in str(caught.value)
 
 

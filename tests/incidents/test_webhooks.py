@@ -39,7 +39,7 @@ def site(monkeypatch):
             keep=AsyncMock(side_effect=kept.append),
             newest_recorded=AsyncMock(return_value=[]),
         )
-        webhook, lease = Webhook(receiver.url, receiver.secret), SimpleNamespace(held=True)
+        webhook, lease = Webhook(receiver.url, receiver.secret, Clock()), SimpleNamespace(held=True)
         sender = alerts.Sender(core, SimpleNamespace(live=live), attempts, webhook, lease)
         yield SimpleNamespace(
             receiver=receiver, round=sender.round, stored=stored, live=live, kept=kept
@@ -63,12 +63,17 @@ def site(monkeypatch):
     ids=lambda value: str(value)[:20],
 )
 def test_the_pause_that_a_reply_asks_for(status, retry_after, seconds):
-    assert rest_seconds(httpx.Response(status, headers={"retry-after": retry_after})) == seconds
+    reply = httpx.Response(status, headers={"retry-after": retry_after})
+    assert rest_seconds(reply, datetime.now(UTC)) == seconds
 
 
 def test_retry_after_may_be_a_date():
     date = format_datetime(datetime.now(UTC) + timedelta(minutes=30), usegmt=True)
-    assert 1_500 < rest_seconds(httpx.Response(503, headers={"retry-after": date})) <= 1_800
+    assert (
+        1_500
+        < rest_seconds(httpx.Response(503, headers={"retry-after": date}), datetime.now(UTC))
+        <= 1_800
+    )
 
 
 @pytest.mark.parametrize(("status", "headers"), [(410, {}), (503, {"retry-after": "600"})])
@@ -104,7 +109,7 @@ async def test_https_needs_the_authority_to_be_trusted_and_the_host_to_be_named(
 ):
     async def attempt(certificate_and_key):
         with Receiver(204, certificate_and_key) as receiver:
-            sent = await Webhook(receiver.url, receiver.secret).send(EXCLUDED, 1)
+            sent = await Webhook(receiver.url, receiver.secret, Clock()).send(EXCLUDED, 1)
         return sent.status, sent.error, len(receiver.requests)
 
     authority, refused = Authority(tmp_path, "ours"), (0, "SSLCertVerificationError", 0)

@@ -3,7 +3,7 @@
 from collections import Counter
 from functools import partial
 
-from counterfoil_service.store.writer.ledger_locks import LOCK_CLASS
+from counterfoil_service.store.postgres.ledger_locks import LOCK_CLASS
 from tests.support.api import Api, Refused, entries, race
 from tests.support.harness import execute, query, wait_until
 

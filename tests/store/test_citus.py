@@ -15,6 +15,7 @@ from counterfoil_service.runtime.errors import OperatorError
 from counterfoil_service.store.postgres.database import connect
 from counterfoil_service.store.postgres.guards import restore_guards
 from counterfoil_service.store.postgres.migrations import migrate
+from counterfoil_service.store.writer.clock import Clock
 from tests.support.api import Api, Refused, ledger_id, transfer
 from tests.support.citus import Citus
 from tests.support.harness import ServerExited, execute, query, url_with, wait_until
@@ -81,7 +82,7 @@ async def test_a_coordinator_that_the_workers_do_not_know_is_refused(postgres):
 
 
 async def test_a_database_with_history_is_distributed_once_it_has_the_extension(
-    postgres, start_server
+    postgres, start_server, tmp_path
 ):
     database = postgres.create_database(EMPTY)
     execute(database.admin_url, "DROP EXTENSION citus CASCADE")
@@ -102,7 +103,7 @@ async def test_a_database_with_history_is_distributed_once_it_has_the_extension(
     api.post("cash", "income", "2")
     assert (api.balance("cash"), api.findings(ledger="")) == ("3.00", [])
     async with connect(database.service_url) as service:
-        assert await (await Guards.as_chosen(service)).findings(service) == []
+        assert await (await Guards.as_chosen(service, tmp_path, Clock())).findings(service) == []
 
 
 async def test_one_ledger_is_posted_read_and_verified_while_all_other_shards_are_locked(
@@ -148,7 +149,7 @@ async def lock_other_shards(worker, ids):
     pytest.fail("the shards stayed in use")
 
 
-async def test_a_weakened_shard_is_found_and_repaired(postgres, database):
+async def test_a_weakened_shard_is_found_and_repaired(postgres, database, tmp_path):
     url, shard = home(postgres, database, "ledger.entries", 1)
     trigger = "refuse_change" + shard.removeprefix("ledger.entries")
     weakenings = {
@@ -159,7 +160,7 @@ async def test_a_weakened_shard_is_found_and_repaired(postgres, database):
         "DROP FUNCTION ledger.refuse_change CASCADE": "refuse_change is gone or replaced on",
     }
     async with connect(database.service_url) as service, connect(database.admin_url) as owner:
-        guards = await Guards.as_chosen(service)
+        guards = await Guards.as_chosen(service, tmp_path, Clock())
         for sql, problem in weakenings.items():
             execute(url, BY_HAND + sql)
             first, *_ = await guards.findings(service)
@@ -195,7 +196,9 @@ async def test_a_ledger_that_has_committed_only_on_the_coordinator_is_no_damage(
 
 
 @pytest.mark.timeout(900)
-async def test_shards_move_to_a_new_worker_under_load_and_nothing_is_lost(postgres, start_server):
+async def test_shards_move_to_a_new_worker_under_load_and_nothing_is_lost(
+    postgres, start_server, tmp_path
+):
     """It follows docs/operations/citus.md, with an owner who is no superuser."""
     owner = postgres.create_login()
     database = postgres.create_database(f"OWNER {owner.split(':')[0]} {EMPTY}")
@@ -246,7 +249,7 @@ async def test_shards_move_to_a_new_worker_under_load_and_nothing_is_lost(postgr
     assert apis[0].findings(ledger="") == []
     assert not apis[0].ListIncidents(ledger="").incidents
     async with connect(database.service_url) as service:
-        assert await (await Guards.as_chosen(service)).findings(service) == []
+        assert await (await Guards.as_chosen(service, tmp_path, Clock())).findings(service) == []
     with pytest.raises(asyncpg.RestrictViolationError):
         execute(database.admin_url, "DELETE FROM ledger.entries WHERE ledger_id = 2")
     counted = wait_until(

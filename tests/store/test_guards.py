@@ -8,6 +8,7 @@ from counterfoil_service.store.postgres.database import connect
 from counterfoil_service.store.postgres.guards import restore_guards
 from counterfoil_service.store.postgres.migrations import migrate
 from counterfoil_service.store.postgres.roles import excess_privileges
+from counterfoil_service.store.writer.clock import Clock
 from tests.support.citus import Citus, as_ddl
 from tests.support.harness import execute, query, url_with
 
@@ -172,7 +173,7 @@ WEAKENINGS = {
 
 async def test_the_monitor_sees_each_weakening_and_repair_undoes_it(postgres, database, tmp_path):
     async with connect(database.service_url) as service, connect(database.admin_url) as owner:
-        guards = await Guards.as_chosen(service, tmp_path)
+        guards = await Guards.as_chosen(service, tmp_path, Clock())
         await owner.execute("GRANT SELECT ON ledger.entries TO pg_monitor")
         for sql, problem in WEAKENINGS.items():
             assert await guards.findings(service) == [], sql
@@ -193,7 +194,7 @@ async def test_a_login_that_starts_strong_is_no_finding_but_one_that_gains_a_rig
     role = login.split(":")[0]
     execute(database.admin_url, f"GRANT DELETE ON ALL TABLES IN SCHEMA ledger TO {role}")
     async with connect(url_with(database.admin_url, login=login)) as connection:
-        guards = await Guards.as_chosen(connection, tmp_path)
+        guards = await Guards.as_chosen(connection, tmp_path, Clock())
         assert await guards.findings(connection) == []
         execute(database.admin_url, f"GRANT UPDATE ON ledger.entries TO {role}")
         (finding,) = await guards.findings(connection)

@@ -14,12 +14,13 @@ from google.protobuf.message_factory import GetMessageClass
 from google.rpc.error_details_pb2 import ErrorInfo
 from grpc_status import rpc_status
 
-from counterfoil_service.rpc.dispatch import services
-from counterfoil_service.store.writer.ledger_locks import LOCK_CLASS
+from counterfoil_service.feature_list import ROUTES
+from counterfoil_service.store.postgres.ledger_locks import LOCK_CLASS
 from tests.support.citus import ALLOW_DDL
 from tests.support.harness import TIMEOUT_SECONDS, execute, query, run
 
-METHODS = {method.name: method for service in services() for method in service.methods}
+METHODS = {route.method.name: route.method for route in ROUTES}
+REQUIREMENTS = {route.method.name: route.requirement for route in ROUTES}
 
 
 class Refused(Exception):

@@ -151,13 +151,17 @@ class ServerExited(Exception):
 class Server:
     """A `counterfoil-server serve` process. Without a database it runs its embedded Postgres."""
 
-    def __init__(self, data_dir, database=None, *arguments, env=None, database_url=None):
+    def __init__(
+        self, data_dir, database=None, *arguments, env=None, database_url=None, clock=None
+    ):
         self.data_dir = Path(data_dir)
         self.database = database
         self.database_url = database_url or (database and database.service_url)
         self.arguments = [str(argument) for argument in arguments]
         self.env = env or {}
         self.program = BIN / "counterfoil-server"
+        self.clock = clock
+        """A `MovableClock` for it to tell the time by, if any."""
         self.address = None
         self.process = None
         self.log_path = self.data_dir.parent / f"server-{secrets.token_hex(4)}.log"
@@ -168,7 +172,8 @@ class Server:
         return self.wait_until_serving()
 
     def launch(self):
-        command = [self.program, "serve", "--data-dir", self.data_dir, *self.arguments]
+        program = self.clock.program if self.clock else [self.program]
+        command = [*program, "serve", "--data-dir", self.data_dir, *self.arguments]
         if "--listen" not in self.arguments:
             command += ["--listen", self.address or "127.0.0.1:0"]
         if self.database_url:
@@ -180,7 +185,7 @@ class Server:
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
-                cwd=self.log_path.parent,
+                cwd=REPOSITORY if self.clock else self.log_path.parent,
                 env=environment(**self.env),
             )
 

@@ -18,7 +18,7 @@ from counterfoil_service.domain.chain.audit import AUDIT_CHAIN
 from counterfoil_service.domain.chain.book import Ledger
 from counterfoil_service.domain.chain.records import Event, Record
 from counterfoil_service.integrity.core import Core
-from counterfoil_service.integrity.keys.key_list import open_seal
+from counterfoil_service.integrity.verify.key_list import open_seal
 from counterfoil_service.runtime.files import write_durably
 from counterfoil_service.store.postgres.database import Connection
 from counterfoil_service.store.queries.records import read_row

@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from counterfoil_service.domain.chain import limits
 from counterfoil_service.domain.chain.audit import ANONYMOUS, SERVER, AuditEvent
 from counterfoil_service.domain.chain.book import Book
-from counterfoil_service.domain.chain.commands import Command, Pen
+from counterfoil_service.domain.chain.commands import Command, RecordWriter
 from counterfoil_service.domain.chain.errors import BrokenRecord, InvalidArgument, Refusal, quoted
 from counterfoil_service.domain.chain.ledgers import check_ledger_name
 from counterfoil_service.domain.chain.records import Event, Record, Row
@@ -111,7 +111,7 @@ class CredentialRevoked(Event, frozen=True, tag="credential_revoked"):
 
 
 class GrantCredential(Command, frozen=True, tag="grant_credential"):
-    mends = True  # Resolving an incident takes an admin.
+    allowed_during_incident = True  # Resolving an incident takes an admin.
 
     grant: CredentialGranted
     lifetime: timedelta | None = None
@@ -126,17 +126,19 @@ class GrantCredential(Command, frozen=True, tag="grant_credential"):
         for ledger in ledgers:
             check_ledger_name(ledger)
 
-    def decide(self, book: Book, pen: Pen) -> CredentialGranted:
-        return replace(self.grant, expire_time=pen.now + self.lifetime if self.lifetime else None)
+    def decide(self, book: Book, writer: RecordWriter) -> CredentialGranted:
+        return replace(
+            self.grant, expire_time=writer.now + self.lifetime if self.lifetime else None
+        )
 
 
 class RevokeCredential(Command, frozen=True, tag="revoke_credential"):
     needs_key = False
-    mends = True
+    allowed_during_incident = True
 
     revocation: CredentialRevoked
 
-    def decide(self, book: Book, pen: Pen) -> CredentialRevoked | None:
+    def decide(self, book: Book, writer: RecordWriter) -> CredentialRevoked | None:
         held = book.get(CredentialRow, self.revocation.digest)
         if held and (held.revoked or held.credential_id != self.revocation.credential_id):
             return None

@@ -1,4 +1,4 @@
-"""The `counterfoil-server` command. Each module of this package registers its subcommands.
+"""The `counterfoil-server` command.
 
 Imports wait until they are needed, because worker processes load this module too.
 """
@@ -12,15 +12,19 @@ if TYPE_CHECKING:
 
 
 def main() -> None:
-    import asyncpg
-
-    from counterfoil_service.domain.chain.errors import Refusal
-    from counterfoil_service.runtime.errors import OperatorError
-    from counterfoil_service.runtime.logs import configure_logs
-
+    # gRPC reads these two variables when it is first imported.
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")  # Its own lines would break the JSON log.
     # Its fork handlers can crash the child in which root starts the embedded Postgres again.
     os.environ["GRPC_ENABLE_FORK_SUPPORT"] = "0"
+
+    import asyncpg
+
+    from counterfoil_service.domain.chain.errors import Refusal
+    from counterfoil_service.feature_list import CATALOGUE
+    from counterfoil_service.runtime.errors import OperatorError
+    from counterfoil_service.runtime.logs import configure_logs
+
+    CATALOGUE.install()
     configure_logs("auto", "warning")
     try:
         make_app()()
@@ -33,7 +37,7 @@ def main() -> None:
 def make_app() -> "App":
     from cyclopts import App, Parameter, config
 
-    from counterfoil_service.domain.chain.registry import import_modules
+    from counterfoil_service.commands import keys, logins, repair, restore, rollbacks, serve, tokens
 
     app = App(
         name="counterfoil-server",
@@ -41,6 +45,6 @@ def make_app() -> "App":
         config=config.Env("COUNTERFOIL_", command=False),
         default_parameter=Parameter(negative=()),
     )
-    for module in import_modules(sys.modules[__name__]):
+    for module in (keys, logins, repair, restore, rollbacks, serve, tokens):
         module.register(app)
     return app

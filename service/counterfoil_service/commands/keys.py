@@ -7,8 +7,8 @@ from cyclopts import App
 
 from counterfoil_service.assembly import open_backend
 from counterfoil_service.domain.chain.audit import AuditEvent
-from counterfoil_service.integrity.keys.key_list import KeyList
 from counterfoil_service.integrity.keys.keyring import KeyKind, Keyring
+from counterfoil_service.integrity.verify.key_list import KeyList
 from counterfoil_service.runtime.errors import OperatorError
 from counterfoil_service.runtime.settings import Storage
 

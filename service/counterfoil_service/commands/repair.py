@@ -3,7 +3,6 @@
 import sys
 from contextlib import AsyncExitStack
 from dataclasses import dataclass
-from datetime import UTC, datetime
 from typing import Annotated
 
 import uvloop
@@ -65,7 +64,7 @@ async def _repair(plan: Plan) -> str:
             print(f"mended: {str(fault)!r}")
         storage = Storage(data_dir=plan.data_dir, database_url=plan.database_url)
         backend = await stack.enter_async_context(open_backend(storage))
-        path = plan.data_dir / "repairs" / f"{datetime.now(UTC):%Y%m%dT%H%M%S.%f}.csv"
+        path = plan.data_dir / "repairs" / f"{backend.clock.now():%Y%m%dT%H%M%S.%f}.csv"
         surgeon, problem = Surgeon(owner, path), "it was interrupted"
         try:
             problem = await _mend(Repair(surgeon, backups, backend.keyring.record_keys), plan)

@@ -7,6 +7,7 @@ from counterfoil_service import server
 from counterfoil_service.runtime.logs import configure_logs
 from counterfoil_service.runtime.settings import Settings
 from counterfoil_service.store.postgres import migrations
+from counterfoil_service.store.writer.clock import Clock
 
 
 def register(app: App) -> None:
@@ -17,7 +18,7 @@ def register(app: App) -> None:
 def serve(*, settings: Settings = Settings()) -> None:  # noqa: B008
     """Serve the ledger over gRPC, until SIGTERM or Ctrl-C."""
     configure_logs(settings.log_format, settings.log_level)
-    uvloop.run(server.serve(settings))
+    uvloop.run(server.serve(settings, Clock()))
 
 
 def migrate(*, database_url: str) -> None:

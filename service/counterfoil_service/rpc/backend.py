@@ -1,14 +1,15 @@
 """The long-lived parts of a server."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, TypeVar, cast
 
-from counterfoil_service.features.changes.feeds import Feeds
-from counterfoil_service.features.packets.shares.revocations import Revocations
 from counterfoil_service.integrity.checkpoints.checkpoints import Checkpoints
 from counterfoil_service.integrity.core import Core
 from counterfoil_service.integrity.health.conditions import Conditions
 from counterfoil_service.integrity.monitor.monitor import Monitor
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -16,8 +17,13 @@ class Backend(Core):
     checkpoints: Checkpoints
     monitor: Monitor
     conditions: Conditions
-    revocations: Revocations
+    _shared: dict[Any, Any] = field(default_factory=dict)
 
-    @cached_property
-    def feeds(self) -> Feeds:
-        return Feeds(self.database)
+    def shared(self, kind: Callable[["Backend"], T]) -> T:
+        """Returns this server's one instance of a feature's class, and makes it on first use.
+
+        This is where a feature keeps state that its handlers and jobs have in common.
+        """
+        if kind not in self._shared:
+            self._shared[kind] = kind(self)
+        return cast(T, self._shared[kind])

@@ -1,11 +1,10 @@
-"""What a handler is given, and how it says which RPC it serves."""
+"""What a handler is given beside its request."""
 
-import typing
 from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Any, TypeVar
+from typing import Any
 from urllib.parse import unquote
 
 import grpc
@@ -21,16 +20,6 @@ from counterfoil_service.store.postgres.database import Connection
 
 Context = grpc.aio.ServicerContext[Any, Any]
 Handler = Callable[..., Any]
-H = TypeVar("H", bound=Handler)
-
-HANDLERS: dict[str, Handler] = {}
-"""By the full name of the request message, which belongs to one RPC alone."""
-
-
-def rpc(handler: H) -> H:
-    """Serves the RPC whose request type the handler's `request` is annotated with."""
-    HANDLERS[typing.get_type_hints(handler)["request"].DESCRIPTOR.full_name] = handler
-    return handler
 
 
 @dataclass(slots=True)

@@ -1,34 +1,32 @@
-"""Joins each RPC in the protos to its handler, and does what every call needs."""
+"""Serves the routes, and does around each handler what every call needs."""
 
 import asyncio
 import os
 import re
 import time
+from collections.abc import Iterable
 from contextlib import aclosing, suppress
 from typing import Any, NoReturn
 
 import grpc
 import structlog
-from google.protobuf.descriptor import MethodDescriptor, ServiceDescriptor
 from google.protobuf.message import DecodeError, Message
 from google.protobuf.message_factory import GetMessageClass
 
-from counterfoil import v1
-from counterfoil_service import features
 from counterfoil_service.access.credentials import Credential
 from counterfoil_service.access.denials import Denial
 from counterfoil_service.domain.chain.errors import InvalidArgument, Refusal
-from counterfoil_service.domain.chain.registry import import_modules
 from counterfoil_service.rpc.access import Access
 from counterfoil_service.rpc.authentication import caller_of
 from counterfoil_service.rpc.backend import Backend
-from counterfoil_service.rpc.calls import HANDLERS, Call, Context
+from counterfoil_service.rpc.calls import Call, Context
 from counterfoil_service.rpc.errors import as_refusal, status_of, with_suggestion
 from counterfoil_service.rpc.overload import bounded
-from counterfoil_service.rpc.permissions import ANYONE, PUBLIC, RULES, check_call
+from counterfoil_service.rpc.permissions import ANYONE, PUBLIC, check_call
 from counterfoil_service.rpc.readiness import when_ready
 from counterfoil_service.rpc.receiving import Receiver
 from counterfoil_service.rpc.request_memory import RequestMemory
+from counterfoil_service.rpc.routes import Route, by_service
 from counterfoil_service.runtime import metrics
 from counterfoil_service.runtime.tracing import Trace
 
@@ -41,31 +39,27 @@ _CANCELLATION_SECONDS = 1
 log = structlog.get_logger()
 
 
-def services() -> list[ServiceDescriptor]:
-    files = [module.DESCRIPTOR for module in import_modules(v1) if hasattr(module, "DESCRIPTOR")]
-    return [service for file in files for service in file.services_by_name.values()]
-
-
 def add_services(
     server: grpc.aio.Server,
+    routes: Iterable[Route],
     receiver: Receiver,
     backend: Backend,
     access: Access,
     trace: Trace | None = None,
 ) -> None:
-    import_modules(features)
     memory = RequestMemory()
-    for service in services():
-        methods = {
-            each.name: _Method(receiver, memory, backend, access, trace, each).handler()
-            for each in service.methods
-        }
+    for service, its_routes in by_service(routes).items():
+        handlers, with_own_queue = {}, {}
+        for route in its_routes:
+            name = route.method.name
+            handlers[name] = _Method(receiver, memory, backend, access, trace, route).handler()
+            if route.has_own_queue:
+                with_own_queue[name] = handlers[name]
         server.add_generic_rpc_handlers(
-            [grpc.method_handlers_generic_handler(service.full_name, methods)]
+            [grpc.method_handlers_generic_handler(service.full_name, handlers)]
         )
-        if batches := methods.get("PostTransactions"):
-            # gRPC gives a registered method a queue of its own, so other calls pass the batches.
-            server.add_registered_method_handlers(service.full_name, {"PostTransactions": batches})
+        if with_own_queue:  # gRPC gives each registered method a queue of its own.
+            server.add_registered_method_handlers(service.full_name, with_own_queue)
 
 
 class _Exchange:
@@ -99,8 +93,9 @@ class _Method:
         backend: Backend,
         access: Access,
         trace: Trace | None,
-        method: MethodDescriptor,
+        route: Route,
     ) -> None:
+        method = route.method
         self._receiver = receiver
         self._memory = memory
         self._backend = backend
@@ -110,11 +105,9 @@ class _Method:
         self._name = method.name
         self._path = f"{method.containing_service.full_name}/{method.name}"
         self._streams = method.server_streaming
-        self._public = RULES.get(method.name) is PUBLIC
+        self._requirement = route.requirement
         self._request_type = GetMessageClass(method.input_type)
-        self._handle = bounded(
-            method.name, when_ready(method, HANDLERS[method.input_type.full_name])
-        )
+        self._handle = bounded(route, when_ready(route))
 
     def handler(self) -> "grpc.RpcMethodHandler[Any, Any]":
         if self._streams:
@@ -158,7 +151,7 @@ class _Method:
     async def _admit(self, exchange: _Exchange) -> None:
         """Who is calling, then whether they may, and only then whether the request is sound."""
         call, authenticator = exchange.call, self._authenticator
-        if not self._public:
+        if self._requirement is not PUBLIC:
             if digests := authenticator.digests(
                 exchange.headers.get("authorization"), call.context
             ):
@@ -170,7 +163,7 @@ class _Method:
         with suppress(DecodeError):
             exchange.request = await self._receive(exchange)
         if exchange.credential:
-            check_call(call.caller, self._name, exchange.request)
+            check_call(call.caller, self._name, self._requirement, exchange.request)
         if exchange.request is None:
             name = self._request_type.DESCRIPTOR.name
             raise InvalidArgument(f"the request is not a well-formed {name}")

@@ -7,21 +7,18 @@ when OVERLOADED, which says that nothing was written, would be false.
 from typing import Any
 
 from counterfoil_service.rpc.calls import Call, Handler
-from counterfoil_service.rpc.permissions import RULES
+from counterfoil_service.rpc.routes import Route
 from counterfoil_service.store.writer.writer import Overloaded
 
 READS_UNDER_WAY = 1_000
-"""With this many, no further read is taken. Writes are until twice as many, so a flood of reads
-shuts none out."""
-
-_POSTINGS = ("PostTransaction", "PostTransactions")
-"""They reply from memory, and the writer's queue bounds them."""
+"""Reads are refused at this limit. Writes are refused at twice this limit, so that a flood of
+reads cannot shut them out."""
 
 
-def bounded(method: str, handle: Handler) -> Handler:
-    if method in _POSTINGS or method not in RULES:
+def bounded(route: Route, handle: Handler) -> Handler:
+    if not route.reads_database:
         return handle
-    limit = READS_UNDER_WAY * (2 if RULES[method].writes else 1)
+    limit = READS_UNDER_WAY * (2 if route.requirement.writes else 1)
 
     def handle_if_room(call: Call, request: Any) -> Any:
         if call.backend.database.readers.users >= limit:

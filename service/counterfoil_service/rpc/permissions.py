@@ -33,166 +33,34 @@ ROLES = {
 
 
 @dataclass(frozen=True, slots=True)
-class Rule:
-    """The request's `ledger` must be one of the caller's. Without one, it needs all ledgers."""
+class Requirement:
+    """What an RPC requires of its caller.
+
+    Besides the permission, the request's `ledger` must be one of the caller's ledgers. A request
+    that names no ledger needs access to all of them.
+    """
 
     permission: Permission | None
     """None if the RPC asks for no credentials."""
-    filters: bool = False
-    """It may name no ledger, because its handler shows only what `Call.may_see`."""
-    personal: bool = False
-    """Who asks or approves counts, so naming an `actor` takes trust to act for people."""
+    filtered: bool = False
+    """The request need not name a ledger, as the handler shows only what the caller may see."""
+    as_person: bool = False
+    """It matters which person calls, so only a caller that acts for people may name an `actor`."""
 
     @property
     def writes(self) -> bool:
         return self.permission not in (None, Permission.READ, Permission.AUDIT)
 
 
-PUBLIC = Rule(None)
-READ = Rule(Permission.READ)
-READ_OWN = Rule(Permission.READ, filters=True)
-POST = Rule(Permission.POST)
-REQUEST = Rule(Permission.POST, personal=True)
-APPROVE = Rule(Permission.APPROVE, personal=True)
-AUDIT = Rule(Permission.AUDIT)
-AUDIT_OWN = Rule(Permission.AUDIT, filters=True)
-ADMINISTER = Rule(Permission.ADMINISTER)
-
-RULES = {
-    # LedgerService
-    "CreateLedger": ADMINISTER,
-    "GetLedger": READ,
-    "ListLedgers": READ_OWN,
-    "FreezeLedger": ADMINISTER,
-    "UnfreezeLedger": ADMINISTER,
-    "DeclareCurrency": ADMINISTER,
-    "CreateAccount": POST,
-    "CloseAccount": POST,
-    "ReopenAccount": POST,
-    "FreezeAccount": ADMINISTER,
-    "UnfreezeAccount": ADMINISTER,
-    "GetAccount": READ,
-    "ListAccounts": READ,
-    "GetBalance": READ,
-    "ListEntries": READ,
-    "PostTransaction": POST,
-    "PostTransactions": POST,
-    "Reverse": POST,
-    "Correct": POST,
-    "GetTransaction": READ,
-    "ListTransactions": READ,
-    "Verify": READ_OWN,
-    "StreamVerify": READ_OWN,
-    "VerifyTransaction": READ,
-    # AuditService
-    "ListAuditEvents": AUDIT_OWN,
-    "RecordAuditEvent": POST,
-    # PaymentService
-    "CreatePayment": POST,
-    "ProcessPayment": POST,
-    "SettlePayment": POST,
-    "FailPayment": POST,
-    "GetPayment": READ,
-    "ListPayments": READ,
-    "RequestRefund": REQUEST,
-    "ApproveRefund": APPROVE,
-    "RejectRefund": APPROVE,
-    "CancelRefund": POST,
-    "ProcessRefund": POST,
-    "CompleteRefund": POST,
-    "FailRefund": POST,
-    "RetryRefund": POST,
-    "GetRefund": READ,
-    "ListRefunds": READ,
-    "SetRefundPolicy": ADMINISTER,
-    "GetRefundPolicy": READ,
-    "GetRefundTimeliness": READ,
-    "OpenDispute": POST,
-    "ReviewDispute": POST,
-    "WinDispute": POST,
-    "LoseDispute": POST,
-    "GetDispute": READ,
-    "ListDisputes": READ,
-    # InvoiceService
-    "IssueInvoice": POST,
-    "PayInvoice": POST,
-    "RemoveInvoicePayment": POST,
-    "VoidInvoice": POST,
-    "IssueCreditNote": POST,
-    "WriteOffInvoice": POST,
-    "GetInvoice": READ,
-    "ListInvoices": READ,
-    "RenderInvoice": READ,
-    "GetAgeingReport": READ,
-    # IntegrityService
-    "GetIntegrityStatus": READ,
-    "ListIncidents": AUDIT,
-    "GetIncident": AUDIT,
-    "ResolveIncident": ADMINISTER,
-    "ListIntegritySnapshots": AUDIT,
-    "ListAlertAttempts": AUDIT,
-    "AcceptClock": ADMINISTER,
-    "CorrectClock": ADMINISTER,
-    # PolicyService
-    "CreateRule": ADMINISTER,
-    "UpdateRule": ADMINISTER,
-    "ActivateRule": ADMINISTER,
-    "DeprecateRule": ADMINISTER,
-    "ArchiveRule": ADMINISTER,
-    "GetRule": READ,
-    "ListRules": READ,
-    "TryRule": AUDIT,
-    "GetPolicySnapshot": READ,
-    "ListPolicySnapshots": READ,
-    "Explain": READ,
-    "ListDecisions": READ,
-    "LiftExclusion": ADMINISTER,
-    # ExchangeService
-    "RecordRate": POST,
-    "GetRate": READ,
-    "ListRates": READ,
-    "PostExchange": POST,
-    "GetExchange": READ,
-    # ReportService
-    "GetReport": READ,
-    "GetAccountStatement": READ,
-    "ExportJournal": READ,
-    "SetTimeZone": ADMINISTER,
-    "ClosePeriod": ADMINISTER,
-    "ReopenPeriod": ADMINISTER,
-    "GetPeriods": READ,
-    "ListPeriodChanges": READ,
-    # ProofService
-    "GetCheckpoint": READ,
-    "GetReceipt": READ,
-    "ListRecords": READ,
-    "GetInclusionProof": READ,
-    "GetConsistencyProof": READ,
-    "GetVerifierKeys": READ_OWN,
-    "AcceptRollback": ADMINISTER,
-    # ChangeService
-    "Subscribe": READ,
-    # ArchiveService
-    "Export": AUDIT,
-    # ReconciliationService
-    "Reconcile": POST,
-    "GetReconciliation": READ,
-    "ListReconciliations": READ,
-    "ListReconciliationItems": READ,
-    # PacketService
-    "CreatePacket": POST,
-    "CreateMonthEnd": POST,
-    "GetPacket": READ,
-    "ListPackets": READ,
-    "DownloadPacket": READ,
-    "RenderPacket": READ,
-    "DeliverPacket": POST,
-    "SharePacket": POST,
-    "RevokePacketShare": POST,
-    "OpenSharedPacket": PUBLIC,
-    "SupersedePacket": POST,
-    "VoidPacket": POST,
-}
+PUBLIC = Requirement(None)
+READ = Requirement(Permission.READ)
+READ_FILTERED = Requirement(Permission.READ, filtered=True)
+POST = Requirement(Permission.POST)
+POST_AS_PERSON = Requirement(Permission.POST, as_person=True)
+APPROVE_AS_PERSON = Requirement(Permission.APPROVE, as_person=True)
+AUDIT = Requirement(Permission.AUDIT)
+AUDIT_FILTERED = Requirement(Permission.AUDIT, filtered=True)
+ADMINISTER = Requirement(Permission.ADMINISTER)
 
 GUARDED_FIELDS = {"override_min_balance": Permission.ADMINISTER}
 """Setting one of these, in any request, needs a further permission."""
@@ -225,18 +93,15 @@ STRANGER = Caller(ANONYMOUS, frozenset(), frozenset())
 """The caller of a public RPC, or one that has failed to authenticate."""
 
 
-def check_call(caller: Caller, method: str, request: Any) -> None:
+def check_call(caller: Caller, method: str, requirement: Requirement, request: Any) -> None:
     """`request` is None if it could not be parsed, and then names no ledger."""
-    rule = RULES.get(method)
-    if rule is None:
-        raise PermissionDenied(f"no role may call {method}")
-    if rule.permission:
-        _require(caller, rule.permission, method)
+    if requirement.permission:
+        _require(caller, requirement.permission, method)
     ledger = getattr(request, "ledger", "")
-    if not caller.may_see(ledger) and (ledger or not rule.filters):
+    if not caller.may_see(ledger) and (ledger or not requirement.filtered):
         subject = f"ledger {quoted(ledger)}" if ledger else "all ledgers; name one of its own"
         raise PermissionDenied(f"{caller.principal} has no access to {subject}")
-    if rule.personal and getattr(request, "actor", None) and not caller.acts_for_people:
+    if requirement.as_person and getattr(request, "actor", None) and not caller.acts_for_people:
         raise PermissionDenied(
             f"{caller.principal} is not trusted to act for people, so it may not name an actor"
         )

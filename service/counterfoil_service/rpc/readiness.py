@@ -4,32 +4,21 @@ from collections.abc import AsyncIterator
 from contextlib import aclosing
 from typing import Any
 
-from google.protobuf.descriptor import MethodDescriptor
-
 from counterfoil_service.rpc.calls import Call, Handler
-from counterfoil_service.rpc.permissions import RULES
-
-_STATUS = "GetIntegrityStatus"
-"""It is how an operator learns which key is missing."""
-_MONITOR = "IntegrityService"
-"""It has to answer while the standby is away."""
-_NEED_NO_CONFIRMATION = ("GetVerifierKeys", "Subscribe")
-"""The first reads no ledger. The second confirms each page once, for all who share it."""
+from counterfoil_service.rpc.routes import Route
 
 
-def when_ready(method: MethodDescriptor, handle: Handler) -> Handler:
-    if method.name == _STATUS:
-        return handle
-    rule = RULES.get(method.name)
-    is_exempt = method.name in _NEED_NO_CONFIRMATION or method.containing_service.name == _MONITOR
-    shows_reads = not (rule is None or rule.writes or is_exempt)
-    confirmed = _confirmed_stream if method.server_streaming else _confirmed_reply
+def when_ready(route: Route) -> Handler:
+    handle, requirement = route.handler, route.requirement
+    waits_for_standby = route.waits_for_standby and not requirement.writes
+    confirmed = _confirmed_stream if route.method.server_streaming else _confirmed_reply
 
     def handle_if_ready(call: Call, request: Any) -> Any:
-        call.backend.keyring.check_complete()
-        if rule and shows_reads and call.backend.standby.is_configured:
+        if route.needs_every_key:
+            call.backend.keyring.check_complete()
+        if waits_for_standby and call.backend.standby.is_configured:
             # A `ledger` that is only a filter does not say which chain was read.
-            ledger_name = "" if rule.filters else getattr(request, "ledger", "")
+            ledger_name = "" if requirement.filtered else getattr(request, "ledger", "")
             return confirmed(handle, call, request, ledger_name)
         return handle(call, request)
 

@@ -10,10 +10,8 @@ from counterfoil_service.access.denials import EVENTS_PER_PERIOD, Denial, Denial
 from counterfoil_service.access.model import CredentialGranted, GrantCredential, Role
 from counterfoil_service.domain.chain.audit import RecordAuditEvent
 from counterfoil_service.domain.chain.errors import InvalidArgument
-from counterfoil_service.rpc.dispatch import services
 from counterfoil_service.rpc.permissions import (
     GUARDED_FIELDS,
-    RULES,
     Caller,
     PermissionDenied,
     check_call,
@@ -21,14 +19,13 @@ from counterfoil_service.rpc.permissions import (
 from counterfoil_service.runtime.errors import OperatorError
 from counterfoil_service.runtime.listening import check_exposure
 from counterfoil_service.runtime.settings import Settings
-
-METHODS = [method for service in services() for method in service.methods]
+from tests.support.api import METHODS, REQUIREMENTS
 
 
 def allowed(role, method, ledgers=None, trusted=False, **fields):
     caller = Caller.of(CredentialGranted("someone", "", (Role(role),), ledgers, trusted))
     try:
-        check_call(caller, method, Request(**{"ledger": "books"} | fields))
+        check_call(caller, method, REQUIREMENTS[method], Request(**{"ledger": "books"} | fields))
     except PermissionDenied:
         return False
     return True
@@ -36,14 +33,6 @@ def allowed(role, method, ledgers=None, trusted=False, **fields):
 
 def roles_for(method, **options):
     return {role.value for role in Role if allowed(role, method, **options)}
-
-
-def test_every_rpc_has_a_permission_and_a_name_of_its_own():
-    assert sorted(method.name for method in METHODS) == sorted(RULES)
-
-
-def test_an_rpc_that_is_not_in_the_table_is_denied_to_all():
-    assert roles_for("DoAnything") == set()
 
 
 @pytest.mark.parametrize(
@@ -71,7 +60,7 @@ def test_who_may_call(method, options, roles):
 
 
 def test_no_guarded_field_is_nested_where_the_check_would_miss_it():
-    nested, waiting = set(), [method.input_type for method in METHODS]
+    nested, waiting = set(), [method.input_type for method in METHODS.values()]
     while waiting:
         found = {field.message_type for field in waiting.pop().fields} - {None} - nested
         nested |= found

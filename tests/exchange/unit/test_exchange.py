@@ -10,7 +10,7 @@ from counterfoil_service.domain.accounts import dates
 from counterfoil_service.domain.accounts.accounts import AccountType, CreateAccount
 from counterfoil_service.domain.accounts.periods import ChangePeriod, SetTimeZone
 from counterfoil_service.domain.chain.book import Book, Head, Ledger
-from counterfoil_service.domain.chain.commands import Pen
+from counterfoil_service.domain.chain.commands import RecordWriter
 from counterfoil_service.domain.chain.errors import BrokenRecord
 from counterfoil_service.domain.chain.records import RecordKey
 from counterfoil_service.domain.posting.posting import Line
@@ -35,8 +35,8 @@ def book():
 
 
 @pytest.fixture
-def pen(book):
-    return Pen(book, datetime(2025, 6, 1, tzinfo=UTC), RecordKey("key", bytes(32)), {})
+def writer(book):
+    return RecordWriter(book, datetime(2025, 6, 1, tzinfo=UTC), RecordKey("key", bytes(32)), {})
 
 
 @pytest.mark.parametrize(
@@ -51,26 +51,26 @@ def pen(book):
         {"rate": {"id": "rate_1_00000000"}},
     ],
 )
-def test_a_price_that_is_not_its_transactions_is_a_broken_record(book, pen, changes):
-    pen.run(CreateAccount("cash", AccountType.ASSET, "USD"), "")
-    pen.run(CreateAccount("euros", AccountType.ASSET, "EUR"), "")
-    pen.run(RecordRate("EUR", "USD", "1.08", "ECB", idempotency_key="rate"), "")
-    honest = PostExchange(Line("cash", "-100"), "euros", idempotency_key="fx").decide(book, pen)
+def test_a_price_that_is_not_its_transactions_is_a_broken_record(book, writer, changes):
+    writer.run(CreateAccount("cash", AccountType.ASSET, "USD"), "")
+    writer.run(CreateAccount("euros", AccountType.ASSET, "EUR"), "")
+    writer.run(RecordRate("EUR", "USD", "1.08", "ECB", idempotency_key="rate"), "")
+    honest = PostExchange(Line("cash", "-100"), "euros", idempotency_key="fx").decide(book, writer)
     if "rate" in changes:
         changes = {"rate": replace(honest.rate, **changes["rate"])}
     with pytest.raises(BrokenRecord):
-        pen.write(replace(honest, **changes))
-    pen.write(honest)
+        writer.write(replace(honest, **changes))
+    writer.write(honest)
     with pytest.raises(BrokenRecord):
-        pen.write(honest)
+        writer.write(honest)
 
 
-def test_a_replay_needs_no_time_zone_database(book, pen, monkeypatch):
+def test_a_replay_needs_no_time_zone_database(book, writer, monkeypatch):
     commands = [
         SetTimeZone("Asia/Tokyo", idempotency_key="zone"),
         ChangePeriod(True, dates.parse_period("2024"), idempotency_key="close"),
     ]
-    records = [pen.run(command, "").record for command in commands]
+    records = [writer.run(command, "").record for command in commands]
     monkeypatch.delattr(dates, "_zone")
     monkeypatch.delattr(dates, "_zone_names")
     replayed = EmptyBook()

@@ -6,7 +6,7 @@ import pytest
 
 from counterfoil.proof.checkpoints import Origin
 from counterfoil_service.domain.chain.book import Book, Head, Ledger
-from counterfoil_service.domain.chain.commands import Pen
+from counterfoil_service.domain.chain.commands import RecordWriter
 from counterfoil_service.domain.chain.epochs import AcceptRollback, NoEpochNumber
 from counterfoil_service.domain.chain.records import RecordKey
 from counterfoil_service.domain.chain.settings import Setting, SettingRow
@@ -18,9 +18,11 @@ SECONDS = 365 * 86_400
 def epochs(*acceptances, head_time=NOW):
     book = Book(Ledger(1, "books", bytes(16)), Head(5, time=head_time))
     book.newest[SettingRow].update(dict.fromkeys(Setting.names))
-    pen = Pen(book, NOW, RecordKey("k", b"k"), {})
+    writer = RecordWriter(book, NOW, RecordKey("k", b"k"), {})
     return [
-        pen.run(AcceptRollback("lost", idempotency_key=str(key), **fields), "a").record.event.epoch
+        writer.run(
+            AcceptRollback("lost", idempotency_key=str(key), **fields), "a"
+        ).record.event.epoch
         for key, fields in enumerate({"clock_time": NOW} | each for each in acceptances)
     ]
 

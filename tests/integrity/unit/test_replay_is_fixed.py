@@ -12,12 +12,12 @@ from pathlib import Path
 import pytest
 
 from counterfoil import proof
-from counterfoil_service import domain
 from counterfoil_service.domain.chain import unicode_14
 from counterfoil_service.domain.chain.commands import Command
 from counterfoil_service.domain.chain.registry import event_types, row_types
 from counterfoil_service.features.reconciliation.matching import plain_reference
 from counterfoil_service.features.refunds.model import _folded
+from tests.support.source import pure_modules, subclasses
 
 UNICODE_METHODS = {
     *("capitalize", "casefold", "lower", "splitlines", "swapcase", "title", "upper"),
@@ -45,11 +45,8 @@ def unicode_uses(node):
 def definitions():
     """By name, whatever the rules define. A name stands for all that have it, to be on the safe
     side. No record holds a command, so commands are left out."""
-    commands, unseen = set(), [Command]
-    while unseen:
-        commands.add((kind := unseen.pop()).__name__)
-        unseen += kind.__subclasses__()
-    paths = [*Path(domain.__file__).parent.rglob("*.py")]
+    commands = {kind.__name__ for kind in (Command, *subclasses(Command))}
+    paths = [Path(sys.modules[module].__file__) for module in pure_modules()]
     paths += [Path(proof.__file__).with_name(f"{name}.py") for name in ("records", "packets")]
     found = defaultdict(list)
     for path in paths:
@@ -84,7 +81,7 @@ def test_nothing_that_apply_reaches_asks_pythons_unicode_tables():
                 routes[used] = f"{routes[name]} > {used}"
                 roots.append(used)
     assert {"_folded", "plain_reference", "inputs_of", "_missing"} <= routes.keys()
-    assert not uses, "\n".join(["Use domain/unicode_14.py, or do it in `decide`:", *uses])
+    assert not uses, "\n".join(["Use domain/chain/unicode_14.py, or do it in `decide`:", *uses])
 
 
 def test_the_tables_are_never_edited():

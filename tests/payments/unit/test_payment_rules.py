@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from counterfoil_service.domain.accounts.accounts import AccountType, CreateAccount, find_account
 from counterfoil_service.domain.accounts.holds import LOOK_AHEAD, Expired, HoldRow, Holds, holds_at
 from counterfoil_service.domain.chain.book import Book, Head, Ledger, NotAnswered, RowsNotLoaded
-from counterfoil_service.domain.chain.commands import Pen
+from counterfoil_service.domain.chain.commands import RecordWriter
 from counterfoil_service.domain.chain.errors import BrokenRecord
 from counterfoil_service.domain.chain.records import RecordKey
 from counterfoil_service.domain.posting import two_step
@@ -44,7 +44,7 @@ class Desk:
         savepoint = self.book.savepoint()
         while True:
             try:
-                return rule(Pen(self.book, self.now, RecordKey("k", b"k"), {}))
+                return rule(RecordWriter(self.book, self.now, RecordKey("k", b"k"), {}))
             except RowsNotLoaded as missing:
                 self.book.roll_back(savepoint)
                 self.book.newest[missing.kind].update(dict.fromkeys(missing.keys))
@@ -66,7 +66,7 @@ class Desk:
 
     def write(self, kind, *arguments, **fields):
         command = kind(*arguments, idempotency_key="k", **fields)
-        return self.run(lambda pen: pen.run(command, "test")).record
+        return self.run(lambda writer: writer.run(command, "test")).record
 
     def pay(self, amount, **fields):
         return self.write(CreatePayment, "alice", "bob", str(amount), **fields).id("pay")
@@ -76,7 +76,7 @@ class Desk:
 
     def holds(self):
         id = find_account(self.book, "alice").id
-        holds = self.run(lambda pen: holds_at(self.book, id, self.now))
+        holds = self.run(lambda writer: holds_at(self.book, id, self.now))
         return holds.held, holds.in_flight
 
 
@@ -143,7 +143,9 @@ def test_rounding_does_not_pile_up_over_refunds_of_one_cent():
 
 
 def forge(desk, command, **changes):
-    return desk.run(lambda pen: pen.write(replace(command.decide(desk.book, pen), **changes)))
+    return desk.run(
+        lambda writer: writer.write(replace(command.decide(desk.book, writer), **changes))
+    )
 
 
 def test_a_settlement_must_match_its_transaction():
@@ -160,10 +162,10 @@ def test_a_settlement_may_be_dated_later_only_if_its_own_day_is_closed():
     id = desk.pay(10)
     desk.write(ChangePayment, id, PaymentAction.PROCESS)
 
-    def settle_a_day_late(pen):
+    def settle_a_day_late(writer):
         with mock.patch.object(two_step, "first_open_time", lambda _, now: now + timedelta(1)):
-            step = SettlePayment(id, idempotency_key="k").decide(desk.book, pen)
-        return pen.write(step)
+            step = SettlePayment(id, idempotency_key="k").decide(desk.book, writer)
+        return writer.write(step)
 
     with pytest.raises(BrokenRecord, match="does not match"):
         desk.run(settle_a_day_late)

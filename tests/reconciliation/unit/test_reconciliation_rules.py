@@ -6,7 +6,7 @@ import pytest
 
 from counterfoil_service.domain.accounts.accounts import AccountType, CreateAccount
 from counterfoil_service.domain.chain.book import Book, Head, Ledger, NotAnswered, RowsNotLoaded
-from counterfoil_service.domain.chain.commands import Pen
+from counterfoil_service.domain.chain.commands import RecordWriter
 from counterfoil_service.domain.chain.errors import BrokenRecord
 from counterfoil_service.domain.chain.records import RecordKey
 from counterfoil_service.domain.posting.posting import Draft, Line, PostTransaction
@@ -30,11 +30,13 @@ class Books:
 
     def __init__(self):
         self.book = Book(Ledger(1, "books", bytes(16)), Head())
-        self.pen = Pen(self.book, datetime.now(UTC), RecordKey("key", b"secret"), {})
+        self.writer = RecordWriter(self.book, datetime.now(UTC), RecordKey("key", b"secret"), {})
         for name in ("cash", "income"):
-            self.run(self.pen.run, CreateAccount(name, AccountType.ASSET, "USD"), "")
+            self.run(self.writer.run, CreateAccount(name, AccountType.ASSET, "USD"), "")
         draft = Draft((Line("cash", "10"), Line("income", "-10")))
-        self.sale = self.run(self.pen.run, PostTransaction(draft, idempotency_key="k"), "").record
+        self.sale = self.run(
+            self.writer.run, PostTransaction(draft, idempotency_key="k"), ""
+        ).record
 
     def run(self, rule, *arguments):
         savepoint = self.book.savepoint()
@@ -51,10 +53,10 @@ class Books:
     def match(self, amount="10.00", index=0):
         entry = BookEntry(DAY, amount, transaction_id=self.sale.id("txn"), index=index)
         item = Item(MatchOutcome.MATCHED_BY_AMOUNT, StatementLine(DAY, amount, line=1), entry)
-        self.run(self.pen.write, ItemsReconciled("cash", (item,)))
+        self.run(self.writer.write, ItemsReconciled("cash", (item,)))
 
     def sum_up(self, **counts):
-        self.run(self.pen.write, Reconciled("cash", "USD", DAY, DAY, 3, "UTC", 4, counts))
+        self.run(self.writer.write, Reconciled("cash", "USD", DAY, DAY, 3, "UTC", 4, counts))
 
 
 @pytest.mark.parametrize(("amount", "index"), [("11.00", 0), ("-10.00", 1), ("10.00", 2)])

@@ -1,12 +1,36 @@
 """Books that hold every kind of record. Each module's `write(api)` adds those of one feature."""
 
-import sys
+from tests.support.samples import (
+    access,
+    clock,
+    invoices,
+    ledger,
+    month_ends,
+    packets,
+    payments,
+    proofs,
+    reconciliation,
+    reports,
+    rules,
+)
 
-from counterfoil_service.domain.chain.registry import import_modules
+SAMPLES = [
+    access,
+    clock,
+    invoices,
+    ledger,
+    month_ends,
+    packets,
+    payments,
+    proofs,
+    reconciliation,
+    reports,
+    rules,
+]
 
 
 def write_all(api, server):
     api.set_up()
     api.server = server
-    for module in import_modules(sys.modules[__name__]):
-        module.write(api)
+    for sample in SAMPLES:
+        sample.write(api)

@@ -12,7 +12,7 @@ from counterfoil_service.domain.accounts.entries import EntryRow
 from counterfoil_service.domain.accounts.holds import holds_at
 from counterfoil_service.domain.chain import limits
 from counterfoil_service.domain.chain.book import Book
-from counterfoil_service.domain.chain.commands import Command, Pen
+from counterfoil_service.domain.chain.commands import Command, RecordWriter
 from counterfoil_service.domain.chain.errors import (
     BrokenRecord,
     InvalidArgument,
@@ -134,9 +134,13 @@ class AccountRow(Row, frozen=True):
     min_balance: Minor | None
     state: AccountState
 
-    def spell(self, minor: int) -> str:
+    def format_amount(self, minor: int) -> str:
         """An amount with its currency, for a message."""
         return f"{from_minor(minor, self.scale)} {self.currency}"
+
+
+Movement = tuple[AccountRow, int]
+"""An account and an amount of minor units: positive for a debit, negative for a credit."""
 
 
 class AccountOpened(Event, frozen=True, tag="account_opened"):
@@ -217,8 +221,8 @@ class CreateAccount(Command, frozen=True, tag="create_account"):
     def account_names(self) -> list[str]:
         return [self.account]
 
-    def decide(self, book: Book, pen: Pen) -> AccountOpened | None:
-        scale = adopt_currency(book, pen, self.currency)
+    def decide(self, book: Book, writer: RecordWriter) -> AccountOpened | None:
+        scale = adopt_currency(book, writer, self.currency)
         minimum = self.min_balance and from_minor(to_minor(self.min_balance, scale), scale)
         opened = AccountOpened(self.account, self.type, self.currency, self.owner, minimum)
         existing = book.get(AccountRow, self.account)
@@ -245,7 +249,7 @@ class ChangeAccount(Command, frozen=True, tag="change_account"):
         check = limits.require_text if by_admin else limits.check_text
         check("reason", self.reason, limits.DESCRIPTION_CHARACTERS)
 
-    def decide(self, book: Book, pen: Pen) -> AccountChanged:
+    def decide(self, book: Book, writer: RecordWriter) -> AccountChanged:
         return AccountChanged(self.account, self.action, self.reason)
 
 
@@ -282,7 +286,7 @@ def account_version(book: Book, account: AccountRow) -> int:
 
 def _check_empty(book: Book, account: AccountRow, time: datetime) -> None:
     if balance := posted_balance(book, account):
-        obstacle = f"it holds {account.spell(balance)}"
+        obstacle = f"it holds {account.format_amount(balance)}"
     elif count := holds_at(book, account.id, time).in_flight:
         obstacle = f"it has payments, refunds or disputes in flight ({count:,})"
     else:

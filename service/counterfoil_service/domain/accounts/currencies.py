@@ -4,7 +4,7 @@ import re
 from typing import Self
 
 from counterfoil_service.domain.chain.book import Book
-from counterfoil_service.domain.chain.commands import Command, Pen
+from counterfoil_service.domain.chain.commands import Command, RecordWriter
 from counterfoil_service.domain.chain.errors import BrokenRecord, InvalidArgument, Refusal, quoted
 from counterfoil_service.domain.chain.money import MAX_SCALE
 from counterfoil_service.domain.chain.records import Event, Record, Row
@@ -52,7 +52,7 @@ class DeclareCurrency(Command, frozen=True, tag="declare_currency"):
         if not 0 <= self.scale <= MAX_SCALE:
             raise InvalidArgument(f"scale must be from 0 to {MAX_SCALE}", field="scale")
 
-    def decide(self, book: Book, pen: Pen) -> CurrencyDeclared | None:
+    def decide(self, book: Book, writer: RecordWriter) -> CurrencyDeclared | None:
         declared = book.get(CurrencyRow, self.currency)
         scale = declared.scale if declared else _iso_scale(self.currency)
         if scale not in (None, self.scale):
@@ -68,7 +68,7 @@ def normal_currency(field: str, code: str) -> str:
     return code.upper()
 
 
-def adopt_currency(book: Book, pen: Pen, code: str) -> int:
+def adopt_currency(book: Book, writer: RecordWriter, code: str) -> int:
     """The scale of a currency. The first use of an ISO 4217 code declares it."""
     if declared := book.get(CurrencyRow, code):
         return declared.scale
@@ -78,7 +78,7 @@ def adopt_currency(book: Book, pen: Pen, code: str) -> int:
             f"{code} is not an ISO 4217 currency with a scale; add it with DeclareCurrency",
             currency=code,
         )
-    pen.write(CurrencyDeclared(code, scale))
+    writer.write(CurrencyDeclared(code, scale))
     return scale
 
 

@@ -10,7 +10,7 @@ from typing import Self
 from counterfoil_service.domain.accounts.dates import BEGINNING, END, Period, Span
 from counterfoil_service.domain.chain import limits
 from counterfoil_service.domain.chain.book import Book
-from counterfoil_service.domain.chain.commands import Command, Pen
+from counterfoil_service.domain.chain.commands import Command, RecordWriter
 from counterfoil_service.domain.chain.errors import InvalidArgument, InvalidTransition, Refusal
 from counterfoil_service.domain.chain.records import Event, Record
 from counterfoil_service.domain.chain.settings import Setting
@@ -71,7 +71,7 @@ class PeriodChanged(Event, frozen=True, tag="period_changed"):
 class SetTimeZone(Command, frozen=True, tag="set_time_zone"):
     time_zone: str
 
-    def decide(self, book: Book, pen: Pen) -> TimeZoneSet:
+    def decide(self, book: Book, writer: RecordWriter) -> TimeZoneSet:
         return TimeZoneSet(self.time_zone)
 
 
@@ -86,7 +86,7 @@ class ChangePeriod(Command, frozen=True, tag="change_period"):
         check = limits.check_text if self.closed else limits.require_text
         check("reason", self.reason, limits.DESCRIPTION_CHARACTERS)
 
-    def decide(self, book: Book, pen: Pen) -> PeriodChanged:
+    def decide(self, book: Book, writer: RecordWriter) -> PeriodChanged:
         zone = TIME_ZONE.get(book)
         start, end = self.period.span(zone)
         if start == end:

@@ -13,7 +13,7 @@ import msgspec
 
 from counterfoil_service.domain.chain.audit import AuditEvent
 from counterfoil_service.domain.chain.book import Book
-from counterfoil_service.domain.chain.commands import Command, Pen
+from counterfoil_service.domain.chain.commands import Command, RecordWriter
 from counterfoil_service.domain.chain.records import Event, Record, Row, canonical_json
 
 MAX_ATTEMPTS = 84
@@ -108,7 +108,7 @@ class AlertAttempted(Event, frozen=True, tag="alert_attempted"):
 class RecordAttempt(Command, frozen=True, tag="record_alert_attempt"):
     attempt: AlertAttempted
 
-    def decide(self, book: Book, pen: Pen) -> AlertAttempted:
+    def decide(self, book: Book, writer: RecordWriter) -> AlertAttempted:
         return self.attempt
 
 

@@ -13,7 +13,7 @@ from msgspec.structs import replace
 
 from counterfoil_service.domain.chain import limits
 from counterfoil_service.domain.chain.book import Book
-from counterfoil_service.domain.chain.commands import Command, Pen
+from counterfoil_service.domain.chain.commands import Command, RecordWriter
 from counterfoil_service.domain.chain.errors import InvalidArgument, quoted
 from counterfoil_service.domain.chain.money import normal_decimal
 from counterfoil_service.domain.chain.records import Event, Record, Row, canonical_json
@@ -98,7 +98,7 @@ class RecordAuditEvent(Command, frozen=True, tag="record_audit_event"):
         limits.check_text("ledger", event.ledger)
         limits.check_metadata("metadata", event.metadata or {})
 
-    def decide(self, book: Book, pen: Pen) -> AuditEvent:
+    def decide(self, book: Book, writer: RecordWriter) -> AuditEvent:
         return self.event
 
 
@@ -125,7 +125,7 @@ class ReportEvent(RecordAuditEvent, frozen=True, tag="report_event"):
             raise InvalidArgument("amount and currency go together", field="amount")
         self._meaning()
 
-    def decide(self, book: Book, pen: Pen) -> AuditEvent:
+    def decide(self, book: Book, writer: RecordWriter) -> AuditEvent:
         return replace(self.event, external=True)
 
     def fingerprint(self) -> str:

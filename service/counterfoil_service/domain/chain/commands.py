@@ -1,4 +1,4 @@
-"""Commands, and the pen that turns each one into signed records exactly once."""
+"""Commands, and the `RecordWriter` that turns each one into signed records exactly once."""
 
 import os
 from datetime import datetime
@@ -10,10 +10,9 @@ import msgspec
 from counterfoil.proof import records as format
 from counterfoil_service.domain.chain import limits
 from counterfoil_service.domain.chain.book import Book
-from counterfoil_service.domain.chain.errors import BrokenRecord, InvalidArgument, Refusal, quoted
+from counterfoil_service.domain.chain.errors import InvalidArgument, Refusal, quoted
 from counterfoil_service.domain.chain.records import (
     Content,
-    Decision,
     Event,
     Record,
     RecordKey,
@@ -36,17 +35,9 @@ class IdempotencyKeyReused(Refusal):
 class RecordedRefusal(Refusal):
     """A refusal that leaves records behind, although all else of its request is undone."""
 
-    def record(self, book: Book, pen: "Pen") -> None:
-        """Writes them with `pen.write`, which uses up no key. This may run more than once."""
+    def record(self, book: Book, writer: "RecordWriter") -> None:
+        """Writes them with `writer.write`, which uses up no key. This may run more than once."""
         raise NotImplementedError
-
-
-class DecisionMissing(BrokenRecord):
-    """A record moves money without the decision that the active rules give. Run Verify."""
-
-    def __init__(self, decision: Decision) -> None:
-        super().__init__(f"the record lacks the decision of snapshot {decision.snapshot_id}")
-        self.decision = decision
 
 
 class Command(
@@ -60,7 +51,7 @@ class Command(
 
     needs_key: ClassVar[bool] = True
     """False for a command that is idempotent by name."""
-    mends: ClassVar[bool] = False
+    allowed_during_incident: ClassVar[bool] = False
     """True for a command that is taken even while an incident is open."""
 
     idempotency_key: str = ""
@@ -76,10 +67,11 @@ class Command(
     def validate(self) -> None:
         """Refuses what is wrong whatever the ledger holds."""
 
-    def decide(self, book: Book, pen: "Pen") -> Event | None:
+    def decide(self, book: Book, writer: "RecordWriter") -> Event | None:
         """The event to record, or None if what was asked for is already so.
 
-        Events that must come before it are written with `pen.write`. This may run more than once.
+        Events that must come before it are written with `writer.write`. This runs again whenever
+        the book turns out to lack a row.
         """
         raise NotImplementedError
 
@@ -120,7 +112,7 @@ class Outcome(msgspec.Struct, frozen=True, gc=False):
         return self.written
 
 
-class Pen:
+class RecordWriter:
     """Writes the records of one group of commands in a book, all with one time and one key."""
 
     def __init__(
@@ -154,30 +146,10 @@ class Pen:
         return Outcome(record, replayed=False)
 
     def write(self, event: E, idempotency_key: str = "", fingerprint: str = "") -> Record[E]:
-        """Hashes and signs an event as the next record, and applies it to the book.
-
-        Only applying an event shows whether the rules have a say in it. If they do, it is written
-        again with their decision, so no feature can forget to ask for one.
-        """
-        if self.now != self._record_time:
-            event = event.dated(self.now)
-        savepoint = self._book.savepoint()
-        try:
-            return self._write(event, idempotency_key, fingerprint, None)
-        except DecisionMissing as missing:
-            self._book.roll_back(savepoint)
-            return self._write(event, idempotency_key, fingerprint, missing.decision)
-
-    def _set_time(self) -> None:
-        """For each command, since the one before it may have corrected the ledger's clock."""
-        corrections = CORRECTIONS.get(self._book)
-        self._record_time = max(record_time_at(corrections, self.clock_time), self._book.head.time)
-        self.now = true_time(corrections, self._record_time)
-
-    def _write(
-        self, event: E, idempotency_key: str, fingerprint: str, decision: Decision | None
-    ) -> Record[E]:
+        """Hashes and signs an event as the next record, and applies it to the book."""
         book, now, salt = self._book, self._record_time, os.urandom(16).hex()
+        if self.now != now:
+            event = event.dated(self.now)
         content = Content(
             format.FORMAT_VERSION,
             salt,
@@ -186,7 +158,7 @@ class Pen:
             self._actor,
             idempotency_key,
             fingerprint,
-            decision,
+            event.decision_to_record(book, self.now),
         )
         encoded = canonical_json(content)
         limits.check_size("the record", len(encoded), limits.RECORD_BYTES, "bytes")
@@ -211,3 +183,9 @@ class Pen:
             )
         )
         return record
+
+    def _set_time(self) -> None:
+        """For each command, since the one before it may have corrected the ledger's clock."""
+        corrections = CORRECTIONS.get(self._book)
+        self._record_time = max(record_time_at(corrections, self.clock_time), self._book.head.time)
+        self.now = true_time(corrections, self._record_time)

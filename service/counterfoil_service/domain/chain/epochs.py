@@ -6,7 +6,7 @@ from typing import Self
 from counterfoil.proof.checkpoints import FIRST_EPOCH
 from counterfoil_service.domain.chain import limits
 from counterfoil_service.domain.chain.book import Book
-from counterfoil_service.domain.chain.commands import Command, Pen
+from counterfoil_service.domain.chain.commands import Command, RecordWriter
 from counterfoil_service.domain.chain.errors import BrokenRecord, Refusal
 from counterfoil_service.domain.chain.ledgers import CreateLedger
 from counterfoil_service.domain.chain.records import Event, Record
@@ -43,7 +43,7 @@ class EpochStarted(Event, frozen=True, tag="epoch_started"):
 
 
 class AcceptRollback(Command, frozen=True, tag="accept_rollback"):
-    mends = True
+    allowed_during_incident = True
 
     reason: str
     abandoned_checkpoint: str = ""
@@ -61,9 +61,9 @@ class AcceptRollback(Command, frozen=True, tag="accept_rollback"):
         asked = AcceptRollback(self.reason, idempotency_key=self.idempotency_key, actor=self.actor)
         return Command.fingerprint(asked)
 
-    def decide(self, book: Book, pen: Pen) -> EpochStarted:
-        if created := CreateLedger().decide(book, pen):  # The whole ledger was lost.
-            pen.write(created)
+    def decide(self, book: Book, writer: RecordWriter) -> EpochStarted:
+        if created := CreateLedger().decide(book, writer):  # The whole ledger was lost.
+            writer.write(created)
         return EpochStarted(self._number(_EPOCH.get(book)), self.abandoned_checkpoint, self.reason)
 
     def _number(self, on_chain: int) -> int:

@@ -5,7 +5,7 @@ from typing import Self
 
 from counterfoil_service.domain.chain import limits
 from counterfoil_service.domain.chain.book import Book
-from counterfoil_service.domain.chain.commands import Command, Pen
+from counterfoil_service.domain.chain.commands import Command, RecordWriter
 from counterfoil_service.domain.chain.errors import (
     BrokenRecord,
     InvalidArgument,
@@ -62,14 +62,14 @@ class ChangeFreeze(Command, frozen=True, tag="change_freeze"):
     def validate(self) -> None:
         limits.require_text("reason", self.reason, limits.DESCRIPTION_CHARACTERS)
 
-    def decide(self, book: Book, pen: Pen) -> FreezeChanged:
+    def decide(self, book: Book, writer: RecordWriter) -> FreezeChanged:
         return FreezeChanged(self.frozen, self.reason)
 
 
 class CreateLedger(Command, frozen=True, tag="create_ledger"):
     needs_key = False
 
-    def decide(self, book: Book, pen: Pen) -> LedgerCreated | None:
+    def decide(self, book: Book, writer: RecordWriter) -> LedgerCreated | None:
         if book.head.position:
             return None
         return LedgerCreated(book.ledger.name, book.ledger.uid.hex())

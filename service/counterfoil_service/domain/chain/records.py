@@ -46,6 +46,10 @@ class Event(msgspec.Struct, frozen=True, omit_defaults=True, tag_field="kind", g
         """The accounts that `apply` will read: a hint, so that many load in one query."""
         return []
 
+    def decision_to_record(self, book: "Book", time: datetime) -> "Decision | None":
+        """The decision that the event's record must carry, if the ledger's rules judge it."""
+        return None
+
     def entries_digest(self, salt: str, record_time: datetime) -> bytes:
         return NO_ENTRIES_DIGEST
 
@@ -77,7 +81,7 @@ class Content(msgspec.Struct, Generic[E_co], frozen=True, omit_defaults=True, gc
     idempotency_key: str = ""
     fingerprint: str = ""
     decision: Decision | None = None
-    """That allowed what the event posts or holds, if any rule was active."""
+    """The decision that allowed this posting or hold, if any rule was active."""
 
 
 class Record(msgspec.Struct, Generic[E_co], frozen=True, gc=False):

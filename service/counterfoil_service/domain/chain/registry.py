@@ -1,41 +1,47 @@
-"""Every kind of event and row. Defining one in a module of this package is enough to list it."""
+"""The kinds of event and row that this process knows, and reading a stored record as one of them.
 
-import importlib
+The kernel may not import the features, so a process installs their kinds here when it starts.
+"""
+
 import operator
-import pkgutil
-from collections.abc import Callable
-from functools import cache, reduce
-from types import ModuleType
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterable
+from functools import reduce
+from typing import Any, NamedTuple
 
 import msgspec
 
 from counterfoil_service.domain.chain.errors import RecordUnreadable
 from counterfoil_service.domain.chain.records import Content, Event, Record, RecordRow, Row
 
-T = TypeVar("T")
+
+class _Kinds(NamedTuple):
+    events: list[type[Event]]
+    rows: list[type[Row]]
+    decode_content: Callable[[bytes], Content[Event]]
 
 
-def import_modules(package: ModuleType) -> list[ModuleType]:
-    found = pkgutil.walk_packages(package.__path__, package.__name__ + ".")
-    return [importlib.import_module(module.name) for module in found]
+_kinds: _Kinds | None = None
 
 
-@cache
+def install(events: Iterable[type[Event]], rows: Iterable[type[Row]]) -> None:
+    global _kinds
+    events = sorted(events, key=lambda kind: kind.__name__)
+    rows = sorted(rows, key=lambda kind: kind.__name__)
+    any_event: Any = reduce(operator.or_, events)
+    _kinds = _Kinds(events, rows, msgspec.json.Decoder(Content[any_event]).decode)
+
+
 def event_types() -> list[type[Event]]:
-    return _kinds_of(Event)
+    return _installed().events
 
 
-@cache
 def row_types() -> list[type[Row]]:
-    """One for each table of the `ledger` schema."""
-    return _kinds_of(Row)
+    """Returns one class for each table of the `ledger` schema."""
+    return _installed().rows
 
 
-@cache
 def content_decoder() -> Callable[[bytes], Content[Event]]:
-    any_event: Any = reduce(operator.or_, event_types())
-    return msgspec.json.Decoder(Content[any_event]).decode
+    return _installed().decode_content
 
 
 def open_record(row: RecordRow) -> Record[Event]:
@@ -46,7 +52,7 @@ def open_record(row: RecordRow) -> Record[Event]:
         raise RecordUnreadable(f"record {row.position} is damaged: {error!s:.200}") from None
 
 
-def _kinds_of(base: type[T]) -> list[type[T]]:
-    for name in ("domain", "access", "integrity", "features"):
-        import_modules(importlib.import_module(f"counterfoil_service.{name}"))
-    return sorted(base.__subclasses__(), key=lambda kind: kind.__name__)
+def _installed() -> _Kinds:
+    if _kinds is None:  # Empty lists would let Verify pass without comparing any table.
+        raise RuntimeError("this process has not called feature_list.CATALOGUE.install()")
+    return _kinds

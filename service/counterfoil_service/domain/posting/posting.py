@@ -10,7 +10,7 @@ from counterfoil.proof.records import Entry
 from counterfoil_service.domain.accounts.accounts import account_version, find_account
 from counterfoil_service.domain.chain import limits
 from counterfoil_service.domain.chain.book import Book
-from counterfoil_service.domain.chain.commands import Command, Pen
+from counterfoil_service.domain.chain.commands import Command, RecordWriter
 from counterfoil_service.domain.chain.errors import InvalidArgument, Refusal, quoted
 from counterfoil_service.domain.chain.money import InvalidAmount, from_minor, to_minor
 from counterfoil_service.domain.posting.transactions import Transaction, Waiver, find_transaction
@@ -83,7 +83,7 @@ class PostTransaction(Command, frozen=True, tag="post_transaction"):
     def account_names(self) -> list[str]:
         return [*(line.account for line in self.draft.lines), *(self.expected_versions or ())]
 
-    def decide(self, book: Book, pen: Pen) -> Transaction:
+    def decide(self, book: Book, writer: RecordWriter) -> Transaction:
         if self.expected_versions:
             _check_versions(book, self.expected_versions)
         return self.draft.transaction(book)
@@ -99,7 +99,7 @@ class Reverse(Command, frozen=True, tag="reverse"):
         limits.require_text("transaction_id", self.transaction_id)
         limits.require_text("reason", self.reason, limits.DESCRIPTION_CHARACTERS)
 
-    def decide(self, book: Book, pen: Pen) -> Transaction:
+    def decide(self, book: Book, writer: RecordWriter) -> Transaction:
         original = find_transaction(book, self.transaction_id).event
         lines = [
             Line(entry.account, entry.credit or "-" + entry.debit, "", entry.description)
@@ -120,9 +120,9 @@ class Reverse(Command, frozen=True, tag="reverse"):
 class Correct(Reverse, frozen=True, kw_only=True, tag="correct"):
     replacement: Draft
 
-    def decide(self, book: Book, pen: Pen) -> Transaction:
-        reversal = super().decide(book, pen)
-        pen.write(replace(reversal, waiver=reversal.waiver or Waiver.CORRECTION))
+    def decide(self, book: Book, writer: RecordWriter) -> Transaction:
+        reversal = super().decide(book, writer)
+        writer.write(replace(reversal, waiver=reversal.waiver or Waiver.CORRECTION))
         return replace(
             self.replacement.transaction(book),
             replaces=self.transaction_id,

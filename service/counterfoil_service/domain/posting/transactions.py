@@ -12,6 +12,7 @@ from counterfoil_service.domain.accounts.accounts import (
     DEBIT_SIGN,
     AccountRow,
     AccountState,
+    Movement,
     check_open,
     find_account,
     posted_balance,
@@ -23,14 +24,12 @@ from counterfoil_service.domain.chain.book import Book
 from counterfoil_service.domain.chain.errors import BrokenRecord, Refusal, quoted
 from counterfoil_service.domain.chain.money import AMOUNT_BOUND, MAX_DIGITS, from_minor, to_minor
 from counterfoil_service.domain.chain.records import Event, Record, Row, position_of
-from counterfoil_service.domain.rules.decisions import decide, inputs_of
+from counterfoil_service.domain.rules.decisions import JudgedEvent, enforce_rules, inputs_of
 from counterfoil_service.domain.rules.judging import Inputs, MovementKind
 from counterfoil_service.domain.rules.policies import in_force
 
 ID_PREFIX = "txn"
 
-Movement = tuple[AccountRow, int]
-"""An account and an amount of minor units: positive for a debit, negative for a credit."""
 
 UNDONE_BY = {
     "pay": "call RequestRefund to return the money",
@@ -112,7 +111,7 @@ class ReversalRow(Row, frozen=True):
     """The id of the reversal."""
 
 
-class Transaction(Event, frozen=True, tag="transaction"):
+class Transaction(JudgedEvent, frozen=True, tag="transaction"):
     entries: tuple[Entry, ...]
     effective_time: datetime | None = None
     """None means the time of its record."""
@@ -149,7 +148,10 @@ class Transaction(Event, frozen=True, tag="transaction"):
         if self.waiver is None:
             check_minimums(book, record, moved + undone)
         if (snapshot := in_force(book)) and self.waiver not in PAID_OUT:
-            decide(book, record, snapshot, self.inputs(moved))
+            enforce_rules(book, record, snapshot, self.inputs(moved))
+
+    def rule_inputs(self, book: Book) -> Inputs | None:
+        return None if self.waiver in PAID_OUT else self.inputs(movements(book, self.entries))
 
     def inputs(self, moved: list[Movement]) -> Inputs:
         kind = MovementKind.REVERSAL if self.reverses else MovementKind.POSTING
@@ -237,9 +239,9 @@ def _check_minimum(book: Book, record: Record[Any], account: AccountRow, taken: 
     left = posted_balance(book, account) - held_funds(book, record, account.id)
     if left < account.min_balance:
         raise InsufficientFunds(
-            f"account {quoted(account.name)} has {account.spell(left + taken)} available; taking "
-            f"{account.spell(taken)} would leave less than its minimum of "
-            f"{account.spell(account.min_balance)}",
+            f"account {quoted(account.name)} has {account.format_amount(left + taken)} available; "
+            f"taking {account.format_amount(taken)} would leave less than its minimum of "
+            f"{account.format_amount(account.min_balance)}",
             account=account.name,
             available=from_minor(left + taken, account.scale),
         )
@@ -253,7 +255,7 @@ def _check_balanced(moved: list[Movement]) -> None:
         account = next(account for account, _ in moved if excess[account.currency])
         difference = excess[account.currency]
         more, less = ("debits", "credits") if difference > 0 else ("credits", "debits")
-        message = f"{more} exceed {less} by {account.spell(abs(difference))}"
+        message = f"{more} exceed {less} by {account.format_amount(abs(difference))}"
         if len(excess) > 1:
             message += f"; the accounts are in {', '.join(excess)}, and each currency must balance"
         raise Unbalanced(message, currency=account.currency)

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterable
 from datetime import datetime
+from enum import Enum
 from typing import Any
 
-from counterfoil_service.domain.accounts.accounts import DEBIT_SIGN, check_open
+from counterfoil_service.domain.accounts.accounts import DEBIT_SIGN, Movement, check_open
 from counterfoil_service.domain.accounts.holds import change_holds
 from counterfoil_service.domain.accounts.periods import check_period_open, first_open_time
 from counterfoil_service.domain.chain.book import Book
-from counterfoil_service.domain.chain.commands import Pen
+from counterfoil_service.domain.chain.commands import RecordWriter
 from counterfoil_service.domain.chain.errors import BrokenRecord
 from counterfoil_service.domain.chain.money import from_minor
 from counterfoil_service.domain.chain.records import Record
@@ -16,7 +17,6 @@ from counterfoil_service.domain.posting.posting import Line, number_entries
 from counterfoil_service.domain.posting.transactions import (
     ID_PREFIX,
     PAID_OUT,
-    Movement,
     Transaction,
     Waiver,
     check_minimums,
@@ -24,69 +24,89 @@ from counterfoil_service.domain.posting.transactions import (
     movements,
 )
 from counterfoil_service.domain.rules import usage
-from counterfoil_service.domain.rules.decisions import decide, inputs_of
+from counterfoil_service.domain.rules.decisions import enforce_rules, inputs_of
 from counterfoil_service.domain.rules.judging import Inputs, MovementKind
 from counterfoil_service.domain.rules.policies import POLICY, in_force
 
 
-def fall(movement: Movement) -> int:
+class Funds(Enum):
+    """What a step does to the funds that are set aside."""
+
+    HELD = 1
+    UNCHANGED = 0
+    RELEASED = -1
+
+
+class InFlight(Enum):
+    """Whether a step starts or ends something unfinished, which keeps its accounts from closing."""
+
+    STARTS = 1
+    STAYS = 0
+    ENDS = -1
+
+
+def balance_decrease(movement: Movement) -> int:
     """How much a movement lowers its account's balance, which is what a hold sets aside."""
     account, amount = movement
     return max(-amount * DEBIT_SIGN[account.type], 0)
 
 
-def shift_holds(
+def update_holds(
     book: Book,
     record: Record[Any],
     moved: Iterable[Movement],
-    *,
-    funds: int,
-    count: int,
+    funds: Funds,
+    in_flight: InFlight,
     expire_time: datetime | None = None,
 ) -> None:
-    """Holds (1) or releases (-1) the `funds` of movements, and `count`s them in or out."""
-    if funds or count:
-        for movement in sorted(moved, key=lambda movement: movement[0].id):
-            account, _ = movement
-            change_holds(book, record, account.id, funds * fall(movement), count, expire_time)
+    """Changes the holds of each account that a payment, refund or dispute touches."""
+    if funds is Funds.UNCHANGED and in_flight is InFlight.STAYS:
+        return
+    for movement in sorted(moved, key=lambda movement: movement[0].id):
+        account, _ = movement
+        amount = funds.value * balance_decrease(movement)
+        change_holds(book, record, account.id, amount, in_flight.value, expire_time)
 
 
 def refund_inputs(moved: list[Movement]) -> Inputs:
     return inputs_of(MovementKind.REFUND, moved)
 
 
-def admit(
+def check_new_hold(
     book: Book,
     record: Record[Any],
     moved: list[Movement],
     inputs: Callable[[list[Movement]], Inputs] = refund_inputs,
     expire_time: datetime | None = None,
 ) -> None:
-    """Checks movements that were just held, as if they had been posted. Their capture is not."""
+    """Checks movements that were just held, as if they had been posted.
+
+    The later capture is not checked again.
+    """
     check_period_open(book, record.time)
     for account, _ in moved:
         check_open(account)
     check_minimums(book, record, moved)
     if snapshot := in_force(book):
-        usage.shift_held(book, record, moved, 1, expire_time)
-        decide(book, record, snapshot, inputs(moved))
+        usage.add_held(book, record, moved, expire_time)
+        enforce_rules(book, record, snapshot, inputs(moved))
 
 
-def discharge(
+def release_rule_usage(
     book: Book,
     record: Record[Any],
     moved: list[Movement],
-    admitted_at: int,
+    held_at_position: int,
     expire_time: datetime | None = None,
 ) -> None:
     """Takes a hold that has ended out of what the rules count. If it posted, its entries count."""
-    if POLICY.get(book) and (held := book.record_at(admitted_at)) and held.content.decision:
-        usage.shift_held(book, record, moved, -1, expire_time)
+    if POLICY.get(book) and (held := book.record_at(held_at_position)) and held.content.decision:
+        usage.remove_held(book, record, moved, expire_time)
 
 
 def post(
     book: Book,
-    pen: Pen,
+    writer: RecordWriter,
     moved: Iterable[Movement],
     belongs_to: str,
     waiver: Waiver,
@@ -97,17 +117,17 @@ def post(
 
     The gateway has paid, so if today is closed it is dated at the start of the next open day.
     """
-    time = first_open_time(book, pen.now)
+    time = first_open_time(book, writer.now)
     lines = [Line(account.name, from_minor(amount, account.scale)) for account, amount in moved]
     transaction = Transaction(
         number_entries(book, lines),
-        effective_time=None if time == pen.now else time,
+        effective_time=None if time == writer.now else time,
         description=description,
         metadata=metadata,
         waiver=waiver,
         belongs_to=belongs_to,
     )
-    return pen.write(transaction).id(ID_PREFIX)
+    return writer.write(transaction).id(ID_PREFIX)
 
 
 def check_posted(

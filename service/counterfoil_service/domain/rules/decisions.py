@@ -12,12 +12,13 @@ from counterfoil_service.domain.accounts.accounts import (
     AccountChanged,
     AccountRow,
     AccountState,
+    Movement,
     find_account,
 )
 from counterfoil_service.domain.chain import limits, unicode_14
 from counterfoil_service.domain.chain.alerts import Alert
 from counterfoil_service.domain.chain.book import Book, NotLoaded, SeveralNotLoaded
-from counterfoil_service.domain.chain.commands import DecisionMissing, Pen, RecordedRefusal
+from counterfoil_service.domain.chain.commands import RecordedRefusal, RecordWriter
 from counterfoil_service.domain.chain.errors import BrokenRecord, Refusal, quoted
 from counterfoil_service.domain.chain.money import from_minor
 from counterfoil_service.domain.chain.records import (
@@ -28,6 +29,7 @@ from counterfoil_service.domain.chain.records import (
     canonical_json,
     position_of,
 )
+from counterfoil_service.domain.chain.settings import check_not_frozen
 from counterfoil_service.domain.rules import usage
 from counterfoil_service.domain.rules.criteria import Criteria, RuleCheck, RuleSide
 from counterfoil_service.domain.rules.judging import (
@@ -40,7 +42,7 @@ from counterfoil_service.domain.rules.judging import (
     judge,
     subjects,
 )
-from counterfoil_service.domain.rules.policies import POLICY, Rule, Snapshot, active_rules
+from counterfoil_service.domain.rules.policies import POLICY, Rule, Snapshot, active_rules, in_force
 
 ID_PREFIX = "dec"
 INPUTS_BYTES = 2 * 2**20
@@ -56,6 +58,10 @@ class DecisionNotFound(Refusal):
     code = "NOT_FOUND"
 
 
+class DecisionMissing(BrokenRecord):
+    """A record moves money without the decision that the active rules give. Run Verify."""
+
+
 class DeniedByRule(RecordedRefusal):
     """A rule forbids it. The metadata has `rule`, `version`, `account` and `decision_id`."""
 
@@ -69,14 +75,16 @@ class DeniedByRule(RecordedRefusal):
         message = f"{self._verdict}: {self._fault}"
         super().__init__(message, rule=rule, version=version, account=first.accounts[0])
 
-    def record(self, book: Book, pen: Pen) -> None:
-        id = pen.write(Denied(self._decision, self._inputs, pen.idempotency_key)).id(ID_PREFIX)
+    def record(self, book: Book, writer: RecordWriter) -> None:
+        id = writer.write(Denied(self._decision, self._inputs, writer.idempotency_key)).id(
+            ID_PREFIX
+        )
         excluded = False
         for result in self._failed:
             for name in result.excludes:
                 account = book.get(AccountRow, name)  # The denied request may have opened it.
                 if account and account.state is AccountState.OPEN:
-                    pen.write(Excluded(name, result.rule.rule, result.rule.version, id))
+                    writer.write(Excluded(name, result.rule.rule, result.rule.version, id))
                     excluded = True
         self.metadata["decision_id"] = id
         self.message = f"{self._verdict} (decision {id}): {self._fault}"
@@ -91,6 +99,41 @@ class DecisionRow(Row, frozen=True):
     denied_key: str
     inputs: str
     """JSON. An account's totals are here, and in no record that a receipt could disclose."""
+
+
+class JudgedEvent(Event, frozen=True):
+    """An event that can post or hold money, which the active rules must then allow.
+
+    A record's hash covers its decision, so the writer needs the decision before it can apply the
+    record. That is possible because only an allowed movement is recorded: each rule either passed
+    it or did not apply to it. `apply` then calls `enforce_rules`, which judges it.
+    """
+
+    def rule_inputs(self, book: Book) -> Inputs | None:
+        """What the rules will be asked about, or None if they do not judge this event."""
+        raise NotImplementedError
+
+    def decision_to_record(self, book: Book, time: datetime) -> Decision | None:
+        """Also loads the usage of each limit, so that the record is hashed and judged only once."""
+        snapshot = in_force(book)
+        if snapshot is None:
+            return None
+        check_not_frozen(book)  # This refusal comes before any other.
+        inputs = self.rule_inputs(book)
+        if inputs is None:
+            return None
+        outcomes, missing = [], []
+        for rule in snapshot.rules:
+            legs = subjects(rule.criteria, inputs)
+            outcomes.append(RuleOutcome.PASSED if legs else RuleOutcome.SKIPPED)
+            for leg in legs if rule.criteria.has_window else ():
+                try:
+                    usage.load(book, time, find_account(book, leg.account), rule.criteria)
+                except NotLoaded as lack:
+                    missing.append(lack)
+        if missing:
+            raise SeveralNotLoaded(missing)
+        return Decision(snapshot.id, snapshot.hash, tuple(outcomes))
 
 
 class Denied(Event, frozen=True, tag="movement_denied"):
@@ -156,7 +199,7 @@ class Excluded(Event, frozen=True, tag="account_excluded"):
 
 def inputs_of(
     kind: MovementKind,
-    moved: Iterable[tuple[AccountRow, int]],
+    moved: Iterable[Movement],
     reference_type: str = "",
     reference_id: str = "",
     metadata: Mapping[str, str] | None = None,
@@ -173,8 +216,8 @@ def inputs_of(
     return Inputs(kind, legs, reference_type, reference_id, keys)
 
 
-def decide(book: Book, record: Record[Any], snapshot: Snapshot, inputs: Inputs) -> None:
-    """Judges what a record has just posted or held, and holds the record to the decision."""
+def enforce_rules(book: Book, record: Record[Any], snapshot: Snapshot, inputs: Inputs) -> None:
+    """Judges what a record has just posted or held, and checks the decision that it carries."""
     inputs = with_usage(book, record.time, snapshot.rules, inputs, partial(_used, book, record))
     encoded = canonical_json(inputs)
     limits.check_size("the input of the rules", len(encoded), INPUTS_BYTES, "bytes")
@@ -183,7 +226,7 @@ def decide(book: Book, record: Record[Any], snapshot: Snapshot, inputs: Inputs) 
     if failed := [result for result in results if result.outcome is RuleOutcome.FAILED]:
         raise DeniedByRule(decision, inputs, failed)
     if record.content.decision != decision:
-        raise DecisionMissing(decision)
+        raise DecisionMissing(f"the record lacks the decision of snapshot {snapshot.id}")
     book.put(DecisionRow(record.position, record.time, True, "", encoded.decode()))
 
 
@@ -213,6 +256,5 @@ def with_usage(
 
 
 def _used(book: Book, record: Record[Any], account: AccountRow, criteria: Criteria) -> int:
-    return usage.posted(book, record, account, criteria) + usage.held(
-        book, record, account, criteria
-    )
+    posted = usage.posted(book, record, account, criteria)
+    return posted + usage.held(book, record.time, account, criteria)

@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from counterfoil_service.domain.accounts.currencies import adopt_currency
 from counterfoil_service.domain.chain import lifecycles, limits
 from counterfoil_service.domain.chain.book import Book
-from counterfoil_service.domain.chain.commands import Command, Pen
+from counterfoil_service.domain.chain.commands import Command, RecordWriter
 from counterfoil_service.domain.chain.errors import BrokenRecord, InvalidArgument, Refusal, quoted
 from counterfoil_service.domain.chain.money import to_minor
 from counterfoil_service.domain.chain.records import Event, Record, Row, canonical_json
@@ -193,9 +193,9 @@ class DraftRule(Command, frozen=True, tag="draft_rule"):
         limits.check_text("description", self.description, limits.DESCRIPTION_CHARACTERS)
         self.criteria.validate()
 
-    def decide(self, book: Book, pen: Pen) -> RuleDrafted:
+    def decide(self, book: Book, writer: RecordWriter) -> RuleDrafted:
         if self.criteria.currency:  # A mistyped one would make a rule that never applies.
-            scale = adopt_currency(book, pen, self.criteria.currency)
+            scale = adopt_currency(book, writer, self.criteria.currency)
             to_minor(self.criteria.amount or "0", scale)
         if self.version is None:
             version = _next_version(book, self.rule)
@@ -215,7 +215,7 @@ class ChangeRule(Command, frozen=True, tag="change_rule"):
         check_rule_name(self.rule)
         limits.check_text("reason", self.reason, limits.DESCRIPTION_CHARACTERS)
 
-    def decide(self, book: Book, pen: Pen) -> RuleChanged:
+    def decide(self, book: Book, writer: RecordWriter) -> RuleChanged:
         row = find_version(book, self.rule, self.version)
         rules = _active_after(book, row, self.action)
         limits.check_size("the policy", len(rules), ACTIVE_RULES, "active rules")

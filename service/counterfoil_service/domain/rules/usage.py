@@ -10,7 +10,7 @@ from datetime import datetime
 from operator import attrgetter
 from typing import Any, cast
 
-from counterfoil_service.domain.accounts.accounts import DEBIT_SIGN, AccountRow
+from counterfoil_service.domain.accounts.accounts import DEBIT_SIGN, AccountRow, Movement
 from counterfoil_service.domain.accounts.entries import EntryRow
 from counterfoil_service.domain.accounts.holds import change_holds, holds_at
 from counterfoil_service.domain.chain.book import Book, Question
@@ -61,36 +61,55 @@ def side_of(amount: int) -> RuleSide:
     return RuleSide.DEBIT if amount > 0 else RuleSide.CREDIT
 
 
+def load(book: Book, time: datetime, account: AccountRow, criteria: Criteria) -> None:
+    """Asks the book for all that `posted` and `held` will need for the next record."""
+    start = _position_before(book, criteria.window_start(time))
+    if criteria.check is RuleCheck.MAX_COUNT:
+        _count_row(book, book.head.position + 1, account, criteria, start)
+    else:
+        _earlier_entry(book, account.id, start)
+    held(book, time, account, criteria)
+
+
 def posted(book: Book, record: Record[Any], account: AccountRow, criteria: Criteria) -> int:
     """The total in minor units, or the count, of the window that ends with a record."""
     start = _position_before(book, criteria.window_start(record.time))
     if criteria.check is RuleCheck.MAX_COUNT:
-        return _count_since(book, record, account, criteria, start)
-    last, first = book.get(EntryRow, account.id), _entry_at(book, account.id, start)
+        row = _count_row(book, record.position, account, criteria, start)
+        if row is not book.get(CountRow, row.name):
+            book.put(row)
+        return row.count
+    last = book.get(EntryRow, account.id)
+    if last is None or last.position <= start:
+        return 0
+    first = _earlier_entry(book, account.id, start)
     return _running(last, criteria.side) - _running(first, criteria.side)
 
 
-def held(book: Book, record: Record[Any], account: AccountRow, criteria: Criteria) -> int:
+def held(book: Book, time: datetime, account: AccountRow, criteria: Criteria) -> int:
     """What may yet post without being judged again, in the unit of `posted`."""
     holder = _holder(account, criteria.side)
     if criteria.check is RuleCheck.MAX_COUNT:
-        return holds_at(book, holder, record.time).in_flight
+        return holds_at(book, holder, time).in_flight
     if criteria.side is not side_of(DEBIT_SIGN[account.type]):
         holder = account.id  # These include the holds from before there was any rule.
-    return holds_at(book, holder, record.time).held
+    return holds_at(book, holder, time).held
 
 
-def shift_held(
-    book: Book,
-    record: Record[Any],
-    moved: Iterable[tuple[AccountRow, int]],
-    sign: int,
-    expire_time: datetime | None,
+def add_held(
+    book: Book, record: Record[Any], moved: Iterable[Movement], expire_time: datetime | None
 ) -> None:
-    """Counts held movements in (1) or out (-1), on both of their sides."""
+    """Counts movements that were just held towards the limits, on both of their sides."""
     for account, amount in moved:
-        holder = _holder(account, side_of(amount))
-        change_holds(book, record, holder, sign * abs(amount), sign, expire_time)
+        change_holds(book, record, _holder(account, side_of(amount)), abs(amount), 1, expire_time)
+
+
+def remove_held(
+    book: Book, record: Record[Any], moved: Iterable[Movement], expire_time: datetime | None
+) -> None:
+    """Undoes `add_held`."""
+    for account, amount in moved:
+        change_holds(book, record, _holder(account, side_of(amount)), -abs(amount), -1, expire_time)
 
 
 def _holder(account: AccountRow, side: RuleSide) -> int:
@@ -112,31 +131,29 @@ def _position_before(book: Book, time: datetime) -> int:
     return book.stored_position + older if older else book.ask(PositionBefore(time))
 
 
-def _entry_at(book: Book, account_id: int, position: int) -> EntryRow | None:
-    last = book.get(EntryRow, account_id)
-    if last is None or last.position <= position:
-        return last
+def _earlier_entry(book: Book, account_id: int, position: int) -> EntryRow | None:
+    """Returns an account's newest entry as of a position."""
     unstored = book.pending_with(EntryRow, account_id)
     if index := bisect_right(unstored, position, key=_POSITION):
         return unstored[index - 1]
     return book.ask(EntryAt(account_id, min(position, book.stored_position)))
 
 
-def _count_since(
-    book: Book, record: Record[Any], account: AccountRow, criteria: Criteria, start: int
-) -> int:
+def _count_row(
+    book: Book, position: int, account: AccountRow, criteria: Criteria, start: int
+) -> CountRow:
+    """Brings an account's count up to date for the window after `start`, up to a position."""
     side = criteria.side
     name = f"{account.id}/{side}/{criteria.day_offset or criteria.window_seconds}"
     last = book.get(CountRow, name)
     # A window moves back only after a correction of the clock.
     if last is None or last.position <= start or start < last.start:
         last = CountRow(start, name, start, 0)
-    if last.position < record.position:
-        added = _count(book, Counted(account.id, side, last.position, record.position))
-        dropped = _count(book, Counted(account.id, side, last.start, start))
-        last = CountRow(record.position, name, start, last.count + added - dropped)
-        book.put(last)
-    return last.count
+    if last.position >= position:
+        return last
+    added = _count(book, Counted(account.id, side, last.position, position))
+    dropped = _count(book, Counted(account.id, side, last.start, start))
+    return CountRow(position, name, start, last.count + added - dropped)
 
 
 def _count(book: Book, stretch: Counted) -> int:

@@ -13,9 +13,8 @@ from counterfoil.v1.change_pb2 import SubscribeResponse
 from counterfoil_service.domain.chain.book import Ledger
 from counterfoil_service.features.changes.queries import head_hashes
 from counterfoil_service.features.changes.reader import Cursor
-from counterfoil_service.integrity.core import Job
+from counterfoil_service.integrity.core import Core, Job
 from counterfoil_service.integrity.problems import Problems
-from counterfoil_service.store.postgres.database import Database
 from counterfoil_service.store.writer.writer import Overloaded, ShuttingDown
 
 SUBSCRIBERS = 2_000
@@ -41,8 +40,8 @@ class _Feed:
 
 
 class Feeds:
-    def __init__(self, database: Database) -> None:
-        self._database = database
+    def __init__(self, core: Core) -> None:
+        self._database = core.database
         self._feeds: dict[Ledger, _Feed] = {}
         self._subscribers = 0
         self._turns = asyncio.Semaphore(READS_AT_ONCE)

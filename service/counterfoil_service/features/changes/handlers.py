@@ -16,6 +16,7 @@ from counterfoil_service.domain.chain.records import Record
 from counterfoil_service.domain.posting.transactions import Transaction
 from counterfoil_service.domain.rules import decisions
 from counterfoil_service.domain.rules.policies import VersionRow
+from counterfoil_service.features.changes.feeds import Feeds
 from counterfoil_service.features.changes.queries import rows_between
 from counterfoil_service.features.changes.reader import Cursor, cursor_at, records_after
 from counterfoil_service.features.disputes.handlers import dispute_message
@@ -30,7 +31,7 @@ from counterfoil_service.features.refunds.handlers import refund_message
 from counterfoil_service.features.refunds.model import RefundRow
 from counterfoil_service.features.rules.handlers import version_message
 from counterfoil_service.rpc.backend import Backend
-from counterfoil_service.rpc.calls import Call, rpc
+from counterfoil_service.rpc.calls import Call
 from counterfoil_service.rpc.fields import enum_name, hash_field, timestamp
 from counterfoil_service.store.postgres.database import Connection
 from counterfoil_service.store.queries.records import head_position, read_head, read_history
@@ -38,7 +39,6 @@ from counterfoil_service.store.queries.records import head_position, read_head, 
 REPLY_BYTES = 2**20
 
 
-@rpc
 async def subscribe(
     call: Call, request: pb.SubscribeRequest
 ) -> AsyncGenerator[pb.SubscribeResponse]:
@@ -53,7 +53,8 @@ async def subscribe(
             cursor = Cursor(head.position, head.hash)
         else:
             cursor = await cursor_at(backend.keyring, connection, ledger, start)
-    async with aclosing(backend.feeds.follow(ledger, cursor, partial(_page, backend))) as replies:
+    feeds = backend.shared(Feeds)
+    async with aclosing(feeds.follow(ledger, cursor, partial(_page, backend))) as replies:
         async for reply in replies:
             yield reply
 

@@ -6,9 +6,9 @@ from counterfoil_service.domain.chain.book import Ledger
 from counterfoil_service.domain.chain.errors import BrokenRecord
 from counterfoil_service.domain.chain.ranges import HistoryDiverged, Range
 from counterfoil_service.domain.chain.records import Event, Record, RecordRow
-from counterfoil_service.integrity.keys.key_list import KeyList
 from counterfoil_service.integrity.keys.keyring import Keyring
 from counterfoil_service.integrity.verify.heads import newest_epoch
+from counterfoil_service.integrity.verify.key_list import KeyList
 from counterfoil_service.integrity.verify.seals import check_seal
 from counterfoil_service.store.postgres.database import Connection
 from counterfoil_service.store.queries.records import read_head, read_page

@@ -4,11 +4,10 @@ from counterfoil.v1 import integrity_pb2 as pb
 from counterfoil_service.domain.chain import limits
 from counterfoil_service.domain.chain.audit import AuditEvent
 from counterfoil_service.features.clocks.model import CorrectClock
-from counterfoil_service.rpc.calls import Call, rpc
+from counterfoil_service.rpc.calls import Call
 from counterfoil_service.rpc.fields import timestamp
 
 
-@rpc
 async def accept_clock(call: Call, request: pb.AcceptClockRequest) -> pb.AcceptClockResponse:
     limits.require_text("reason", request.reason, limits.DESCRIPTION_CHARACTERS)
     if request.actor:
@@ -22,7 +21,6 @@ async def accept_clock(call: Call, request: pb.AcceptClockRequest) -> pb.AcceptC
     return pb.AcceptClockResponse(time=timestamp(call.now()), replayed=not had_jumped)
 
 
-@rpc
 async def correct_clock(call: Call, request: pb.CorrectClockRequest) -> pb.CorrectClockResponse:
     command = CorrectClock(
         request.reason, idempotency_key=request.idempotency_key, actor=request.actor

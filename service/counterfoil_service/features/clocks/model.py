@@ -5,7 +5,7 @@ from typing import Self
 
 from counterfoil_service.domain.chain import limits
 from counterfoil_service.domain.chain.book import Book
-from counterfoil_service.domain.chain.commands import Command, Pen
+from counterfoil_service.domain.chain.commands import Command, RecordWriter
 from counterfoil_service.domain.chain.errors import BrokenRecord, Refusal, quoted
 from counterfoil_service.domain.chain.records import Event, Record
 from counterfoil_service.domain.chain.true_time import CORRECTIONS, TOLERANCE, Correction
@@ -36,8 +36,8 @@ class CorrectClock(Command, frozen=True, tag="correct_clock"):
     def validate(self) -> None:
         limits.require_text("reason", self.reason, limits.DESCRIPTION_CHARACTERS)
 
-    def decide(self, book: Book, pen: Pen) -> ClockCorrected:
-        if pen.now - pen.clock_time <= TOLERANCE:
+    def decide(self, book: Book, writer: RecordWriter) -> ClockCorrected:
+        if writer.now - writer.clock_time <= TOLERANCE:
             name = book.ledger.name
             raise ClockNotAhead(f"ledger {quoted(name)} is not ahead of the clock", ledger=name)
-        return ClockCorrected(pen.clock_time, self.reason)
+        return ClockCorrected(writer.clock_time, self.reason)

@@ -31,14 +31,13 @@ from counterfoil_service.features.payments.step_handlers import (
     splits_field,
     write_step,
 )
-from counterfoil_service.rpc.calls import Call, rpc
+from counterfoil_service.rpc.calls import Call
 from counterfoil_service.rpc.fields import enum_field, enum_name, period_fields, timestamp
 from counterfoil_service.rpc.paging import Page
 from counterfoil_service.store.postgres.database import Connection
 from counterfoil_service.store.queries.loader import read_state
 
 
-@rpc
 async def open_dispute(call: Call, request: pb.OpenDisputeRequest) -> pb.OpenDisputeResponse:
     command = OpenDispute(
         payment_id=request.payment_id,
@@ -52,22 +51,18 @@ async def open_dispute(call: Call, request: pb.OpenDisputeRequest) -> pb.OpenDis
     return pb.OpenDisputeResponse(**await _write(call, request.ledger, command))
 
 
-@rpc
 async def review_dispute(call: Call, request: pb.ReviewDisputeRequest) -> pb.ReviewDisputeResponse:
     return pb.ReviewDisputeResponse(**await _change(call, request, DisputeAction.REVIEW))
 
 
-@rpc
 async def win_dispute(call: Call, request: pb.WinDisputeRequest) -> pb.WinDisputeResponse:
     return pb.WinDisputeResponse(**await _change(call, request, DisputeAction.WIN))
 
 
-@rpc
 async def lose_dispute(call: Call, request: pb.LoseDisputeRequest) -> pb.LoseDisputeResponse:
     return pb.LoseDisputeResponse(**await _change(call, request, DisputeAction.LOSE))
 
 
-@rpc
 async def get_dispute(call: Call, request: pb.GetDisputeRequest) -> pb.GetDisputeResponse:
     id, reference = request.dispute_id, request.gateway_reference
     check_lookup("dispute_id", id, reference)
@@ -84,7 +79,6 @@ async def get_dispute(call: Call, request: pb.GetDisputeRequest) -> pb.GetDisput
     return pb.GetDisputeResponse(dispute=message, history=steps)
 
 
-@rpc
 async def list_disputes(call: Call, request: pb.ListDisputesRequest) -> pb.ListDisputesResponse:
     page = Page(request, start=0)
     ledger = await call.ledger(request.ledger)

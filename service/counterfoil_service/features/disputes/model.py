@@ -10,20 +10,22 @@ from counterfoil_service.domain.accounts.accounts import (
     AccountAction,
     AccountChanged,
     AccountState,
+    Movement,
     posted_balance,
 )
 from counterfoil_service.domain.accounts.holds import holds_at
 from counterfoil_service.domain.chain import lifecycles, limits
 from counterfoil_service.domain.chain.book import Book
-from counterfoil_service.domain.chain.commands import Command, Pen
+from counterfoil_service.domain.chain.commands import Command, RecordWriter
 from counterfoil_service.domain.chain.errors import BrokenRecord, Refusal, quoted
 from counterfoil_service.domain.chain.money import Minor, from_minor, to_minor
 from counterfoil_service.domain.chain.records import Event, Record, Row, position_of
 from counterfoil_service.domain.posting import two_step
-from counterfoil_service.domain.posting.transactions import Movement, Waiver
+from counterfoil_service.domain.posting.transactions import Waiver
+from counterfoil_service.domain.posting.two_step import Funds, InFlight
 from counterfoil_service.features.invoices.payments import reopen_invoices
 from counterfoil_service.features.payments.model import PaymentAction, find_payment, shares_of
-from counterfoil_service.features.payments.shares import Split, claim
+from counterfoil_service.features.payments.shares import Split, claim_shares, release_shares
 from counterfoil_service.features.refunds.returns import (
     check_refundable,
     choose_splits,
@@ -121,8 +123,8 @@ class DisputeOpened(Event, frozen=True, tag="dispute_opened"):
         moved = return_movements(book, payment, amount, self.splits)
         if self.currency != payment.currency or _closed(moved):
             raise BrokenRecord(f"{id} has a wrong currency or a closed account")
-        claim(book, record, shares_of(book, payment), moved, 1)
-        two_step.shift_holds(book, record, moved, funds=1, count=1)
+        claim_shares(book, record, shares_of(book, payment), moved)
+        two_step.update_holds(book, record, moved, Funds.HELD, InFlight.STARTS)
         book.put(replace(payment, disputed=payment.disputed + amount))
         book.put(
             DisputeRow(
@@ -179,15 +181,15 @@ class OpenDispute(Command, frozen=True, tag="open_dispute"):
         lifecycles.check_step("payment_id", self.payment_id, self.reason, needs_reason=True)
         limits.check_text("gateway_reference", self.gateway_reference)
 
-    def decide(self, book: Book, pen: Pen) -> DisputeOpened:
+    def decide(self, book: Book, writer: RecordWriter) -> DisputeOpened:
         payment = find_payment(book, self.payment_id)
-        payment.state_after(PaymentAction.OPEN_DISPUTE, pen.now)  # The first refusal, if wrong.
+        payment.state_after(PaymentAction.OPEN_DISPUTE, writer.now)  # The first refusal, if wrong.
         if self.gateway_reference:
             _check_unused(book, self.gateway_reference)
         amount = to_minor(self.amount, payment.scale)
         splits = choose_splits(book, payment, amount, self.splits)
         for name in _closed(return_movements(book, payment, amount, splits)):
-            pen.write(AccountChanged(name, AccountAction.REOPEN, f"{payment.id} is disputed"))
+            writer.write(AccountChanged(name, AccountAction.REOPEN, f"{payment.id} is disputed"))
         return DisputeOpened(
             payment.id,
             from_minor(amount, payment.scale),
@@ -206,14 +208,14 @@ class ChangeDispute(Command, frozen=True, tag="change_dispute"):
     def validate(self) -> None:
         lifecycles.check_step("dispute_id", self.dispute_id, self.reason)
 
-    def decide(self, book: Book, pen: Pen) -> DisputeChanged:
+    def decide(self, book: Book, writer: RecordWriter) -> DisputeChanged:
         dispute = find_dispute(book, self.dispute_id)
         changed = DisputeChanged(dispute.id, self.action, self.reason)
         if dispute.state_after(self.action) is not _State.LOST:
             return changed
         moved, description = _movements(book, dispute), f"Lost dispute of {dispute.payment_id}"
-        id = two_step.post(book, pen, moved, dispute.id, Waiver.LOST_DISPUTE, description)
-        breaches = tuple(_shortfalls(book, moved, pen.now))
+        id = two_step.post(book, writer, moved, dispute.id, Waiver.LOST_DISPUTE, description)
+        breaches = tuple(_shortfalls(book, moved, writer.now))
         return replace(changed, transaction_id=id, breaches=breaches)
 
 
@@ -249,11 +251,11 @@ def _close(book: Book, record: Record[Any], dispute: DisputeRow) -> None:
     action = PaymentAction.LOSE_DISPUTE if lost else PaymentAction.WIN_DISPUTE
     payment = find_payment(book, dispute.payment_id).after(record, action, dispute.reason)
     moved = _movements(book, dispute)
-    two_step.shift_holds(book, record, moved, funds=-1, count=-1)
+    two_step.update_holds(book, record, moved, Funds.RELEASED, InFlight.ENDS)
     if lost:
         reopen_invoices(book, record, payment, dispute.id, moved)
     else:
-        claim(book, record, shares_of(book, payment), moved, -1)
+        release_shares(book, record, shares_of(book, payment), moved)
     disputed, charged_back = payment.disputed - dispute.amount, payment.charged_back + lost
     book.put(replace(payment, disputed=disputed, charged_back=charged_back))
 
@@ -262,7 +264,9 @@ def _shortfalls(book: Book, moved: list[Movement], time: datetime) -> dict[str, 
     """How far below its minimum a loss leaves each account, once posted and before its release."""
     shortfalls = {}
     for account, amount in moved:
-        if account.min_balance is not None and (taken := two_step.fall((account, amount))):
+        if account.min_balance is not None and (
+            taken := two_step.balance_decrease((account, amount))
+        ):
             held_for_others = holds_at(book, account.id, time).held - taken
             available = posted_balance(book, account) - held_for_others
             if available < account.min_balance:

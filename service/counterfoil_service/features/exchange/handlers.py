@@ -19,7 +19,7 @@ from counterfoil_service.features.exchange.model import (
 from counterfoil_service.features.exchange.rates import Rate, RecordRate, find_rate
 from counterfoil_service.features.ledger.ledger_handlers import reading_position
 from counterfoil_service.features.ledger.transaction_handlers import fill_transaction
-from counterfoil_service.rpc.calls import Call, rpc
+from counterfoil_service.rpc.calls import Call
 from counterfoil_service.rpc.fields import enum_field, enum_name, time_field, timestamp
 from counterfoil_service.rpc.paging import Page
 from counterfoil_service.store.postgres.database import Connection
@@ -28,7 +28,6 @@ from counterfoil_service.store.queries.records import read_record
 from counterfoil_service.store.queries.transactions import get_transaction, reversal_ids
 
 
-@rpc
 async def record_rate(call: Call, request: pb.RecordRateRequest) -> pb.RecordRateResponse:
     command = RecordRate(
         normal_currency("base", request.base),
@@ -44,7 +43,6 @@ async def record_rate(call: Call, request: pb.RecordRateRequest) -> pb.RecordRat
     return pb.RecordRateResponse(rate=_rate(rate), replayed=outcome.replayed)
 
 
-@rpc
 async def get_rate(call: Call, request: pb.GetRateRequest) -> pb.GetRateResponse:
     base, quote = normal_currency("base", request.base), normal_currency("quote", request.quote)
     as_of = time_field(request, "as_of") or call.now()
@@ -56,7 +54,6 @@ async def get_rate(call: Call, request: pb.GetRateRequest) -> pb.GetRateResponse
     return pb.GetRateResponse(applied=applied_rate(rate, base))
 
 
-@rpc
 async def list_rates(call: Call, request: pb.ListRatesRequest) -> pb.ListRatesResponse:
     page = Page(request, start=0)
     base = request.base and normal_currency("base", request.base)
@@ -71,7 +68,6 @@ async def list_rates(call: Call, request: pb.ListRatesRequest) -> pb.ListRatesRe
     return pb.ListRatesResponse(rates=listed, next_page_token=token)
 
 
-@rpc
 async def post_exchange(call: Call, request: pb.PostExchangeRequest) -> pb.PostExchangeResponse:
     command = PostExchange(
         *_sides(request),
@@ -93,7 +89,6 @@ async def post_exchange(call: Call, request: pb.PostExchangeRequest) -> pb.PostE
     return pb.PostExchangeResponse(exchange=exchange, replayed=outcome.replayed)
 
 
-@rpc
 async def get_exchange(call: Call, request: pb.GetExchangeRequest) -> pb.GetExchangeResponse:
     ledger = await call.ledger(request.ledger)
     async with call.connection() as connection:

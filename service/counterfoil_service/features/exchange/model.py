@@ -15,7 +15,7 @@ from counterfoil_service.domain.accounts.accounts import (
 )
 from counterfoil_service.domain.chain import limits
 from counterfoil_service.domain.chain.book import Book
-from counterfoil_service.domain.chain.commands import Command, Pen
+from counterfoil_service.domain.chain.commands import Command, RecordWriter
 from counterfoil_service.domain.chain.errors import BrokenRecord, InvalidArgument, Refusal
 from counterfoil_service.domain.chain.money import InvalidAmount, from_minor
 from counterfoil_service.domain.chain.records import Event, Record
@@ -108,13 +108,13 @@ class PostExchange(Command, frozen=True, tag="post_exchange"):
     def account_names(self) -> list[str]:
         return [self.given.account, self.other_account]
 
-    def decide(self, book: Book, pen: Pen) -> Exchanged:
+    def decide(self, book: Book, writer: RecordWriter) -> Exchanged:
         source, target = (find_account(book, name) for name in self.account_names())
         if source.currency == target.currency:
             raise InvalidArgument(f"both accounts are in {source.currency}; post a transaction")
-        _open_trading_account(book, pen, source)
-        _open_trading_account(book, pen, target)
-        time = self.effective_time or pen.now
+        _open_trading_account(book, writer, source)
+        _open_trading_account(book, writer, target)
+        time = self.effective_time or writer.now
         if self.rate:
             rate = Rate(source.currency, target.currency, self.rate, self.rate_source, time)
         else:
@@ -128,7 +128,7 @@ class PostExchange(Command, frozen=True, tag="post_exchange"):
             self.reference_id,
             (self.metadata or {}) | _notes(rate, self.rounding, remainder),
         )
-        id = pen.write(draft.transaction(book)).id(ID_PREFIX)
+        id = writer.write(draft.transaction(book)).id(ID_PREFIX)
         return Exchanged(id, source.currency, rate, self.rounding, remainder)
 
 
@@ -140,7 +140,7 @@ def _price(
     minor = _ROUND[rounding](exact * 10**target.scale)
     if minor == 0:
         raise InvalidAmount(
-            f"{amount.lstrip('-')} {source.currency} comes to {target.spell(0)} at {rate}"
+            f"{amount.lstrip('-')} {source.currency} comes to {target.format_amount(0)} at {rate}"
         )
     converted = from_minor(-minor if amount[0] == "-" else minor, target.scale)
     lines = [
@@ -162,9 +162,9 @@ def _notes(rate: Rate, rounding: Rounding, remainder: str) -> dict[str, str]:
     return {METADATA_PREFIX + key: str(value) for key, value in notes.items()}
 
 
-def _open_trading_account(book: Book, pen: Pen, party: AccountRow) -> None:
+def _open_trading_account(book: Book, writer: RecordWriter, party: AccountRow) -> None:
     name = TRADING_PREFIX + party.currency
     if party.name == name:
         raise InvalidArgument(f"{name} is the account that exchanges go through, not a party")
-    if opened := CreateAccount(name, AccountType.EQUITY, party.currency).decide(book, pen):
-        pen.write(opened)
+    if opened := CreateAccount(name, AccountType.EQUITY, party.currency).decide(book, writer):
+        writer.write(opened)

@@ -4,13 +4,13 @@ from counterfoil_service.domain.chain.book import Book, Ledger
 from counterfoil_service.features.exchange.rates import LatestRate, RateRow
 from counterfoil_service.store.postgres.database import Connection
 from counterfoil_service.store.postgres.tables import Filter, table
-from counterfoil_service.store.queries.loader import answer
 
 _RATES = table(RateRow)
 
 
-@answer.register
-async def _latest_rate(question: LatestRate, connection: Connection, book: Book) -> RateRow | None:
+async def answer_latest_rate(
+    question: LatestRate, connection: Connection, book: Book
+) -> RateRow | None:
     rows = await _RATES.select(
         connection,
         "WHERE ledger_id = $1 AND base = $2 AND quote = $3 AND effective_time <= $4 "

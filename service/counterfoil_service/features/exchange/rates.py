@@ -13,7 +13,7 @@ from counterfoil_service.domain.accounts.currencies import (
 )
 from counterfoil_service.domain.chain import limits
 from counterfoil_service.domain.chain.book import Book, Question
-from counterfoil_service.domain.chain.commands import Command, Pen
+from counterfoil_service.domain.chain.commands import Command, RecordWriter
 from counterfoil_service.domain.chain.errors import InvalidArgument, Refusal
 from counterfoil_service.domain.chain.records import Event, Record, Row
 
@@ -98,9 +98,9 @@ class RecordRate(Command, frozen=True, tag="record_rate"):
         if self.base == self.quote:
             raise InvalidArgument(f"base and quote are both {self.base}", field="quote")
 
-    def decide(self, book: Book, pen: Pen) -> RateRecorded:
-        adopt_currency(book, pen, self.base)
-        adopt_currency(book, pen, self.quote)
+    def decide(self, book: Book, writer: RecordWriter) -> RateRecorded:
+        adopt_currency(book, writer, self.base)
+        adopt_currency(book, writer, self.quote)
         return RateRecorded(self.base, self.quote, self.rate, self.source, self.effective_time)
 
 

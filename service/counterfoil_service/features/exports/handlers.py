@@ -12,7 +12,7 @@ from counterfoil_service.domain.chain.book import Ledger
 from counterfoil_service.domain.chain.ranges import Range
 from counterfoil_service.features.exports.export import make_header, make_parts
 from counterfoil_service.features.proofs.handlers import BeyondHead
-from counterfoil_service.rpc.calls import Call, rpc
+from counterfoil_service.rpc.calls import Call
 from counterfoil_service.rpc.fields import hash_field, period_fields
 from counterfoil_service.store.writer.writer import Overloaded
 
@@ -22,7 +22,6 @@ PIECE_BYTES = 2**20
 _room = asyncio.Semaphore(EXPORTS)
 
 
-@rpc
 async def export(call: Call, request: pb.ExportRequest) -> AsyncGenerator[pb.ExportResponse]:
     after_hash = hash_field("after_hash", request.after_hash) if request.after_hash else None
     wanted = Range(

@@ -14,7 +14,7 @@ from counterfoil.proof.notes import Keys, UnknownSigner
 from counterfoil.proof.records import NO_PREVIOUS_HASH
 from counterfoil_service.domain.chain.audit import AUDIT_CHAIN, SERVER
 from counterfoil_service.domain.chain.book import Book, Head, Ledger
-from counterfoil_service.domain.chain.commands import Pen
+from counterfoil_service.domain.chain.commands import RecordWriter
 from counterfoil_service.domain.chain.epochs import AcceptRollback
 from counterfoil_service.domain.chain.errors import Refusal, quoted
 from counterfoil_service.domain.chain.ledgers import LedgerCreated, check_ledger_name
@@ -168,8 +168,8 @@ class Restore:
             idempotency_key=str(uuid.uuid4()),
             actor=actor,
         )
-        pen = Pen(book, self._core.clock.now(), self._core.keyring.signing_key(), {})
-        await Loader(connection, book).run(pen.run, command, SERVER)
+        writer = RecordWriter(book, self._core.clock.now(), self._core.keyring.signing_key(), {})
+        await Loader(connection, book).run(writer.run, command, SERVER)
         await insert_rows(connection, book.ledger, book.rows)
 
     def _anchor(self) -> Checkpoint | None:

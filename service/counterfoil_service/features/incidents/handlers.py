@@ -8,7 +8,7 @@ from counterfoil_service.domain.chain.audit import AUDIT_CHAIN
 from counterfoil_service.domain.chain.errors import InvalidArgument, quoted
 from counterfoil_service.integrity.monitor.incident_model import Incident, IncidentNotFound
 from counterfoil_service.integrity.monitor.incident_queries import resolved_incidents
-from counterfoil_service.rpc.calls import Call, rpc
+from counterfoil_service.rpc.calls import Call
 from counterfoil_service.rpc.fields import timestamp
 from counterfoil_service.rpc.paging import Page
 from counterfoil_service.store.postgres.tables import END_OF_CHAIN
@@ -19,7 +19,6 @@ _OPEN, _RESOLVED_UNRECORDED, _RESOLVED = range(3)
 Listed = tuple[tuple[int, int], Incident]
 
 
-@rpc
 async def list_incidents(call: Call, request: pb.ListIncidentsRequest) -> pb.ListIncidentsResponse:
     page = Page(request, start=(_OPEN, END_OF_CHAIN))
     limits.check_text("ledger", request.ledger)
@@ -34,12 +33,10 @@ async def list_incidents(call: Call, request: pb.ListIncidentsRequest) -> pb.Lis
     return pb.ListIncidentsResponse(incidents=incidents, next_page_token=token)
 
 
-@rpc
 async def get_incident(call: Call, request: pb.GetIncidentRequest) -> pb.GetIncidentResponse:
     return pb.GetIncidentResponse(incident=_message(call, await _named(call, request)))
 
 
-@rpc
 async def resolve_incident(
     call: Call, request: pb.ResolveIncidentRequest
 ) -> pb.ResolveIncidentResponse:

@@ -13,7 +13,7 @@ from counterfoil_service.domain.chain.records import Record, RecordRow
 from counterfoil_service.domain.chain.registry import open_record
 from counterfoil_service.integrity.monitor.incident_queries import find_attempts, find_snapshots
 from counterfoil_service.integrity.monitor.sweep_model import ID_PREFIX, SweepFinished
-from counterfoil_service.rpc.calls import Call, rpc
+from counterfoil_service.rpc.calls import Call
 from counterfoil_service.rpc.fields import timestamp
 from counterfoil_service.rpc.paging import Page
 from counterfoil_service.store.postgres.database import Connection
@@ -23,7 +23,6 @@ from counterfoil_service.store.postgres.tables import END_OF_CHAIN, table
 _UNRECORDED, _RECORDED = range(2)
 
 
-@rpc
 async def list_integrity_snapshots(
     call: Call, request: pb.ListIntegritySnapshotsRequest
 ) -> pb.ListIntegritySnapshotsResponse:
@@ -38,7 +37,6 @@ async def list_integrity_snapshots(
     return pb.ListIntegritySnapshotsResponse(snapshots=snapshots, next_page_token=token)
 
 
-@rpc
 async def list_alert_attempts(
     call: Call, request: pb.ListAlertAttemptsRequest
 ) -> pb.ListAlertAttemptsResponse:

@@ -14,8 +14,8 @@ from counterfoil_service.runtime.files import sync_directory
 from counterfoil_service.store.postgres.citus import allow_ddl
 from counterfoil_service.store.postgres.database import Connection
 from counterfoil_service.store.postgres.inserts import insert_rows
+from counterfoil_service.store.postgres.ledger_locks import LOCK_CLASS
 from counterfoil_service.store.postgres.tables import by_table, table
-from counterfoil_service.store.writer.ledger_locks import LOCK_CLASS
 
 UNREADABLE = (ValueError, OverflowError)
 """What reading a value such as the year 200000 raises."""

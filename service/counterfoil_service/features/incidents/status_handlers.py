@@ -10,7 +10,7 @@ from counterfoil_service.integrity.monitor.incident_model import DATABASE
 from counterfoil_service.integrity.monitor.monitor import Monitor
 from counterfoil_service.integrity.monitor.sweeps import Progress
 from counterfoil_service.integrity.problems import cause_of
-from counterfoil_service.rpc.calls import Call, rpc
+from counterfoil_service.rpc.calls import Call
 from counterfoil_service.rpc.fields import timestamp
 from counterfoil_service.rpc.paging import Page
 from counterfoil_service.store.postgres.database import PASSING_ERRORS
@@ -28,7 +28,6 @@ OUTAGE_READ_SECONDS = 1
 """How long the database is waited for when the server is known to be out of service."""
 
 
-@rpc
 async def get_integrity_status(
     call: Call, request: pb.GetIntegrityStatusRequest
 ) -> pb.GetIntegrityStatusResponse:

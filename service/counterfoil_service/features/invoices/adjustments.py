@@ -4,15 +4,16 @@ from collections.abc import Sequence
 from datetime import date, datetime
 from typing import Self
 
+from counterfoil_service.domain.accounts.accounts import Movement
 from counterfoil_service.domain.accounts.dates import local_date
 from counterfoil_service.domain.accounts.periods import TIME_ZONE
 from counterfoil_service.domain.chain import lifecycles
 from counterfoil_service.domain.chain.book import Book
-from counterfoil_service.domain.chain.commands import Command, Pen
+from counterfoil_service.domain.chain.commands import Command, RecordWriter
 from counterfoil_service.domain.chain.errors import quoted
 from counterfoil_service.domain.chain.money import from_minor, to_minor
 from counterfoil_service.domain.chain.records import Event, Record
-from counterfoil_service.domain.posting.transactions import Movement, find_transaction, opposite
+from counterfoil_service.domain.posting.transactions import find_transaction, opposite
 from counterfoil_service.features.invoices.issue import issue_of, post
 from counterfoil_service.features.invoices.model import (
     CREDIT_NOTES,
@@ -98,13 +99,13 @@ class Adjustment(Command, frozen=True, kw_only=True):
 
 
 class VoidInvoice(Adjustment, frozen=True, tag="void_invoice"):
-    def decide(self, book: Book, pen: Pen) -> InvoiceVoided:
+    def decide(self, book: Book, writer: RecordWriter) -> InvoiceVoided:
         invoice = find_invoice(book, self.invoice_id)
         invoice.check_step(InvoiceAction.VOID, invoice.total)
         issued, moved = issue_of(book, invoice), _reversal(book, invoice)
         posted = post(
             book,
-            pen,
+            writer,
             issued,
             moved,
             "Void of invoice",
@@ -120,13 +121,13 @@ class WriteOffInvoice(Adjustment, frozen=True, tag="write_off_invoice"):
     amount: str = ""
     """Empty for all that is owed."""
 
-    def decide(self, book: Book, pen: Pen) -> InvoiceWrittenOff:
+    def decide(self, book: Book, writer: RecordWriter) -> InvoiceWrittenOff:
         invoice, account = find_invoice(book, self.invoice_id), self.expense_account
         amount = to_minor(self.amount, invoice.scale) if self.amount else invoice.owed
         invoice.check_step(InvoiceAction.WRITE_OFF, amount)
         moved = against_receivable(book, invoice.receivable_account, [(account, amount)])
         issued = issue_of(book, invoice)
-        posted = post(book, pen, issued, moved, "Write-off of invoice", self.effective_time)
+        posted = post(book, writer, issued, moved, "Write-off of invoice", self.effective_time)
         written_off = from_minor(amount, invoice.scale)
         return InvoiceWrittenOff(invoice.id, written_off, account, self.reason, posted)
 
@@ -136,13 +137,13 @@ class IssueCreditNote(Adjustment, frozen=True, tag="issue_credit_note"):
     """Empty for the sum of the splits or, without any, for all that is owed."""
     splits: tuple[Split, ...] = ()
 
-    def decide(self, book: Book, pen: Pen) -> CreditNoteIssued:
+    def decide(self, book: Book, writer: RecordWriter) -> CreditNoteIssued:
         invoice = find_invoice(book, self.invoice_id)
         splits, issued = self._splits(book, invoice), issue_of(book, invoice)
-        number, id = CREDIT_NOTES.next(book, pen.now)
+        number, id = CREDIT_NOTES.next(book, writer.now)
         moved, label = _credit(book, invoice, splits), f"Credit note {number} for invoice"
-        posted = post(book, pen, issued, moved, label, self.effective_time, belongs_to=id)
-        issue_date = local_date(self.effective_time or pen.now, TIME_ZONE.get(book))
+        posted = post(book, writer, issued, moved, label, self.effective_time, belongs_to=id)
+        issue_date = local_date(self.effective_time or writer.now, TIME_ZONE.get(book))
         return CreditNoteIssued(id, number, invoice.id, issue_date, splits, self.reason, posted)
 
     def _splits(self, book: Book, invoice: InvoiceRow) -> tuple[Split, ...]:
@@ -154,7 +155,8 @@ class IssueCreditNote(Adjustment, frozen=True, tag="issue_credit_note"):
             return in_proportion(_shares(book, invoice), amount, scale)
         if given != amount:
             raise InvalidSplit(
-                f"the splits add up to {invoice.spell(given)}, not {invoice.spell(amount)}"
+                f"the splits add up to {invoice.format_amount(given)}, "
+                f"not {invoice.format_amount(amount)}"
             )
         return spelled(self.splits, scale)
 
@@ -183,7 +185,7 @@ def _credit(book: Book, invoice: InvoiceRow, splits: Sequence[Split]) -> list[Mo
     for account, amount in debits:
         if not 0 < amount <= left.get(account, 0):
             raise InvalidSplit(
-                f"account {quoted(account)} has {invoice.spell(left.get(account, 0))} of "
-                f"{invoice.id} left to credit, not {invoice.spell(amount)}"
+                f"account {quoted(account)} has {invoice.format_amount(left.get(account, 0))} of "
+                f"{invoice.id} left to credit, not {invoice.format_amount(amount)}"
             )
     return against_receivable(book, invoice.receivable_account, debits)

@@ -7,17 +7,22 @@ from typing import Self, cast
 import msgspec
 from msgspec.structs import replace
 
-from counterfoil_service.domain.accounts.accounts import AccountType, check_open, find_account
+from counterfoil_service.domain.accounts.accounts import (
+    AccountType,
+    Movement,
+    check_open,
+    find_account,
+)
 from counterfoil_service.domain.accounts.dates import BEGINNING, Period, local_date
 from counterfoil_service.domain.accounts.periods import TIME_ZONE, check_period_open
 from counterfoil_service.domain.chain import lifecycles, limits
 from counterfoil_service.domain.chain.book import Book
-from counterfoil_service.domain.chain.commands import Command, Pen
+from counterfoil_service.domain.chain.commands import Command, RecordWriter
 from counterfoil_service.domain.chain.errors import BrokenRecord, InvalidArgument, quoted
 from counterfoil_service.domain.chain.money import from_minor, to_minor
 from counterfoil_service.domain.chain.records import Event, Record
 from counterfoil_service.domain.posting.posting import Line, number_entries
-from counterfoil_service.domain.posting.transactions import ID_PREFIX, Movement, Transaction
+from counterfoil_service.domain.posting.transactions import ID_PREFIX, Transaction
 from counterfoil_service.features.invoices.model import (
     INVOICES,
     InvoiceAction,
@@ -153,10 +158,10 @@ class IssueInvoice(Command, frozen=True, tag="issue_invoice"):
     def account_names(self) -> list[str]:
         return self.terms.account_names()
 
-    def decide(self, book: Book, pen: Pen) -> InvoiceIssued:
+    def decide(self, book: Book, writer: RecordWriter) -> InvoiceIssued:
         receivable, zone = find_account(book, self.terms.receivable_account), TIME_ZONE.get(book)
         terms = self.terms.priced(receivable.scale)
-        issue_date, due_time = local_date(terms.effective_time or pen.now, zone), None
+        issue_date, due_time = local_date(terms.effective_time or writer.now, zone), None
         if terms.due_date:
             if terms.due_date < issue_date:
                 raise InvalidArgument(
@@ -165,10 +170,10 @@ class IssueInvoice(Command, frozen=True, tag="issue_invoice"):
                     field="due_date",
                 )
             _, due_time = Period(last_date=terms.due_date).span(zone)
-        number, id = INVOICES.next(book, pen.now)
+        number, id = INVOICES.next(book, writer.now)
         issued = InvoiceIssued(id, number, receivable.currency, terms, issue_date, due_time)
-        moved = terms.movements(book, pen.now)
-        posted = post(book, pen, issued, moved, "Invoice", terms.effective_time)
+        moved = terms.movements(book, writer.now)
+        posted = post(book, writer, issued, moved, "Invoice", terms.effective_time)
         return replace(issued, transaction_id=posted)
 
 
@@ -178,7 +183,7 @@ def issue_of(book: Book, invoice: InvoiceRow) -> InvoiceIssued:
 
 def post(
     book: Book,
-    pen: Pen,
+    writer: RecordWriter,
     issued: InvoiceIssued,
     moved: list[Movement],
     label: str,
@@ -203,4 +208,4 @@ def post(
         reason=reason,
         belongs_to=belongs_to or issued.id,
     )
-    return pen.write(transaction).id(ID_PREFIX)
+    return writer.write(transaction).id(ID_PREFIX)

@@ -9,7 +9,7 @@ from typing import Any, Self
 from msgspec.structs import replace
 
 from counterfoil.proof.records import microseconds
-from counterfoil_service.domain.accounts.accounts import find_account
+from counterfoil_service.domain.accounts.accounts import Movement, find_account
 from counterfoil_service.domain.chain import lifecycles
 from counterfoil_service.domain.chain.book import Book
 from counterfoil_service.domain.chain.errors import (
@@ -24,7 +24,7 @@ from counterfoil_service.domain.chain.records import Record, Row, position_of
 from counterfoil_service.domain.chain.settings import Setting
 from counterfoil_service.domain.posting import two_step
 from counterfoil_service.domain.posting.posting import CurrencyMismatch
-from counterfoil_service.domain.posting.transactions import Movement, find_transaction
+from counterfoil_service.domain.posting.transactions import find_transaction
 
 
 class InvoiceNotFound(Refusal):
@@ -161,8 +161,8 @@ class InvoiceRow(Row, frozen=True):
                     state=state,
                 )
         elif not 0 < amount <= self.owed:
-            owed = f"only {self.spell(self.owed)}" if self.owed else "nothing"
-            wanted = f", not {self.spell(amount)}" if amount else ""
+            owed = f"only {self.format_amount(self.owed)}" if self.owed else "nothing"
+            wanted = f", not {self.format_amount(amount)}" if amount else ""
             raise ExceedsOwed(
                 f"{self.id} is {state}, and {owed} is owed on it{wanted}",
                 owed=from_minor(self.owed, self.scale),
@@ -205,7 +205,7 @@ class InvoiceRow(Row, frozen=True):
             return InvoiceState.WRITTEN_OFF
         return InvoiceState.CREDITED if self.credited and not self.paid else InvoiceState.PAID
 
-    def spell(self, minor: int) -> str:
+    def format_amount(self, minor: int) -> str:
         return f"{from_minor(minor, self.scale)} {self.currency}"
 
 

@@ -10,10 +10,10 @@ from typing import Any, Self
 
 from msgspec.structs import replace
 
-from counterfoil_service.domain.accounts.accounts import AccountType
+from counterfoil_service.domain.accounts.accounts import AccountType, Movement
 from counterfoil_service.domain.chain import lifecycles, limits
 from counterfoil_service.domain.chain.book import Book, Question
-from counterfoil_service.domain.chain.commands import Command, Pen
+from counterfoil_service.domain.chain.commands import Command, RecordWriter
 from counterfoil_service.domain.chain.errors import (
     InvalidArgument,
     InvalidTransition,
@@ -22,7 +22,7 @@ from counterfoil_service.domain.chain.errors import (
 )
 from counterfoil_service.domain.chain.money import from_minor, to_minor
 from counterfoil_service.domain.chain.records import Event, Record
-from counterfoil_service.domain.posting.transactions import Movement, find_transaction
+from counterfoil_service.domain.posting.transactions import find_transaction
 from counterfoil_service.features.invoices.issue import issue_of, post
 from counterfoil_service.features.invoices.model import (
     InvoiceAction,
@@ -114,16 +114,16 @@ class PayInvoice(Command, frozen=True, tag="pay_invoice"):
                 "a payment is applied now; effective_time is for a receipt", field="effective_time"
             )
 
-    def decide(self, book: Book, pen: Pen) -> InvoicePaid:
+    def decide(self, book: Book, writer: RecordWriter) -> InvoicePaid:
         invoice, posted = find_invoice(book, self.invoice_id), ""
         amount = to_minor(self.amount, invoice.scale) if self.amount else invoice.owed
         invoice.check_step(InvoiceAction.PAY, amount)
         if self.deposit_account:
             moved = _deposit(book, invoice, self.deposit_account, amount)
             issued = issue_of(book, invoice)
-            posted = post(book, pen, issued, moved, "Receipt for invoice", self.effective_time)
+            posted = post(book, writer, issued, moved, "Receipt for invoice", self.effective_time)
         elif not self.amount:
-            amount = min(amount, _unapplied(book, invoice, self.payment_id, pen.now)) or amount
+            amount = min(amount, _unapplied(book, invoice, self.payment_id, writer.now)) or amount
         paid = from_minor(amount, invoice.scale)
         return InvoicePaid(
             invoice.id, paid, self.payment_id, self.deposit_account, posted, self.reason
@@ -141,12 +141,12 @@ class RemoveInvoicePayment(Command, frozen=True, tag="remove_invoice_payment"):
         lifecycles.check_step("invoice_id", self.invoice_id, self.reason, needs_reason=True)
         limits.require_text("source_id", self.source_id)
 
-    def decide(self, book: Book, pen: Pen) -> InvoicePaymentRemoved:
+    def decide(self, book: Book, writer: RecordWriter) -> InvoicePaymentRemoved:
         invoice = find_invoice(book, self.invoice_id)
         applied = _applied(book, self.source_id, invoice.receivable_account).get(invoice.number, 0)
         amount = to_minor(self.amount, invoice.scale) if self.amount else applied
         moved, issued = _removal(book, invoice, self.source_id, amount), issue_of(book, invoice)
-        posted = post(book, pen, issued, moved, "Receipt taken back from invoice", None)
+        posted = post(book, writer, issued, moved, "Receipt taken back from invoice", None)
         removed = from_minor(amount, invoice.scale)
         return InvoicePaymentRemoved(invoice.id, removed, self.source_id, self.reason, posted)
 
@@ -221,8 +221,8 @@ def _check_applicable(
     unapplied = _unapplied(book, invoice, payment_id, time)
     if amount > unapplied:
         raise ExceedsPayment(
-            f"{payment_id} has {invoice.spell(unapplied)} left to apply, "
-            f"not {invoice.spell(amount)}",
+            f"{payment_id} has {invoice.format_amount(unapplied)} left to apply, "
+            f"not {invoice.format_amount(amount)}",
             unapplied=from_minor(unapplied, invoice.scale),
         )
     numbers = {invoice.number, *_applied(book, payment_id, invoice.receivable_account)}
@@ -237,7 +237,7 @@ def _removal(book: Book, invoice: InvoiceRow, source_id: str, amount: int) -> li
     """A payment becomes unapplied again, and a receipt leaves the account that it went into."""
     applied = _applied(book, source_id, invoice.receivable_account).get(invoice.number, 0)
     if not 0 < amount <= applied:
-        some = f"only {invoice.spell(applied)}" if applied else "nothing"
+        some = f"only {invoice.format_amount(applied)}" if applied else "nothing"
         raise ExceedsApplied(
             f"{some} of {quoted(source_id)} is applied to {invoice.id}",
             applied=from_minor(applied, invoice.scale),

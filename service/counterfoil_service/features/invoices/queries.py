@@ -5,7 +5,7 @@ from datetime import datetime
 from typing import cast
 
 from counterfoil_service.domain.chain.book import Book, Ledger
-from counterfoil_service.domain.chain.commands import Pen
+from counterfoil_service.domain.chain.commands import RecordWriter
 from counterfoil_service.domain.chain.errors import BrokenRecord, quoted
 from counterfoil_service.domain.chain.records import Record, RecordKey
 from counterfoil_service.features.invoices.adjustments import CreditNoteIssued
@@ -20,15 +20,14 @@ from counterfoil_service.features.invoices.payments import Applied
 from counterfoil_service.features.payments.step_queries import HISTORY_ROWS
 from counterfoil_service.store.postgres.database import Connection
 from counterfoil_service.store.postgres.tables import Filter, table
-from counterfoil_service.store.queries.loader import Loader, answer
+from counterfoil_service.store.queries.loader import Loader
 from counterfoil_service.store.queries.records import read_head, read_record, read_records
 
 _INVOICES = table(InvoiceRow)
 _NO_KEY = RecordKey("preview", b"")
 
 
-@answer.register
-async def _applied(question: Applied, connection: Connection, book: Book) -> dict[int, int]:
+async def answer_applied(question: Applied, connection: Connection, book: Book) -> dict[int, int]:
     rows = await connection.fetch(
         "SELECT number, -sum(change) FROM ledger.invoices WHERE ledger_id = $1 "
         "AND source_id = $2 AND source_id <> '' AND receivable_account || '' = $3 "
@@ -46,9 +45,9 @@ async def preview(
 ) -> tuple[InvoiceRow, InvoiceIssued]:
     """Issues an invoice in a book that is then thrown away, so it meets every check of a write."""
     book = Book(ledger, await read_head(connection, ledger))
-    pen = Pen(book, now, _NO_KEY, used_keys={})
+    writer = RecordWriter(book, now, _NO_KEY, used_keys={})
     outcome = await Loader(connection, book, command.account_names()).run(
-        pen.run, command, principal
+        writer.run, command, principal
     )
     return book.pending(InvoiceRow)[-1], outcome.record.event
 

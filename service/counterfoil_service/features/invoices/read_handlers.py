@@ -36,7 +36,7 @@ from counterfoil_service.features.invoices.model import (
 )
 from counterfoil_service.features.invoices.write_handlers import date_field
 from counterfoil_service.features.ledger.ledger_handlers import reading_position
-from counterfoil_service.rpc.calls import Call, rpc
+from counterfoil_service.rpc.calls import Call
 from counterfoil_service.rpc.fields import enum_field, enum_name, period_fields
 from counterfoil_service.rpc.paging import REPLY_BYTES, Page
 from counterfoil_service.store.postgres.database import Connection
@@ -51,7 +51,6 @@ _as_data = partial(
 )
 
 
-@rpc
 async def get_invoice(call: Call, request: pb.GetInvoiceRequest) -> pb.GetInvoiceResponse:
     ledger = await call.ledger(request.ledger)
     async with call.connection() as connection:
@@ -65,7 +64,6 @@ async def get_invoice(call: Call, request: pb.GetInvoiceRequest) -> pb.GetInvoic
     return pb.GetInvoiceResponse(invoice=invoice, history=history)
 
 
-@rpc
 async def list_invoices(call: Call, request: pb.ListInvoicesRequest) -> pb.ListInvoicesResponse:
     page, now = Page(request, start=0), call.now()
     start_time, end_time = period_fields(request)
@@ -87,7 +85,6 @@ async def list_invoices(call: Call, request: pb.ListInvoicesRequest) -> pb.ListI
     return pb.ListInvoicesResponse(invoices=listed, next_page_token=token)
 
 
-@rpc
 async def render_invoice(call: Call, request: pb.RenderInvoiceRequest) -> pb.RenderInvoiceResponse:
     limits.check_text("credit_note_id", request.credit_note_id)
     ledger = await call.ledger(request.ledger)
@@ -111,7 +108,6 @@ async def render_invoice(call: Call, request: pb.RenderInvoiceRequest) -> pb.Ren
     return pb.RenderInvoiceResponse(pdf=content)
 
 
-@rpc
 async def get_ageing_report(
     call: Call, request: pb.GetAgeingReportRequest
 ) -> AsyncIterator[pb.GetAgeingReportResponse]:

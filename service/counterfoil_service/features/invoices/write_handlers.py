@@ -25,11 +25,10 @@ from counterfoil_service.features.invoices.messages import (
 from counterfoil_service.features.invoices.payments import PayInvoice, RemoveInvoicePayment
 from counterfoil_service.features.invoices.pricing import MAX_LINES, InvoiceLine
 from counterfoil_service.features.payments.step_handlers import splits_field
-from counterfoil_service.rpc.calls import Call, rpc
+from counterfoil_service.rpc.calls import Call
 from counterfoil_service.rpc.fields import time_field
 
 
-@rpc
 async def issue_invoice(call: Call, request: pb.IssueInvoiceRequest) -> pb.IssueInvoiceResponse:
     key = "preview" if request.validate_only else request.idempotency_key
     command = IssueInvoice(_terms(request), idempotency_key=key, actor=request.actor)
@@ -44,7 +43,6 @@ async def issue_invoice(call: Call, request: pb.IssueInvoiceRequest) -> pb.Issue
     return pb.IssueInvoiceResponse(invoice=invoice)
 
 
-@rpc
 async def pay_invoice(call: Call, request: pb.PayInvoiceRequest) -> pb.PayInvoiceResponse:
     account = request.deposit_account
     command = PayInvoice(
@@ -57,7 +55,6 @@ async def pay_invoice(call: Call, request: pb.PayInvoiceRequest) -> pb.PayInvoic
     return pb.PayInvoiceResponse(**await _write(call, request.ledger, command))
 
 
-@rpc
 async def remove_invoice_payment(
     call: Call, request: pb.RemoveInvoicePaymentRequest
 ) -> pb.RemoveInvoicePaymentResponse:
@@ -67,13 +64,11 @@ async def remove_invoice_payment(
     return pb.RemoveInvoicePaymentResponse(**await _write(call, request.ledger, command))
 
 
-@rpc
 async def void_invoice(call: Call, request: pb.VoidInvoiceRequest) -> pb.VoidInvoiceResponse:
     command = VoidInvoice(effective_time=time_field(request, "effective_time"), **_step(request))
     return pb.VoidInvoiceResponse(**await _write(call, request.ledger, command))
 
 
-@rpc
 async def issue_credit_note(
     call: Call, request: pb.IssueCreditNoteRequest
 ) -> pb.IssueCreditNoteResponse:
@@ -86,7 +81,6 @@ async def issue_credit_note(
     return pb.IssueCreditNoteResponse(**await _write(call, request.ledger, command))
 
 
-@rpc
 async def write_off_invoice(
     call: Call, request: pb.WriteOffInvoiceRequest
 ) -> pb.WriteOffInvoiceResponse:

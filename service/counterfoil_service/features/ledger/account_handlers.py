@@ -19,7 +19,7 @@ from counterfoil_service.domain.chain.book import Ledger
 from counterfoil_service.domain.chain.money import from_minor, normal_decimal
 from counterfoil_service.features.ledger.balance_handlers import balance_messages
 from counterfoil_service.features.ledger.ledger_handlers import reading_position
-from counterfoil_service.rpc.calls import Call, rpc
+from counterfoil_service.rpc.calls import Call
 from counterfoil_service.rpc.fields import enum_field, enum_name, timestamp
 from counterfoil_service.rpc.paging import Page
 from counterfoil_service.store.postgres.database import Connection
@@ -28,7 +28,6 @@ from counterfoil_service.store.queries.records import read_history
 from counterfoil_service.store.queries.true_time import true_time_of
 
 
-@rpc
 async def create_account(call: Call, request: pb.CreateAccountRequest) -> pb.CreateAccountResponse:
     command = CreateAccount(
         account=normal_account("account", request.account),
@@ -42,28 +41,24 @@ async def create_account(call: Call, request: pb.CreateAccountRequest) -> pb.Cre
     return pb.CreateAccountResponse(account=account, replayed=replayed)
 
 
-@rpc
 async def close_account(call: Call, request: pb.CloseAccountRequest) -> pb.CloseAccountResponse:
     command = account_change(request, AccountAction.CLOSE)
     account, replayed = await write_account(call, request.ledger, command)
     return pb.CloseAccountResponse(account=account, replayed=replayed)
 
 
-@rpc
 async def reopen_account(call: Call, request: pb.ReopenAccountRequest) -> pb.ReopenAccountResponse:
     command = account_change(request, AccountAction.REOPEN)
     account, replayed = await write_account(call, request.ledger, command)
     return pb.ReopenAccountResponse(account=account, replayed=replayed)
 
 
-@rpc
 async def freeze_account(call: Call, request: pb.FreezeAccountRequest) -> pb.FreezeAccountResponse:
     command = account_change(request, AccountAction.FREEZE)
     account, replayed = await write_account(call, request.ledger, command)
     return pb.FreezeAccountResponse(account=account, replayed=replayed)
 
 
-@rpc
 async def unfreeze_account(
     call: Call, request: pb.UnfreezeAccountRequest
 ) -> pb.UnfreezeAccountResponse:
@@ -72,7 +67,6 @@ async def unfreeze_account(
     return pb.UnfreezeAccountResponse(account=account, replayed=replayed)
 
 
-@rpc
 async def get_account(call: Call, request: pb.GetAccountRequest) -> pb.GetAccountResponse:
     name = normal_account("account", request.account)
     ledger = await call.ledger(request.ledger)
@@ -85,7 +79,6 @@ async def get_account(call: Call, request: pb.GetAccountRequest) -> pb.GetAccoun
         )
 
 
-@rpc
 async def list_accounts(call: Call, request: pb.ListAccountsRequest) -> pb.ListAccountsResponse:
     page = Page(request, start="")
     prefix = request.prefix and normal_account("prefix", request.prefix)

@@ -17,7 +17,7 @@ from counterfoil_service.domain.chain.audit import (
 from counterfoil_service.domain.chain.book import Ledger
 from counterfoil_service.domain.chain.records import Event, Record, RecordRow
 from counterfoil_service.domain.chain.registry import open_record
-from counterfoil_service.rpc.calls import Call, rpc
+from counterfoil_service.rpc.calls import Call
 from counterfoil_service.rpc.fields import period_fields, timestamp
 from counterfoil_service.rpc.paging import REPLY_BYTES, Page
 from counterfoil_service.store.postgres.database import Connection
@@ -27,7 +27,6 @@ _FILTERS = ("ledger", "category", "event_type", "principal", "actor")
 _ROWS_PER_READ = 50
 
 
-@rpc
 async def list_audit_events(
     call: Call, request: pb.ListAuditEventsRequest
 ) -> pb.ListAuditEventsResponse:
@@ -44,7 +43,6 @@ async def list_audit_events(
     return pb.ListAuditEventsResponse(events=events, next_page_token=token)
 
 
-@rpc
 async def record_audit_event(
     call: Call, request: pb.RecordAuditEventRequest
 ) -> pb.RecordAuditEventResponse:

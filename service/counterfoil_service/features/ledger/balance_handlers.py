@@ -12,7 +12,7 @@ from counterfoil_service.domain.chain.money import from_minor
 from counterfoil_service.domain.chain.records import Event, Record
 from counterfoil_service.domain.posting.transactions import ID_PREFIX, Transaction
 from counterfoil_service.features.ledger.ledger_handlers import reading_position
-from counterfoil_service.rpc.calls import Call, rpc
+from counterfoil_service.rpc.calls import Call
 from counterfoil_service.rpc.fields import period_fields, time_field, timestamp
 from counterfoil_service.rpc.paging import Page
 from counterfoil_service.store.postgres.database import Connection
@@ -22,7 +22,6 @@ from counterfoil_service.store.queries.records import read_head, read_records
 from counterfoil_service.store.queries.true_time import true_time_of
 
 
-@rpc
 async def get_balance(call: Call, request: pb.GetBalanceRequest) -> pb.GetBalanceResponse:
     name, as_of = normal_account("account", request.account), time_field(request, "as_of")
     ledger = await call.ledger(request.ledger)
@@ -35,7 +34,6 @@ async def get_balance(call: Call, request: pb.GetBalanceRequest) -> pb.GetBalanc
     return pb.GetBalanceResponse(balance=balance, position=position)
 
 
-@rpc
 async def list_entries(call: Call, request: pb.ListEntriesRequest) -> pb.ListEntriesResponse:
     page = Page(request, start=(0, 0))
     name = normal_account("account", request.account)

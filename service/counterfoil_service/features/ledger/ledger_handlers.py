@@ -6,7 +6,7 @@ from counterfoil_service.domain.chain.book import Ledger
 from counterfoil_service.domain.chain.errors import InvalidArgument
 from counterfoil_service.domain.chain.ledgers import ChangeFreeze, CreateLedger, check_ledger_name
 from counterfoil_service.domain.chain.settings import FROZEN
-from counterfoil_service.rpc.calls import Call, rpc
+from counterfoil_service.rpc.calls import Call
 from counterfoil_service.rpc.fields import timestamp
 from counterfoil_service.rpc.paging import Page
 from counterfoil_service.store.postgres.database import Connection
@@ -16,7 +16,6 @@ from counterfoil_service.store.queries.records import head_position, read_head
 from counterfoil_service.store.writer import ledgers
 
 
-@rpc
 async def create_ledger(call: Call, request: pb.CreateLedgerRequest) -> pb.CreateLedgerResponse:
     check_ledger_name(request.ledger)
     command = CreateLedger(actor=request.actor)
@@ -25,14 +24,12 @@ async def create_ledger(call: Call, request: pb.CreateLedgerRequest) -> pb.Creat
         return pb.CreateLedgerResponse(ledger=await _message(connection, ledger), replayed=existed)
 
 
-@rpc
 async def get_ledger(call: Call, request: pb.GetLedgerRequest) -> pb.GetLedgerResponse:
     ledger = await call.chain(request.ledger)
     async with call.connection() as connection:
         return pb.GetLedgerResponse(ledger=await _message(connection, ledger))
 
 
-@rpc
 async def list_ledgers(call: Call, request: pb.ListLedgersRequest) -> pb.ListLedgersResponse:
     page = Page(request, start="")
     async with call.connection() as connection:
@@ -46,13 +43,11 @@ async def list_ledgers(call: Call, request: pb.ListLedgersRequest) -> pb.ListLed
     return pb.ListLedgersResponse(ledgers=messages, next_page_token=token)
 
 
-@rpc
 async def freeze_ledger(call: Call, request: pb.FreezeLedgerRequest) -> pb.FreezeLedgerResponse:
     ledger, replayed = await _change_freeze(call, request, frozen=True)
     return pb.FreezeLedgerResponse(ledger=ledger, replayed=replayed)
 
 
-@rpc
 async def unfreeze_ledger(
     call: Call, request: pb.UnfreezeLedgerRequest
 ) -> pb.UnfreezeLedgerResponse:
@@ -60,7 +55,6 @@ async def unfreeze_ledger(
     return pb.UnfreezeLedgerResponse(ledger=ledger, replayed=replayed)
 
 
-@rpc
 async def declare_currency(
     call: Call, request: pb.DeclareCurrencyRequest
 ) -> pb.DeclareCurrencyResponse:

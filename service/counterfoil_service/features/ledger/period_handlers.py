@@ -14,7 +14,7 @@ from counterfoil_service.domain.accounts.periods import (
 from counterfoil_service.domain.chain.errors import BrokenRecord
 from counterfoil_service.domain.chain.records import Record
 from counterfoil_service.features.ledger.ledger_handlers import reading_position
-from counterfoil_service.rpc.calls import Call, rpc
+from counterfoil_service.rpc.calls import Call
 from counterfoil_service.rpc.fields import timestamp
 from counterfoil_service.rpc.paging import Page
 from counterfoil_service.store.queries.loader import read_state
@@ -22,7 +22,6 @@ from counterfoil_service.store.queries.periods import find_period_changes
 from counterfoil_service.store.queries.records import read_records
 
 
-@rpc
 async def set_time_zone(call: Call, request: pb.SetTimeZoneRequest) -> pb.SetTimeZoneResponse:
     zone = normal_time_zone(request.time_zone)
     command = SetTimeZone(zone, idempotency_key=request.idempotency_key, actor=request.actor)
@@ -30,19 +29,16 @@ async def set_time_zone(call: Call, request: pb.SetTimeZoneRequest) -> pb.SetTim
     return pb.SetTimeZoneResponse(time_zone=zone, replayed=outcome.replayed)
 
 
-@rpc
 async def close_period(call: Call, request: pb.ClosePeriodRequest) -> pb.ClosePeriodResponse:
     outcome = await call.write(await call.ledger(request.ledger), _command(request, closed=True))
     return pb.ClosePeriodResponse(change=_change(outcome.record), replayed=outcome.replayed)
 
 
-@rpc
 async def reopen_period(call: Call, request: pb.ReopenPeriodRequest) -> pb.ReopenPeriodResponse:
     outcome = await call.write(await call.ledger(request.ledger), _command(request, closed=False))
     return pb.ReopenPeriodResponse(change=_change(outcome.record), replayed=outcome.replayed)
 
 
-@rpc
 async def get_periods(call: Call, request: pb.GetPeriodsRequest) -> pb.GetPeriodsResponse:
     ledger = await call.ledger(request.ledger)
     async with call.connection() as connection:
@@ -53,7 +49,6 @@ async def get_periods(call: Call, request: pb.GetPeriodsRequest) -> pb.GetPeriod
     return pb.GetPeriodsResponse(time_zone=zone, closed=closed, position=position)
 
 
-@rpc
 async def list_period_changes(
     call: Call, request: pb.ListPeriodChangesRequest
 ) -> pb.ListPeriodChangesResponse:

@@ -15,7 +15,7 @@ from counterfoil_service.domain.posting.posting import (
     Reverse,
 )
 from counterfoil_service.features.ledger.transaction_handlers import fill_transaction
-from counterfoil_service.rpc.calls import Call, rpc
+from counterfoil_service.rpc.calls import Call
 from counterfoil_service.rpc.errors import as_refusal, error_message, with_suggestion
 from counterfoil_service.rpc.fields import time_field
 from counterfoil_service.rpc.paging import REPLY_BYTES
@@ -26,7 +26,6 @@ SUGGESTIONS_PER_BATCH = 10
 SHORT_MESSAGE_CHARACTERS = 120
 
 
-@rpc
 async def post_transaction(
     call: Call, request: pb.PostTransactionRequest
 ) -> pb.PostTransactionResponse:
@@ -37,7 +36,6 @@ async def post_transaction(
     return reply
 
 
-@rpc
 async def post_transactions(
     call: Call, request: pb.PostTransactionsRequest
 ) -> pb.PostTransactionsResponse:
@@ -56,7 +54,6 @@ async def post_transactions(
     return reply if reply.ByteSize() <= REPLY_BYTES else _shortest_reply(results)
 
 
-@rpc
 async def reverse(call: Call, request: pb.ReverseRequest) -> pb.ReverseResponse:
     command = Reverse(
         transaction_id=request.transaction_id,
@@ -72,7 +69,6 @@ async def reverse(call: Call, request: pb.ReverseRequest) -> pb.ReverseResponse:
     return reply
 
 
-@rpc
 async def correct(call: Call, request: pb.CorrectRequest) -> pb.CorrectResponse:
     replacement = _draft(request)
     command = Correct(

@@ -11,7 +11,7 @@ from counterfoil_service.domain.chain.errors import BrokenRecord, InvalidArgumen
 from counterfoil_service.domain.chain.records import Record
 from counterfoil_service.domain.posting.transactions import ID_PREFIX, Transaction, Waiver
 from counterfoil_service.domain.rules import decisions
-from counterfoil_service.rpc.calls import Call, rpc
+from counterfoil_service.rpc.calls import Call
 from counterfoil_service.rpc.fields import period_fields, timestamp
 from counterfoil_service.rpc.paging import Page
 from counterfoil_service.store.postgres.database import Connection
@@ -20,7 +20,6 @@ from counterfoil_service.store.queries.accounts import get_account
 from counterfoil_service.store.queries.records import read_records
 
 
-@rpc
 async def get_transaction(
     call: Call, request: pb.GetTransactionRequest
 ) -> pb.GetTransactionResponse:
@@ -40,7 +39,6 @@ async def get_transaction(
     return pb.GetTransactionResponse(transaction=message)
 
 
-@rpc
 async def list_transactions(
     call: Call, request: pb.ListTransactionsRequest
 ) -> pb.ListTransactionsResponse:

@@ -10,12 +10,11 @@ from counterfoil_service.domain.chain.errors import InvalidArgument
 from counterfoil_service.domain.chain.records import position_of
 from counterfoil_service.features.ledger.ledger_handlers import own_ledgers
 from counterfoil_service.integrity.verify.findings import Damage, Finding, Report
-from counterfoil_service.rpc.calls import Call, rpc
+from counterfoil_service.rpc.calls import Call
 from counterfoil_service.rpc.fields import hash_field, timestamp
 from counterfoil_service.store.writer.ledgers import find_ledger
 
 
-@rpc
 async def verify(call: Call, request: pb.VerifyRequest) -> pb.VerifyResponse:
     async with aclosing(await _verify(call, request)) as reports:
         async for report in reports:
@@ -23,7 +22,6 @@ async def verify(call: Call, request: pb.VerifyRequest) -> pb.VerifyResponse:
     return await _conclude(call, request.ledger, result)
 
 
-@rpc
 async def stream_verify(
     call: Call, request: pb.StreamVerifyRequest
 ) -> AsyncGenerator[pb.StreamVerifyResponse]:
@@ -37,7 +35,6 @@ async def stream_verify(
     yield progress
 
 
-@rpc
 async def verify_transaction(
     call: Call, request: pb.VerifyTransactionRequest
 ) -> pb.VerifyTransactionResponse:

@@ -30,7 +30,7 @@ from counterfoil_service.features.packets.statements.model import StatementOrder
 from counterfoil_service.features.packets.statements.queries import read_statement
 from counterfoil_service.integrity.checkpoints.checkpoints import Checkpoints
 from counterfoil_service.integrity.core import Core
-from counterfoil_service.integrity.keys.key_list import open_seal
+from counterfoil_service.integrity.verify.key_list import open_seal
 from counterfoil_service.pdf.work_limit import Turns
 from counterfoil_service.store.postgres.database import Connection, connect
 from counterfoil_service.store.postgres.tables import END_OF_CHAIN

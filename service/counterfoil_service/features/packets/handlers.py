@@ -37,9 +37,10 @@ from counterfoil_service.features.packets.model import (
     PacketState,
     PacketType,
 )
+from counterfoil_service.features.packets.month_end.job import MonthEnds
 from counterfoil_service.features.packets.month_end.model import MonthEndOrder, MonthEndSubject
 from counterfoil_service.features.packets.statements.model import StatementOrder
-from counterfoil_service.rpc.calls import Call, rpc
+from counterfoil_service.rpc.calls import Call
 from counterfoil_service.rpc.downloads import Downloads
 from counterfoil_service.rpc.fields import enum_field, enum_name, period_fields, timestamp
 from counterfoil_service.rpc.paging import Page
@@ -53,7 +54,6 @@ from counterfoil_service.store.queries.records import (
 _downloads = Downloads(at_once=32)
 
 
-@rpc
 async def create_packet(call: Call, request: pb.CreatePacketRequest) -> pb.CreatePacketResponse:
     accounts = tuple(normal_account("accounts", name) for name in request.accounts)
     order = StatementOrder(accounts, *period_fields(request), parse_period(request.period))
@@ -61,7 +61,6 @@ async def create_packet(call: Call, request: pb.CreatePacketRequest) -> pb.Creat
     return pb.CreatePacketResponse(packet=packet, replayed=replayed)
 
 
-@rpc
 async def create_month_end(
     call: Call, request: pb.CreateMonthEndRequest
 ) -> pb.CreateMonthEndResponse:
@@ -69,7 +68,6 @@ async def create_month_end(
     return pb.CreateMonthEndResponse(packet=packet, replayed=replayed)
 
 
-@rpc
 async def get_packet(call: Call, request: pb.GetPacketRequest) -> pb.GetPacketResponse:
     packet = await _requested(call, request)
     positions = [row.position for row in packet.rows]
@@ -79,7 +77,6 @@ async def get_packet(call: Call, request: pb.GetPacketRequest) -> pb.GetPacketRe
     return pb.GetPacketResponse(packet=message, history=map(_event_message, records))
 
 
-@rpc
 async def list_packets(call: Call, request: pb.ListPacketsRequest) -> pb.ListPacketsResponse:
     page, ledger = Page(request, start=0), await call.ledger(request.ledger)
     async with call.connection() as connection:
@@ -99,7 +96,6 @@ async def list_packets(call: Call, request: pb.ListPacketsRequest) -> pb.ListPac
     return pb.ListPacketsResponse(packets=listed, next_page_token=token)
 
 
-@rpc
 async def download_packet(
     call: Call, request: pb.DownloadPacketRequest
 ) -> AsyncIterator[pb.DownloadPacketResponse]:
@@ -107,7 +103,6 @@ async def download_packet(
         yield pb.DownloadPacketResponse(file=file, data=data)
 
 
-@rpc
 async def render_packet(
     call: Call, request: pb.RenderPacketRequest
 ) -> AsyncIterator[pb.RenderPacketResponse]:
@@ -126,7 +121,7 @@ async def issue(call: Call, request: Any, order: Order) -> tuple[pb.Packet, bool
         is_retry = await records_by_key(connection, ledger, [key])
     if not is_retry:
         if isinstance(order, MonthEndOrder):
-            snapshot = await backend.monitor.month_ends.snapshot(ledger, order)
+            snapshot = await backend.shared(MonthEnds).snapshot(ledger, order)
         else:
             snapshot = await statement_snapshot(backend, backend.checkpoints, ledger, order)
         command = replace(command, snapshot=snapshot)

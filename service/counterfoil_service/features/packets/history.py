@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from counterfoil.proof import packets as format
 from counterfoil_service.domain.chain import limits
 from counterfoil_service.domain.chain.book import Book
-from counterfoil_service.domain.chain.commands import Command, Pen
+from counterfoil_service.domain.chain.commands import Command, RecordWriter
 from counterfoil_service.domain.chain.errors import (
     BrokenRecord,
     InvalidArgument,
@@ -161,7 +161,7 @@ class DeliverPacket(Command, frozen=True, tag="deliver_packet"):
         limits.require_text("recipient", self.recipient)
         limits.check_text("note", self.note, limits.DESCRIPTION_CHARACTERS)
 
-    def decide(self, book: Book, pen: Pen) -> PacketDelivered:
+    def decide(self, book: Book, writer: RecordWriter) -> PacketDelivered:
         return PacketDelivered(self.packet_id, self.recipient, self.note)
 
 
@@ -178,8 +178,8 @@ class SharePacket(Command, frozen=True, tag="share_packet"):
     def fingerprint(self) -> str:
         return Command.fingerprint(replace(self, token_hash=""))
 
-    def decide(self, book: Book, pen: Pen) -> PacketShared:
-        expire_time = self.expire_time or pen.now + DEFAULT_SHARE_TIME
+    def decide(self, book: Book, writer: RecordWriter) -> PacketShared:
+        expire_time = self.expire_time or writer.now + DEFAULT_SHARE_TIME
         return PacketShared(self.packet_id, self.token_hash, expire_time, self.recipient)
 
 
@@ -190,7 +190,7 @@ class RevokePacketShare(Command, frozen=True, tag="revoke_packet_share"):
     def validate(self) -> None:
         limits.check_text("reason", self.reason, limits.DESCRIPTION_CHARACTERS)
 
-    def decide(self, book: Book, pen: Pen) -> PacketShareRevoked:
+    def decide(self, book: Book, writer: RecordWriter) -> PacketShareRevoked:
         packet_id = _find_share(book, self.share_id).packet_id
         return PacketShareRevoked(packet_id, self.share_id, self.reason)
 
@@ -203,10 +203,10 @@ class SupersedePacket(SigningCommand, frozen=True, tag="supersede_packet"):
     def validate(self) -> None:
         limits.check_text("reason", self.reason, limits.DESCRIPTION_CHARACTERS)
 
-    def decide(self, book: Book, pen: Pen) -> PacketSuperseded:
+    def decide(self, book: Book, writer: RecordWriter) -> PacketSuperseded:
         withdrawal = format.Withdrawal(
             state="superseded",
-            time=format.write_time(pen.now),
+            time=format.write_time(writer.now),
             reason=self.reason,
             superseded_by=find_packet(book, self.successor_id)[1].reference,
         )
@@ -221,8 +221,8 @@ class VoidPacket(SigningCommand, frozen=True, tag="void_packet"):
     def validate(self) -> None:
         limits.require_text("reason", self.reason, limits.DESCRIPTION_CHARACTERS)
 
-    def decide(self, book: Book, pen: Pen) -> PacketVoided:
-        time = format.write_time(pen.now)
+    def decide(self, book: Book, writer: RecordWriter) -> PacketVoided:
+        time = format.write_time(writer.now)
         withdrawal = format.Withdrawal(state="voided", time=time, reason=self.reason)
         return PacketVoided(self.packet_id, withdrawal, _sign_withdrawal(self, book, withdrawal))
 

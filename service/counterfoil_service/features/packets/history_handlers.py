@@ -15,13 +15,13 @@ from counterfoil_service.features.packets.builder import load_packet
 from counterfoil_service.features.packets.handlers import packet_id, packet_message, pieces
 from counterfoil_service.features.packets.history import SHARE_ID_PREFIX, PacketShared
 from counterfoil_service.features.packets.model import PacketNotFound
+from counterfoil_service.features.packets.shares.revocations import Revocations
 from counterfoil_service.features.packets.shares.tokens import find_share, share_token, token_hash
-from counterfoil_service.rpc.calls import Call, rpc
+from counterfoil_service.rpc.calls import Call
 from counterfoil_service.rpc.fields import time_field, timestamp
 from counterfoil_service.store.queries.records import read_record
 
 
-@rpc
 async def deliver_packet(call: Call, request: pb.DeliverPacketRequest) -> pb.DeliverPacketResponse:
     ledger, id = await _target(call, request)
     command = history.DeliverPacket(id, request.recipient, request.note, **_caller(request))
@@ -29,7 +29,6 @@ async def deliver_packet(call: Call, request: pb.DeliverPacketRequest) -> pb.Del
     return pb.DeliverPacketResponse(**await _reply(call, ledger, outcome))
 
 
-@rpc
 async def share_packet(call: Call, request: pb.SharePacketRequest) -> pb.SharePacketResponse:
     ledger, id = await _target(call, request)
     token = share_token(call.backend.keyring.signing_key(), ledger, id, request.idempotency_key)
@@ -49,12 +48,11 @@ async def share_packet(call: Call, request: pb.SharePacketRequest) -> pb.SharePa
     )
 
 
-@rpc
 async def revoke_packet_share(
     call: Call, request: pb.RevokePacketShareRequest
 ) -> pb.RevokePacketShareResponse:
     command = history.RevokePacketShare(request.share_id, request.reason, **_caller(request))
-    ledger, revocations = await call.ledger(request.ledger), call.backend.revocations
+    ledger, revocations = await call.ledger(request.ledger), call.backend.shared(Revocations)
     check_callers_key(command)
     revoked = await revocations.revoke(ledger, command, call.principal)
     id, details = revoked.packet_id, {"pending": "true"} if revoked.pending else {}
@@ -73,7 +71,6 @@ async def revoke_packet_share(
     )
 
 
-@rpc
 async def open_shared_packet(
     call: Call, request: pb.OpenSharedPacketRequest
 ) -> AsyncIterator[pb.OpenSharedPacketResponse]:
@@ -88,7 +85,6 @@ async def open_shared_packet(
         yield pb.OpenSharedPacketResponse(file=file, data=data)
 
 
-@rpc
 async def supersede_packet(
     call: Call, request: pb.SupersedePacketRequest
 ) -> pb.SupersedePacketResponse:
@@ -101,7 +97,6 @@ async def supersede_packet(
     return pb.SupersedePacketResponse(**await _reply(call, ledger, outcome))
 
 
-@rpc
 async def void_packet(call: Call, request: pb.VoidPacketRequest) -> pb.VoidPacketResponse:
     ledger, id = await _target(call, request)
     attest = call.backend.keyring.attest

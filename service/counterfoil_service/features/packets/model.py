@@ -15,7 +15,7 @@ from msgspec.structs import replace
 from counterfoil.proof import packets as format
 from counterfoil.proof.errors import DoesNotHold
 from counterfoil_service.domain.chain.book import Book
-from counterfoil_service.domain.chain.commands import Command, Pen
+from counterfoil_service.domain.chain.commands import Command, RecordWriter
 from counterfoil_service.domain.chain.errors import BrokenRecord, Refusal, quoted
 from counterfoil_service.domain.chain.records import Event, Record, Row, position_of
 from counterfoil_service.domain.chain.settings import Setting
@@ -164,11 +164,13 @@ class CreatePacket(SigningCommand, frozen=True, tag="create_packet"):
     def fingerprint(self) -> str:
         return SigningCommand.fingerprint(replace(self, snapshot=None))
 
-    def decide(self, book: Book, pen: Pen) -> PacketCreated:
+    def decide(self, book: Book, writer: RecordWriter) -> PacketCreated:
         assert self.snapshot is not None
         last_number, previous_hash = _LAST_PACKET.get(book)
         number = last_number + 1
-        header = self.snapshot.header(number, previous_hash, pen.now, pen.principal, self.actor)
+        header = self.snapshot.header(
+            number, previous_hash, writer.now, writer.principal, self.actor
+        )
         content_hash = format.digest(header)
         signature = self.sign(format.PURPOSE, content_hash)
         return PacketCreated(number, self.snapshot, content_hash, signature, previous_hash)

@@ -1,6 +1,7 @@
 """Queries about evidence packets."""
 
 import re
+from datetime import datetime
 
 from counterfoil_service.domain.chain.book import Ledger
 from counterfoil_service.features.packets.model import PacketRow, PacketState, PacketType
@@ -57,7 +58,7 @@ async def list_packets(
 
 
 async def revoked_shares(
-    connection: Connection, after: tuple[int, int], limit: int
+    connection: Connection, after: tuple[int, int], limit: int, now: datetime
 ) -> list[tuple[Ledger, int, bytes]]:
     """The ledger, position and token hash of the revocations after a ledger id and a position.
 
@@ -66,9 +67,10 @@ async def revoked_shares(
     rows = await connection.fetch(
         "SELECT ledger_id, name, uid, share.position, token_hash "
         "FROM ledger.packet_shares AS share JOIN ledger.ledgers USING (ledger_id) "
-        "WHERE revoked AND expire_time > now() AND (ledger_id, share.position) > ($1, $2) "
+        "WHERE revoked AND expire_time > $4 AND (ledger_id, share.position) > ($1, $2) "
         "ORDER BY ledger_id, share.position LIMIT $3",
         *after,
         limit,
+        now,
     )
     return [(Ledger(id, name, uid), position, hash) for id, name, uid, position, hash in rows]

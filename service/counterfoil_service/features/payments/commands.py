@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 from counterfoil_service.domain.accounts.accounts import find_account
 from counterfoil_service.domain.chain import limits
 from counterfoil_service.domain.chain.book import Book
-from counterfoil_service.domain.chain.commands import Command, Pen
+from counterfoil_service.domain.chain.commands import Command, RecordWriter
 from counterfoil_service.domain.chain.errors import InvalidArgument
 from counterfoil_service.domain.chain.lifecycles import check_step
 from counterfoil_service.domain.chain.money import from_minor, to_minor
@@ -55,24 +55,24 @@ class CreatePayment(Command, frozen=True, tag="create_payment"):
     def account_names(self) -> list[str]:
         return [self.debit_account, self.credit_account, *(split.account for split in self.splits)]
 
-    def decide(self, book: Book, pen: Pen) -> PaymentCreated | PaymentSettled:
+    def decide(self, book: Book, writer: RecordWriter) -> PaymentCreated | PaymentSettled:
         account = find_account(book, self.debit_account)
         created = PaymentCreated(
             debit_account=self.debit_account,
             credit_account=self.credit_account,
             amount=from_minor(to_minor(self.amount, account.scale), account.scale),
             currency=self.currency or account.currency,
-            expire_time=pen.now + self.ttl if self.ttl else self.expire_time,
+            expire_time=writer.now + self.ttl if self.ttl else self.expire_time,
             gateway_reference=self.gateway_reference,
             description=self.description,
             metadata=self.metadata,
         )
         if not self.settle:
             return created
-        id = pen.write(created).id(ID_PREFIX)
-        pen.write(PaymentChanged(id, PaymentAction.PROCESS))
+        id = writer.write(created).id(ID_PREFIX)
+        writer.write(PaymentChanged(id, PaymentAction.PROCESS))
         settle = SettlePayment(id, splits=self.splits, idempotency_key=self.idempotency_key)
-        return settle.decide(book, pen)
+        return settle.decide(book, writer)
 
 
 class ChangePayment(Command, frozen=True, tag="change_payment"):
@@ -85,7 +85,7 @@ class ChangePayment(Command, frozen=True, tag="change_payment"):
         check_step("payment_id", self.payment_id, self.reason)
         limits.check_text("gateway_reference", self.gateway_reference)
 
-    def decide(self, book: Book, pen: Pen) -> PaymentChanged:
+    def decide(self, book: Book, writer: RecordWriter) -> PaymentChanged:
         return PaymentChanged(self.payment_id, self.action, self.reason, self.gateway_reference)
 
 
@@ -100,16 +100,16 @@ class SettlePayment(Command, frozen=True, tag="settle_payment"):
         check_step("payment_id", self.payment_id, self.reason)
         limits.check_text("gateway_reference", self.gateway_reference)
 
-    def decide(self, book: Book, pen: Pen) -> PaymentSettled:
+    def decide(self, book: Book, writer: RecordWriter) -> PaymentSettled:
         payment = find_payment(book, self.payment_id)
-        payment.state_after(PaymentAction.SETTLE, pen.now)  # A wrong state is the first refusal.
+        payment.state_after(PaymentAction.SETTLE, writer.now)  # A wrong state is the first refusal.
         amount = to_minor(self.amount, payment.scale) if self.amount else payment.amount
         splits = self._with_the_rest(payment, amount)
         moved = capture_movements(book, payment, amount, splits)
         created = creation_of(book, payment)
         description = created.description or f"Payment {payment.id}"
         transaction_id = two_step.post(
-            book, pen, moved, payment.id, Waiver.HELD, description, created.metadata
+            book, writer, moved, payment.id, Waiver.HELD, description, created.metadata
         )
         return PaymentSettled(
             payment.id,

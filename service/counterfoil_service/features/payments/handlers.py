@@ -33,7 +33,7 @@ from counterfoil_service.features.payments.step_handlers import (
     splits_field,
     write_step,
 )
-from counterfoil_service.rpc.calls import Call, rpc
+from counterfoil_service.rpc.calls import Call
 from counterfoil_service.rpc.fields import (
     duration_field,
     enum_field,
@@ -48,7 +48,6 @@ from counterfoil_service.store.queries.accounts import get_account
 from counterfoil_service.store.queries.loader import read_state
 
 
-@rpc
 async def create_payment(call: Call, request: pb.CreatePaymentRequest) -> pb.CreatePaymentResponse:
     command = CreatePayment(
         debit_account=normal_account("debit_account", request.debit_account),
@@ -68,14 +67,12 @@ async def create_payment(call: Call, request: pb.CreatePaymentRequest) -> pb.Cre
     return pb.CreatePaymentResponse(**await _write(call, request.ledger, command))
 
 
-@rpc
 async def process_payment(
     call: Call, request: pb.ProcessPaymentRequest
 ) -> pb.ProcessPaymentResponse:
     return pb.ProcessPaymentResponse(**await _change(call, request, PaymentAction.PROCESS))
 
 
-@rpc
 async def settle_payment(call: Call, request: pb.SettlePaymentRequest) -> pb.SettlePaymentResponse:
     command = SettlePayment(
         payment_id=request.payment_id,
@@ -89,12 +86,10 @@ async def settle_payment(call: Call, request: pb.SettlePaymentRequest) -> pb.Set
     return pb.SettlePaymentResponse(**await _write(call, request.ledger, command))
 
 
-@rpc
 async def fail_payment(call: Call, request: pb.FailPaymentRequest) -> pb.FailPaymentResponse:
     return pb.FailPaymentResponse(**await _change(call, request, PaymentAction.FAIL))
 
 
-@rpc
 async def get_payment(call: Call, request: pb.GetPaymentRequest) -> pb.GetPaymentResponse:
     id, reference, now = request.payment_id, request.gateway_reference, call.now()
     check_lookup("payment_id", id, reference)
@@ -116,7 +111,6 @@ async def get_payment(call: Call, request: pb.GetPaymentRequest) -> pb.GetPaymen
     )
 
 
-@rpc
 async def list_payments(call: Call, request: pb.ListPaymentsRequest) -> pb.ListPaymentsResponse:
     page, now = Page(request, start=0), call.now()
     name = request.account and normal_account("account", request.account)

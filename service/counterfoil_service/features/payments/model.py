@@ -1,4 +1,4 @@
-"""Payments: their states, and what their records mean. `paying` has the commands."""
+"""Payments: their states, and what their records mean."""
 
 from collections.abc import Sequence
 from datetime import datetime
@@ -7,7 +7,7 @@ from typing import Any, Self, cast
 
 from msgspec.structs import replace
 
-from counterfoil_service.domain.accounts.accounts import check_open, find_account
+from counterfoil_service.domain.accounts.accounts import Movement, check_open, find_account
 from counterfoil_service.domain.chain import lifecycles
 from counterfoil_service.domain.chain.book import Book
 from counterfoil_service.domain.chain.errors import BrokenRecord, InvalidArgument, Refusal, quoted
@@ -15,8 +15,9 @@ from counterfoil_service.domain.chain.money import Minor, from_minor, to_minor
 from counterfoil_service.domain.chain.records import Event, Record, Row, position_of
 from counterfoil_service.domain.posting import two_step
 from counterfoil_service.domain.posting.posting import CurrencyMismatch
-from counterfoil_service.domain.posting.transactions import Movement, check_minimums
-from counterfoil_service.domain.rules.decisions import decide, inputs_of
+from counterfoil_service.domain.posting.transactions import check_minimums
+from counterfoil_service.domain.posting.two_step import Funds, InFlight
+from counterfoil_service.domain.rules.decisions import JudgedEvent, enforce_rules, inputs_of
 from counterfoil_service.domain.rules.judging import Inputs, MovementKind
 from counterfoil_service.domain.rules.policies import in_force
 from counterfoil_service.features.payments.shares import (
@@ -149,11 +150,11 @@ class PaymentRow(Row, frozen=True):
         state = self.state_after(action, record.time)
         return replace(self, **lifecycles.step(record, action, state, reason))
 
-    def spell(self, minor: int) -> str:
+    def format_amount(self, minor: int) -> str:
         return f"{from_minor(minor, self.scale)} {self.currency}"
 
 
-class PaymentCreated(Event, frozen=True, tag="payment_created"):
+class PaymentCreated(JudgedEvent, frozen=True, tag="payment_created"):
     debit_account: str
     credit_account: str
     amount: str
@@ -180,8 +181,14 @@ class PaymentCreated(Event, frozen=True, tag="payment_created"):
         if self.expire_time and self.expire_time <= record.time:
             raise InvalidArgument("expire_time has already passed", field="expire_time")
         book.put(_with_reference(book, record, payment, self.gateway_reference))
-        two_step.shift_holds(book, record, held, funds=1, count=1, expire_time=self.expire_time)
-        two_step.admit(book, record, held, self.inputs, self.expire_time)
+        two_step.update_holds(book, record, held, Funds.HELD, InFlight.STARTS, self.expire_time)
+        two_step.check_new_hold(book, record, held, self.inputs, self.expire_time)
+
+    def rule_inputs(self, book: Book) -> Inputs:
+        payer = find_account(book, self.debit_account)
+        payee = find_account(book, self.credit_account)
+        amount = to_minor(self.amount, payer.scale)
+        return self.inputs([(payer, amount), (payee, -amount)])
 
     def inputs(self, moved: list[Movement]) -> Inputs:
         return self.inputs_as(MovementKind.PAYMENT, moved, self.gateway_reference)
@@ -221,7 +228,7 @@ class PaymentChanged(Event, frozen=True, tag="payment_changed"):
             _release(book, record, payment)
 
 
-class PaymentSettled(Event, frozen=True, tag="payment_settled"):
+class PaymentSettled(JudgedEvent, frozen=True, tag="payment_settled"):
     payment_id: str
     amount: str
     splits: tuple[Split, ...]
@@ -237,17 +244,12 @@ class PaymentSettled(Event, frozen=True, tag="payment_settled"):
         two_step.check_posted(book, record, self.transaction_id, payment.id, moved)
         _release(book, record, payment)
         # An account that only a split names had no hold, so it is checked as in any posting.
-        own = (payment.debit_account, payment.credit_account)
-        others = [(account, amount) for account, amount in moved if account.name not in own]
+        others = _not_held(payment, moved)
         for account, _ in others:
             check_open(account)
         check_minimums(book, record, others)
-        if others and (snapshot := in_force(book)):
-            reference = payment.gateway_reference or self.gateway_reference
-            inputs = creation_of(book, payment).inputs_as(
-                MovementKind.SPLIT, [moved[0], *others], reference
-            )
-            decide(book, record, snapshot, inputs)
+        if (snapshot := in_force(book)) and (inputs := self.rule_inputs(book)):
+            enforce_rules(book, record, snapshot, inputs)
         for line, (account, amount) in enumerate(moved[1:]):
             name = share_name(payment.id, line)
             book.put(ShareRow(record.position, line, name, account.name, -amount, claimed=0))
@@ -258,6 +260,17 @@ class PaymentSettled(Event, frozen=True, tag="payment_settled"):
             transaction_id=self.transaction_id,
         )
         book.put(_with_reference(book, record, payment, self.gateway_reference))
+
+    def rule_inputs(self, book: Book) -> Inputs | None:
+        """The rules judged the hold, so they now judge only what goes to other accounts."""
+        payment = find_payment(book, self.payment_id)
+        moved = capture_movements(book, payment, to_minor(self.amount, payment.scale), self.splits)
+        others = _not_held(payment, moved)
+        if not others:
+            return None
+        reference = payment.gateway_reference or self.gateway_reference
+        created = creation_of(book, payment)
+        return created.inputs_as(MovementKind.SPLIT, [moved[0], *others], reference)
 
 
 def find_payment(book: Book, id: str) -> PaymentRow:
@@ -287,8 +300,8 @@ def capture_movements(
 ) -> list[Movement]:
     if amount > payment.amount:
         raise ExceedsHold(
-            f"{payment.id} holds {payment.spell(payment.amount)}, and cannot capture "
-            f"{payment.spell(amount)}"
+            f"{payment.id} holds {payment.format_amount(payment.amount)}, and cannot capture "
+            f"{payment.format_amount(amount)}"
         )
     return split_movements(book, find_account(book, payment.debit_account), amount, splits)
 
@@ -300,10 +313,15 @@ def _held(book: Book, payment: PaymentRow) -> list[Movement]:
     ]
 
 
+def _not_held(payment: PaymentRow, moved: list[Movement]) -> list[Movement]:
+    own = (payment.debit_account, payment.credit_account)
+    return [(account, amount) for account, amount in moved if account.name not in own]
+
+
 def _release(book: Book, record: Record[Any], payment: PaymentRow) -> None:
     held = _held(book, payment)
-    two_step.shift_holds(book, record, held, funds=-1, count=-1, expire_time=payment.expire_time)
-    two_step.discharge(book, record, held, payment.created, payment.expire_time)
+    two_step.update_holds(book, record, held, Funds.RELEASED, InFlight.ENDS, payment.expire_time)
+    two_step.release_rule_usage(book, record, held, payment.created, payment.expire_time)
 
 
 def _with_reference(

@@ -1,17 +1,16 @@
 """Who received what of a payment, and how much of it refunds and disputes have claimed."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import msgspec
 from msgspec.structs import replace
 
-from counterfoil_service.domain.accounts.accounts import AccountRow, find_account
+from counterfoil_service.domain.accounts.accounts import AccountRow, Movement, find_account
 from counterfoil_service.domain.chain.book import Book
 from counterfoil_service.domain.chain.errors import Refusal, quoted
 from counterfoil_service.domain.chain.money import Minor, from_minor, to_minor
 from counterfoil_service.domain.chain.records import Record, Row
-from counterfoil_service.domain.posting.transactions import Movement
 
 MAX_SPLITS = 100
 
@@ -78,7 +77,8 @@ def split_movements(
         raise InvalidSplit(f"splits must not repeat an account, nor name {quoted(whole.name)}")
     if excess := -sum(part for _, part in moved):
         raise InvalidSplit(
-            f"the splits add up to {whole.spell(amount + excess)}, not {whole.spell(amount)}"
+            f"the splits add up to {whole.format_amount(amount + excess)}, "
+            f"not {whole.format_amount(amount)}"
         )
     return moved
 
@@ -105,22 +105,36 @@ def apportion(amount: int, weights: Sequence[int]) -> list[int]:
     return parts
 
 
-def claim(
-    book: Book, record: Record[Any], shares: Sequence[ShareRow], moved: list[Movement], sign: int
+def claim_shares(
+    book: Book, record: Record[Any], shares: Sequence[ShareRow], moved: list[Movement]
 ) -> None:
-    """Claims (1) or gives back (-1) the debits of a refund or dispute from their shares."""
+    """Sets aside, from each account's share, what a refund or dispute would take back."""
+    for share, account, amount in _debited_shares(shares, moved):
+        if amount > share.refundable:
+            raise ExceedsCapture(
+                f"account {quoted(account.name)} has {account.format_amount(share.refundable)} of "
+                f"the payment left to return, not {account.format_amount(amount)}",
+                account=account.name,
+                refundable=from_minor(share.refundable, account.scale),
+            )
+        book.put(replace(share, position=record.position, claimed=share.claimed + amount))
+
+
+def release_shares(
+    book: Book, record: Record[Any], shares: Sequence[ShareRow], moved: list[Movement]
+) -> None:
+    """Undoes `claim_shares`, for a refund or dispute that ends without returning the money."""
+    for share, _, amount in _debited_shares(shares, moved):
+        book.put(replace(share, position=record.position, claimed=share.claimed - amount))
+
+
+def _debited_shares(
+    shares: Sequence[ShareRow], moved: list[Movement]
+) -> Iterator[tuple[ShareRow, AccountRow, int]]:
     by_account = {share.account: share for share in shares}
     for account, amount in moved:
         if amount < 0:
             continue
-        share = by_account.get(account.name)
-        if share is None:
+        if account.name not in by_account:
             raise InvalidSplit(f"account {quoted(account.name)} received none of the payment")
-        if sign * amount > share.refundable:
-            raise ExceedsCapture(
-                f"account {quoted(account.name)} has {account.spell(share.refundable)} of the "
-                f"payment left to return, not {account.spell(amount)}",
-                account=account.name,
-                refundable=from_minor(share.refundable, account.scale),
-            )
-        book.put(replace(share, position=record.position, claimed=share.claimed + sign * amount))
+        yield by_account[account.name], account, amount

@@ -2,20 +2,42 @@
 
 from collections.abc import Sequence
 from datetime import datetime
-from typing import Any, TypeVar
+from enum import StrEnum
+from typing import Any, ClassVar, Protocol, TypeVar, cast
 
 from counterfoil_service.domain.chain.book import Ledger
 from counterfoil_service.domain.chain.errors import BrokenRecord
-from counterfoil_service.features.disputes.model import DisputeRow
-from counterfoil_service.features.payments.model import PaymentRow
-from counterfoil_service.features.refunds.model import RefundRow
 from counterfoil_service.store.postgres.database import Connection
-from counterfoil_service.store.postgres.tables import Filter, table
+from counterfoil_service.store.postgres.tables import Filter, Table, table
 from counterfoil_service.store.queries.records import read_records
 
 HISTORY_ROWS = 500
 
-Step = TypeVar("Step", PaymentRow, RefundRow, DisputeRow)
+
+class StepRow(Protocol):
+    """A payment, refund or dispute as one step left it."""
+
+    table: ClassVar[str]
+
+    @property
+    def position(self) -> int: ...
+    @property
+    def created(self) -> int: ...
+    @property
+    def action(self) -> StrEnum: ...
+    @property
+    def state(self) -> StrEnum: ...
+    @property
+    def time(self) -> datetime: ...
+    @property
+    def principal(self) -> str: ...
+    @property
+    def actor(self) -> str: ...
+    @property
+    def reason(self) -> str: ...
+
+
+Step = TypeVar("Step", bound=StepRow)
 Period = tuple[datetime | None, datetime | None]
 
 
@@ -39,20 +61,21 @@ async def page_of(
 ) -> list[Step]:
     where.add("created > {}", after)
     clauses = f"{where} ORDER BY created LIMIT {limit:d}"
-    return await table(kind).select(connection, clauses, *where.arguments)
+    return await _table(kind).select(connection, clauses, *where.arguments)
 
 
 async def step_at(connection: Connection, ledger: Ledger, kind: type[Step], position: int) -> Step:
     """The row that a record wrote."""
     clauses = "WHERE ledger_id = $1 AND position = $2"
-    for row in await table(kind).select(connection, clauses, ledger.id, position):
-        return row
+    rows: list[Step] = await _table(kind).select(connection, clauses, ledger.id, position)
+    if rows:
+        return rows[0]
     raise BrokenRecord(f"record {position} has no row in {kind.table}; run Verify")
 
 
 async def history(connection: Connection, ledger: Ledger, last: Step) -> list[Step]:
     """The newest steps up to the given one, oldest first."""
-    rows = await table(type(last)).select(
+    rows = await _table(type(last)).select(
         connection,
         "WHERE ledger_id = $1 AND created BETWEEN $2 AND $2 AND position <= $3 "
         f"ORDER BY created DESC, position DESC LIMIT {HISTORY_ROWS}",
@@ -72,3 +95,8 @@ async def with_first_events(
     if (rows and not pairs) or any(row.created != record.position for row, record in pairs):
         raise BrokenRecord("a payment, refund or dispute has no first record; run Verify")
     return [(row, record.event) for row, record in pairs]
+
+
+def _table(kind: type[StepRow]) -> Table[Any]:
+    """Every step is a `Row`, although a protocol has no way to say so."""
+    return table(cast(Any, kind))

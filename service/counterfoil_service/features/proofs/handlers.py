@@ -10,7 +10,7 @@ from counterfoil_service.domain.chain.records import Record, RecordRow
 from counterfoil_service.features.proofs.receipts import issue_receipt
 from counterfoil_service.integrity.checkpoints.rollbacks import Rollback
 from counterfoil_service.integrity.verify.heads import newest_epoch
-from counterfoil_service.rpc.calls import Call, rpc
+from counterfoil_service.rpc.calls import Call
 from counterfoil_service.rpc.fields import timestamp
 from counterfoil_service.rpc.paging import Page
 from counterfoil_service.store.postgres.database import Connection
@@ -24,7 +24,6 @@ class BeyondHead(Refusal):
     code = "OUT_OF_RANGE"
 
 
-@rpc
 async def get_checkpoint(call: Call, request: pb.GetCheckpointRequest) -> pb.GetCheckpointResponse:
     ledger = await call.chain(request.ledger)
     checkpoint = await call.backend.checkpoints.current(ledger)
@@ -37,7 +36,6 @@ async def get_checkpoint(call: Call, request: pb.GetCheckpointRequest) -> pb.Get
     )
 
 
-@rpc
 async def get_receipt(call: Call, request: pb.GetReceiptRequest) -> pb.GetReceiptResponse:
     ledger = await call.ledger(request.ledger)
     checkpoint = await call.backend.checkpoints.current(ledger)
@@ -48,7 +46,6 @@ async def get_receipt(call: Call, request: pb.GetReceiptRequest) -> pb.GetReceip
     return pb.GetReceiptResponse(receipt=receipt)
 
 
-@rpc
 async def list_records(call: Call, request: pb.ListRecordsRequest) -> pb.ListRecordsResponse:
     if request.after_position < 0:
         raise InvalidArgument("after_position must not be negative", field="after_position")
@@ -63,7 +60,6 @@ async def list_records(call: Call, request: pb.ListRecordsRequest) -> pb.ListRec
     )
 
 
-@rpc
 async def get_inclusion_proof(
     call: Call, request: pb.GetInclusionProofRequest
 ) -> pb.GetInclusionProofResponse:
@@ -76,7 +72,6 @@ async def get_inclusion_proof(
     return pb.GetInclusionProofResponse(hashes=[node.hex() for node in proofs[position]])
 
 
-@rpc
 async def get_consistency_proof(
     call: Call, request: pb.GetConsistencyProofRequest
 ) -> pb.GetConsistencyProofResponse:
@@ -89,7 +84,6 @@ async def get_consistency_proof(
     return pb.GetConsistencyProofResponse(hashes=[node.hex() for node in proof])
 
 
-@rpc
 async def get_verifier_keys(
     call: Call, request: pb.GetVerifierKeysRequest
 ) -> pb.GetVerifierKeysResponse:
@@ -99,7 +93,6 @@ async def get_verifier_keys(
     )
 
 
-@rpc
 async def accept_rollback(
     call: Call, request: pb.AcceptRollbackRequest
 ) -> pb.AcceptRollbackResponse:

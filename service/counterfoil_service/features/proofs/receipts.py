@@ -12,9 +12,9 @@ from counterfoil_service.domain.chain.book import Ledger
 from counterfoil_service.domain.chain.errors import BrokenRecord
 from counterfoil_service.domain.chain.records import RecordRow, position_of
 from counterfoil_service.domain.posting.transactions import ID_PREFIX, ReversalRow, as_transaction
-from counterfoil_service.integrity.keys.key_list import open_seal
 from counterfoil_service.integrity.keys.keyring import Keyring
 from counterfoil_service.integrity.verify.heads import sealed_record
+from counterfoil_service.integrity.verify.key_list import open_seal
 from counterfoil_service.store.postgres.database import Connection
 from counterfoil_service.store.postgres.tables import table
 from counterfoil_service.store.queries.records import read_row

@@ -32,7 +32,7 @@ from counterfoil_service.features.reconciliation.model import (
     Statement,
 )
 from counterfoil_service.features.reconciliation.queries import AccountBooks, find_reconciliations
-from counterfoil_service.rpc.calls import Call, rpc
+from counterfoil_service.rpc.calls import Call
 from counterfoil_service.rpc.fields import enum_name, timestamp
 from counterfoil_service.rpc.paging import REPLY_BYTES, Page
 from counterfoil_service.store.postgres.database import Connection
@@ -46,7 +46,6 @@ _DATE = re.compile(r"[1-8][0-9]{3}-[0-9]{2}-[0-9]{2}")
 _FRAMING_BYTES = 4
 
 
-@rpc
 async def reconcile(call: Call, request: pb.ReconcileRequest) -> pb.ReconcileResponse:
     ledger = await call.ledger(request.ledger)
     async with call.connection() as connection:
@@ -73,7 +72,6 @@ async def reconcile(call: Call, request: pb.ReconcileRequest) -> pb.ReconcileRes
     return await attempt()
 
 
-@rpc
 async def get_reconciliation(
     call: Call, request: pb.GetReconciliationRequest
 ) -> pb.GetReconciliationResponse:
@@ -83,7 +81,6 @@ async def get_reconciliation(
     return pb.GetReconciliationResponse(reconciliation=_recorded(record))
 
 
-@rpc
 async def list_reconciliations(
     call: Call, request: pb.ListReconciliationsRequest
 ) -> pb.ListReconciliationsResponse:
@@ -98,7 +95,6 @@ async def list_reconciliations(
     return pb.ListReconciliationsResponse(reconciliations=listed, next_page_token=token)
 
 
-@rpc
 async def list_reconciliation_items(
     call: Call, request: pb.ListReconciliationItemsRequest
 ) -> pb.ListReconciliationItemsResponse:

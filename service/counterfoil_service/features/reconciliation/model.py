@@ -13,7 +13,7 @@ from counterfoil_service.domain.accounts.dates import Period
 from counterfoil_service.domain.accounts.entries import EntryRow
 from counterfoil_service.domain.chain import limits
 from counterfoil_service.domain.chain.book import Book, Question
-from counterfoil_service.domain.chain.commands import Command, Pen
+from counterfoil_service.domain.chain.commands import Command, RecordWriter
 from counterfoil_service.domain.chain.errors import BrokenRecord, InvalidArgument, Refusal, quoted
 from counterfoil_service.domain.chain.money import to_minor
 from counterfoil_service.domain.chain.records import Event, Record, Row, position_of
@@ -178,7 +178,7 @@ class Reconcile(Command, frozen=True, tag="reconcile"):
     def fingerprint(self) -> str:
         return Command.fingerprint(replace(self, result=None))
 
-    def decide(self, book: Book, pen: Pen) -> Reconciled:
+    def decide(self, book: Book, writer: RecordWriter) -> Reconciled:
         assert self.result
         account, items = self.statement.account, self.result.items
         parts = [
@@ -188,7 +188,7 @@ class Reconcile(Command, frozen=True, tag="reconcile"):
         for part in parts:
             book.ask(part.question())  # First, so that nothing is hashed only to be rolled back.
         for part in parts:
-            pen.write(part)
+            writer.write(part)
         return self.result.summary
 
 

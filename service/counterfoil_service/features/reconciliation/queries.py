@@ -26,7 +26,6 @@ from counterfoil_service.features.reconciliation.model import (
 )
 from counterfoil_service.store.postgres.database import Connection
 from counterfoil_service.store.postgres.tables import Filter, table
-from counterfoil_service.store.queries.loader import answer
 from counterfoil_service.store.queries.records import read_records
 
 _RECORDS_PER_QUERY = 1_000
@@ -76,8 +75,7 @@ _MATCHED_LINES = """
 """
 
 
-@answer.register
-async def _stored_entries(
+async def answer_stored_entries(
     question: StoredEntries, connection: Connection, book: Book
 ) -> tuple[list[EntryRow], set[EntryKey]]:
     positions, lines = [key[0] for key in question.keys], [key[1] for key in question.keys]

@@ -3,7 +3,7 @@
 from datetime import datetime, timedelta
 
 from counterfoil_service.domain.chain.book import Book
-from counterfoil_service.domain.chain.commands import Command, Pen
+from counterfoil_service.domain.chain.commands import Command, RecordWriter
 from counterfoil_service.domain.chain.lifecycles import check_step
 from counterfoil_service.domain.chain.money import from_minor, to_minor
 from counterfoil_service.domain.posting import two_step
@@ -32,9 +32,11 @@ class RequestRefund(Command, frozen=True, tag="request_refund"):
     def validate(self) -> None:
         check_step("payment_id", self.payment_id, self.reason, needs_reason=True)
 
-    def decide(self, book: Book, pen: Pen) -> RefundRequested:
+    def decide(self, book: Book, writer: RecordWriter) -> RefundRequested:
         payment, policy = find_payment(book, self.payment_id), REFUND_POLICY.get(book)
-        payment.state_after(PaymentAction.REQUEST_REFUND, pen.now)  # The first refusal, if wrong.
+        payment.state_after(
+            PaymentAction.REQUEST_REFUND, writer.now
+        )  # The first refusal, if wrong.
         amount = to_minor(self.amount, payment.scale)
         return RefundRequested(
             payment_id=payment.id,
@@ -43,7 +45,7 @@ class RequestRefund(Command, frozen=True, tag="request_refund"):
             splits=choose_splits(book, payment, amount, self.splits),
             reason=self.reason,
             rule=policy.rule_for(payment.currency, payment.scale, amount),
-            due_time=self.due_time or pen.now + timedelta(seconds=policy.due_seconds),
+            due_time=self.due_time or writer.now + timedelta(seconds=policy.due_seconds),
         )
 
 
@@ -55,9 +57,9 @@ class ChangeRefund(Command, frozen=True, tag="change_refund"):
     def validate(self) -> None:
         check_step("refund_id", self.refund_id, self.reason)
 
-    def decide(self, book: Book, pen: Pen) -> RefundChanged:
+    def decide(self, book: Book, writer: RecordWriter) -> RefundChanged:
         refund, transaction_id = find_refund(book, self.refund_id), ""
         if refund.state_after(self.action) is RefundState.REFUNDED:
             moved, description = refund_movements(book, refund), f"Refund of {refund.payment_id}"
-            transaction_id = two_step.post(book, pen, moved, refund.id, Waiver.HELD, description)
+            transaction_id = two_step.post(book, writer, moved, refund.id, Waiver.HELD, description)
         return RefundChanged(refund.id, self.action, self.reason, transaction_id)

@@ -30,7 +30,7 @@ from counterfoil_service.features.refunds.model import (
     RefundState,
     find_refund,
 )
-from counterfoil_service.rpc.calls import Call, rpc
+from counterfoil_service.rpc.calls import Call
 from counterfoil_service.rpc.fields import (
     enum_field,
     enum_name,
@@ -43,7 +43,6 @@ from counterfoil_service.store.postgres.database import Connection
 from counterfoil_service.store.queries.loader import read_state
 
 
-@rpc
 async def request_refund(call: Call, request: pb.RequestRefundRequest) -> pb.RequestRefundResponse:
     command = RequestRefund(
         payment_id=request.payment_id,
@@ -57,44 +56,36 @@ async def request_refund(call: Call, request: pb.RequestRefundRequest) -> pb.Req
     return pb.RequestRefundResponse(**await _write(call, request.ledger, command))
 
 
-@rpc
 async def approve_refund(call: Call, request: pb.ApproveRefundRequest) -> pb.ApproveRefundResponse:
     return pb.ApproveRefundResponse(**await _change(call, request, RefundAction.APPROVE))
 
 
-@rpc
 async def reject_refund(call: Call, request: pb.RejectRefundRequest) -> pb.RejectRefundResponse:
     return pb.RejectRefundResponse(**await _change(call, request, RefundAction.REJECT))
 
 
-@rpc
 async def cancel_refund(call: Call, request: pb.CancelRefundRequest) -> pb.CancelRefundResponse:
     return pb.CancelRefundResponse(**await _change(call, request, RefundAction.CANCEL))
 
 
-@rpc
 async def process_refund(call: Call, request: pb.ProcessRefundRequest) -> pb.ProcessRefundResponse:
     return pb.ProcessRefundResponse(**await _change(call, request, RefundAction.PROCESS))
 
 
-@rpc
 async def complete_refund(
     call: Call, request: pb.CompleteRefundRequest
 ) -> pb.CompleteRefundResponse:
     return pb.CompleteRefundResponse(**await _change(call, request, RefundAction.COMPLETE))
 
 
-@rpc
 async def fail_refund(call: Call, request: pb.FailRefundRequest) -> pb.FailRefundResponse:
     return pb.FailRefundResponse(**await _change(call, request, RefundAction.FAIL))
 
 
-@rpc
 async def retry_refund(call: Call, request: pb.RetryRefundRequest) -> pb.RetryRefundResponse:
     return pb.RetryRefundResponse(**await _change(call, request, RefundAction.RETRY))
 
 
-@rpc
 async def get_refund(call: Call, request: pb.GetRefundRequest) -> pb.GetRefundResponse:
     limits.require_text("refund_id", request.refund_id)
     ledger = await call.ledger(request.ledger)
@@ -107,7 +98,6 @@ async def get_refund(call: Call, request: pb.GetRefundRequest) -> pb.GetRefundRe
     return pb.GetRefundResponse(refund=message, history=steps)
 
 
-@rpc
 async def list_refunds(call: Call, request: pb.ListRefundsRequest) -> pb.ListRefundsResponse:
     page, now = Page(request, start=0), call.now()
     ledger = await call.ledger(request.ledger)
@@ -127,7 +117,6 @@ async def list_refunds(call: Call, request: pb.ListRefundsRequest) -> pb.ListRef
     return pb.ListRefundsResponse(refunds=messages, next_page_token=token)
 
 
-@rpc
 async def get_refund_timeliness(
     call: Call, request: pb.GetRefundTimelinessRequest
 ) -> pb.GetRefundTimelinessResponse:

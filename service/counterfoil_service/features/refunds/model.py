@@ -1,22 +1,29 @@
-"""Refunds: their states, and what their records mean. `refunding` has the commands."""
+"""Refunds: their states, and what their records mean."""
 
 from datetime import datetime
-from enum import StrEnum
-from typing import Any, Self, cast
+from enum import Enum, StrEnum
+from typing import Any, NamedTuple, Self, cast
 
 from msgspec.structs import replace
 
-from counterfoil_service.domain.accounts.accounts import AccountState, check_open
+from counterfoil_service.domain.accounts.accounts import AccountState, Movement, check_open
 from counterfoil_service.domain.chain import lifecycles, unicode_14
 from counterfoil_service.domain.chain.book import Book
 from counterfoil_service.domain.chain.errors import BrokenRecord, InvalidArgument, Refusal, quoted
 from counterfoil_service.domain.chain.money import Minor, to_minor
 from counterfoil_service.domain.chain.records import Event, Record, Row, position_of
 from counterfoil_service.domain.posting import two_step
-from counterfoil_service.domain.posting.transactions import Movement
+from counterfoil_service.domain.posting.two_step import Funds, InFlight
+from counterfoil_service.domain.rules.decisions import JudgedEvent
+from counterfoil_service.domain.rules.judging import Inputs
 from counterfoil_service.features.invoices.payments import reopen_invoices
-from counterfoil_service.features.payments.model import PaymentAction, find_payment, shares_of
-from counterfoil_service.features.payments.shares import Split, claim
+from counterfoil_service.features.payments.model import (
+    PaymentAction,
+    PaymentRow,
+    find_payment,
+    shares_of,
+)
+from counterfoil_service.features.payments.shares import Split, claim_shares, release_shares
 from counterfoil_service.features.refunds.policy import REFUND_POLICY, ApprovalRule
 from counterfoil_service.features.refunds.returns import check_refundable, return_movements
 
@@ -93,7 +100,38 @@ PAYMENT_ACTIONS = {
     _Action.FAIL: PaymentAction.FAIL_REFUND,
     _Action.RETRY: PaymentAction.RETRY_REFUND,
 }
-"""What each step of a refund, but for an approval, is to its payment."""
+"""The step that each step of a refund makes its payment take. An approval makes none."""
+
+
+class Total(Enum):
+    """The three totals of a payment between which a refund's amount moves."""
+
+    REFUNDABLE = "captured, and free to be refunded"
+    REFUNDING = "claimed by a refund that is under way"
+    REFUNDED = "returned to the payer, by a posted transaction"
+
+
+class Effect(NamedTuple):
+    source: Total
+    destination: Total
+    funds: Funds
+    """Of the accounts that give the money back."""
+    in_flight: InFlight
+
+
+# fmt: off
+EFFECTS = {
+    #                        The amount moves from, to:          The funds are:   The refund:
+    _Action.REQUEST:  Effect(Total.REFUNDABLE, Total.REFUNDING,  Funds.UNCHANGED, InFlight.STARTS),
+    _Action.REJECT:   Effect(Total.REFUNDING,  Total.REFUNDABLE, Funds.UNCHANGED, InFlight.ENDS),
+    _Action.CANCEL:   Effect(Total.REFUNDING,  Total.REFUNDABLE, Funds.UNCHANGED, InFlight.ENDS),
+    _Action.PROCESS:  Effect(Total.REFUNDING,  Total.REFUNDING,  Funds.HELD,      InFlight.STAYS),
+    _Action.COMPLETE: Effect(Total.REFUNDING,  Total.REFUNDED,   Funds.RELEASED,  InFlight.ENDS),
+    _Action.FAIL:     Effect(Total.REFUNDING,  Total.REFUNDABLE, Funds.RELEASED,  InFlight.ENDS),
+    _Action.RETRY:    Effect(Total.REFUNDABLE, Total.REFUNDING,  Funds.HELD,      InFlight.STARTS),
+}
+"""What each step does to the money. An approval does nothing to it, and only completing posts."""
+# fmt: on
 
 
 class RefundRow(Row, frozen=True):
@@ -171,10 +209,10 @@ class RefundRequested(Event, frozen=True, tag="refund_requested"):
         for account, _ in moved:
             if account.state is AccountState.CLOSED:
                 check_open(account)
-        _take_step(book, record, None, refund, moved)
+        _take_step(book, record, refund, moved)
 
 
-class RefundChanged(Event, frozen=True, tag="refund_changed"):
+class RefundChanged(JudgedEvent, frozen=True, tag="refund_changed"):
     refund_id: str
     action: RefundAction
     reason: str = ""
@@ -195,7 +233,13 @@ class RefundChanged(Event, frozen=True, tag="refund_changed"):
         if refund.state is _State.REFUNDED:
             two_step.check_posted(book, record, self.transaction_id, refund.id, moved)
             refund = replace(refund, transaction_id=self.transaction_id)
-        _take_step(book, record, before.state, refund, moved)
+        _take_step(book, record, refund, moved)
+
+    def rule_inputs(self, book: Book) -> Inputs | None:
+        """The rules judge a refund when its funds are held."""
+        if self.action not in EFFECTS or EFFECTS[self.action].funds is not Funds.HELD:
+            return None
+        return two_step.refund_inputs(refund_movements(book, find_refund(book, self.refund_id)))
 
 
 def find_refund(book: Book, id: str) -> RefundRow:
@@ -210,37 +254,39 @@ def refund_movements(book: Book, refund: RefundRow) -> list[Movement]:
     return return_movements(book, find_payment(book, refund.payment_id), refund.amount, splits)
 
 
-def _take_step(
-    book: Book,
-    record: Record[Any],
-    before: RefundState | None,
-    refund: RefundRow,
-    moved: list[Movement],
-) -> None:
-    """Brings the payment, its shares and the holds into line with a refund's new state."""
-
-    def entered(*states: RefundState) -> int:
-        """1 if the step enters these states, -1 if it leaves them, or else 0."""
-        return (refund.state in states) - (before in states)
-
+def _take_step(book: Book, record: Record[Any], refund: RefundRow, moved: list[Movement]) -> None:
+    """Does to the payment, its shares and the holds what `EFFECTS` says of the refund's step."""
+    effect = EFFECTS[refund.action]
     payment = find_payment(book, refund.payment_id)
     payment = payment.after(record, PAYMENT_ACTIONS[refund.action], refund.reason)
-    if claimed := entered(*IN_FLIGHT, _State.REFUNDED):
-        if claimed > 0:
-            check_refundable(payment, refund.amount)
-        claim(book, record, shares_of(book, payment), moved, claimed)
-    funds, count = entered(_State.PROCESSING), entered(*IN_FLIGHT)
-    two_step.shift_holds(book, record, moved, funds=funds, count=count)
-    if funds > 0:
-        two_step.admit(book, record, moved)
-    elif funds < 0:
-        two_step.discharge(book, record, moved, find_refund(book, refund.id).position)
-    refunding = payment.refunding + count * refund.amount
-    refunded = payment.refunded + entered(_State.REFUNDED) * refund.amount
-    book.put(replace(payment, refund_id=refund.id, refunding=refunding, refunded=refunded))
+
+    if effect.source is Total.REFUNDABLE:
+        check_refundable(payment, refund.amount)
+        claim_shares(book, record, shares_of(book, payment), moved)
+    if effect.destination is Total.REFUNDABLE:
+        release_shares(book, record, shares_of(book, payment), moved)
+
+    two_step.update_holds(book, record, moved, effect.funds, effect.in_flight)
+    if effect.funds is Funds.HELD:
+        two_step.check_new_hold(book, record, moved)
+    if effect.funds is Funds.RELEASED:
+        two_step.release_rule_usage(book, record, moved, find_refund(book, refund.id).position)
+
+    book.put(replace(_move_amount(payment, refund.amount, effect), refund_id=refund.id))
     book.put(refund)
-    if refund.state is _State.REFUNDED:
+    if effect.destination is Total.REFUNDED:
         reopen_invoices(book, record, payment, refund.id, moved)
+
+
+def _move_amount(payment: PaymentRow, amount: int, effect: Effect) -> PaymentRow:
+    totals = {
+        Total.REFUNDABLE: payment.refundable,  # Not stored: it is what the others leave.
+        Total.REFUNDING: payment.refunding,
+        Total.REFUNDED: payment.refunded,
+    }
+    totals[effect.source] -= amount
+    totals[effect.destination] += amount
+    return replace(payment, refunding=totals[Total.REFUNDING], refunded=totals[Total.REFUNDED])
 
 
 def _approved(book: Book, record: Record[Any], refund: RefundRow) -> RefundRow:

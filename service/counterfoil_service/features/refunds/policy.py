@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from counterfoil_service.domain.accounts.currencies import CurrencyRow, adopt_currency
 from counterfoil_service.domain.chain import limits
 from counterfoil_service.domain.chain.book import Book
-from counterfoil_service.domain.chain.commands import Command, Pen
+from counterfoil_service.domain.chain.commands import Command, RecordWriter
 from counterfoil_service.domain.chain.errors import BrokenRecord, InvalidArgument
 from counterfoil_service.domain.chain.money import from_minor, to_minor
 from counterfoil_service.domain.chain.records import Event, Record
@@ -86,10 +86,10 @@ class SetRefundPolicy(Command, frozen=True, tag="set_refund_policy"):
         if any(threshold.above.startswith("-") for threshold in self.thresholds):
             raise InvalidArgument("a threshold must not be negative", field="thresholds")
 
-    def decide(self, book: Book, pen: Pen) -> RefundPolicySet:
+    def decide(self, book: Book, writer: RecordWriter) -> RefundPolicySet:
         thresholds = []
         for threshold in self.thresholds:
-            scale = adopt_currency(book, pen, threshold.currency)
+            scale = adopt_currency(book, writer, threshold.currency)
             above = from_minor(to_minor(threshold.above, scale), scale)
             thresholds.append(replace(threshold, above=above))
         thresholds.sort(key=lambda threshold: (threshold.currency, _above(book, threshold)))

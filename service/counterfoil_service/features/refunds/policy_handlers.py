@@ -15,12 +15,11 @@ from counterfoil_service.features.refunds.policy import (
     SetRefundPolicy,
     Threshold,
 )
-from counterfoil_service.rpc.calls import Call, rpc
+from counterfoil_service.rpc.calls import Call
 from counterfoil_service.rpc.fields import duration_field
 from counterfoil_service.store.queries.loader import read_state
 
 
-@rpc
 async def set_refund_policy(
     call: Call, request: pb.SetRefundPolicyRequest
 ) -> pb.SetRefundPolicyResponse:
@@ -42,7 +41,6 @@ async def set_refund_policy(
     return pb.SetRefundPolicyResponse(policy=_message(policy), replayed=outcome.replayed)
 
 
-@rpc
 async def get_refund_policy(
     call: Call, request: pb.GetRefundPolicyRequest
 ) -> pb.GetRefundPolicyResponse:

@@ -2,10 +2,9 @@
 
 from collections.abc import Sequence
 
-from counterfoil_service.domain.accounts.accounts import find_account
+from counterfoil_service.domain.accounts.accounts import Movement, find_account
 from counterfoil_service.domain.chain.book import Book
 from counterfoil_service.domain.chain.money import from_minor
-from counterfoil_service.domain.posting.transactions import Movement
 from counterfoil_service.features.payments.model import PaymentRow, shares_of
 from counterfoil_service.features.payments.shares import (
     ExceedsCapture,
@@ -19,8 +18,9 @@ from counterfoil_service.features.payments.shares import (
 def check_refundable(payment: PaymentRow, amount: int) -> None:
     if not 0 < amount <= payment.refundable:
         raise ExceedsCapture(
-            f"{payment.id} captured {payment.spell(payment.captured)}, of which refunds and "
-            f"disputes leave {payment.spell(payment.refundable)}, not {payment.spell(amount)}",
+            f"{payment.id} captured {payment.format_amount(payment.captured)}, of which refunds "
+            f"and disputes leave {payment.format_amount(payment.refundable)}, "
+            f"not {payment.format_amount(amount)}",
             refundable=from_minor(payment.refundable, payment.scale),
         )
 

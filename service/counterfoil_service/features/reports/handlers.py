@@ -20,7 +20,7 @@ from counterfoil_service.features.reports.journal_queries import journal_pages
 from counterfoil_service.features.reports.model import ReportKind, ReportLine
 from counterfoil_service.features.reports.pdfs import as_pdf
 from counterfoil_service.features.reports.queries import Report, Scope, open_report, read_scope
-from counterfoil_service.rpc.calls import Call, rpc
+from counterfoil_service.rpc.calls import Call
 from counterfoil_service.rpc.fields import enum_field, enum_name, timestamp
 
 REPLY_LINES = 1_000
@@ -29,7 +29,6 @@ REPLY_CHARACTERS = 2**19
 _enum_name = cache(enum_name)
 
 
-@rpc
 async def get_report(
     call: Call, request: pb.GetReportRequest
 ) -> AsyncIterator[pb.GetReportResponse]:
@@ -42,7 +41,6 @@ async def get_report(
                 yield reply
 
 
-@rpc
 async def get_account_statement(
     call: Call, request: pb.GetAccountStatementRequest
 ) -> AsyncIterator[pb.GetAccountStatementResponse]:
@@ -55,7 +53,6 @@ async def get_account_statement(
             yield reply
 
 
-@rpc
 async def export_journal(
     call: Call, request: pb.ExportJournalRequest
 ) -> AsyncIterator[pb.ExportJournalResponse]:

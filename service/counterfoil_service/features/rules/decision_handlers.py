@@ -28,7 +28,7 @@ from counterfoil_service.features.rules.handlers import (
 )
 from counterfoil_service.features.rules.trial import Trial
 from counterfoil_service.features.rules.trial_queries import run_trial
-from counterfoil_service.rpc.calls import Call, rpc
+from counterfoil_service.rpc.calls import Call
 from counterfoil_service.rpc.fields import enum_name, period_fields, timestamp
 from counterfoil_service.rpc.paging import DEFAULT_PAGE_SIZE, MAX_PAGE_SIZE, REPLY_BYTES, Page
 from counterfoil_service.store.queries.loader import read_state
@@ -39,7 +39,6 @@ from counterfoil_service.store.queries.records import read_history
 ACCOUNTS_SHOWN = 10
 
 
-@rpc
 async def explain(call: Call, request: pb.ExplainRequest) -> pb.ExplainResponse:
     limits.require_text("id", request.id)
     ledger = await call.ledger(request.ledger)
@@ -64,7 +63,6 @@ async def explain(call: Call, request: pb.ExplainRequest) -> pb.ExplainResponse:
     )
 
 
-@rpc
 async def list_decisions(call: Call, request: pb.ListDecisionsRequest) -> pb.ListDecisionsResponse:
     page, period = Page(request, start=0), period_fields(request)
     limits.check_text("denied_key", request.denied_key)
@@ -91,7 +89,6 @@ async def list_decisions(call: Call, request: pb.ListDecisionsRequest) -> pb.Lis
     return pb.ListDecisionsResponse(decisions=listed, next_page_token=token)
 
 
-@rpc
 async def try_rule(call: Call, request: pb.TryRuleRequest) -> pb.TryRuleResponse:
     check_rule_name(request.rule)
     if not 0 <= request.max_denials <= MAX_PAGE_SIZE:

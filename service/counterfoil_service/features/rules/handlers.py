@@ -29,7 +29,7 @@ from counterfoil_service.domain.rules.policies import (
 )
 from counterfoil_service.features.ledger.account_handlers import account_change, write_account
 from counterfoil_service.features.ledger.ledger_handlers import reading_position
-from counterfoil_service.rpc.calls import Call, rpc
+from counterfoil_service.rpc.calls import Call
 from counterfoil_service.rpc.fields import enum_field, enum_name, hash_field, time_field, timestamp
 from counterfoil_service.rpc.paging import Page
 from counterfoil_service.store.queries import policies
@@ -40,19 +40,16 @@ PATTERNS = 500
 """In one list. More could not fit the criteria, and are refused before they are read."""
 
 
-@rpc
 async def create_rule(call: Call, request: pb.CreateRuleRequest) -> pb.CreateRuleResponse:
     rule, replayed = await _write(call, request.ledger, _draft(request, None))
     return pb.CreateRuleResponse(rule=rule, replayed=replayed)
 
 
-@rpc
 async def update_rule(call: Call, request: pb.UpdateRuleRequest) -> pb.UpdateRuleResponse:
     rule, replayed = await _write(call, request.ledger, _draft(request, _version(request)))
     return pb.UpdateRuleResponse(rule=rule, replayed=replayed)
 
 
-@rpc
 async def activate_rule(call: Call, request: pb.ActivateRuleRequest) -> pb.ActivateRuleResponse:
     expected = request.criteria_hash and hash_field("criteria_hash", request.criteria_hash).hex()
     command = _change(request, RuleAction.ACTIVATE, expected)
@@ -60,19 +57,16 @@ async def activate_rule(call: Call, request: pb.ActivateRuleRequest) -> pb.Activ
     return pb.ActivateRuleResponse(rule=rule, replayed=replayed)
 
 
-@rpc
 async def deprecate_rule(call: Call, request: pb.DeprecateRuleRequest) -> pb.DeprecateRuleResponse:
     rule, replayed = await _write(call, request.ledger, _change(request, RuleAction.DEPRECATE))
     return pb.DeprecateRuleResponse(rule=rule, replayed=replayed)
 
 
-@rpc
 async def archive_rule(call: Call, request: pb.ArchiveRuleRequest) -> pb.ArchiveRuleResponse:
     rule, replayed = await _write(call, request.ledger, _change(request, RuleAction.ARCHIVE))
     return pb.ArchiveRuleResponse(rule=rule, replayed=replayed)
 
 
-@rpc
 async def get_rule(call: Call, request: pb.GetRuleRequest) -> pb.GetRuleResponse:
     check_rule_name(request.rule)
     ledger = await call.ledger(request.ledger)
@@ -96,7 +90,6 @@ async def get_rule(call: Call, request: pb.GetRuleRequest) -> pb.GetRuleResponse
     return pb.GetRuleResponse(rule=version_message(last), history=history)
 
 
-@rpc
 async def list_rules(call: Call, request: pb.ListRulesRequest) -> pb.ListRulesResponse:
     page = Page(request, start="")
     limits.check_text("rule", request.rule)
@@ -110,7 +103,6 @@ async def list_rules(call: Call, request: pb.ListRulesRequest) -> pb.ListRulesRe
     return pb.ListRulesResponse(rules=rules, next_page_token=token)
 
 
-@rpc
 async def get_policy_snapshot(
     call: Call, request: pb.GetPolicySnapshotRequest
 ) -> pb.GetPolicySnapshotResponse:
@@ -134,7 +126,6 @@ async def get_policy_snapshot(
     return pb.GetPolicySnapshotResponse(snapshot=snapshot_message(snapshot))
 
 
-@rpc
 async def list_policy_snapshots(
     call: Call, request: pb.ListPolicySnapshotsRequest
 ) -> pb.ListPolicySnapshotsResponse:
@@ -148,7 +139,6 @@ async def list_policy_snapshots(
     return pb.ListPolicySnapshotsResponse(snapshots=snapshots, next_page_token=token)
 
 
-@rpc
 async def lift_exclusion(call: Call, request: pb.LiftExclusionRequest) -> pb.LiftExclusionResponse:
     command = account_change(request, AccountAction.LIFT_EXCLUSION)
     account, replayed = await write_account(call, request.ledger, command)

@@ -9,9 +9,9 @@ from counterfoil_service.domain.chain.book import Book, Ledger
 from counterfoil_service.domain.chain.errors import BrokenRecord
 from counterfoil_service.integrity.checkpoints.anchors import Anchors
 from counterfoil_service.integrity.core import Core
-from counterfoil_service.integrity.keys.key_list import KeyList
 from counterfoil_service.integrity.verify.findings import Damage, Finding
 from counterfoil_service.integrity.verify.heads import ChainDamaged, newest_epoch
+from counterfoil_service.integrity.verify.key_list import KeyList
 from counterfoil_service.store.postgres.database import Connection
 from counterfoil_service.store.queries.records import head_position, read_row
 from counterfoil_service.store.queries.tree import inclusion_proofs

@@ -8,9 +8,9 @@ import asyncpg
 from counterfoil_service.integrity.core import Core, Job
 from counterfoil_service.integrity.health.clock_watch import ClockWatch
 from counterfoil_service.integrity.health.database_watch import TIMEOUT_SECONDS, DatabaseWatch
-from counterfoil_service.integrity.keys.key_list import KeyList
 from counterfoil_service.integrity.keys.keyring import KeyMissing
 from counterfoil_service.integrity.problems import Problem
+from counterfoil_service.integrity.verify.key_list import KeyList
 from counterfoil_service.runtime.errors import OperatorError
 from counterfoil_service.store.postgres.database import PASSING_ERRORS, ended_on_failure
 

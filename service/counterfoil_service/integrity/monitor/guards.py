@@ -8,6 +8,7 @@ from counterfoil_service.integrity.verify.findings import Damage, Finding
 from counterfoil_service.store.postgres.database import Connection
 from counterfoil_service.store.postgres.guards import Fault, guard_faults, places, privilege_faults
 from counterfoil_service.store.postgres.roles import excess_privileges, own_roles
+from counterfoil_service.store.writer.clock import Clock
 
 
 class Guards:
@@ -24,8 +25,8 @@ class Guards:
         self._chosen_roles = chosen_roles
 
     @classmethod
-    async def as_chosen(cls, connection: Connection, data_dir: Path) -> "Guards":
-        excess, memberships = await excess_privileges(connection), Memberships(data_dir)
+    async def as_chosen(cls, connection: Connection, data_dir: Path, clock: Clock) -> "Guards":
+        excess, memberships = await excess_privileges(connection), Memberships(data_dir, clock)
         await memberships.learn(connection)
         return cls(excess, await own_roles(connection) if excess else [], memberships)
 

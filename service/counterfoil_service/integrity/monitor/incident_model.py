@@ -8,7 +8,7 @@ import msgspec
 from counterfoil_service.domain.chain.alerts import Alert, AlertRow
 from counterfoil_service.domain.chain.audit import AuditEvent
 from counterfoil_service.domain.chain.book import Book
-from counterfoil_service.domain.chain.commands import Command, Pen
+from counterfoil_service.domain.chain.commands import Command, RecordWriter
 from counterfoil_service.domain.chain.errors import Refusal
 from counterfoil_service.domain.chain.records import Event, Record, Row
 
@@ -115,7 +115,7 @@ class RecordIncident(Command, frozen=True, tag="record_incident"):
 
     incident: Incident
 
-    def decide(self, book: Book, pen: Pen) -> IncidentChanged | None:
+    def decide(self, book: Book, writer: RecordWriter) -> IncidentChanged | None:
         known = book.get(IncidentRow, self.incident.id)
         if known and (known.resolved or not self.incident.resolution):
             return None

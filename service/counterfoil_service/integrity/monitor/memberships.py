@@ -5,7 +5,7 @@ seen are accepted, and so are those of a login when a server first uses it, and 
 operator accepts. They are kept in the data directory, so a restart accepts nothing more.
 """
 
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 from hashlib import sha256
 from pathlib import Path
 
@@ -17,6 +17,7 @@ from counterfoil_service.runtime.spools import Spool
 from counterfoil_service.store.postgres.database import Connection
 from counterfoil_service.store.postgres.guards import Place, places
 from counterfoil_service.store.postgres.roles import SERVICE_ROLE, Membership, strong_memberships
+from counterfoil_service.store.writer.clock import Clock
 
 ROTATION_TIME = timedelta(days=1)
 """How long a new member of the service's role, which may be the next login, can go unused."""
@@ -33,10 +34,11 @@ class _Note(msgspec.Struct, frozen=True):
 
 
 class Memberships:
-    def __init__(self, data_dir: Path) -> None:
+    def __init__(self, data_dir: Path, clock: Clock) -> None:
         self.warnings: list[str] = []
         """About the logins that have yet to be used, as of the last review."""
         self._data_dir = data_dir
+        self._clock = clock
         self._files = Spool(data_dir / "roles", _Note)
         self._notes: dict[str, _Note] = {}
 
@@ -64,7 +66,7 @@ class Memberships:
         for place in await places(connection):
             database, found = await self._unaccepted(place, own_login="")
             if own := tuple(each for each in found if each.login == login):
-                note = _Note(database, own, True, datetime.now(UTC))
+                note = _Note(database, own, True, self._clock.now())
                 await self._files.put(_name(note), note)
                 accepted += own
         return accepted
@@ -87,13 +89,13 @@ class Memberships:
         if not notes or is_new_login:
             trusted = own if notes else found
             log.info("accepted the logins that can write", memberships=list(map(str, trusted)))
-            await self._keep(_Note(database, tuple(trusted), True, datetime.now(UTC)))
+            await self._keep(_Note(database, tuple(trusted), True, self._clock.now()))
             accepted.update(trusted)
         return database, [each for each in found if each not in accepted]
 
     async def _age(self, database: str, membership: Membership) -> timedelta:
         """How long ago any replica first saw it."""
-        note = _Note(database, (membership,), False, datetime.now(UTC))
+        note = _Note(database, (membership,), False, self._clock.now())
         if _name(note) not in self._notes:
             log.warning("a new login can append to the ledger", membership=str(membership))
             await self._keep(note)

@@ -3,12 +3,8 @@
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager, suppress
 from datetime import datetime
-from functools import partial
 
 from counterfoil_service.domain.chain.book import Ledger
-from counterfoil_service.features.packets.month_end.job import MonthEnds
-from counterfoil_service.features.packets.month_end.tie_check import check_ties
-from counterfoil_service.integrity.checkpoints.checkpoints import Checkpoints
 from counterfoil_service.integrity.core import Core, Job
 from counterfoil_service.integrity.monitor import blocked_edits
 from counterfoil_service.integrity.monitor.alerts import Attempts, Sender
@@ -29,14 +25,7 @@ GUARD_SECONDS = 5
 
 
 class Monitor:
-    def __init__(
-        self,
-        core: Core,
-        checkpoints: Checkpoints,
-        pool: Pool,
-        guards: Guards,
-        settings: MonitorSettings,
-    ) -> None:
+    def __init__(self, core: Core, pool: Pool, guards: Guards, settings: MonitorSettings) -> None:
         self.settings = settings
         self.guards = guards
         self.lease = Lease(pool, "monitor", held_in_doubt=True)
@@ -44,16 +33,20 @@ class Monitor:
         self.attempts = Attempts(core, self.incidents)
         self.sweeps = Sweeps(core, pool, self.incidents, self.lease, settings)
         self.blocked_edits = blocked_edits.BlockedEdits(core)
-        self.month_ends = MonthEnds(core, checkpoints, self.sweeps, self.incidents)
         self._core = core
 
-    def repeat(self, name: str, round: Callable[[], Awaitable[object]], seconds: float) -> None:
-        """Adds a job that one replica runs at a time, such as a feature's own continuous check.
+    @property
+    def rest_seconds(self) -> float:
+        """The pause between two rounds of a check that reads every ledger."""
+        return max(self.settings.sweep_rest_seconds, POLL_SECONDS)
 
-        It reports damage with `verifier.report`. A check that Verify should make as well
+    def job(self, name: str, round: Callable[[], Awaitable[object]], pause_seconds: float) -> Job:
+        """Makes a job that only one replica runs at a time, such as a feature's continuous check.
+
+        Such a job reports damage with `verifier.report`. A check that Verify should make as well
         belongs in `verifier.checks`, which every sweep runs.
         """
-        self._core.jobs.append(Job(name, self.lease.only_if_held(round), seconds))
+        return Job(name, self.lease.only_if_held(round), pause_seconds)
 
     async def last_swept(self, ledger: Ledger, position: int) -> datetime | None:
         """When the last sweep that covered a record began, if one has."""
@@ -90,15 +83,13 @@ class Monitor:
 
 
 @asynccontextmanager
-async def open_monitor(
-    core: Core, checkpoints: Checkpoints, settings: MonitorSettings
-) -> AsyncIterator[Monitor]:
+async def open_monitor(core: Core, settings: MonitorSettings) -> AsyncIterator[Monitor]:
     """Open incidents are known before the first write is taken."""
     # A pool of its own, for short statements that must get through however busy the others are.
     async with open_pool(core.database.url, 2, WRITE_TIMEOUT_SECONDS) as pool:
         async with pool.acquire() as connection:
-            guards = await Guards.as_chosen(connection, core.data_dir)
-            monitor = Monitor(core, checkpoints, pool, guards, settings)
+            guards = await Guards.as_chosen(connection, core.data_dir, core.clock)
+            monitor = Monitor(core, pool, guards, settings)
         await monitor.incidents.refresh()
         if settings.on_incident == "freeze":
             core.writer.gates.append(monitor.incidents.gate)
@@ -120,16 +111,11 @@ def _add_jobs(core: Core, monitor: Monitor) -> None:
             Job("record alert attempts", monitor.attempts.record, POLL_SECONDS),
             Job("probe the reports of blocked edits", edits.probe, blocked_edits.PROBE_SECONDS),
             Job("sweep", monitor.sweeps.round, 2 * POLL_SECONDS),
+            monitor.job("check the guards", monitor.check_guards, GUARD_SECONDS),
+            monitor.job("log blocked edits", edits.round, blocked_edits.ROUND_SECONDS),
         ]
     )
-    monitor.repeat("check the guards", monitor.check_guards, GUARD_SECONDS)
-    monitor.repeat("log blocked edits", edits.round, blocked_edits.ROUND_SECONDS)
-    rest_seconds = max(settings.sweep_rest_seconds, POLL_SECONDS)
-    ties = partial(check_ties, core, monitor.lease, settings.sweep_percent)
-    monitor.repeat("check the ties", ties, rest_seconds)
-    if day := settings.month_end_day:
-        monitor.repeat("month end", partial(monitor.month_ends.make_due, day), rest_seconds)
     if settings.alert_url:
-        webhook = Webhook(settings.alert_url, settings.alert_secret)
+        webhook = Webhook(settings.alert_url, settings.alert_secret, core.clock)
         sender = Sender(core, monitor.incidents, monitor.attempts, webhook, monitor.lease)
         core.jobs.append(Job("send alerts", sender.round, POLL_SECONDS))

@@ -5,7 +5,7 @@ from typing import Self
 
 from counterfoil_service.domain.chain.audit import AuditEvent
 from counterfoil_service.domain.chain.book import Book
-from counterfoil_service.domain.chain.commands import Command, Pen
+from counterfoil_service.domain.chain.commands import Command, RecordWriter
 from counterfoil_service.domain.chain.records import Event, Record, Row
 
 ID_PREFIX = "snp"
@@ -46,5 +46,5 @@ class RecordSweep(Command, frozen=True, tag="record_sweep"):
 
     sweep: SweepFinished
 
-    def decide(self, book: Book, pen: Pen) -> SweepFinished:
+    def decide(self, book: Book, writer: RecordWriter) -> SweepFinished:
         return self.sweep

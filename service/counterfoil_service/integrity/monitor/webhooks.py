@@ -15,6 +15,7 @@ import standardwebhooks
 
 from counterfoil_service.domain.chain.alerts import LONGEST_PAUSE_SECONDS, AlertAttempted, AlertRow
 from counterfoil_service.runtime.errors import OperatorError
+from counterfoil_service.store.writer.clock import Clock
 
 TIMEOUT_SECONDS = 15
 SHORTEST_SECRET_BYTES = 24
@@ -31,7 +32,8 @@ REST_SECONDS: dict[int, float] = {
 class Webhook:
     """Its URL and secret appear in no error, log line or record."""
 
-    def __init__(self, url: str, secret: str) -> None:
+    def __init__(self, url: str, secret: str, clock: Clock) -> None:
+        self._clock = clock
         self._url = _checked_url(url)
         self._signer = standardwebhooks.Webhook(_checked_secret(secret))
         self._tls = _tls_context(self._url)
@@ -43,7 +45,7 @@ class Webhook:
         return monotonic() < self._rest_until
 
     async def send(self, alert: AlertRow, number: int) -> AlertAttempted:
-        now, status, problem = datetime.now(UTC), 0, ""
+        now, status, problem = self._clock.wall_time(), 0, ""
         headers = {
             "content-type": "application/json",
             "webhook-id": alert.id,
@@ -58,7 +60,8 @@ class Webhook:
                 client.stream("POST", self._url, headers=headers, content=alert.body) as reply,
             ):
                 status = reply.status_code
-                self._rest_until = max(self._rest_until, monotonic() + rest_seconds(reply))
+                rest = rest_seconds(reply, self._clock.wall_time())
+                self._rest_until = max(self._rest_until, monotonic() + rest)
         except (httpx.HTTPError, OSError, UnicodeError) as error:
             problem = _name_of(error)
         about = alert.id, alert.type, alert.ledger, alert.subject
@@ -66,21 +69,21 @@ class Webhook:
         return AlertAttempted(*about, number, now, content_hash, status, problem)
 
 
-def rest_seconds(reply: httpx.Response) -> float:
+def rest_seconds(reply: httpx.Response, now: datetime) -> float:
     """The pause that a reply asks for. Retry-After is a number of seconds, or a date."""
     if reply.is_success:
         return 0
     asked = reply.headers.get("retry-after", "")
     try:
-        seconds = float(asked) if asked.isdecimal() else _seconds_until(asked)
+        seconds = float(asked) if asked.isdecimal() else _seconds_until(asked, now)
     except (ValueError, OverflowError):
         seconds = REST_SECONDS.get(reply.status_code, 0)
     return min(max(seconds, 0), LONGEST_PAUSE_SECONDS)
 
 
-def _seconds_until(http_date: str) -> float:
+def _seconds_until(http_date: str, now: datetime) -> float:
     time = parsedate_to_datetime(http_date)
-    return (time.replace(tzinfo=time.tzinfo or UTC) - datetime.now(UTC)).total_seconds()
+    return (time.replace(tzinfo=time.tzinfo or UTC) - now).total_seconds()
 
 
 def _name_of(error: BaseException) -> str:

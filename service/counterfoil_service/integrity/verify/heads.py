@@ -10,8 +10,8 @@ from counterfoil_service.domain.chain.epochs import EPOCH_SETTING, EpochStarted
 from counterfoil_service.domain.chain.errors import Refusal, quoted
 from counterfoil_service.domain.chain.records import Record
 from counterfoil_service.domain.chain.settings import SettingRow
-from counterfoil_service.integrity.keys.key_list import open_seal
 from counterfoil_service.integrity.keys.keyring import Keyring
+from counterfoil_service.integrity.verify.key_list import open_seal
 from counterfoil_service.store.postgres.database import Connection
 from counterfoil_service.store.postgres.tables import table
 from counterfoil_service.store.queries.records import read_row

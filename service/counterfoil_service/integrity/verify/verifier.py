@@ -13,9 +13,9 @@ from counterfoil_service.domain.chain.errors import Refusal
 from counterfoil_service.domain.chain.records import RecordKey, position_of
 from counterfoil_service.domain.chain.registry import open_record
 from counterfoil_service.domain.posting.transactions import as_transaction
-from counterfoil_service.integrity.keys.key_list import KeyList
 from counterfoil_service.integrity.keys.keyring import Keyring
 from counterfoil_service.integrity.verify.findings import MAX_FINDINGS, Damage, Finding, Report
+from counterfoil_service.integrity.verify.key_list import KeyList
 from counterfoil_service.integrity.verify.replay import Stretch, check_stretch
 from counterfoil_service.integrity.verify.workers import WORKERS, Workers
 from counterfoil_service.pdf.work_limit import Turns

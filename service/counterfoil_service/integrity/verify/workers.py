@@ -34,8 +34,10 @@ class WorkerLost(Refusal):
 class Workers:
     """The processes start at first use."""
 
-    def __init__(self) -> None:
-        self._pool = _new_pool()
+    def __init__(self, prepare: Callable[[], None]) -> None:
+        """`prepare` is pickled, and runs in each new process before any work."""
+        self._prepare = prepare
+        self._pool = _new_pool(prepare)
 
     async def run(self, work: Callable[..., Coroutine[Any, Any, T]], *arguments: object) -> T:
         """Runs a module-level coroutine function in a worker."""
@@ -44,23 +46,25 @@ class Workers:
             return await asyncio.get_running_loop().run_in_executor(pool, _run, work, *arguments)
         except BrokenProcessPool as error:
             if pool is self._pool:
-                self._pool = _new_pool()
+                self._pool = _new_pool(self._prepare)
             raise WorkerLost("a worker process died; retry") from error
 
     async def close(self) -> None:
         await asyncio.to_thread(self._pool.shutdown, cancel_futures=True)
 
 
-def _new_pool() -> ProcessPoolExecutor:
+def _new_pool(prepare: Callable[[], None]) -> ProcessPoolExecutor:
     # Spawned, because forking is unsafe once gRPC has started.
-    return ProcessPoolExecutor(WORKERS, multiprocessing.get_context("spawn"), _start_worker)
+    context = multiprocessing.get_context("spawn")
+    return ProcessPoolExecutor(WORKERS, context, _start_worker, (prepare,))
 
 
-def _start_worker() -> None:
+def _start_worker(prepare: Callable[[], None]) -> None:
     collect_less_often()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the server, which drains first.
     parent = multiprocessing.parent_process()
     threading.Thread(target=_exit_with, args=[parent], daemon=True).start()
+    prepare()
 
 
 def _exit_with(parent: BaseProcess) -> None:

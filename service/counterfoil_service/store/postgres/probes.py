@@ -6,10 +6,10 @@ import asyncpg
 
 from counterfoil_service.store.postgres.database import Connection
 from counterfoil_service.store.postgres.durability import CommitUnconfirmed, confirm
+from counterfoil_service.store.postgres.ledger_locks import LOCK_CLASS, STALL_SECONDS
 from counterfoil_service.store.postgres.migrations import SERVER_LOCK_CLASS
 from counterfoil_service.store.postgres.roles import SERVICE_ROLE
 from counterfoil_service.store.postgres.standby import StandbyState
-from counterfoil_service.store.writer.ledger_locks import LOCK_CLASS, STALL_SECONDS
 
 STANDBY_SECONDS = 3
 

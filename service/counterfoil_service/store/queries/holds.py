@@ -8,7 +8,6 @@ from counterfoil_service.domain.accounts.holds import LOOK_AHEAD, Expired, HoldR
 from counterfoil_service.domain.chain.book import Book, Ledger
 from counterfoil_service.store.postgres.database import Connection
 from counterfoil_service.store.postgres.tables import table
-from counterfoil_service.store.queries.loader import answer
 
 # Both add 0 to the position so that it cannot be indexed, and the index by expiry is the one used.
 _EXPIRED = """
@@ -49,8 +48,7 @@ async def held_funds(
     return [held.get(id, 0) for id in ids]
 
 
-@answer.register
-async def _expired(question: Expired, connection: Connection, book: Book) -> Holds:
+async def answer_expired(question: Expired, connection: Connection, book: Book) -> Holds:
     ((amount, count, next_time),) = await connection.fetch(
         _EXPIRED,
         book.ledger.id,

@@ -1,10 +1,8 @@
 """Loading what a book lacks, so that the rules can stay free of I/O."""
 
 from collections.abc import Awaitable, Callable, Hashable, Iterable
-from functools import cache, singledispatch
 from typing import Any, TypeVar
 
-from counterfoil_service import store
 from counterfoil_service.domain.accounts.accounts import AccountRow
 from counterfoil_service.domain.accounts.entries import EntryRow
 from counterfoil_service.domain.accounts.holds import HoldRow
@@ -20,7 +18,6 @@ from counterfoil_service.domain.chain.book import (
     SeveralNotLoaded,
 )
 from counterfoil_service.domain.chain.records import Event, Record, Row
-from counterfoil_service.domain.chain.registry import import_modules
 from counterfoil_service.domain.chain.settings import Setting, SettingRow
 from counterfoil_service.store.postgres.database import Connection
 from counterfoil_service.store.postgres.tables import table
@@ -29,14 +26,14 @@ from counterfoil_service.store.queries.records import read_record
 T = TypeVar("T")
 
 
-@singledispatch
-async def answer(question: Question[Any], connection: Connection, book: Book) -> Any:
-    """Answers from the rows up to `book.stored_position`. Each feature registers its own."""
-    raise NotImplementedError(type(question))
+Answer = Callable[[Any, Connection, Book], Awaitable[Any]]
+"""Answers one kind of question from the stored rows, up to `book.stored_position`."""
+
+ANSWERS: dict[type[Question[Any]], Answer] = {}
+"""`Catalogue.install` fills this in."""
 
 
-@answer.register
-async def _record_at(
+async def answer_record_at(
     question: RecordAt, connection: Connection, book: Book
 ) -> Record[Event] | None:
     return await read_record(connection, book.ledger, question.position)
@@ -76,9 +73,9 @@ class Loader:
 
     async def _load(self, missing: NotLoaded) -> None:
         if isinstance(missing, NotAnswered):
-            _register_answers()
             question = missing.question
             if question not in self._book.answers:
+                answer = ANSWERS[type(question)]
                 self._book.answers[question] = await answer(question, self._connection, self._book)
         elif isinstance(missing, RowsNotLoaded):
             await self._load_accounts()
@@ -110,8 +107,3 @@ async def read_state(
     """Runs a rule that only reads, on the ledger as it stood at a position."""
     book = Book(ledger, Head(position))
     return await Loader(connection, book).run(rule, book)
-
-
-@cache
-def _register_answers() -> None:
-    import_modules(store)

@@ -6,7 +6,6 @@ from counterfoil_service.domain.rules.criteria import RuleSide
 from counterfoil_service.domain.rules.usage import Counted, EntryAt, PositionBefore
 from counterfoil_service.store.postgres.database import Connection
 from counterfoil_service.store.postgres.tables import table
-from counterfoil_service.store.queries.loader import answer
 from counterfoil_service.store.queries.ranges import position_before
 
 # The order keeps the planner to the index by account, as in `Table.newest_query`.
@@ -19,19 +18,18 @@ _COUNT = """
 """
 
 
-@answer.register
-async def _position_before(question: PositionBefore, connection: Connection, book: Book) -> int:
+async def answer_position_before(
+    question: PositionBefore, connection: Connection, book: Book
+) -> int:
     return await position_before(connection, book.ledger, question.time, book.stored_position)
 
 
-@answer.register
-async def _entry_at(question: EntryAt, connection: Connection, book: Book) -> EntryRow | None:
+async def answer_entry_at(question: EntryAt, connection: Connection, book: Book) -> EntryRow | None:
     id = question.account_id
     return (await table(EntryRow).newest(connection, book.ledger, [id], question.position)).get(id)
 
 
-@answer.register
-async def _counted(question: Counted, connection: Connection, book: Book) -> int:
+async def answer_counted(question: Counted, connection: Connection, book: Book) -> int:
     stretch, debits = (question.after, question.through), question.side is RuleSide.DEBIT
     found: int = await connection.fetchval(
         _COUNT, book.ledger.id, question.account_id, *stretch, debits

@@ -49,6 +49,10 @@ class Clock:
         seconds, jump_seconds = self._read()
         return datetime.fromtimestamp(seconds - jump_seconds, UTC)
 
+    def wall_time(self) -> datetime:
+        """What the machine's clock reads, jump or not. Use it to agree with other machines."""
+        return datetime.fromtimestamp(self._wall(), UTC)
+
     def time_to_write(self, database_time: datetime) -> datetime:
         """The present, or a refusal if it is in doubt. `database_time` has just been read."""
         database_seconds = database_time.timestamp()

@@ -12,7 +12,12 @@ import msgspec
 import structlog
 
 from counterfoil_service.domain.chain.book import Book, Head, Ledger
-from counterfoil_service.domain.chain.commands import Command, Outcome, Pen, RecordedRefusal
+from counterfoil_service.domain.chain.commands import (
+    Command,
+    Outcome,
+    RecordedRefusal,
+    RecordWriter,
+)
 from counterfoil_service.domain.chain.errors import Refusal
 from counterfoil_service.domain.chain.records import Event, Record, RecordKey
 from counterfoil_service.runtime import metrics
@@ -22,6 +27,7 @@ from counterfoil_service.store.postgres.database import (
     Database,
 )
 from counterfoil_service.store.postgres.durability import confirm, confirmed
+from counterfoil_service.store.postgres.ledger_locks import locked
 from counterfoil_service.store.queries.loader import Loader
 from counterfoil_service.store.queries.records import (
     head_position,
@@ -31,7 +37,6 @@ from counterfoil_service.store.queries.records import (
 )
 from counterfoil_service.store.writer.appending import Append
 from counterfoil_service.store.writer.clock import Clock
-from counterfoil_service.store.writer.ledger_locks import locked
 
 ATTEMPTS = 4
 
@@ -78,7 +83,7 @@ class Request(msgspec.Struct):
             self.future.set_result(results)
 
 
-class _Doubt(msgspec.Struct):
+class _UnconfirmedCommit(msgspec.Struct):
     """An attempt that may have committed: where the chain ended then, and what the replies are."""
 
     head: Head
@@ -105,10 +110,10 @@ class GroupCommit:
     async def run(self, ledger: Ledger, book: Book | None, group: list[Request]) -> Book | None:
         """Answers every request, and returns the book if it is fit to use again."""
         failure: Exception = Contended("other writers kept getting in first; retry")
-        doubts: list[_Doubt] = []
+        unconfirmed: list[_UnconfirmedCommit] = []
         for _ in range(ATTEMPTS):
             try:
-                return await self._attempt(ledger, book, group, doubts)
+                return await self._attempt(ledger, book, group, unconfirmed)
             except (_Overtaken, asyncpg.TransactionRollbackError) as error:
                 log.info("group conflicted", ledger=ledger.name, error=str(error))
                 metrics.CONFLICT_RETRIES.inc()
@@ -120,7 +125,7 @@ class GroupCommit:
                     self.disk_full_time = time.monotonic()
             except Refusal as refusal:
                 # A refusal says that nothing was written, which is not known after such a commit.
-                if not (doubts and isinstance(failure, CONNECTION_ERRORS)):
+                if not (unconfirmed and isinstance(failure, CONNECTION_ERRORS)):
                     failure = refusal
                 break
             except Exception as error:
@@ -143,10 +148,14 @@ class GroupCommit:
         return book
 
     async def _attempt(
-        self, ledger: Ledger, cached: Book | None, group: list[Request], doubts: list[_Doubt]
+        self,
+        ledger: Ledger,
+        cached: Book | None,
+        group: list[Request],
+        unconfirmed: list[_UnconfirmedCommit],
     ) -> Book:
         async with locked(self._database.writers, ledger) as connection:
-            return await self._append(connection, ledger, cached, group, doubts)
+            return await self._append(connection, ledger, cached, group, unconfirmed)
 
     async def _append(
         self,
@@ -154,23 +163,23 @@ class GroupCommit:
         ledger: Ledger,
         cached: Book | None,
         group: list[Request],
-        doubts: list[_Doubt],
+        unconfirmed: list[_UnconfirmedCommit],
     ) -> Book:
         """The book that it returns ends in a record that would outlive a failover."""
         commands = [command for request in group for command in request.commands]
         book, now, used_keys = await self._read(connection, ledger, cached, commands)
-        pen = Pen(book, now, self._signing_key(), used_keys)
+        writer = RecordWriter(book, now, self._signing_key(), used_keys)
         names = (name for command in commands for name in command.account_names())
         append = Append(connection, book)
         loader = Loader(connection, book, names, append.withdraw)
         start = book.savepoint()
-        committed = await _committed(connection, ledger, doubts) if doubts else None
+        committed = await _committed(connection, ledger, unconfirmed) if unconfirmed else None
         try:
             replies = committed or [
-                await _decide(loader, append, book, pen, each) for each in group
+                await _decide(loader, append, book, writer, each) for each in group
             ]
             if book.rows:
-                doubts.append(_Doubt(book.head, replies))
+                unconfirmed.append(_UnconfirmedCommit(book.head, replies))
                 await _commit(connection, append, book)
             elif book is not cached:
                 await confirm(connection, ledger)
@@ -204,19 +213,19 @@ class GroupCommit:
 
 
 async def _decide(
-    loader: Loader, append: Append, book: Book, pen: Pen, request: Request
+    loader: Loader, append: Append, book: Book, writer: RecordWriter, request: Request
 ) -> list[Result] | Exception:
     start = book.savepoint()
     results: list[Result] = []
     for index, command in enumerate(request.commands):
         try:
-            results.append(await loader.run(pen.run, command, request.principal))
+            results.append(await loader.run(writer.run, command, request.principal))
         except Refusal as refusal:
             if request.atomic:
                 book.roll_back(start)
             if isinstance(refusal, RecordedRefusal):
                 with suppress(Refusal):  # A ledger that takes no record still gives the refusal.
-                    await loader.run(refusal.record, book, pen)
+                    await loader.run(refusal.record, book, writer)
             if request.atomic:
                 return refusal.in_batch(index)
             results.append(refusal.with_traceback(None))
@@ -241,11 +250,11 @@ async def _commit(connection: Connection, append: Append, book: Book) -> None:
 
 
 async def _committed(
-    connection: Connection, ledger: Ledger, doubts: list[_Doubt]
+    connection: Connection, ledger: Ledger, unconfirmed: list[_UnconfirmedCommit]
 ) -> Replies | None:
     """The replies of an earlier attempt that did commit. Its session is over: we have the lock."""
-    for doubt in doubts:
-        row = await read_row(connection, ledger, doubt.head.position)
-        if row and row.hash == doubt.head.hash:
-            return doubt.replies
+    for attempt in unconfirmed:
+        row = await read_row(connection, ledger, attempt.head.position)
+        if row and row.hash == attempt.head.hash:
+            return attempt.replies
     return None

@@ -67,7 +67,7 @@ class Writer:
 
         If `atomic`, one refusal is raised instead, and none of the commands is written.
         """
-        if commands and not commands[0].mends:
+        if commands and not commands[0].allowed_during_incident:
             for gate in self.gates:
                 gate(ledger)
         count = _count(commands)

@@ -2,6 +2,7 @@
 
 from contextlib import aclosing
 from datetime import datetime
+from functools import partial
 from time import monotonic
 from typing import Literal
 
@@ -23,12 +24,11 @@ from counterfoil_service.features.packets.month_end.model import (
     month_due,
 )
 from counterfoil_service.features.packets.month_end.queries import has_entries_before, read_findings
+from counterfoil_service.features.packets.month_end.tie_check import check_ties
 from counterfoil_service.features.reports.queries import read_scope
-from counterfoil_service.integrity.checkpoints.checkpoints import Checkpoints
-from counterfoil_service.integrity.core import Core
-from counterfoil_service.integrity.monitor.incidents import Incidents
-from counterfoil_service.integrity.monitor.sweeps import Sweeps
+from counterfoil_service.integrity.core import Job
 from counterfoil_service.pdf.work_limit import Turns
+from counterfoil_service.rpc.backend import Backend
 from counterfoil_service.store.postgres.database import CONNECTION_ERRORS, Connection
 from counterfoil_service.store.queries.loader import read_state
 from counterfoil_service.store.queries.records import head_position, read_head, records_by_key
@@ -39,14 +39,20 @@ RETRY_SECONDS = 600
 log = structlog.get_logger()
 
 
+def month_end_jobs(backend: Backend) -> list[Job]:
+    monitor, settings = backend.monitor, backend.monitor.settings
+    rounds = {"check the ties": partial(check_ties, backend, monitor.lease, settings.sweep_percent)}
+    if settings.month_end_day:
+        rounds["month end"] = partial(backend.shared(MonthEnds).make_due, settings.month_end_day)
+    return [monitor.job(name, round, monitor.rest_seconds) for name, round in rounds.items()]
+
+
 class MonthEnds:
-    def __init__(
-        self, core: Core, checkpoints: Checkpoints, sweeps: Sweeps, incidents: Incidents
-    ) -> None:
-        self._core = core
-        self._checkpoints = checkpoints
-        self._sweeps = sweeps
-        self._incidents = incidents
+    def __init__(self, backend: Backend) -> None:
+        self._core = backend
+        self._checkpoints = backend.checkpoints
+        self._sweeps = backend.monitor.sweeps
+        self._incidents = backend.monitor.incidents
         self._turns = Turns(at_once=2, waiting=64)
         self._not_before: dict[Ledger, float] = {}
 

@@ -158,7 +158,7 @@ class Revocations:
         after = (0, 0)
         while True:
             async with self._core.database.background.acquire() as connection:
-                page = await revoked_shares(connection, after, PAGE_ROWS)
+                page = await revoked_shares(connection, after, PAGE_ROWS, self._core.clock.now())
             for ledger, position, token_hash in page:
                 if not self.markers.has(token_hash[:32]):
                     await self._mark_if_signed(ledger, position)

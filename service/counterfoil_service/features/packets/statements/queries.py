@@ -28,15 +28,13 @@ from counterfoil_service.store.postgres.database import Connection
 from counterfoil_service.store.postgres.tables import table
 from counterfoil_service.store.queries.accounts import get_account
 from counterfoil_service.store.queries.entries import account_totals, list_entries
-from counterfoil_service.store.queries.loader import answer
 from counterfoil_service.store.queries.records import read_rows
 from counterfoil_service.store.queries.tree import inclusion_proofs
 
 _PAGE_RECORDS = 500
 
 
-@answer.register
-async def _sums_as_of(question: SumsAsOf, connection: Connection, book: Book) -> list[Sums]:
+async def answer_sums_as_of(question: SumsAsOf, connection: Connection, book: Book) -> list[Sums]:
     found = await account_totals(connection, book.ledger, *astuple(question))
     return [(totals.entries, totals.debits, totals.credits) for totals in found]
 

@@ -1,0 +1,108 @@
+"""What the kernel adds to a server. Credentials are here, as records of the audit chain."""
+
+from counterfoil_service.access.model import CredentialGranted, CredentialRevoked, CredentialRow
+from counterfoil_service.domain.accounts.accounts import AccountChanged, AccountOpened, AccountRow
+from counterfoil_service.domain.accounts.currencies import CurrencyDeclared, CurrencyRow
+from counterfoil_service.domain.accounts.entries import EntryRow
+from counterfoil_service.domain.accounts.holds import Expired, HoldRow
+from counterfoil_service.domain.accounts.periods import PeriodChanged, TimeZoneSet
+from counterfoil_service.domain.chain.alerts import AlertAttempted, AlertRow, AttemptRow
+from counterfoil_service.domain.chain.audit import AuditEvent, AuditRow
+from counterfoil_service.domain.chain.book import RecordAt
+from counterfoil_service.domain.chain.epochs import EpochStarted
+from counterfoil_service.domain.chain.ledgers import FreezeChanged, LedgerCreated, LedgerRow
+from counterfoil_service.domain.chain.lifecycles import GatewayReferenceRow
+from counterfoil_service.domain.chain.records import RecordRow
+from counterfoil_service.domain.chain.settings import SettingRow
+from counterfoil_service.domain.chain.tree import TreeNodeRow
+from counterfoil_service.domain.posting.transactions import ReferenceRow, ReversalRow, Transaction
+from counterfoil_service.feature import Feature
+from counterfoil_service.features.ledger import (
+    account_handlers,
+    audit_handlers,
+    balance_handlers,
+    ledger_handlers,
+    period_handlers,
+    posting_handlers,
+    transaction_handlers,
+    verify_handlers,
+)
+from counterfoil_service.rpc.permissions import (
+    ADMINISTER,
+    AUDIT_FILTERED,
+    POST,
+    READ,
+    READ_FILTERED,
+)
+from counterfoil_service.rpc.routes import Route
+from counterfoil_service.store.queries.holds import answer_expired
+from counterfoil_service.store.queries.loader import answer_record_at
+
+FEATURE = Feature(
+    events=[
+        CredentialGranted,
+        CredentialRevoked,
+        AccountOpened,
+        AccountChanged,
+        CurrencyDeclared,
+        TimeZoneSet,
+        PeriodChanged,
+        AlertAttempted,
+        AuditEvent,
+        EpochStarted,
+        LedgerCreated,
+        FreezeChanged,
+        Transaction,
+    ],
+    rows=[
+        CredentialRow,
+        AccountRow,
+        CurrencyRow,
+        EntryRow,
+        HoldRow,
+        AlertRow,
+        AttemptRow,
+        AuditRow,
+        LedgerRow,
+        GatewayReferenceRow,
+        RecordRow,
+        SettingRow,
+        TreeNodeRow,
+        ReferenceRow,
+        ReversalRow,
+    ],
+    questions={RecordAt: answer_record_at, Expired: answer_expired},
+    routes=[
+        Route(ledger_handlers.create_ledger, ADMINISTER),
+        Route(ledger_handlers.get_ledger, READ),
+        Route(ledger_handlers.list_ledgers, READ_FILTERED),
+        Route(ledger_handlers.freeze_ledger, ADMINISTER),
+        Route(ledger_handlers.unfreeze_ledger, ADMINISTER),
+        Route(ledger_handlers.declare_currency, ADMINISTER),
+        Route(account_handlers.create_account, POST),
+        Route(account_handlers.close_account, POST),
+        Route(account_handlers.reopen_account, POST),
+        Route(account_handlers.freeze_account, ADMINISTER),
+        Route(account_handlers.unfreeze_account, ADMINISTER),
+        Route(account_handlers.get_account, READ),
+        Route(account_handlers.list_accounts, READ),
+        Route(balance_handlers.get_balance, READ),
+        Route(balance_handlers.list_entries, READ),
+        Route(posting_handlers.post_transaction, POST, reads_database=False),
+        Route(posting_handlers.post_transactions, POST, reads_database=False, has_own_queue=True),
+        Route(posting_handlers.reverse, POST),
+        Route(posting_handlers.correct, POST),
+        Route(transaction_handlers.get_transaction, READ),
+        Route(transaction_handlers.list_transactions, READ),
+        Route(verify_handlers.verify, READ_FILTERED),
+        Route(verify_handlers.stream_verify, READ_FILTERED),
+        Route(verify_handlers.verify_transaction, READ),
+        Route(audit_handlers.list_audit_events, AUDIT_FILTERED),
+        Route(audit_handlers.record_audit_event, POST),
+        Route(period_handlers.set_time_zone, ADMINISTER),
+        Route(period_handlers.close_period, ADMINISTER),
+        Route(period_handlers.reopen_period, ADMINISTER),
+        Route(period_handlers.get_periods, READ),
+        Route(period_handlers.list_period_changes, READ),
+    ],
+)

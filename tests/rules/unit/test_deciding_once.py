@@ -1,0 +1,56 @@
+"""The writer works out a record's decision before it hashes the record."""
+
+from unittest import mock
+
+import pytest
+
+from counterfoil.proof import records as format
+from counterfoil_service.domain.posting.transactions import Transaction
+from counterfoil_service.domain.rules import decisions
+from counterfoil_service.domain.rules.criteria import Criteria, RuleCheck, RuleEffect, RuleSide
+from counterfoil_service.domain.rules.policies import ChangeRule, DraftRule, RuleAction
+from tests.support.memory_ledger import refused
+
+LIMITS = {
+    "amount": {"check": RuleCheck.MAX_AMOUNT, "currency": "USD", "amount": "100"},
+    "total": {
+        "check": RuleCheck.MAX_TOTAL,
+        "currency": "USD",
+        "amount": "100",
+        "window_seconds": 60,
+    },
+    "count": {"check": RuleCheck.MAX_COUNT, "count": 5, "window_seconds": 60},
+}
+
+
+def activate(ledger, limit):
+    ledger.write(
+        DraftRule, limit, Criteria(effect=RuleEffect.DENY, side=RuleSide.DEBIT, **LIMITS[limit])
+    )
+    ledger.write(ChangeRule, limit, 1, RuleAction.ACTIVATE)
+
+
+@pytest.mark.parametrize("limit", LIMITS)
+@pytest.mark.parametrize("seconds", [1, 600])
+def test_a_posting_is_hashed_and_judged_once_although_its_usage_must_be_loaded(
+    ledger, limit, seconds
+):
+    ledger.post("cash", "income", "1")
+    activate(ledger, limit)
+    ledger.advance(seconds=seconds)
+    with (
+        mock.patch.object(format, "record_hash", wraps=format.record_hash) as hashed,
+        mock.patch.object(decisions, "judge", wraps=decisions.judge) as judged,
+    ):
+        record = ledger.post("cash", "income", "1")
+    assert (hashed.call_count, judged.call_count) == (1, 1)
+    assert record.content.decision.results == ("passed",)
+
+
+def test_an_event_that_moves_money_without_its_decision_is_refused(ledger):
+    activate(ledger, "amount")
+    with (
+        mock.patch.object(Transaction, "rule_inputs", return_value=None),
+        refused("DECISION_MISSING"),
+    ):
+        ledger.post("cash", "income", "1")
