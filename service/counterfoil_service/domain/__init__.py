@@ -1,8 +1,8 @@
-"""The rules of the ledger. Pure: no I/O, no clock, no protobuf.
+"""The kernel of the ledger. It is pure: it has no input or output, no clock and no protobuf.
 
-A feature is a module here with three kinds of class:
+The kernel and each feature's model are made of three kinds of class:
 
-- a `Command` is what a caller asks for, and decides which event to record;
-- an `Event` is what a record says happened, and checks the rules as it derives its rows;
-- a `Row` is a line of a table, and the newest row for a key is the current state.
+- A `Command` is what a caller asks for. Its `decide` returns the event to record.
+- An `Event` is what a record says happened. Its `apply` checks it and derives its rows.
+- A `Row` is a row of a table. The newest row for a key is the current state.
 """

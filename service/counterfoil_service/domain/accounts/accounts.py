@@ -57,13 +57,13 @@ class AccountFrozen(Refusal):
 
 
 class AccountExcluded(Refusal):
-    """An exclusion trigger has barred the account from paying and from being paid."""
+    """A rule has excluded the account, so it can neither pay nor be paid."""
 
     code = "FAILED_PRECONDITION"
 
 
 class AccountNotEmpty(Refusal):
-    """An account is closed only with a zero balance and nothing in flight."""
+    """An account can be closed only with a zero balance and no open payment, refund or dispute."""
 
     code = "FAILED_PRECONDITION"
 
@@ -83,7 +83,7 @@ DEBIT_SIGN = {
     AccountType.EQUITY: -1,
     AccountType.REVENUE: -1,
 }
-"""Whether a debit raises or lowers the balance."""
+"""A debit raises the balance of an account whose sign is +1, and lowers that of the others."""
 
 
 class AccountState(StrEnum):
@@ -135,7 +135,7 @@ class AccountRow(Row, frozen=True):
     state: AccountState
 
     def format_amount(self, minor: int) -> str:
-        """An amount with its currency, for a message."""
+        """Formats an amount with its currency, for a message."""
         return f"{from_minor(minor, self.scale)} {self.currency}"
 
 
@@ -180,7 +180,7 @@ class AccountChanged(Event, frozen=True, tag="account_changed"):
 
     def apply(self, book: Book, record: Record[Self]) -> None:
         if self.action is AccountAction.EXCLUDE:
-            raise BrokenRecord("only the hit of a trigger excludes an account")
+            raise BrokenRecord("only a rule's denial can exclude an account")
         self.put(book, record)
 
     def put(self, book: Book, record: Record[Event]) -> None:
@@ -254,7 +254,7 @@ class ChangeAccount(Command, frozen=True, tag="change_account"):
 
 
 def normal_account(field: str, name: str) -> str:
-    """Names match exactly after NFC, so `é` is one name however it was typed."""
+    """Puts a name in Unicode's form NFC, so that `é` is the same however it was typed."""
     if not name.isascii():
         name = unicodedata.normalize("NFC", name[: 4 * limits.NAME_CHARACTERS])
     limits.require_text(field, name)

@@ -1,4 +1,4 @@
-"""Currencies. A ledger records each one's scale, so a later ISO 4217 cannot change its books."""
+"""Currencies. A ledger records each one's scale, so a change to ISO 4217 cannot alter its books."""
 
 import re
 from typing import Self
@@ -13,13 +13,13 @@ _CODE = re.compile(r"[A-Za-z][A-Za-z0-9_]{1,15}")
 
 
 class UnknownCurrency(Refusal):
-    """ISO 4217 gives the code no scale and the ledger has not declared it."""
+    """The ledger has not declared the currency, and ISO 4217 gives no number of decimals for it."""
 
     code = "INVALID_ARGUMENT"
 
 
 class CurrencyExists(Refusal):
-    """The currency already has another scale, in the ledger or in ISO 4217."""
+    """The currency already has another number of decimals, in the ledger or in ISO 4217."""
 
     code = "ALREADY_EXISTS"
 
@@ -69,7 +69,7 @@ def normal_currency(field: str, code: str) -> str:
 
 
 def adopt_currency(book: Book, writer: RecordWriter, code: str) -> int:
-    """The scale of a currency. The first use of an ISO 4217 code declares it."""
+    """Returns the scale of a currency. An ISO 4217 currency is declared when it is first used."""
     if declared := book.get(CurrencyRow, code):
         return declared.scale
     scale = _iso_scale(code)
@@ -83,7 +83,7 @@ def adopt_currency(book: Book, writer: RecordWriter, code: str) -> int:
 
 
 def _iso_scale(code: str) -> int | None:
-    import iso4217  # Parses its whole table on import, which a verifier never needs.
+    import iso4217  # Importing this parses its whole table, which Verify never needs.
 
     try:
         scale: int | None = iso4217.Currency(code).exponent

@@ -14,16 +14,16 @@ from counterfoil_service.domain.chain.errors import InvalidArgument, quoted
 
 BEGINNING = datetime(2, 1, 1, tzinfo=UTC)
 END = datetime(9998, 1, 1, tzinfo=UTC)
-"""Before and after every effective time, and still a date in every time zone."""
+"""These two lie before and after every effective time, yet are valid dates in every time zone."""
 
 _UNIT = re.compile(r"([1-8][0-9]{3})(?:-?[Qq]([1-4])|-([0-9]{2})(?:-([0-9]{2}))?)?")
 
 Span = tuple[datetime, datetime]
-"""From a start, which is inside it, to an end, which is not."""
+"""A start time, which is included, and an end time, which is not."""
 
 
 class Period(msgspec.Struct, frozen=True, omit_defaults=True):
-    """Whole days, with both ends included. None leaves that side unbounded."""
+    """A run of whole days, with both ends included. None leaves that side unbounded."""
 
     first_date: date | None = None
     last_date: date | None = None
@@ -45,7 +45,7 @@ class Period(msgspec.Struct, frozen=True, omit_defaults=True):
 
 
 def parse_period(text: str) -> Period:
-    """Reads a year, quarter, month or day, or `FIRST..LAST` of those with either side left out."""
+    """Reads a year, quarter, month or day, or a range `FIRST..LAST` that may lack either side."""
     first, dots, last = text.partition("..")
     if not dots:
         last = first
@@ -63,7 +63,7 @@ def parse_period(text: str) -> Period:
 
 
 def normal_time_zone(name: str) -> str:
-    """The IANA spelling of a zone's name, which may be given in any case."""
+    """Returns the IANA spelling of a zone's name, which may be given in upper or lower case."""
     if unicode_14.lower(name) not in _zone_names():
         raise InvalidArgument(
             f'time_zone must be an IANA name such as "Europe/Paris", not {quoted(name)}',
@@ -77,7 +77,7 @@ def local_date(moment: datetime, time_zone: str) -> date:
 
 
 def _start_of(day: date, time_zone: str) -> datetime:
-    """Where clocks skip midnight this is the jump; where they repeat it, the first of the two."""
+    """Returns the first instant of a day, even where the clocks skip or repeat midnight."""
     return datetime.combine(day, time.min, _zone(time_zone)).astimezone(UTC)
 
 
@@ -102,6 +102,6 @@ def _zone_names() -> dict[str, str]:
 
 @cache
 def _zone(name: str) -> ZoneInfo:
-    """From the tzdata package and never the host, so that replicas of one release agree."""
+    """Loads a zone from the tzdata package, not the host, so that replicas of one release agree."""
     with resources.files("tzdata.zoneinfo").joinpath(normal_time_zone(name)).open("rb") as file:
         return ZoneInfo.from_file(file, name)

@@ -1,4 +1,4 @@
-"""Entry rows. Each carries its account's running totals, so no balance is stored apart."""
+"""Entry rows. Each carries its account's running totals, so no balance is stored separately."""
 
 from datetime import datetime
 
@@ -15,7 +15,10 @@ class EntryRow(Row, frozen=True):
     """The entry's place in its transaction, from 0."""
     account_id: int
     number: int
-    """The entry's place in its account, from 1. The newest is the account's version."""
+    """The entry's place in its account, from 1.
+
+    The newest entry's number is the account's version.
+    """
     effective_time: datetime
     latest_time: datetime
     """The latest effective time in the account so far. An entry dated before it is backdated."""
@@ -28,7 +31,7 @@ class EntryRow(Row, frozen=True):
 def next_entry(
     last: EntryRow | None, position: int, line: int, account_id: int, time: datetime, amount: int
 ) -> EntryRow:
-    """The row that follows an account's last one."""
+    """Returns the entry row that follows an account's last one."""
     if last is None:
         number, latest, debits, credits = 1, time, 0, 0
     else:

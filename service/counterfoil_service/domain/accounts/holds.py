@@ -1,8 +1,8 @@
-"""Holds: funds set aside on an account for a payment, refund or dispute that is in flight.
+"""Holds: funds that are set aside on an account for an unfinished payment, refund or dispute.
 
-Each row carries its account's running totals, as an entry does, so the number of open holds costs
-a posting nothing. Expiry takes no record: what expired after an account's newest row is deducted by
-whoever looks next.
+Each row carries its account's running totals, as an entry does, so a posting costs the same however
+many holds are open. No record is written when a hold expires. Instead, whoever next reads the
+account's holds deducts those that have expired since its newest row.
 """
 
 from datetime import datetime, timedelta
@@ -15,7 +15,7 @@ from counterfoil_service.domain.chain.money import Minor
 from counterfoil_service.domain.chain.records import Record, Row
 
 LOOK_AHEAD = timedelta(hours=1)
-"""How far to search for the next expiry. It bounds the search, and decides no balance."""
+"""How far ahead to search for the next expiry. It only bounds the query, and changes no balance."""
 
 
 class HoldRow(Row, frozen=True):
@@ -30,13 +30,13 @@ class HoldRow(Row, frozen=True):
     amount: Minor
     """Positive when funds are held, negative when they are released."""
     count: int
-    """1 when something comes into flight, -1 when it ends."""
+    """This is 1 when a payment, refund or dispute starts, and -1 when one ends."""
     expire_time: datetime | None
     held: Minor
     in_flight: int
-    """With `held`, the account's totals at `time`, this row included."""
+    """This and `held` are the account's totals at `time`, with this row included."""
     review_time: datetime | None
-    """No open hold expires before this, so until then the totals stand."""
+    """No open hold expires before this time, so the totals are right until then."""
 
 
 class Holds(msgspec.Struct, frozen=True):
@@ -48,7 +48,7 @@ class Holds(msgspec.Struct, frozen=True):
 
 
 class Expired(Question[Holds], frozen=True):
-    """The sum of the rows that expire in a period, and the next expiry within `LOOK_AHEAD`."""
+    """Asks for the sum of the holds that expire in a period, and the next expiry after it."""
 
     account_id: int
     after: datetime
@@ -77,7 +77,11 @@ def holds_at(book: Book, account_id: int, time: datetime) -> Holds:
 
 
 def held_funds(book: Book, record: Record[Any], account_id: int) -> int:
-    """What is held at a record's time. What has expired is carried forward, to be summed once."""
+    """Returns the funds that are held at a record's time.
+
+    If holds may have expired, this adds a row with the new totals, so that they are summed only
+    once.
+    """
     last = book.get(HoldRow, account_id)
     if last is None:
         return 0
@@ -94,7 +98,7 @@ def change_holds(
     count: int = 0,
     expire_time: datetime | None = None,
 ) -> HoldRow:
-    """A record changes an account's holds at most once."""
+    """Adds a row to an account's holds. A record may do so only once for each account."""
     before = holds_at(book, account_id, record.time)
     in_flight = before.in_flight + count
     review_time = min(filter(None, (before.review_time, expire_time)), default=None)
@@ -114,7 +118,7 @@ def change_holds(
 
 
 def _holds_after_correction(book: Book, last: HoldRow, time: datetime) -> Holds:
-    """The clock has been corrected since the last row, so what it expired early is held again."""
+    """Returns the totals after a clock correction, which revives holds that expired early."""
     revived = book.ask(Expired(last.account_id, time, last.time))
     held, in_flight = last.held + revived.held, last.in_flight + revived.in_flight
     for row in book.pending_with(HoldRow, last.account_id):

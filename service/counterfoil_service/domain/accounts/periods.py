@@ -18,7 +18,7 @@ from counterfoil_service.domain.chain.settings import Setting
 CLOSED_SPANS = 500
 
 Spans = tuple[Span, ...]
-"""In order, with open time between each and the next."""
+"""Closed periods, in order. No two of them overlap or touch."""
 
 TIME_ZONE = Setting("time_zone", str, default="UTC")
 CLOSED_PERIODS_NAME = "closed_periods"
@@ -26,13 +26,13 @@ CLOSED_PERIODS = Setting[Spans](CLOSED_PERIODS_NAME, Spans, default=())
 
 
 class PeriodClosed(Refusal):
-    """The effective time lies in a closed period. Date it otherwise, or reopen the period."""
+    """The effective time lies in a closed period. Give another date, or reopen the period."""
 
     code = "FAILED_PRECONDITION"
 
 
 class TimeZoneInUse(Refusal):
-    """The time zone cannot change while a period is closed. Reopen, change it, and close again."""
+    """The time zone cannot change while a period is closed. Reopen the period first."""
 
     code = "FAILED_PRECONDITION"
 
@@ -95,7 +95,7 @@ class ChangePeriod(Command, frozen=True, tag="change_period"):
 
 
 def closed_span(book: Book, time: datetime) -> Span | None:
-    """The closed period that a time lies in. Its end is open."""
+    """Returns the closed period that a time lies in, if any. A period's end is not part of it."""
     spans = CLOSED_PERIODS.get(book)
     if spans and (started := bisect_right(spans, (time, END))) and time < spans[started - 1][1]:
         return spans[started - 1]
@@ -103,7 +103,7 @@ def closed_span(book: Book, time: datetime) -> Span | None:
 
 
 def first_open_time(book: Book, time: datetime) -> datetime:
-    """The time itself, or the end of the closed period that it lies in."""
+    """Returns the time itself, or the end of the closed period that it lies in."""
     span = closed_span(book, time)
     return span[1] if span else time
 
@@ -119,7 +119,7 @@ def check_period_open(book: Book, effective_time: datetime) -> None:
 
 
 def with_span(spans: Spans, added: Span) -> Spans:
-    """Spans that overlap or touch become one."""
+    """Adds a span, and merges it with those that it overlaps or touches."""
     joined = [added, *(span for span in spans if span[0] <= added[1] and added[0] <= span[1])]
     whole = min(start for start, _ in joined), max(end for _, end in joined)
     return tuple(sorted([whole, *without_span(spans, whole)]))

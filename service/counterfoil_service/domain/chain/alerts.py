@@ -1,7 +1,7 @@
 """Alerts, and the attempts to deliver them.
 
-An event raises one from its `apply`, on any ledger: `Alert(...).put(book, record)`. So the alert
-is committed with its cause, and no crash can come between them.
+An event on any ledger can raise an alert from its `apply`, with `Alert(...).put(book, record)`. The
+alert is then committed together with its cause, so no crash can come between them.
 """
 
 from collections.abc import Mapping
@@ -17,7 +17,7 @@ from counterfoil_service.domain.chain.commands import Command, RecordWriter
 from counterfoil_service.domain.chain.records import Event, Record, Row, canonical_json
 
 MAX_ATTEMPTS = 84
-"""With the pauses between them, about three days."""
+"""With the pauses between them, this many attempts take about three days."""
 LONGEST_PAUSE_SECONDS = 3_600
 JITTER = 0.2
 """The largest share by which a pause is lengthened, so that retries do not come in waves."""
@@ -37,17 +37,23 @@ class AlertRow(Row, frozen=True):
 
 
 class Alert(msgspec.Struct, frozen=True):
-    """Verify derives it again from its record, so its wording is part of the stored format."""
+    """An alert as an event raises it.
+
+    Verify derives the alert again from its record, so its wording is part of the stored format.
+    """
 
     type: str
-    """Such as `incident.opened`."""
+    """The kind of alert, such as `incident.opened`."""
     subject: str
-    """The id of what it is about. Attempts are listed by it."""
+    """The id of the thing that the alert is about. Delivery attempts are listed by this id."""
     message: str
     details: Mapping[str, object] = {}
 
     def put(self, book: Book, record: Record[Any]) -> None:
-        """One record may raise several alerts, if they differ in type or subject."""
+        """Adds the alert's row.
+
+        One record may raise several alerts if their type or subject differs.
+        """
         book.put(self.row(book.ledger.name, record.time, record.position, record.hash))
 
     def row(self, ledger: str, time: datetime, position: int, cause: bytes = b"") -> AlertRow:
@@ -70,7 +76,7 @@ class AttemptRow(Row, frozen=True):
 
 
 class AlertAttempted(Event, frozen=True, tag="alert_attempted"):
-    """Proof of delivery, or of trying, on the audit chain."""
+    """Records on the audit chain that the server tried to deliver an alert, and how that went."""
 
     alert_id: str
     type: str
@@ -80,7 +86,7 @@ class AlertAttempted(Event, frozen=True, tag="alert_attempted"):
     time: datetime
     content_hash: str
     status: int = 0
-    """Of the HTTP reply, if there was one."""
+    """The status of the HTTP reply, or 0 if there was no reply."""
     error: str = ""
 
     @property
@@ -113,9 +119,10 @@ class RecordAttempt(Command, frozen=True, tag="record_alert_attempt"):
 
 
 def next_attempt_time(last: AttemptRow, *, endless: bool = False) -> datetime | None:
-    """The pause doubles from a second to an hour. None once there is nothing more to try.
+    """Returns when to try again, or None if the alert is delivered or has been given up.
 
-    The jitter comes from the attempt, so that every replica works out the same time.
+    The pause doubles from a second up to an hour. The jitter is derived from the last attempt, so
+    that every replica works out the same time.
     """
     if last.delivered or last.number < 1 or (last.number >= MAX_ATTEMPTS and not endless):
         return None

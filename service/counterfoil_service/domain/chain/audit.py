@@ -1,7 +1,7 @@
-"""The audit log: a chain like any ledger's, which holds events and no money.
+"""The audit log, which is a chain like any ledger's but holds no money.
 
-Another kind of event shows in the log by being `Audited`: it has a method `as_audit_event`, and
-its `apply` calls `self.as_audit_event().put_row(book, record)`.
+For another kind of event to appear in the log, give it a method `as_audit_event`, and have its
+`apply` call `self.as_audit_event().put_row(book, record)`.
 """
 
 import re
@@ -19,7 +19,7 @@ from counterfoil_service.domain.chain.money import normal_decimal
 from counterfoil_service.domain.chain.records import Event, Record, Row, canonical_json
 
 AUDIT_CHAIN = "_audit"
-"""No ledger can have this name."""
+"""The name of the audit log's chain. No ledger can have this name."""
 SERVER = "counterfoil"
 """The principal of what the server does by itself, or at its operator's command."""
 ANONYMOUS = "anonymous"
@@ -30,7 +30,7 @@ _LABEL = re.compile(r"[a-z][a-z0-9_.-]{0,63}")
 
 
 class AuditRow(Row, frozen=True):
-    """What audit events are filtered by. The rest is in the record."""
+    """The columns by which audit events are filtered. The rest of an event is in its record."""
 
     table = "audit_events"
 
@@ -46,7 +46,7 @@ class AuditEvent(Event, frozen=True, tag="audit_event"):
     category: str
     """One of `SERVER_CATEGORIES`, unless the event is external."""
     event_type: str
-    """Such as `key_rotated`."""
+    """What happened, such as `key_rotated`."""
     message: str = ""
     ledger: str = ""
     """The ledger that it concerns, if any."""
@@ -55,7 +55,10 @@ class AuditEvent(Event, frozen=True, tag="audit_event"):
     currency: str = ""
     peer: str = ""
     external: bool = False
-    """True if a caller reported it, so that the server vouches only for who said so, and when."""
+    """True if a caller reported the event.
+
+    The server then vouches only for who said so, and when.
+    """
 
     def apply(self, book: Book, record: Record[Self]) -> None:
         self.put_row(book, record)
@@ -82,7 +85,7 @@ class AuditEvent(Event, frozen=True, tag="audit_event"):
 @runtime_checkable
 class Audited(Protocol):
     def as_audit_event(self) -> AuditEvent:
-        """How the event reads in the log. Only the fields of `AuditRow` must never change."""
+        """Returns the event as the log shows it. What goes into `AuditRow` must never change."""
 
 
 class RecordAuditEvent(Command, frozen=True, tag="record_audit_event"):
@@ -103,7 +106,7 @@ class RecordAuditEvent(Command, frozen=True, tag="record_audit_event"):
 
 
 class ReportEvent(RecordAuditEvent, frozen=True, tag="report_event"):
-    """Another service's event. Its key comes from `reporter_key`."""
+    """Records an event that another service reports. `reporter_key` makes its idempotency key."""
 
     needs_key = True
 
@@ -132,12 +135,12 @@ class ReportEvent(RecordAuditEvent, frozen=True, tag="report_event"):
         return RecordAuditEvent(self._meaning(), actor=self.actor).fingerprint()
 
     def _meaning(self) -> AuditEvent:
-        """A retry may come from another address, and spell its amount in another way."""
+        """Leaves out what a retry may change: the caller's address and the amount's format."""
         amount = self.event.amount
         return replace(self.event, peer="", amount=amount and normal_decimal("amount", amount))
 
 
 def reporter_key(principal: str, ledger: str, key: str) -> str:
-    """All callers share one chain, yet none may meet another's keys, or the server's."""
+    """Makes an idempotency key private to its caller, since all callers share the audit chain."""
     limits.require_text("idempotency_key", key)
     return "external:" + sha256(canonical_json([principal, ledger, key])).hexdigest()

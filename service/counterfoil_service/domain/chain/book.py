@@ -1,4 +1,4 @@
-"""A ledger's state in memory: what the rules read, and where they put what they derive."""
+"""A ledger's state in memory. Commands and events read it, and events add their rows to it."""
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, MutableMapping, Sequence
@@ -23,7 +23,7 @@ _UNKNOWN: Any = object()
 
 class Ledger(msgspec.Struct, frozen=True):
     id: int
-    """Local to one database. No hash covers it."""
+    """The ledger's number in this database. No hash covers it, so it may differ after a restore."""
     name: str
     uid: bytes
 
@@ -39,9 +39,10 @@ class Head(msgspec.Struct, frozen=True, gc=False):
 
 
 class Question(msgspec.Struct, Generic[T], frozen=True):
-    """Something that a rule needs from the stored rows and that `Book.get` cannot find.
+    """A query that a command or event needs answered, when `Book.get` cannot find what it needs.
 
-    The store answers it as of `Book.stored_position`; the rule adds what `Book.pending` holds.
+    The store answers from the rows up to `Book.stored_position`. Whoever asks must add the newer
+    rows, which `Book.pending` returns.
     """
 
 
@@ -50,7 +51,7 @@ class RecordAt(Question[Record[Event] | None], frozen=True):
 
 
 class NotLoaded(Exception):
-    """The book lacks some state. Whoever runs the rule loads it and runs the rule again."""
+    """The book lacks some state. The store loads it, and then runs the command or event again."""
 
 
 class RowsNotLoaded(NotLoaded):
@@ -65,7 +66,7 @@ class NotAnswered(NotLoaded):
 
 
 class SeveralNotLoaded(NotLoaded):
-    """Saves a rule that lacks many things from being run again for each."""
+    """Names several missing things at once, so that one more run is enough for all of them."""
 
     def __init__(self, parts: Iterable[NotLoaded]) -> None:
         self.parts = parts
@@ -82,17 +83,17 @@ class Book:
         self.head = head
         self.stored_position = head.position
         self.rows: list[Row] = []
-        """Derived since `stored_position`, in order."""
+        """The rows that were derived after `stored_position`, in order. They are not yet stored."""
         self.newest = RowCache()
         self.answers: dict[Question[Any], Any] = {}
         self._records: list[Record[Event]] = []
         self._undo: list[tuple[MutableMapping[Any, Any], Hashable, Any]] = []
         self._by_key: defaultdict[Hashable, list[Any]] = defaultdict(list)
         self._indexed: list[list[Any]] = []
-        """For each of the first of `rows`, the list in `_by_key` that holds it."""
+        """For each row that is indexed so far, this has the list in `_by_key` that holds it."""
 
     def get(self, kind: type[R], key: Hashable) -> R | None:
-        """The newest row with this key."""
+        """Returns the newest row with this key, or None if there is none."""
         try:
             row: R | None = self.newest[kind][key]
         except KeyError:
@@ -100,7 +101,7 @@ class Book:
         return row
 
     def get_many(self, kind: type[R], keys: Sequence[Hashable]) -> list[R | None]:
-        """`get` for each key, with one query for all that are not loaded."""
+        """Does `get` for each key. The keys that are not loaded cost only one query together."""
         if missing := [key for key in keys if key not in self.newest[kind]]:
             raise RowsNotLoaded(kind, missing)
         return [self.get(kind, key) for key in keys]
@@ -121,11 +122,14 @@ class Book:
         return cast(T, self.answers[question])
 
     def pending(self, kind: type[R]) -> list[R]:
-        """The rows of one table that the answer to a question does not include."""
+        """Returns one table's rows that are not yet stored.
+
+        The answer to a question lacks these.
+        """
         return [row for row in self.rows if type(row) is kind]
 
     def pending_with(self, kind: type[R], key: Hashable) -> list[R]:
-        """`pending`, for one key. Rows are indexed only once someone asks."""
+        """Returns the pending rows that have one key. They are indexed only once someone asks."""
         for row in self.rows[len(self._indexed) :]:
             same = self._by_key[type(row), row.key and getattr(row, row.key)]
             same.append(row)
@@ -140,7 +144,7 @@ class Book:
         return self.ask(RecordAt(position))
 
     def apply(self, record: Record[Event]) -> None:
-        """Derives all the rows of the next record. Writing and verifying both come down to this."""
+        """Derives all the rows of the next record. Both the writer and Verify call this."""
         event = record.content.event
         if not event.despite_freeze:
             check_not_frozen(self)

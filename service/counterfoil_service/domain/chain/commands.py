@@ -33,26 +33,26 @@ class IdempotencyKeyReused(Refusal):
 
 
 class RecordedRefusal(Refusal):
-    """A refusal that leaves records behind, although all else of its request is undone."""
+    """A refusal that is itself recorded, although all else that its request did is undone."""
 
     def record(self, book: Book, writer: "RecordWriter") -> None:
-        """Writes them with `writer.write`, which uses up no key. This may run more than once."""
+        """Writes the refusal's records, which use no idempotency key. It may run more than once."""
         raise NotImplementedError
 
 
 class Command(
     msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True, tag_field="command", gc=False
 ):
-    """What a caller asks for, normalised, before any default is filled in.
+    """What a caller asks for, normalised, but before any default is filled in.
 
-    Its tag and field names make its fingerprint, so they are part of the stored format. A new
-    field with a default changes no old fingerprint.
+    The tag and the field names go into the command's fingerprint, so they are part of the stored
+    format. Adding a field with a default changes no existing fingerprint.
     """
 
     needs_key: ClassVar[bool] = True
-    """False for a command that is idempotent by name."""
+    """False for a command that is safe to repeat without a key, such as opening an account."""
     allowed_during_incident: ClassVar[bool] = False
-    """True for a command that is taken even while an incident is open."""
+    """True for a command that is accepted even while the ledger has an open incident."""
 
     idempotency_key: str = ""
     actor: str = ""
@@ -65,18 +65,18 @@ class Command(
         self.validate()
 
     def validate(self) -> None:
-        """Refuses what is wrong whatever the ledger holds."""
+        """Refuses a command that would be wrong on any ledger."""
 
     def decide(self, book: Book, writer: "RecordWriter") -> Event | None:
-        """The event to record, or None if what was asked for is already so.
+        """Returns the event to record, or None if the ledger is already as the caller wants it.
 
-        Events that must come before it are written with `writer.write`. This runs again whenever
-        the book turns out to lack a row.
+        Events that must come before that one are written with `writer.write`. This method runs
+        again whenever the book turns out to lack a row.
         """
         raise NotImplementedError
 
     def account_names(self) -> list[str]:
-        """The accounts that `decide` will read: a hint, so that many load in one query."""
+        """Names the accounts that `decide` will read, so that one query can load them all."""
         return []
 
     def fingerprint(self) -> str:
@@ -84,7 +84,10 @@ class Command(
 
 
 def check_callers_key(command: Command) -> None:
-    """Whoever took one of the server's keys first could keep it from making a report."""
+    """Refuses an idempotency key that is reserved for the server.
+
+    A caller who used such a key first could keep the server from making a month-end report.
+    """
     if command.idempotency_key.startswith(SERVER_KEY_PREFIX):
         raise InvalidArgument(
             f'idempotency keys that start with "{SERVER_KEY_PREFIX}" are the server\'s own',
@@ -93,7 +96,7 @@ def check_callers_key(command: Command) -> None:
 
 
 def check_same_request(key: str, fingerprint: str, first_fingerprint: str) -> None:
-    """An idempotency key may come again only with the request that first used it."""
+    """Refuses an idempotency key that comes again with another request than its first."""
     if fingerprint != first_fingerprint:
         raise IdempotencyKeyReused(
             f"idempotency key {quoted(key)} was already used for a different request"
@@ -102,25 +105,25 @@ def check_same_request(key: str, fingerprint: str, first_fingerprint: str) -> No
 
 class Outcome(msgspec.Struct, frozen=True, gc=False):
     written: Record[Any] | None
-    """None if there was nothing to write, which only a command without a key may decide."""
+    """The command's last record. It is None if a command without a key had nothing to write."""
     replayed: bool
 
     @property
     def record(self) -> Record[Any]:
-        """The command's last record, which holds its key. Any others come just before it."""
+        """The command's last record, which holds its key. Its other records come just before."""
         assert self.written is not None
         return self.written
 
 
 class RecordWriter:
-    """Writes the records of one group of commands in a book, all with one time and one key."""
+    """Writes the records of one group of commands into a book, with one time and signing key."""
 
     def __init__(
         self, book: Book, clock_time: datetime, key: RecordKey, used_keys: dict[str, Record[Event]]
     ) -> None:
         self.clock_time = clock_time
         self.now = self._record_time = clock_time
-        """The ledger's true time, as of the present command. It never goes back by itself."""
+        """The time as the present command sees it. Only a correction of the clock moves it back."""
         self.principal = ""
         self.idempotency_key = ""
         self._actor = ""
@@ -185,7 +188,7 @@ class RecordWriter:
         return record
 
     def _set_time(self) -> None:
-        """For each command, since the one before it may have corrected the ledger's clock."""
+        """Runs before each command, since the previous one may have corrected the clock."""
         corrections = CORRECTIONS.get(self._book)
         self._record_time = max(record_time_at(corrections, self.clock_time), self._book.head.time)
         self.now = true_time(corrections, self._record_time)

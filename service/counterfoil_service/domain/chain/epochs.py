@@ -1,4 +1,7 @@
-"""Epochs. Accepting that records were lost starts a new one, so that no fork is ever signed."""
+"""Epochs. A ledger starts a new one when an admin accepts that records were lost.
+
+Checkpoints name their epoch, so the server never signs two histories under the same name.
+"""
 
 from datetime import UTC, datetime, timedelta
 from typing import Self
@@ -17,9 +20,9 @@ EPOCH_SETTING = "epoch"
 _EPOCH = Setting(EPOCH_SETTING, int, default=FIRST_EPOCH)
 
 CLOCK_START = datetime(2025, 1, 1, tzinfo=UTC)
-"""An epoch that takes its number from the clock counts the seconds since then."""
+"""When an epoch takes its number from the clock, the number is the seconds since this time."""
 LAST_EPOCH = 999_999_999
-"""Checkers read nine digits, which the clock fills in 2056."""
+"""Checkers read nine digits of an epoch's number. Numbers from the clock reach this in 2056."""
 
 
 class NoEpochNumber(Refusal):
@@ -33,7 +36,7 @@ class EpochStarted(Event, frozen=True, tag="epoch_started"):
 
     epoch: int
     abandoned_checkpoint: str
-    """The signed note, or empty if it could not be read."""
+    """The last signed checkpoint of the lost history, or empty if it could not be read."""
     reason: str
 
     def apply(self, book: Book, record: Record[Self]) -> None:
@@ -49,15 +52,15 @@ class AcceptRollback(Command, frozen=True, tag="accept_rollback"):
     abandoned_checkpoint: str = ""
     abandoned_epoch: int = FIRST_EPOCH
     is_newest: bool = False
-    """True if the stored checkpoint vouches that no later epoch was ever signed."""
+    """True if the stored checkpoint shows that no later epoch was ever signed."""
     clock_time: datetime = CLOCK_START
-    """Not the record's time, which stands still while a restored head is ahead of the clock."""
+    """What the server's clock reads. Record time will not do, as a restored head may be ahead."""
 
     def validate(self) -> None:
         limits.require_text("reason", self.reason, limits.DESCRIPTION_CHARACTERS)
 
     def fingerprint(self) -> str:
-        """Leaves out what the server filled in, which is no longer the same at a retry."""
+        """Leaves out the fields that the server filled in, because they differ at a retry."""
         asked = AcceptRollback(self.reason, idempotency_key=self.idempotency_key, actor=self.actor)
         return Command.fingerprint(asked)
 
@@ -67,9 +70,11 @@ class AcceptRollback(Command, frozen=True, tag="accept_rollback"):
         return EpochStarted(self._number(_EPOCH.get(book)), self.abandoned_checkpoint, self.reason)
 
     def _number(self, on_chain: int) -> int:
-        """Where an epoch may have been lost with all trace of it, the next number may be taken.
+        """Returns a number that no earlier epoch can have had.
 
-        The clock has passed every number that was given out before, whether counted or read.
+        If an epoch may have been lost without a trace, the next number may already have been used.
+        The number then comes from the clock, which has passed every number that was given out
+        before.
         """
         following = max(self.abandoned_epoch, on_chain) + 1
         if self.is_newest and self.abandoned_epoch >= on_chain:

@@ -10,12 +10,12 @@ _ECHO_CHARACTERS = 80
 
 
 def constant_name(class_name: str) -> str:
-    """`AccountNotFound` as `ACCOUNT_NOT_FOUND`."""
+    """Turns `AccountNotFound` into `ACCOUNT_NOT_FOUND`."""
     return re.sub(r"(?<=.)(?=[A-Z])", "_", class_name).upper()
 
 
 class Refusal(Exception):
-    """The answer "no", with a message that a person can act on."""
+    """The reason why a request is refused, with a message that a person can act on."""
 
     code: ClassVar[str]
     """The name of a gRPC status code."""
@@ -54,7 +54,7 @@ class InvalidArgument(Refusal):
 
 
 class LimitExceeded(Refusal):
-    """The request passes one of the limits. The metadata has `field` and `limit`."""
+    """The request exceeds a limit. The metadata has `field` and `limit`."""
 
     code = "INVALID_ARGUMENT"
 
@@ -72,13 +72,13 @@ class BrokenRecord(Refusal):
 
 
 class RecordUnreadable(Refusal, ValueError):
-    """A stored record holds what the server never writes. Run Verify."""
+    """A stored record holds a value that the server never writes. Run Verify."""
 
     code = "DATA_LOSS"
 
 
 def quoted(text: str) -> str:
-    """A caller's text, short and escaped, so that it is safe to echo in a message."""
+    """Shortens and escapes a caller's text, so that it is safe to repeat in a message."""
     if len(text) > _ECHO_CHARACTERS:
         return repr(text[:_ECHO_CHARACTERS]) + "..."
     return repr(text)

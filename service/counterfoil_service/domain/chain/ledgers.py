@@ -76,7 +76,7 @@ class CreateLedger(Command, frozen=True, tag="create_ledger"):
 
 
 def check_ledger_name(name: str) -> None:
-    """A name is plain enough to stand in a file name and in a checkpoint's origin line."""
+    """Allows only names that are safe in a file name and in a checkpoint's origin line."""
     if not _NAME.fullmatch(name):
         raise InvalidArgument(
             "ledger must be 1 to 63 letters, digits, dots, dashes and underscores, starting "

@@ -1,4 +1,4 @@
-"""What payments, refunds and disputes share: a table of transitions and a row for each step."""
+"""What the state machines have in common: a table of transitions, and a row for each step."""
 
 from collections.abc import Mapping
 from enum import StrEnum
@@ -25,7 +25,7 @@ class GatewayReferenceRow(Row, frozen=True):
 
     name: str
     id: str
-    """Of the payment or dispute that took the reference."""
+    """The id of the payment or dispute that took the reference."""
 
 
 def next_state(transitions: Mapping[tuple[S, A], S], id: str, state: S, action: A) -> S:
@@ -39,7 +39,7 @@ def next_state(transitions: Mapping[tuple[S, A], S], id: str, state: S, action: 
 
 
 def step(record: Record[Any], action: StrEnum, state: StrEnum, reason: str) -> dict[str, Any]:
-    """The columns that say what happened, when, by whom and why."""
+    """Returns the columns of a step's row that say what happened, when, by whom and why."""
     return {
         "position": record.position,
         "action": action,
@@ -52,14 +52,14 @@ def step(record: Record[Any], action: StrEnum, state: StrEnum, reason: str) -> d
 
 
 def check_step(id_field: str, id: str, reason: str, *, needs_reason: bool = False) -> None:
-    """Checks the two fields that every command for a step has."""
+    """Checks the id and the reason, which the command for every step has."""
     limits.require_text(id_field, id)
     check = limits.require_text if needs_reason else limits.check_text
     check("reason", reason, limits.DESCRIPTION_CHARACTERS)
 
 
 def reference_holder(book: Book, prefix: str, reference: str) -> str:
-    """The id, of the kind that has this prefix, that took a gateway reference last."""
+    """Returns the id with this prefix that last took a gateway reference, or an empty string."""
     row = book.get(GatewayReferenceRow, f"{prefix}:{reference}")
     return row.id if row else ""
 

@@ -1,4 +1,4 @@
-"""How large each part of a request may be, and the checks that hold text to it."""
+"""How large each part of a request may be, and the checks that enforce those limits."""
 
 from collections.abc import Mapping
 
@@ -9,9 +9,9 @@ ENTRIES_PER_TRANSACTION = 1_000
 TRANSACTIONS_PER_BATCH = 5_000
 MESSAGE_BYTES = 16 * 2**20
 MESSAGE_FIELDS = 500_000
-"""Fields that are set and items of lists, at any depth."""
+"""This counts every field that is set and every item of a list, at any depth."""
 RECORD_BYTES = 3 * 2**20
-"""Small enough for any record to fit the 4 MiB that a gRPC client receives by default."""
+"""Any record of this size fits the 4 MiB that a gRPC client receives by default."""
 METADATA_KEYS = 64
 METADATA_BYTES = 16 * 2**10
 DESCRIPTION_CHARACTERS = 1_024

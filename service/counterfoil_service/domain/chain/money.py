@@ -1,4 +1,7 @@
-"""Amounts: plain decimal strings outside, integers of minor units inside. Never a float."""
+"""Amounts, which are decimal strings in the API and integers of minor units inside.
+
+An amount is never a float. A currency's scale is its number of decimals.
+"""
 
 import re
 from functools import lru_cache
@@ -18,13 +21,13 @@ _NORMAL = re.compile(r"[1-9][0-9]{0,79}(?:\.[0-9]{0,79}[1-9])?")
 
 
 class InvalidAmount(Refusal):
-    """An amount is not a plain positive decimal, is too large, or is finer than its currency."""
+    """An amount is not a plain positive decimal, is too large, or has too many decimals."""
 
     code = "INVALID_ARGUMENT"
 
 
 def normal_decimal(field: str, text: str) -> str:
-    """The shortest spelling of a decimal, so that `012.340` and `12.34` mean the same."""
+    """Returns the shortest form of a decimal, so that `012.340` and `12.34` compare equal."""
     if _NORMAL.fullmatch(text):
         return text
     match = _DECIMAL.fullmatch(text)
@@ -39,7 +42,7 @@ def normal_decimal(field: str, text: str) -> str:
 
 
 def normal_amount(field: str, text: str) -> str:
-    """`normal_decimal`, for a value that must be above zero."""
+    """Does `normal_decimal`, and refuses a value that is not above zero."""
     amount = normal_decimal(field, text)
     if amount == "0" or amount[0] == "-":
         raise InvalidAmount(f"{field} must be more than zero, not {quoted(text)}", field=field)
@@ -48,7 +51,7 @@ def normal_amount(field: str, text: str) -> str:
 
 @lru_cache(maxsize=64)  # The two sides of a transaction often have one amount.
 def to_minor(amount: str, scale: int) -> int:
-    """Converts a normal or full-scale decimal exactly, or refuses it."""
+    """Converts a decimal to minor units exactly. It refuses one that would need rounding."""
     whole, _, fraction = amount.partition(".")
     if len(fraction) > scale:
         raise InvalidAmount(
@@ -62,7 +65,7 @@ def to_minor(amount: str, scale: int) -> int:
 
 
 def from_minor(minor: int, scale: int) -> str:
-    """Spells an amount at its currency's full scale."""
+    """Formats an amount with all of its currency's decimals."""
     if not scale:
         return str(minor)
     digits = str(abs(minor)).rjust(scale + 1, "0")

@@ -8,7 +8,7 @@ from counterfoil_service.domain.chain.errors import InvalidArgument, Refusal
 
 
 class HistoryDiverged(Refusal):
-    """The record at the metadata's `position` is not there, or not the one that you saw."""
+    """The record at the metadata's `position` is missing, or is not the one that you saw."""
 
     code = "FAILED_PRECONDITION"
 
@@ -20,7 +20,7 @@ class NothingToExport(Refusal):
 
 
 class Range(msgspec.Struct, frozen=True):
-    """The records that meet every bound that is set."""
+    """A range of records. It holds those that meet every bound that is set."""
 
     after_position: int = 0
     after_hash: bytes | None = None

@@ -18,43 +18,44 @@ _ID = re.compile(r"[a-z]{2,8}_([1-9][0-9]{0,17})_[0-9a-f]{8}")
 
 
 class Row(msgspec.Struct, frozen=True, gc=False):
-    """A line of a table in the `ledger` schema. Its fields are the table's columns."""
+    """A row of a table in the `ledger` schema. Its fields are the table's columns."""
 
     table: ClassVar[str]
     key: ClassVar[str] = ""
-    """The column by which `Book.get` finds the newest row, if the rules ever look one up."""
+    """The column by which `Book.get` finds the newest row. It is empty if nothing looks rows up."""
     order: ClassVar[tuple[str, ...]] = ("position",)
-    """The primary key after the ledger id."""
+    """The columns of the primary key that follow the ledger's id."""
 
     position: int
-    """Of the record that the row comes from."""
+    """The position of the record that the row is derived from."""
 
 
 class Event(msgspec.Struct, frozen=True, omit_defaults=True, tag_field="kind", gc=False):
     """What a record says happened. Its tag and field names are part of the stored format."""
 
     despite_freeze: ClassVar[bool] = False
+    """True for an event that is recorded even while an admin has frozen the ledger."""
 
     def apply(self, book: "Book", record: "Record[Any]") -> None:
-        """Checks the rules and puts the event's rows in the book, or raises a `Refusal`.
+        """Checks that the event is allowed and puts its rows in the book, or raises a `Refusal`.
 
-        The writer and the verifier both run this, so it must give the same rows for ever.
+        Verify runs this again on records of any age, so it must give the same rows for ever.
         """
         raise NotImplementedError
 
     def account_names(self) -> list[str]:
-        """The accounts that `apply` will read: a hint, so that many load in one query."""
+        """Names the accounts that `apply` will read, so that one query can load them all."""
         return []
 
     def decision_to_record(self, book: "Book", time: datetime) -> "Decision | None":
-        """The decision that the event's record must carry, if the ledger's rules judge it."""
+        """Returns the decision that the event's record must carry, if any rule judges it."""
         return None
 
     def entries_digest(self, salt: str, record_time: datetime) -> bytes:
         return NO_ENTRIES_DIGEST
 
     def dated(self, time: datetime) -> Self:
-        """The event with its date spelled out, if readers would take the record time for it."""
+        """Returns the event with an explicit date, if its date would default to the record time."""
         return self
 
 
@@ -62,16 +63,19 @@ E_co = TypeVar("E_co", bound=Event, covariant=True)
 
 
 class Decision(msgspec.Struct, frozen=True, gc=False):
-    """What the rules said of a movement. It names no rule and no total, as receipts show it."""
+    """What the ledger's rules said about a movement of money.
+
+    Receipts show the decision, so it names no rule and no total.
+    """
 
     snapshot_id: str
     snapshot_hash: str
     results: tuple[str, ...]
-    """One for each rule of the snapshot, in its order."""
+    """The outcome of each rule of the policy snapshot, in the snapshot's order."""
 
 
 class Content(msgspec.Struct, Generic[E_co], frozen=True, omit_defaults=True, gc=False):
-    """All that is hashed into a record's content hash."""
+    """Everything that a record's content hash covers."""
 
     version: int
     salt: str
@@ -85,7 +89,7 @@ class Content(msgspec.Struct, Generic[E_co], frozen=True, omit_defaults=True, gc
 
 
 class Record(msgspec.Struct, Generic[E_co], frozen=True, gc=False):
-    """A record as the rules and the replies see it."""
+    """A record with its content decoded, as events and handlers see it."""
 
     position: int
     time: datetime
@@ -97,10 +101,10 @@ class Record(msgspec.Struct, Generic[E_co], frozen=True, gc=False):
         return self.content.event
 
     def id(self, prefix: str) -> str:
-        """The id of the thing that this record created, such as `txn_42_9f3a1c7b`.
+        """Returns the id of the thing that this record created, such as `txn_42_9f3a1c7b`.
 
-        The position makes it one look-up. The piece of the hash stops it from naming something
-        else in another ledger, or at the same position after a restore.
+        The position lets one look-up find it. The start of the hash keeps the id from naming
+        something else in another ledger, or at the same position after a restore.
         """
         return f"{prefix}_{self.position}_{self.hash[:4].hex()}"
 
@@ -137,7 +141,7 @@ class RecordKey(msgspec.Struct, frozen=True):
 
 @lru_cache(maxsize=16)
 def _keyed(secret: bytes) -> HMAC:
-    """Copying this takes a third of the time of keying a new one."""
+    """Returns an HMAC to copy, which takes a third of the time of making one from the secret."""
     return HMAC(secret, SHA256())
 
 
@@ -145,6 +149,6 @@ canonical_json = msgspec.json.Encoder(order="sorted").encode
 
 
 def position_of(id: str) -> int:
-    """The position that an id points to. For a malformed id it is 0, where no record is."""
+    """Returns the position in an id. A malformed id gives 0, where there is no record."""
     match = _ID.fullmatch(id)
     return int(match[1]) if match else 0

@@ -1,4 +1,4 @@
-"""The newest row for each key that a book has met, and about how much memory those take."""
+"""A book's cache of the newest row for each key, which also estimates its own size in memory."""
 
 from collections.abc import Hashable
 from functools import cache
@@ -11,13 +11,16 @@ import msgspec
 from counterfoil_service.domain.chain.records import Row
 
 _ROW_BYTES = 100
-"""For a row's place in a dictionary, its key and its header."""
+"""The memory for a row's place in a dictionary, its key and its object header."""
 _FIELD_BYTES = 32
-"""For a field that is a number, a time or shared with other rows. Text is counted on top."""
+"""The memory for a field that is a number, a time or a shared value. Text is counted apart."""
 
 
 class RowCache(dict[type[Row], dict[Hashable, Any]]):
-    """By kind of row, and then by key. A key that has no row holds None."""
+    """Holds rows by their kind and then by their key.
+
+    A key that is known to have no row has None.
+    """
 
     def __missing__(self, kind: type[Row]) -> dict[Hashable, Any]:
         rows = self[kind] = _RowsWithText() if _has_text(kind) else {}
@@ -32,9 +35,9 @@ class RowCache(dict[type[Row], dict[Hashable, Any]]):
         return total
 
     def shrink_to(self, limit_bytes: int) -> int:
-        """Forgets the older half of each kind until the rest fits, and gives the size of that.
+        """Forgets the older half of each kind until the rest fits, and returns its size.
 
-        The rows must all be stored, so that they can be loaded again.
+        All rows must have been stored, so that they can be loaded again.
         """
         while (size := self.size_bytes()) > limit_bytes:
             for kind in list(self):
@@ -44,7 +47,10 @@ class RowCache(dict[type[Row], dict[Hashable, Any]]):
 
 
 class _RowsWithText(dict[Hashable, Any]):
-    """Keeps count of its text. Postings change only rows without text, and so never pay for it."""
+    """The rows of a kind that has text, with a count of that text's bytes.
+
+    Postings change only rows without text, so they never pay for the counting.
+    """
 
     text_bytes = 0
 

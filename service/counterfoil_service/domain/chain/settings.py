@@ -1,4 +1,4 @@
-"""A ledger's settings: small values that its records set and its rules read."""
+"""A ledger's settings, such as its time zone. Records set them, and later records read them."""
 
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
@@ -27,14 +27,14 @@ class SettingRow(Row, frozen=True):
 
     name: str
     value: str
-    """JSON."""
+    """The value, as JSON."""
 
 
 class Setting(Generic[T]):
-    """`kind` is any immutable type that msgspec can read from JSON."""
+    """One setting. Its `kind` is any immutable type that msgspec can read from JSON."""
 
     names: ClassVar[set[str]] = set()
-    """Of all settings. They are loaded together, so one that is unset costs no query."""
+    """The names of all settings. They are loaded together, so an unset one costs no extra query."""
 
     def __init__(self, name: str, kind: Any, default: T) -> None:
         self.names.add(name)

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from counterfoil_service.domain.chain.book import Book
 
 LOWEST_LEVEL = 5
-"""Lower nodes are not stored. They are cheap to work out, and would be two rows a record."""
+"""Lower nodes are not stored. They are cheap to compute, and would add two rows to each record."""
 LEAVES_PER_NODE = 2**LOWEST_LEVEL
 
 
@@ -26,7 +26,7 @@ class TreeNodeRow(Row, frozen=True):
 
 
 def put_nodes(book: "Book", position: int, leaves: tuple[bytes, ...]) -> None:
-    """Stores every subtree that these leaves, the last of them at `position`, complete."""
+    """Adds the root of every subtree that is complete once the leaf at `position` is added."""
     node = TreeNodeRow(position, LOWEST_LEVEL, root_hash(leaves))
     while position % 2 ** (node.level + 1) == 0:
         left = book.get(TreeNodeRow, node.level)

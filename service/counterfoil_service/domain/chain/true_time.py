@@ -1,10 +1,10 @@
-"""The true time of a record, on a ledger whose record time was once set by a wrong clock.
+"""The true time of a record, on a ledger that was once stamped by a clock that was ahead.
 
-Record time never goes backwards, so it cannot be put right. After a correction it runs a thousand
-times slower than the true time, until the true time has caught up. So each record's true time
-follows from its record time alone, and records stay in the order of both.
+Record time never goes backwards, so it cannot be put right. Instead, after a correction it runs a
+thousand times slower than the true time, until the true time has caught up. Each record's true time
+therefore follows from its record time alone, and both put the records in the same order.
 
-The rules see only the true time. Hashes, receipts and exports have the record time.
+Commands and events see only the true time. Hashes, receipts and exports have the record time.
 """
 
 from datetime import datetime, timedelta
@@ -24,7 +24,7 @@ E = TypeVar("E", bound=Event)
 TOLERANCE = timedelta(seconds=60)
 """Two clocks that differ by no more than this are taken to agree."""
 SLOWDOWN = 1_000
-"""Part of the stored format. A microsecond of record time stands for a millisecond."""
+"""A microsecond of record time stands for a millisecond. This is part of the stored format."""
 
 
 class Correction(msgspec.Struct, frozen=True):
@@ -35,14 +35,14 @@ class Correction(msgspec.Struct, frozen=True):
 
 
 Corrections = tuple[Correction, ...]
-"""Oldest first."""
+"""A ledger's corrections, oldest first."""
 
 CORRECTIONS_NAME = "clock_corrections"
 CORRECTIONS = Setting[Corrections](CORRECTIONS_NAME, Corrections, default=())
 
 
 def true_time(corrections: Corrections, record_time: datetime) -> datetime:
-    """Of a record that follows all of the corrections."""
+    """Returns the true time of a record that comes after all of the corrections."""
     if not corrections:
         return record_time
     last = corrections[-1]
@@ -53,9 +53,9 @@ def true_time(corrections: Corrections, record_time: datetime) -> datetime:
 
 
 def record_time_at(corrections: Corrections, time: datetime) -> datetime:
-    """The latest record time that stands for no later true time than this one.
+    """Returns the latest record time whose true time is not after `time`.
 
-    What a wrong clock stamped is taken to have happened just before its correction.
+    Records that a wrong clock stamped are taken to have been written just before its correction.
     """
     for correction in reversed(corrections):
         if time >= correction.true_time:
@@ -64,11 +64,11 @@ def record_time_at(corrections: Corrections, time: datetime) -> datetime:
 
 
 def first_record_time_from(corrections: Corrections, time: datetime) -> datetime:
-    """Records from this record time on are those whose true time is not before `time`."""
+    """Returns the earliest record time whose true time is not before `time`."""
     return record_time_at(corrections, time - timedelta.resolution) + timedelta.resolution
 
 
 def at_true_time(book: "Book", record: Record[E]) -> Record[E]:
-    """The book's next record as the rules see it."""
+    """Returns the book's next record with its true time in place of its record time."""
     corrections = CORRECTIONS.get(book)
     return replace(record, time=true_time(corrections, record.time)) if corrections else record

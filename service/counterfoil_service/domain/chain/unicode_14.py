@@ -1,9 +1,9 @@
-"""Case, white space and normalisation as Unicode 14.0 has them, whichever Python runs.
+"""Case, white space and normalisation as Unicode 14.0 defines them, whichever Python runs.
 
-Each Python brings a newer Unicode, in which `str.casefold` and its like give other answers, and
+Each Python brings a newer Unicode, in which methods such as `str.casefold` give other answers, but
 `apply` must give the same rows for ever. Version 14.0 is that of Python 3.11, the oldest that ever
-wrote a record. Later versions only take more texts for the same, so this one refuses no record that
-a later Python wrote. `unicode_14.json` holds Python 3.11's tables, and is never edited.
+wrote a record. Later versions only treat more texts as equal, so this one refuses no record that a
+later Python wrote. `unicode_14.json` holds Python 3.11's tables, and is never edited.
 """
 
 from collections.abc import Iterable, Iterator
@@ -36,7 +36,7 @@ class _Tables(msgspec.Struct, frozen=True):
     """For a pair of characters, the one that NFC makes of them."""
     combining_class: dict[str, int]
     cased: list[tuple[int, int]]
-    """This and the next are ranges of code points, with both ends included."""
+    """This and `case_ignorable` hold ranges of code points, with both ends included."""
     case_ignorable: list[tuple[int, int]]
 
 
@@ -64,7 +64,7 @@ def lower(text: str) -> str:
 
 
 def nfc(text: str) -> str:
-    """Normalization Form C (The Unicode Standard, section 3.11)."""
+    """Returns the text in Normalization Form C (The Unicode Standard, section 3.11)."""
     if text.isascii():
         return text
     result: list[str] = []
@@ -85,7 +85,7 @@ def nfc(text: str) -> str:
 
 
 def _decomposed(text: str) -> Iterator[str]:
-    """With each run of combining marks in its canonical order. Hangul syllables stay whole."""
+    """Decomposes the text, with combining marks in canonical order. Hangul syllables stay whole."""
     parts = _tables().decomposed
     characters = "".join(parts.get(character, character) for character in text)
     for _, run in groupby(characters, key=lambda character: _combining_class(character) > 0):
@@ -93,7 +93,7 @@ def _decomposed(text: str) -> Iterator[str]:
 
 
 def _pair(first: str, second: str) -> str | None:
-    """The one character that stands for these two, if there is one."""
+    """Returns the one character that these two compose, if there is one."""
     one, two = ord(first), ord(second)
     if one in _LEADING and two in _VOWELS:
         return chr(_SYLLABLES[(_LEADING.index(one) * len(_VOWELS) + _VOWELS.index(two)) * _ENDINGS])

@@ -33,7 +33,7 @@ class Line(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
 
     account: str
     amount: str
-    """A normal decimal: positive for a debit, negative for a credit."""
+    """A decimal in its shortest form: positive for a debit, negative for a credit."""
     currency: str = ""
     description: str = ""
     metadata: dict[str, str] | None = None
@@ -132,7 +132,7 @@ class Correct(Reverse, frozen=True, kw_only=True, tag="correct"):
 
 
 def number_entries(book: Book, lines: Iterable[Line]) -> tuple[Entry, ...]:
-    """Gives each line its account's currency, its full scale and its number in the account."""
+    """Turns lines into entries, which have a currency, all decimals and a number in the account."""
     numbers: dict[int, int] = {}
     entries = []
     for line in lines:

@@ -1,4 +1,4 @@
-"""The transaction: the one event that moves money, and the rules that every one obeys."""
+"""The transaction, which is the only event that moves money, and the checks on each one."""
 
 from collections.abc import Iterable
 from datetime import datetime
@@ -38,7 +38,7 @@ UNDONE_BY = {
     "inv": "call VoidInvoice or IssueCreditNote, or RemoveInvoicePayment for a receipt",
     "crn": "a credit note is final; call IssueInvoice to charge again",
 }
-"""What to do instead of reversing a transaction, by the prefix of the id that it belongs to."""
+"""What to do instead of reversing a transaction, by the prefix of its owner's id."""
 
 
 class TransactionNotFound(Refusal):
@@ -60,28 +60,31 @@ class InsufficientFunds(Refusal):
 
 
 class BalanceTooLarge(Refusal):
-    """A balance would pass 38 digits."""
+    """A balance would have more than 38 digits."""
 
     code = "FAILED_PRECONDITION"
 
 
 class AlreadyReversed(Refusal):
-    """A transaction is reversed at most once."""
+    """The transaction has already been reversed, which can be done only once."""
 
     code = "FAILED_PRECONDITION"
 
 
 class NotReversible(Refusal):
-    """The transaction is itself a reversal, or belongs to something with its own way to undo it."""
+    """The transaction is a reversal, or belongs to a payment, invoice or the like.
+
+    Undo that instead.
+    """
 
     code = "FAILED_PRECONDITION"
 
 
 class Waiver(StrEnum):
-    """Why a transaction is not held to minimum balances."""
+    """Why a transaction is not checked against minimum balances."""
 
     OVERRIDDEN = "overridden"
-    """The caller explicitly said so."""
+    """The caller set `override_min_balance`."""
     CORRECTION = "correction"
     """It is the first half of a correction. The replacement is checked on the net of the two."""
     HELD = "held"
@@ -91,7 +94,7 @@ class Waiver(StrEnum):
 
 
 PAID_OUT = (Waiver.HELD, Waiver.LOST_DISPUTE)
-"""What a gateway has already paid out posts even to an account that is frozen or excluded."""
+"""The gateway has already moved this money, so it posts even to a frozen or excluded account."""
 
 
 class ReferenceRow(Row, frozen=True):
@@ -114,7 +117,7 @@ class ReversalRow(Row, frozen=True):
 class Transaction(JudgedEvent, frozen=True, tag="transaction"):
     entries: tuple[Entry, ...]
     effective_time: datetime | None = None
-    """None means the time of its record."""
+    """The date in the books. None means the time of the transaction's record."""
     description: str = ""
     reference_type: str = ""
     reference_id: str = ""
@@ -193,7 +196,7 @@ class Transaction(JudgedEvent, frozen=True, tag="transaction"):
 
 
 def as_transaction(record: Record[Event] | None, id: str) -> Record[Transaction]:
-    """The record that was found at an id's position, if it is that transaction."""
+    """Returns the record that was found at an id's position, or refuses if it has another id."""
     if record and isinstance(record.event, Transaction) and record.id(ID_PREFIX) == id:
         return cast(Record[Transaction], record)
     raise TransactionNotFound(f"there is no transaction {quoted(id)}")
@@ -219,7 +222,7 @@ def opposite(book: Book, original: Record[Transaction]) -> list[Movement]:
 
 
 def check_minimums(book: Book, record: Record[Any], moved: list[Movement]) -> None:
-    """Holds accounts to their minimum on the net effect of movements already posted or held.
+    """Checks minimum balances against the net effect of movements that were just posted or held.
 
     An account whose balance did not fall is never refused, even if it is still too low.
     """
@@ -233,7 +236,7 @@ def check_minimums(book: Book, record: Record[Any], moved: list[Movement]) -> No
 
 
 def _check_minimum(book: Book, record: Record[Any], account: AccountRow, taken: int) -> None:
-    """Refuses if an account, from which `taken` has just gone, is below its minimum."""
+    """Refuses if an account is below its minimum now that `taken` has left it."""
     if account.min_balance is None:
         return
     left = posted_balance(book, account) - held_funds(book, record, account.id)

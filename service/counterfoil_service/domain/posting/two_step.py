@@ -46,7 +46,7 @@ class InFlight(Enum):
 
 
 def balance_decrease(movement: Movement) -> int:
-    """How much a movement lowers its account's balance, which is what a hold sets aside."""
+    """Returns how much a movement lowers its account's balance. A hold sets that much aside."""
     account, amount = movement
     return max(-amount * DEBIT_SIGN[account.type], 0)
 
@@ -99,7 +99,7 @@ def release_rule_usage(
     held_at_position: int,
     expire_time: datetime | None = None,
 ) -> None:
-    """Takes a hold that has ended out of what the rules count. If it posted, its entries count."""
+    """Stops counting an ended hold towards the rules' limits. If it posted, its entries count."""
     if POLICY.get(book) and (held := book.record_at(held_at_position)) and held.content.decision:
         usage.remove_held(book, record, moved, expire_time)
 
@@ -113,9 +113,10 @@ def post(
     description: str,
     metadata: dict[str, str] | None = None,
 ) -> str:
-    """Writes the transaction of a step and gives its id. The step's own record must come next.
+    """Writes the transaction of a step, and returns its id. The step's own record must come next.
 
-    The gateway has paid, so if today is closed it is dated at the start of the next open day.
+    The gateway has already paid, so the transaction cannot be refused. If today is in a closed
+    period, it is dated at the start of the next open day.
     """
     time = first_open_time(book, writer.now)
     lines = [Line(account.name, from_minor(amount, account.scale)) for account, amount in moved]
@@ -133,7 +134,7 @@ def post(
 def check_posted(
     book: Book, record: Record[Any], transaction_id: str, belongs_to: str, moved: list[Movement]
 ) -> None:
-    """Proves that the record before a step is the transaction that moves just its money."""
+    """Checks that the record before a step is a transaction that moves exactly the step's money."""
     posted = find_transaction(book, transaction_id)
     time = posted.event.effective_time or posted.time
     if (

@@ -1,4 +1,4 @@
-"""What a rule asks of a movement. It is data, and its meaning is part of the stored format."""
+"""What a rule requires of a movement. The meaning of each field is part of the stored format."""
 
 import re
 from datetime import datetime, timedelta
@@ -46,7 +46,7 @@ NEEDS: dict[RuleCheck, tuple[tuple[str, ...], ...]] = {
     RuleCheck.NEVER_WITH: (("counterparties",),),
     RuleCheck.REQUIRE: (("reference_types", "metadata_keys"),),
 }
-"""A check needs one field of each of its groups."""
+"""The fields that each check needs: at least one from each of its groups."""
 
 _PARAMETERS = {name for groups in NEEDS.values() for group in groups for name in group}
 
@@ -62,7 +62,7 @@ class Criteria(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
     amount: str = ""
     count: int = 0
     day_offset: str = ""
-    """From UTC, such as `+05:30`. The name of a zone could mean something else in ten years."""
+    """The day's offset from UTC, such as `+05:30`. A zone's name could change its meaning later."""
     window_seconds: int = 0
     counterparties: tuple[str, ...] = ()
     reference_types: tuple[str, ...] = ()
@@ -83,7 +83,7 @@ class Criteria(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
         )
 
     def window_start(self, time: datetime) -> datetime:
-        """The earliest record time that counts toward a limit at `time`."""
+        """Returns the earliest time at which a record still counts towards the limit at `time`."""
         if self.window_seconds:
             return time - timedelta(seconds=self.window_seconds, microseconds=-1)
         offset = timedelta(hours=int(self.day_offset[1:3]), minutes=int(self.day_offset[4:]))
@@ -133,7 +133,7 @@ class Criteria(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
 
 
 def matches(patterns: tuple[str, ...], name: str) -> bool:
-    """A pattern is a name, or the start of names followed by `*`."""
+    """Says whether any pattern matches. A pattern is a name, or a prefix followed by `*`."""
     for pattern in patterns:
         if name.startswith(pattern[:-1]) if pattern[-1] == "*" else name == pattern:
             return True

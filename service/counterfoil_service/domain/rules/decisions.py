@@ -1,4 +1,4 @@
-"""Decisions: the rules judge each movement, and what they say is recorded either way."""
+"""Decisions. The rules judge each movement, and both an allowance and a denial are recorded."""
 
 from collections.abc import Callable, Iterable, Mapping
 from datetime import datetime
@@ -46,14 +46,14 @@ from counterfoil_service.domain.rules.policies import POLICY, Rule, Snapshot, ac
 
 ID_PREFIX = "dec"
 INPUTS_BYTES = 2 * 2**20
-"""Small enough for a denial to fit a record, and a decision a reply."""
+"""With inputs of this size, a denial still fits a record, and a decision still fits a reply."""
 
 Measure = Callable[[AccountRow, Criteria], int]
-"""How much of a limit an account has used."""
+"""Returns how much of a limit an account has used."""
 
 
 class DecisionNotFound(Refusal):
-    """There is no such decision. What moved while no rule was active has none."""
+    """There is no such decision. A movement that was made while no rule was active has none."""
 
     code = "NOT_FOUND"
 
@@ -63,7 +63,10 @@ class DecisionMissing(BrokenRecord):
 
 
 class DeniedByRule(RecordedRefusal):
-    """A rule forbids it. The metadata has `rule`, `version`, `account` and `decision_id`."""
+    """A rule forbids the movement.
+
+    The metadata has `rule`, `version`, `account` and `decision_id`.
+    """
 
     code = "FAILED_PRECONDITION"
 
@@ -82,7 +85,7 @@ class DeniedByRule(RecordedRefusal):
         excluded = False
         for result in self._failed:
             for name in result.excludes:
-                account = book.get(AccountRow, name)  # The denied request may have opened it.
+                account = book.get(AccountRow, name)  # None if the denied request opened it.
                 if account and account.state is AccountState.OPEN:
                     writer.write(Excluded(name, result.rule.rule, result.rule.version, id))
                     excluded = True
@@ -98,19 +101,19 @@ class DecisionRow(Row, frozen=True):
     allowed: bool
     denied_key: str
     inputs: str
-    """JSON. An account's totals are here, and in no record that a receipt could disclose."""
+    """The inputs, as JSON. An allowed movement's record lacks them, so no receipt shows a total."""
 
 
 class JudgedEvent(Event, frozen=True):
     """An event that can post or hold money, which the active rules must then allow.
 
     A record's hash covers its decision, so the writer needs the decision before it can apply the
-    record. That is possible because only an allowed movement is recorded: each rule either passed
-    it or did not apply to it. `apply` then calls `enforce_rules`, which judges it.
+    record. It can know it, because the event is recorded only if it is allowed: each rule either
+    passed it or did not apply to it. `apply` then calls `enforce_rules`, which does the judging.
     """
 
     def rule_inputs(self, book: Book) -> Inputs | None:
-        """What the rules will be asked about, or None if they do not judge this event."""
+        """Returns what the rules will be asked about, or None if they do not judge this event."""
         raise NotImplementedError
 
     def decision_to_record(self, book: Book, time: datetime) -> Decision | None:
@@ -139,9 +142,9 @@ class JudgedEvent(Event, frozen=True):
 class Denied(Event, frozen=True, tag="movement_denied"):
     decision: Decision
     inputs: Inputs
-    """The state that gave them was rolled back, so they cannot be derived."""
+    """They are recorded because the denied request was rolled back, so they cannot be derived."""
     denied_key: str = ""
-    """The idempotency key of the request, which stays free."""
+    """The idempotency key of the denied request. The denial does not use it up."""
 
     def apply(self, book: Book, record: Record[Self]) -> None:
         snapshot = POLICY.get(book)
@@ -158,7 +161,7 @@ class Denied(Event, frozen=True, tag="movement_denied"):
         return [leg.account for leg in self.inputs.legs]
 
     def _keep_counts(self, book: Book, record: Record[Self], snapshot: Snapshot) -> None:
-        """Or each denial in a run of them would count the same entries again."""
+        """Stores the counts, so that a run of denials does not count the same entries again."""
         rules = [rule for rule in snapshot.rules if rule.criteria.check is RuleCheck.MAX_COUNT]
         if rules:
             legs = tuple(leg for leg in self.inputs.legs if book.get(AccountRow, leg.account))
@@ -167,7 +170,7 @@ class Denied(Event, frozen=True, tag="movement_denied"):
 
 
 class Excluded(Event, frozen=True, tag="account_excluded"):
-    """A hit of an exclusion trigger. It follows the denial of the movement that hit it."""
+    """A rule with the effect `exclude` has excluded an account. This follows the rule's denial."""
 
     account: str
     rule: str

@@ -1,4 +1,4 @@
-"""Judging a movement: a function of rules and inputs alone, so that it can be done again."""
+"""Judging a movement. The result depends only on the rule and the inputs, so it can be repeated."""
 
 from collections.abc import Iterator
 from datetime import datetime
@@ -25,7 +25,7 @@ class MovementKind(StrEnum):
     PAYMENT = "payment"
     REFUND = "refund"
     SPLIT = "split"
-    """What a settlement gives to accounts that its hold did not name."""
+    """The part of a settlement that goes to accounts which the payment's hold did not name."""
 
 
 class RuleOutcome(StrEnum):
@@ -35,7 +35,7 @@ class RuleOutcome(StrEnum):
 
 
 class Leg(msgspec.Struct, frozen=True, gc=False):
-    """All that a movement debits, or credits, to one account."""
+    """The total that a movement debits, or credits, to one account."""
 
     account: str
     side: RuleSide
@@ -44,7 +44,7 @@ class Leg(msgspec.Struct, frozen=True, gc=False):
 
 
 class Usage(msgspec.Struct, frozen=True, gc=False):
-    """An account's total or count in a rule's window, with the movement that is judged."""
+    """An account's total or count in a rule's window, including the movement that is judged."""
 
     rule: str
     account: str
@@ -58,7 +58,7 @@ class Inputs(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
     reference_type: str = ""
     reference_id: str = ""
     metadata_keys: tuple[str, ...] = ()
-    """Those that have a value."""
+    """The keys of the movement's metadata whose values are not blank."""
     usage: tuple[Usage, ...] = ()
 
 
@@ -66,9 +66,9 @@ class Result(msgspec.Struct, frozen=True, gc=False):
     rule: Rule
     outcome: RuleOutcome
     accounts: tuple[str, ...] = ()
-    """Those that break the rule."""
+    """The accounts that break the rule."""
     message: str = ""
-    """How the first of them does. It is never stored."""
+    """How the first of those accounts breaks it. This text is never stored."""
 
     @property
     def excludes(self) -> tuple[str, ...]:
@@ -86,7 +86,7 @@ def judge(rule: Rule, inputs: Inputs) -> Result:
 
 
 def subjects(criteria: Criteria, inputs: Inputs) -> list[Leg]:
-    """The legs that a rule is about."""
+    """Returns the legs that a rule applies to."""
     if not _applies(criteria, inputs.kind):
         return []
     return [
@@ -99,7 +99,7 @@ def subjects(criteria: Criteria, inputs: Inputs) -> list[Leg]:
 def _applies(criteria: Criteria, kind: MovementKind) -> bool:
     if kind is MovementKind.SPLIT:  # The payer's amount was judged when it was held.
         return criteria.side is RuleSide.CREDIT or bool(criteria.counterparties)
-    if criteria.check is RuleCheck.REQUIRE:  # A caller gives the others no reference or metadata.
+    if criteria.check is RuleCheck.REQUIRE:  # Only these two kinds take a reference and metadata.
         return kind in (MovementKind.POSTING, MovementKind.PAYMENT)
     return not (kind is MovementKind.REVERSAL and criteria.except_reversals)
 

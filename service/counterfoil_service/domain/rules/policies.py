@@ -1,4 +1,4 @@
-"""The versions of rules, their life cycle, and the snapshots of those that are active."""
+"""Versions of rules and their life cycle. A policy snapshot is the set of the active versions."""
 
 import re
 from datetime import datetime
@@ -38,7 +38,7 @@ class PolicySnapshotNotFound(Refusal):
 
 
 class CriteriaChanged(Refusal):
-    """The draft was edited since it had the given hash. Read it again."""
+    """The draft no longer has the given hash, because it was edited. Read it again."""
 
     code = "FAILED_PRECONDITION"
 
@@ -67,7 +67,7 @@ TRANSITIONS = {
 
 
 class Rule(msgspec.Struct, frozen=True, gc=False):
-    """One version of a rule, as a snapshot holds it."""
+    """One version of a rule, as a policy snapshot holds it."""
 
     rule: str
     version: int
@@ -79,7 +79,7 @@ class Snapshot(msgspec.Struct, frozen=True, gc=False):
     hash: str
     time: datetime
     rules: tuple[Rule, ...]
-    """By name."""
+    """The active rules, sorted by name."""
 
 
 POLICY_SETTING = "policy"
@@ -87,7 +87,7 @@ POLICY: Setting[Snapshot | None] = Setting(POLICY_SETTING, Snapshot, default=Non
 
 
 class RuleRow(Row, frozen=True):
-    """The newest version of a rule."""
+    """The number of a rule's newest version."""
 
     table = "rules"
     key = "rule"
@@ -114,7 +114,7 @@ class VersionRow(Row, frozen=True):
     reason: str
     description: str
     criteria: str
-    """The JSON that is hashed."""
+    """The criteria, as the very JSON that is hashed."""
 
     def as_rule(self) -> Rule:
         return Rule(self.rule, self.version, msgspec.json.decode(self.criteria, type=Criteria))
@@ -160,7 +160,7 @@ class RuleChanged(Event, frozen=True, tag="rule_changed"):
     action: RuleAction
     criteria_hash: str
     snapshot_hash: str
-    """Of the rules that are active after it."""
+    """The hash of the rules that are active after this change."""
     reason: str = ""
 
     def apply(self, book: Book, record: Record[Self]) -> None:
@@ -186,7 +186,7 @@ class DraftRule(Command, frozen=True, tag="draft_rule"):
     criteria: Criteria
     description: str = ""
     version: int | None = None
-    """The draft to edit. None makes a new one."""
+    """The version of the draft to edit. None creates a new draft."""
 
     def validate(self) -> None:
         check_rule_name(self.rule)
@@ -194,7 +194,7 @@ class DraftRule(Command, frozen=True, tag="draft_rule"):
         self.criteria.validate()
 
     def decide(self, book: Book, writer: RecordWriter) -> RuleDrafted:
-        if self.criteria.currency:  # A mistyped one would make a rule that never applies.
+        if self.criteria.currency:  # A rule with a mistyped currency would never apply.
             scale = adopt_currency(book, writer, self.criteria.currency)
             to_minor(self.criteria.amount or "0", scale)
         if self.version is None:
@@ -253,7 +253,7 @@ def newest_version(book: Book, rule: str) -> VersionRow:
 
 
 def in_force(book: Book) -> Snapshot | None:
-    """The newest snapshot, if it has any rule. This is all that a ledger with none pays."""
+    """Returns the newest policy snapshot, or None if no rule is active."""
     snapshot = POLICY.get(book)
     return snapshot if snapshot and snapshot.rules else None
 

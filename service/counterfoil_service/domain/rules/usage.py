@@ -1,7 +1,7 @@
 """How much of a limit an account has used: what it posted in a window, and what it holds now.
 
-Windows go by the true time of records, which no caller can set. What was posted is read from the
-entries, so it is right for a rule that was activated a moment ago.
+Windows go by the true time of records, which no caller can set. The posted total is read from the
+entries, so it is right even for a rule that was activated a moment ago.
 """
 
 from bisect import bisect_left, bisect_right
@@ -22,7 +22,7 @@ _POSITION = attrgetter("position")
 
 
 class CountRow(Row, frozen=True):
-    """An account's count in a window, so that the next one need only add and drop a few."""
+    """An account's count of transactions in a window. The next count starts from this one."""
 
     table = "window_counts"
     key = "name"
@@ -32,24 +32,24 @@ class CountRow(Row, frozen=True):
     """The account's id, the side and the window."""
     start: int
     count: int
-    """Of the transactions after position `start`, up to this row's."""
+    """The number of transactions after position `start`, up to this row's position."""
 
 
 class PositionBefore(Question[int], frozen=True):
-    """Of the last record that is older than a time, or 0."""
+    """Asks for the position of the last record that is older than a time, or 0 if there is none."""
 
     time: datetime
 
 
 class EntryAt(Question[EntryRow | None], frozen=True):
-    """An account's newest entry as of a position."""
+    """Asks for an account's newest entry as of a position."""
 
     account_id: int
     position: int
 
 
 class Counted(Question[int], frozen=True):
-    """How many transactions in a stretch of the chain have an account on one side."""
+    """Asks how many transactions between two positions have an account on one side."""
 
     account_id: int
     side: RuleSide
@@ -72,7 +72,7 @@ def load(book: Book, time: datetime, account: AccountRow, criteria: Criteria) ->
 
 
 def posted(book: Book, record: Record[Any], account: AccountRow, criteria: Criteria) -> int:
-    """The total in minor units, or the count, of the window that ends with a record."""
+    """Returns the total in minor units, or the count, of the window that ends with a record."""
     start = _position_before(book, criteria.window_start(record.time))
     if criteria.check is RuleCheck.MAX_COUNT:
         row = _count_row(book, record.position, account, criteria, start)
@@ -87,12 +87,12 @@ def posted(book: Book, record: Record[Any], account: AccountRow, criteria: Crite
 
 
 def held(book: Book, time: datetime, account: AccountRow, criteria: Criteria) -> int:
-    """What may yet post without being judged again, in the unit of `posted`."""
+    """Returns the total or count of open holds, which may post without being judged again."""
     holder = _holder(account, criteria.side)
     if criteria.check is RuleCheck.MAX_COUNT:
         return holds_at(book, holder, time).in_flight
     if criteria.side is not side_of(DEBIT_SIGN[account.type]):
-        holder = account.id  # These include the holds from before there was any rule.
+        holder = account.id  # Its own holds include those from before there was any rule.
     return holds_at(book, holder, time).held
 
 
@@ -113,8 +113,11 @@ def remove_held(
 
 
 def _holder(account: AccountRow, side: RuleSide) -> int:
-    """An account's own holds are only of what lowers its balance. For the rules, each side has
-    holds of its own, under a negative id that no account can have."""
+    """Returns the id under which the rules count the holds on one side of an account.
+
+    An account's own holds cover only what lowers its balance, but a rule can limit either side. So
+    each side has holds of its own, under a negative id that no account can have.
+    """
     return -2 * account.id - (side is RuleSide.CREDIT)
 
 
