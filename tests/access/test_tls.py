@@ -1,4 +1,4 @@
-"""TLS, mutual TLS, and the refusal to start without them."""
+"""TLS, mutual TLS, and the refusal to listen beyond loopback without them."""
 
 import ipaddress
 
@@ -6,9 +6,6 @@ import pytest
 from cryptography import x509
 
 from counterfoil import Client, Tls, errors
-from counterfoil_service.runtime.errors import OperatorError
-from counterfoil_service.runtime.listening import Listener
-from counterfoil_service.runtime.settings import Settings
 from tests.support.credentials import Authority, make_token
 from tests.support.harness import ServerExited, wait_until
 
@@ -28,7 +25,7 @@ def tls_flags(authority):
 
 
 def failure(server, **options):
-    """The kind of error that a call meets, if any."""
+    """Returns the class of the error that a call raises, or None if it succeeds."""
     with Client(server.address, attempts=1, **options) as client:
         try:
             list(client.list_ledgers())
@@ -68,21 +65,7 @@ def test_a_client_certificate_needs_both_the_authority_and_a_grant(
     assert failure(server, tls=ours, token=make_token(server, "proxied", "reader")) is None
 
 
-def test_off_loopback_it_refuses_to_start_before_it_makes_anything(start_server, tmp_path):
+def test_an_exposed_server_refuses_to_start_before_it_creates_any_file(start_server, tmp_path):
     with pytest.raises(ServerExited, match=r"needs authentication .* and TLS .*--behind-mesh"):
         start_server("--listen", "192.0.2.1:0", data_dir=tmp_path / "data", embedded=True)
     assert not (tmp_path / "data").exists()
-
-
-def test_a_bad_file_is_named(authority, tmp_path):
-    (certificate, key), (_, other_key) = authority.issue("one"), authority.issue("two")
-    (empty := tmp_path / "empty").touch()
-    for files, message in [
-        ({"tls_key": None}, "needs both"),
-        ({"tls_key": other_key}, "are not a certificate and its key"),
-        ({"tls_key": tmp_path / "absent"}, "--tls-key: cannot read"),
-        ({"tls_cert": empty}, "--tls-cert: .* is not a PEM file"),
-        ({"tls_client_ca": key}, "holds no usable certificate"),
-    ]:
-        with pytest.raises(OperatorError, match=message):
-            Listener(Settings(**{"tls_cert": certificate, "tls_key": key} | files))

@@ -32,7 +32,7 @@ def attempt(url, sql):
         execute(url, sql)
 
 
-async def test_each_attempt_is_logged_with_its_row_and_a_flood_is_summed(start_server):
+async def test_each_attempt_is_logged_with_its_row_and_a_flood_is_summarised(start_server):
     server = start_server()
     api, database = Api(server.address, "books").set_up(), server.database
     attempt(database.admin_url, EDIT)
@@ -57,11 +57,11 @@ async def test_each_attempt_is_logged_with_its_row_and_a_flood_is_summed(start_s
             with suppress(asyncpg.RestrictViolationError):
                 await connection.execute(EDIT)
 
-    def told():
+    def accounted_for():
         summed = sum(int(each["count"]) for each in logged(database, "edits_blocked"))
         return len(logged(database, "edit_blocked")) + summed
 
-    wait_until(lambda: told() == flood + 3)
+    wait_until(lambda: accounted_for() == flood + 3)
     assert len(logged(database, "edit_blocked")) < BURST_EVENTS + 10
     assert not api.ListIncidents(ledger="").incidents
 
@@ -85,14 +85,14 @@ def test_without_dblink_an_edit_is_blocked_and_counted_and_the_server_says_so(
     assert "dblink extension is not installed" in server.output()
 
 
-def test_the_block_holds_when_reporting_hangs_or_is_gone(database):
+def test_an_edit_is_still_blocked_when_reporting_hangs_or_is_gone(database):
     attempt(database.admin_url, "LOCK bookkeeping.blocked_edits; TRUNCATE ledger.entries")
     execute(database.admin_url, "DROP SCHEMA bookkeeping CASCADE")
     attempt(database.admin_url, "TRUNCATE ledger.entries")
 
 
 async def test_an_owner_who_is_no_superuser_reports_through_a_foreign_server(postgres):
-    """The steps of docs/operations/monitoring.md."""
+    """This follows the steps in docs/operations/monitoring.md."""
     owner, reporter = postgres.create_login(), postgres.create_login()
     (owner_role, _), (role, password) = owner.split(":"), reporter.split(":")
     with suppress(asyncpg.InvalidPasswordError):
@@ -106,7 +106,9 @@ async def test_an_owner_who_is_no_superuser_reports_through_a_foreign_server(pos
     parts = urlsplit(database.admin_url)
     options = {name: value for name, (value,) in parse_qs(parts.query).items()}
     host, port = options.get("host", parts.hostname), options.get("port", parts.port or 5432)
-    if host.startswith("/"):  # Postgres may have no right to walk there, and works in that folder.
+    # Postgres may have no right to walk the socket's path, but that folder is its working
+    # directory.
+    if host.startswith("/"):
         host = "/proc/self/cwd"
     execute(
         database.admin_url,

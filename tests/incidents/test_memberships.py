@@ -1,4 +1,7 @@
-"""Rights that come through membership of a role. Roles are cluster-wide, so this has its own."""
+"""Rights that come through membership of a role.
+
+Roles are shared by a whole Postgres cluster, so these tests start their own.
+"""
 
 from datetime import timedelta
 
@@ -28,7 +31,10 @@ def cluster(tmp_path_factory):
 
 
 class Site:
-    """As on a managed service: its administrator is no superuser, and is a member of the owner."""
+    """A database as on a managed service, whose administrator is a member of the owner role.
+
+    The administrator is not a superuser.
+    """
 
     def __init__(self, cluster, data_dir):
         self.cluster, self.data_dir = cluster, data_dir
@@ -46,7 +52,7 @@ class Site:
         return url_with(self.database.admin_url, login=login)
 
     def start(self, url=None):
-        """What a server does at its start. Gives a function for what its monitor then finds."""
+        """Does what a server does at startup. Returns a function that checks the guards."""
         url = url or self.database.service_url
         (self.data_dir / "keys").mkdir(parents=True, exist_ok=True)
         self.guards = guards = run(on(url, Guards.as_chosen, self.data_dir, Clock()))
@@ -107,7 +113,7 @@ def test_a_new_service_login_is_a_warning_until_it_is_used_or_a_day_has_passed(s
     assert findings() == rotated() == site.start()() == expected
 
 
-def test_logins_that_cannot_write_here_are_no_finding(site):
+def test_logins_that_cannot_write_to_this_database_are_not_reported(site):
     name = site.database.name
     site.sql(f"REVOKE CONNECT ON DATABASE {name} FROM PUBLIC")
     site.sql(f"GRANT CONNECT ON DATABASE {name} TO counterfoil_service")
@@ -118,7 +124,7 @@ def test_logins_that_cannot_write_here_are_no_finding(site):
     assert findings() == []
 
 
-def test_a_missing_data_directory_neither_accuses_nor_accepts(site):
+def test_a_missing_data_directory_neither_reports_nor_accepts_a_membership(site):
     findings = site.start()
     away = site.data_dir.rename(site.data_dir.with_name("away"))
     login = name_of(site.cluster.create_login(f"IN ROLE {site.owner}"))

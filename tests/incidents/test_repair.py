@@ -1,4 +1,4 @@
-"""The runbook's ways back, each from damage to a ledger that verifies and takes writes."""
+"""Each repair in the runbook turns a damaged ledger into one that verifies and takes writes."""
 
 import csv
 import io
@@ -36,7 +36,7 @@ def books(postgres, tmp_path_factory):
 
 
 def repair(api, *arguments, code=0):
-    """The command, without the time that a new process takes."""
+    """Runs `counterfoil-server repair` without starting a process, and returns its output."""
     server, said, problem = api.server, io.StringIO(), ""
     storage = "--data-dir", str(server.data_dir), "--database-url", server.database.admin_url
     with redirect_stdout(said), mock.patch.dict(os.environ, environment(), clear=True):
@@ -54,7 +54,10 @@ def damage(api, sql):
 
 
 def resolve_and_post(api):
-    """A check that began before the repair may open one more incident, as the runbook says."""
+    """Checks that the ledger verifies, resolves its incidents, and posts to it.
+
+    It tries twice, because a check that began before the repair may open one more incident.
+    """
 
     def posted():
         for incident in api.ListIncidents(ledger="", state="INCIDENT_STATE_OPEN").incidents:
@@ -71,7 +74,7 @@ def resolve_and_post(api):
 
 
 def test_a_ledger_that_was_deleted_whole_comes_back_from_a_backup(books):
-    """This comes first, while the backup has every record."""
+    """This test must come first, while the backup still has every record."""
     head = books.GetLedger().ledger.head
     deletes = (f"DELETE FROM ledger.{kind.table} WHERE {BOOKS}" for kind in row_types())
     damage(books, ";".join(deletes))
@@ -112,7 +115,7 @@ def test_records_come_back_from_a_backup_and_newer_ones_are_kept(books):
     resolve_and_post(books)
 
 
-def test_rows_beyond_the_head_go_only_when_asked(books):
+def test_rows_beyond_the_head_are_removed_only_when_asked(books):
     head = books.head().position
     damage(books, f"INSERT INTO ledger.reversals VALUES ({head + 5}, 8, 1, 'forged')")
     assert "rows of later records" in repair(books, "--ledger", "books", code=1)
@@ -171,7 +174,7 @@ def removed_rows(api):
 
 
 def test_a_unique_value_is_taken_back_from_a_row_on_a_later_page(books):
-    """No backup is needed, even for a record's key."""
+    """No backup is needed, even for a record's idempotency key."""
     (first, *_), url = books.ListTransactions().transactions, books.server.database.admin_url
     reversal = books.Reverse(transaction_id=first.id, reason="a mistake").transaction
     books.PostTransactions(
@@ -196,7 +199,7 @@ def test_a_unique_value_is_taken_back_from_a_row_on_a_later_page(books):
     resolve_and_post(books)
 
 
-def test_a_ledger_takes_its_name_back_and_the_other_is_left_no_orphan(books):
+def test_a_ledger_gets_its_name_back_without_orphaning_the_ledger_that_had_it(books):
     other = Api(books.address, "other").set_up()
     head = other.head()
     tamper(

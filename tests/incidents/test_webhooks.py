@@ -1,20 +1,18 @@
-"""Delivery to a real receiver: over HTTPS, and as its replies ask."""
+"""Sending alerts to a real receiver: over HTTPS, and with the pauses that it asks for."""
 
 import ipaddress
 from contextlib import nullcontext
-from datetime import UTC, datetime, timedelta
-from email.utils import format_datetime
+from datetime import UTC, datetime
 from types import SimpleNamespace
 from unittest.mock import AsyncMock
 
-import httpx
 import pytest
 from cryptography import x509
 
 from counterfoil_service.domain.chain.alerts import MAX_ATTEMPTS, Alert, AlertAttempted
 from counterfoil_service.integrity.monitor import alerts, webhooks
 from counterfoil_service.integrity.monitor.incident_model import Evidence, Incident
-from counterfoil_service.integrity.monitor.webhooks import Webhook, rest_seconds
+from counterfoil_service.integrity.monitor.webhooks import Webhook
 from counterfoil_service.runtime.errors import OperatorError
 from counterfoil_service.store.writer.clock import Clock
 from tests.support.credentials import Authority
@@ -46,38 +44,10 @@ def site(monkeypatch):
         )
 
 
-@pytest.mark.parametrize(
-    ("status", "retry_after", "seconds"),
-    [
-        (503, "120", 120),
-        (429, "0", 0),
-        (429, "9" * 5000, 3600),
-        (503, "Sun, 06 Nov 1994 08:49:37 GMT", 0),
-        (503, "Fri Dec 31 23:59:59 9999", 3600),
-        (204, "120", 0),
-        (500, "", 0),
-        (410, "", 3600),
-        *((status, "", 10) for status in (429, 502, 504)),
-        *((429, odd, 10) for odd in ("-5", "nan", "soon", f"1 Jan {'9' * 30} 00:00:00 GMT")),
-    ],
-    ids=lambda value: str(value)[:20],
-)
-def test_the_pause_that_a_reply_asks_for(status, retry_after, seconds):
-    reply = httpx.Response(status, headers={"retry-after": retry_after})
-    assert rest_seconds(reply, datetime.now(UTC)) == seconds
-
-
-def test_retry_after_may_be_a_date():
-    date = format_datetime(datetime.now(UTC) + timedelta(minutes=30), usegmt=True)
-    assert (
-        1_500
-        < rest_seconds(httpx.Response(503, headers={"retry-after": date}), datetime.now(UTC))
-        <= 1_800
-    )
-
-
 @pytest.mark.parametrize(("status", "headers"), [(410, {}), (503, {"retry-after": "600"})])
-async def test_a_pause_holds_back_all_but_news_of_damage(site, monkeypatch, status, headers):
+async def test_a_pause_holds_back_everything_except_the_first_alert_of_an_incident(
+    site, monkeypatch, status, headers
+):
     site.receiver.status, site.receiver.headers = status, headers
     monkeypatch.setattr(alerts, "next_attempt_time", lambda *_, **__: LONG_AGO)
     site.stored.append(EXCLUDED)

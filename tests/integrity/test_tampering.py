@@ -1,4 +1,4 @@
-"""An administrator with the triggers off changes the tables, and Verify says where."""
+"""An administrator disables the triggers and changes the tables, and Verify says where."""
 
 import sys
 
@@ -17,6 +17,8 @@ from tests.support.harness import Server, execute, query
 from tests.support.incidents import have_an_incident
 from tests.support.receiver import Receiver
 
+NO_FREEZE = "--on-incident", "alert"
+"""These tests are about Verify and the writer's own checks, which a freeze would hide."""
 # Citus takes only immutable functions in an UPDATE.
 LATER = "timezone('UTC', timezone('UTC', {}) + interval '1 microsecond')"
 CHANGES = {
@@ -43,13 +45,31 @@ def sample(postgres, tmp_path_factory):
     return server
 
 
+def with_transactions(server, ledger):
+    """Creates a ledger whose records 1 to 6 set it up, and 7 to 11 are transactions."""
+    api = Api(server.address, ledger).set_up()
+    api.posted = [api.post("cash", "income", "10", description="rent") for _ in range(5)]
+    return api
+
+
+@pytest.fixture(scope="module")
+def shared_server(postgres, tmp_path_factory):
+    data_dir = tmp_path_factory.mktemp("tampered") / "data"
+    with Server(data_dir, postgres.create_database(), *NO_FREEZE) as server:
+        yield server
+
+
+@pytest.fixture
+def shared(shared_server, ledger_name):
+    """A server and a new ledger on it. A test may damage only that ledger."""
+    return shared_server, with_transactions(shared_server, ledger_name)
+
+
 @pytest.fixture
 def own(start_server):
-    """A server that may be damaged, with records 1 to 6 set up and transactions at 7 to 11."""
-    server = start_server("--on-incident", "alert")  # These tests are of Verify and the writer.
-    api = Api(server.address, "books").set_up()
-    server.posted = [api.post("cash", "income", "10", description="rent") for _ in range(5)]
-    return server, api
+    """A server and a ledger, for a test that restarts the server or damages whole tables."""
+    server = start_server(*NO_FREEZE)
+    return server, with_transactions(server, "books")
 
 
 async def findings(server):
@@ -70,7 +90,7 @@ def test_the_sample_has_every_kind_of_record_and_every_table_has_a_row_class(sam
 
 
 async def edits(connection, table, key):
-    """SQL that changes each column of one row in turn, deletes a row, and inserts one."""
+    """Yields SQL that changes each column of one row in turn, deletes a row, and inserts one."""
     columns = await connection.fetch(
         "SELECT quote_ident(attname), atttypid::regtype::text, attnotnull FROM pg_attribute "
         "WHERE attrelid = $1::regclass AND attnum > 0 AND NOT attisdropped ORDER BY attnum",
@@ -112,7 +132,7 @@ async def test_verify_catches_any_change_to_any_column_or_row(postgres, sample, 
     unnoticed = []
     async for edit in edits(connection, table, ", ".join([*kind.order, "ledger_id"])):
         if isinstance(postgres, Citus) and " SET ledger_id" in edit:
-            continue  # It refuses that even to a superuser.
+            continue  # Citus refuses this edit even to a superuser.
         assert (await connection.execute(edit)).endswith(" 1"), f"the sample has no row for {edit}"
         if not await findings(sample):
             unnoticed.append(edit)
@@ -122,7 +142,10 @@ async def test_verify_catches_any_change_to_any_column_or_row(postgres, sample, 
     assert await findings(sample) == []
 
 
-BOOKS = "ledger_id = (SELECT ledger_id FROM ledger.ledgers WHERE name = 'books')"
+def rows_of(api):
+    return f"ledger_id = (SELECT ledger_id FROM ledger.ledgers WHERE name = '{api.ledger}')"
+
+
 EDIT = "decode(replace(encode(content, 'escape'), '{}', '{}'), 'escape')"
 
 
@@ -144,23 +167,24 @@ EDIT = "decode(replace(encode(content, 'escape'), '{}', '{}'), 'escape')"
         ("DELETE FROM ledger.entries", 9, "ROW_MISSING"),
     ],
 )
-def test_a_finding_names_the_ledger_position_and_reason(own, sql, position, reason):
-    server, api = own
-    tamper(server.database, f"{sql} WHERE {BOOKS} AND position = {position}")
+def test_a_finding_names_the_ledger_position_and_reason(shared, sql, position, reason):
+    server, api = shared
+    damaged_before = {finding.ledger for finding in api.Verify(ledger="").findings}
+    assert damaged_before.isdisjoint([api.ledger, "_audit", ""])
+    tamper(server.database, f"{sql} WHERE {rows_of(api)} AND position = {position}")
     reply = api.Verify(ledger="")
     assert not reply.valid
-    assert {(finding.ledger, finding.position) for finding in reply.findings} == {
-        ("books", position)
-    }
-    assert reply.findings[0].reason == reason
+    new = [finding for finding in reply.findings if finding.ledger not in damaged_before]
+    assert {(finding.ledger, finding.position) for finding in new} == {(api.ledger, position)}
+    assert new[0].reason == reason
 
 
-def test_expected_catches_a_cut_tail_and_the_writer_does_not_append_to_it(own):
-    server, api = own
+def test_an_expected_head_catches_a_cut_tail_and_the_writer_does_not_append_to_it(shared):
+    server, api = shared
     head = api.head()
     assert api.findings(expected=head) == []
     assert api.findings(expected={"position": 9, "hash": head.hash}) == [(9, "EXPECTED_MISMATCH")]
-    cut = f"WHERE {BOOKS} AND position > 9"
+    cut = f"WHERE {rows_of(api)} AND position > 9"
     tamper(server.database, f"DELETE FROM ledger.records {cut}; DELETE FROM ledger.entries {cut}")
     with refused("CHAIN_DAMAGED"):
         api.post("cash", "income", "1")
@@ -184,22 +208,22 @@ def test_a_dropped_table_is_a_finding(own):
     assert api.findings() == [(0, "SCHEMA_CHANGED")]
 
 
-def test_verify_transaction_judges_each_part(own):
-    server, api = own
+def test_verify_transaction_judges_each_part(shared):
+    server, api = shared
 
     def invalid_parts(transaction):
         reply = api.VerifyTransaction(transaction_id=transaction.id)
         return {field.name for field, value in reply.ListFields() if value is False}
 
-    first, _, third, fourth, _ = server.posted
+    first, _, third, fourth, _ = api.posted
     assert invalid_parts(first) == set()
     with refused("TRANSACTION_NOT_FOUND"):
         api.VerifyTransaction(transaction_id="txn_7_00000000")
     tamper(
         server.database,
-        f"UPDATE ledger.records SET signature = sha256('') WHERE {BOOKS} AND position = 7;"
-        f"UPDATE ledger.entries SET debits = 0 WHERE {BOOKS} AND position = 10;"
-        f"DELETE FROM ledger.records WHERE {BOOKS} AND position = 8",
+        f"UPDATE ledger.records SET signature = sha256('') WHERE {rows_of(api)} AND position = 7;"
+        f"UPDATE ledger.entries SET debits = 0 WHERE {rows_of(api)} AND position = 10;"
+        f"DELETE FROM ledger.records WHERE {rows_of(api)} AND position = 8",
     )
     assert invalid_parts(first) == {"valid", "signature_valid", "chain_position_valid"}
     assert invalid_parts(third) == {"valid", "chain_position_valid"}

@@ -9,12 +9,12 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from counterfoil_service.access.model import Role, new_token, token_digest
 from counterfoil_service.commands.tokens import Rights, grant_credential
 from counterfoil_service.runtime.settings import Storage
-from tests.support.api import Api
+from tests.support.api import METHODS, Api, Refused
 from tests.support.harness import run
 
 
 def make_token(server, name, *roles, **rights):
-    """What `tokens create` does, without the time that a new process takes."""
+    """Creates a token as `tokens create` does, but in this process, which is quicker."""
     token, storage = (
         new_token(),
         Storage(data_dir=server.data_dir, database_url=server.database_url),
@@ -26,6 +26,17 @@ def make_token(server, name, *roles, **rights):
 
 def bearing(token, server, ledger):
     return Api(server.address, ledger, [("authorization", f"Bearer {token}")])
+
+
+def refusal_of(api, method, **fields):
+    """Calls an RPC, and returns its refusal, or None if it succeeds."""
+    try:
+        reply = api.call(METHODS[method], **fields)
+        if METHODS[method].server_streaming:
+            next(reply)
+    except Refused as refusal:
+        return refusal
+    return None
 
 
 class Authority:
@@ -40,12 +51,12 @@ class Authority:
         )
 
     def issue(self, name, *alternative_names):
-        """The paths of a new certificate and of its key."""
+        """Returns the paths of a new certificate and of its key."""
         names = x509.SubjectAlternativeName(alternative_names or [x509.DNSName(name)])
         return self._sign(name, ec.generate_private_key(ec.SECP256R1()), names)
 
     def _sign(self, name, key, *extensions):
-        """With all that Python's strict check of a chain asks for, from 3.13."""
+        """Adds every extension that Python's strict check of a chain requires, from 3.13 on."""
         now, day, pem = datetime.now(UTC), timedelta(days=1), serialization.Encoding.PEM
         issuer, subject = (x509.Name.from_rfc4514_string(f"CN={n}") for n in (self._name, name))
         builder = x509.CertificateBuilder(

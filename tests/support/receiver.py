@@ -13,13 +13,13 @@ from tests.support.harness import wait_until
 
 
 class Receiver:
-    """`start_server(env=receiver.env)`. A test may change the `status` and `headers` it gives."""
+    """Pass its `env` to `start_server`. A test may change the reply's `status` and `headers`."""
 
     def __init__(self, status=204, certificate_and_key=None):
         self.status = status
         self.headers = {"location": "/elsewhere"}
         self.requests = []
-        """The path, webhook-id, body and given status of each that was soundly signed."""
+        """The path, webhook-id, body and reply status of each validly signed request."""
         self.secret = "whsec_" + base64.b64encode(os.urandom(32)).decode()
         self._server = ThreadingHTTPServer(("127.0.0.1", 0), self._handler())
         if certificate_and_key:
@@ -31,7 +31,7 @@ class Receiver:
         self.env = {"COUNTERFOIL_ALERT_URL": self.url, "COUNTERFOIL_ALERT_SECRET": self.secret}
 
     def alerts(self, type):
-        """The `data` of each accepted alert of a type."""
+        """Returns the `data` of each accepted alert of a type."""
         bodies = [json.loads(body) for _, _, body, status in self.requests if status < 300]
         return [body["data"] for body in bodies if body["type"] == type]
 

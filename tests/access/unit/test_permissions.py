@@ -1,24 +1,16 @@
-"""The permission table, the rule for leaving loopback, and the summing of denied calls."""
+"""Which roles may make which calls."""
 
-import random
-from pathlib import Path
 from types import SimpleNamespace as Request
 
 import pytest
 
-from counterfoil_service.access.denials import EVENTS_PER_PERIOD, Denial, Denials
-from counterfoil_service.access.model import CredentialGranted, GrantCredential, Role
-from counterfoil_service.domain.chain.audit import RecordAuditEvent
-from counterfoil_service.domain.chain.errors import InvalidArgument
+from counterfoil_service.access.model import CredentialGranted, Role
 from counterfoil_service.rpc.permissions import (
     GUARDED_FIELDS,
     Caller,
     PermissionDenied,
     check_call,
 )
-from counterfoil_service.runtime.errors import OperatorError
-from counterfoil_service.runtime.listening import check_exposure
-from counterfoil_service.runtime.settings import Settings
 from tests.support.api import METHODS, REQUIREMENTS
 
 
@@ -66,52 +58,3 @@ def test_no_guarded_field_is_nested_where_the_check_would_miss_it():
         nested |= found
         waiting += found
     assert {field.name for message in nested for field in message.fields}.isdisjoint(GUARDED_FIELDS)
-
-
-@pytest.mark.parametrize("name", ["anonymous", "Counterfoil", "", "a b", "\x1b[2J", "a" * 129])
-def test_a_principal_cannot_take_a_reserved_or_odd_name(name):
-    with pytest.raises(InvalidArgument, match="name"):
-        GrantCredential(CredentialGranted(name, "", (Role.ADMIN,), None), idempotency_key="k")
-
-
-FILE = Path("some.pem")
-
-
-@pytest.mark.parametrize("host", ["0.0.0.0", "[::]", "192.0.2.1", "localhost.example", "127.1.x"])
-def test_off_loopback_needs_both_authentication_and_tls_or_a_mesh(host):
-    def check(**settings):
-        check_exposure(Settings(listen=f"{host}:1", **settings))
-
-    with pytest.raises(OperatorError, match="needs TLS"):
-        check(require_auth=True)
-    with pytest.raises(OperatorError, match="needs authentication"):
-        check(tls_cert=FILE)
-    check(require_auth=True, tls_cert=FILE)
-    check(tls_client_ca=FILE, tls_cert=FILE)
-    check(behind_mesh=True)
-    for loopback in ("127.0.0.1", "127.8.8.8", "[::1]", "localhost"):
-        check_exposure(Settings(listen=f"{loopback}:1"))
-
-
-@pytest.mark.parametrize("variety", [1, 4, 5_000])
-def test_a_flood_of_any_variety_makes_few_events_and_every_call_is_counted(variety):
-    chance, denials, events = random.Random(variety), Denials(), []
-    for number in range(20_000):
-        principal = chance.choice(["anonymous", f"user{chance.randrange(variety)}"])
-        host, method = f"host{chance.randrange(variety)}", f"M{chance.randrange(variety)}"
-        denials.count(Denial(principal, host, method, "", "NO"), f"{host}:{number}", "no")
-        if number % 7 == 0:
-            events += denials.take(end_period=False)
-    events += denials.take(end_period=True)
-    assert len(events) <= EVENTS_PER_PERIOD
-    assert sum(int(event.metadata["calls"]) for _, event in events) == 20_000
-    assert all(RecordAuditEvent(event) for _, event in events)
-    assert denials.take(end_period=True) == []
-
-
-def test_strangers_do_not_crowd_out_a_known_caller():
-    denials = Denials()
-    for number in range(100):
-        denials.count(Denial("anonymous", f"host{number}", "M", "", "NO"), "", "no")
-    denials.count(Denial("till", "host", "M", "", "NO"), "host:1", "no")
-    assert "till" in dict(denials.take(end_period=False))

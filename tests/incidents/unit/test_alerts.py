@@ -1,3 +1,5 @@
+"""The body of an alert, and the schedule on which it is retried."""
+
 import json
 from datetime import UTC, datetime, timedelta
 

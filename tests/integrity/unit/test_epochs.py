@@ -27,12 +27,12 @@ def epochs(*acceptances, head_time=NOW):
     ]
 
 
-def test_the_next_number_is_taken_only_if_the_checkpoint_vouches_for_the_last():
+def test_the_next_number_is_used_only_if_the_checkpoint_is_known_to_be_the_newest():
     assert epochs({"abandoned_epoch": 4, "is_newest": True}) == [5]
     assert epochs({"abandoned_epoch": 4}) == [SECONDS]
 
 
-def test_a_checkpoint_that_is_older_than_the_chains_epoch_vouches_for_nothing():
+def test_the_clock_gives_the_number_if_the_checkpoint_is_older_than_the_chains_epoch():
     assert epochs({"is_newest": True}, {"is_newest": True}) == [2, SECONDS]
 
 
@@ -40,11 +40,11 @@ def test_the_number_rises_even_within_one_second():
     assert epochs({}, {}) == [SECONDS, SECONDS + 1]
 
 
-def test_a_head_from_the_future_does_not_fix_the_number():
+def test_the_time_of_a_head_in_the_future_does_not_affect_the_number():
     assert epochs({}, head_time=NOW + timedelta(days=365)) == [SECONDS]
 
 
-def test_a_number_that_no_checker_reads_is_never_given():
+def test_a_number_that_checkers_could_not_parse_is_refused():
     (last,) = epochs({"clock_time": NOW.replace(year=2056)})
     assert Origin.parse(str(Origin("books", bytes(16), last))).epoch == last
     for year in (1970, 2057):

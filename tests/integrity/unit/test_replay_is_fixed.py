@@ -1,4 +1,4 @@
-"""`apply` gives the same rows on every Python, so nothing that it reaches asks Python's Unicode."""
+"""`apply` must give the same rows on every Python, so it may not use Python's Unicode tables."""
 
 import ast
 import random
@@ -24,7 +24,7 @@ UNICODE_METHODS = {
     *(name for name in dir(str) if name.startswith("is") and name != "isascii"),
 }
 SPLITS_AT_WHITE_SPACE = {"strip", "lstrip", "rstrip", "split", "rsplit"}
-"""Unless they are told at which characters."""
+"""These use Unicode's white space when they are called with no argument."""
 
 
 def unicode_uses(node):
@@ -43,8 +43,11 @@ def unicode_uses(node):
 
 
 def definitions():
-    """By name, whatever the rules define. A name stands for all that have it, to be on the safe
-    side. No record holds a command, so commands are left out."""
+    """Returns the definitions in the pure modules, by name.
+
+    To be safe, a name stands for every definition that has it. Commands are left out, because no
+    record holds one.
+    """
     commands = {kind.__name__ for kind in (Command, *subclasses(Command))}
     paths = [Path(sys.modules[module].__file__) for module in pure_modules()]
     paths += [Path(proof.__file__).with_name(f"{name}.py") for name in ("records", "packets")]
