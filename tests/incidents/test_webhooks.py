@@ -34,7 +34,7 @@ def site(monkeypatch):
         )
         attempts = SimpleNamespace(
             unrecorded=kept.copy,
-            keep=AsyncMock(side_effect=kept.append),
+            save=AsyncMock(side_effect=kept.append),
             newest_recorded=AsyncMock(return_value=[]),
         )
         webhook, lease = Webhook(receiver.url, receiver.secret, Clock()), SimpleNamespace(held=True)

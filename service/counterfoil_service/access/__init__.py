@@ -1,1 +1,1 @@
-"""Who may call: credentials, and the record of calls that were denied."""
+"""Access control: the credentials of callers, and the log of calls that were denied."""

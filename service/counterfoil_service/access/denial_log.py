@@ -1,4 +1,4 @@
-"""Writing denied calls to the audit log, off the path of the calls themselves."""
+"""Writing denied calls to the audit log in the background, so that no call waits for it."""
 
 import asyncio
 import time
@@ -18,9 +18,11 @@ class DenialLog:
         self._writing: asyncio.Future[list[None]] | None = None
 
     async def write_due(self) -> None:
+        """Writes the first event of each new kind of denial, and the rest at a period's end."""
         await self._write(end_period=time.monotonic() >= self._period_end)
 
     async def close(self) -> None:
+        """Waits for any write that is under way, and then writes all the remaining counts."""
         if self._writing:
             await asyncio.wait([self._writing])
         await self._write(end_period=True)
@@ -29,9 +31,11 @@ class DenialLog:
         if end_period:
             self._period_end = time.monotonic() + PERIOD_SECONDS
         if events := self.denials.take(end_period=end_period):
-            await self._audit_all(events)
+            await self._write_events(events)
 
-    async def _audit_all(self, events: list[tuple[str, AuditEvent]]) -> None:
-        """Shielded, since stopping the job must not lose what it has taken."""
-        self._writing = asyncio.gather(*(self._audit.record(event, by) for by, event in events))
+    async def _write_events(self, events: list[tuple[str, AuditEvent]]) -> None:
+        """Writes the events even if the job is cancelled, since they exist nowhere else by now."""
+        self._writing = asyncio.gather(
+            *(self._audit.record(event, principal) for principal, event in events)
+        )
         await asyncio.shield(self._writing)

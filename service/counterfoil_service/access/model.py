@@ -1,4 +1,4 @@
-"""Who may call: tokens and client certificates, granted and revoked on the audit chain."""
+"""Credentials: tokens and client certificates, granted and revoked on the audit chain."""
 
 import re
 import secrets
@@ -40,7 +40,10 @@ class Role(StrEnum):
 
 
 class CredentialRow(Row, frozen=True):
-    """Says where the records are. What a caller may do is read from the signed record alone."""
+    """An index of the records that grant and revoke credentials.
+
+    The row is not signed, so a caller's rights are read only from the record.
+    """
 
     table = "credentials"
     key = "digest"
@@ -52,20 +55,21 @@ class CredentialRow(Row, frozen=True):
 
 class CredentialGranted(Event, frozen=True, tag="credential_granted"):
     name: str
-    """The principal. It may have several credentials, as while a token is being replaced."""
+    """The principal. One may have several credentials, for example while replacing a token."""
     digest: str
+    """The hash of the token or of the certificate's identity. A token itself is never stored."""
     roles: tuple[Role, ...]
     ledgers: tuple[str, ...] | None
-    """None means all of them."""
+    """The ledgers that the credential is limited to, or None for all ledgers."""
     acts_for_people: bool = False
     expire_time: datetime | None = None
     certificate: str = ""
     """The identity that a client certificate must show. Empty for a token."""
 
     def apply(self, book: Book, record: Record[Self]) -> None:
-        if (held := book.get(CredentialRow, self.digest)) and not held.revoked:
+        if (row := book.get(CredentialRow, self.digest)) and not row.revoked:
             raise CertificateAlreadyGranted(
-                f"{quoted(self.certificate)} is granted by {held.credential_id}; revoke that first"
+                f"{quoted(self.certificate)} is granted by {row.credential_id}; revoke that first"
             )
         book.put(CredentialRow(record.position, self.digest, record.id(ID_PREFIX), revoked=False))
         self.as_audit_event().put_row(book, record)
@@ -95,8 +99,8 @@ class CredentialRevoked(Event, frozen=True, tag="credential_revoked"):
     certificate: str = ""
 
     def apply(self, book: Book, record: Record[Self]) -> None:
-        held = book.get(CredentialRow, self.digest)
-        if held is None or held.revoked or held.credential_id != self.credential_id:
+        row = book.get(CredentialRow, self.digest)
+        if row is None or row.revoked or row.credential_id != self.credential_id:
             raise BrokenRecord(f"{self.credential_id} is not a credential in force")
         book.put(CredentialRow(record.position, self.digest, self.credential_id, revoked=True))
         self.as_audit_event().put_row(book, record)
@@ -111,7 +115,8 @@ class CredentialRevoked(Event, frozen=True, tag="credential_revoked"):
 
 
 class GrantCredential(Command, frozen=True, tag="grant_credential"):
-    allowed_during_incident = True  # Resolving an incident takes an admin.
+    # Only an admin can resolve an incident, so it must be possible to create one meanwhile.
+    allowed_during_incident = True
 
     grant: CredentialGranted
     lifetime: timedelta | None = None
@@ -120,7 +125,10 @@ class GrantCredential(Command, frozen=True, tag="grant_credential"):
         grant = self.grant
         _check_principal(grant.name)
         if not grant.roles or grant.ledgers == ():
-            raise InvalidArgument("a grant needs a role, and a ledger if it is limited to some")
+            raise InvalidArgument(
+                "a grant needs at least one role, and its list of ledgers, if it has one, must not "
+                "be empty"
+            )
         ledgers = grant.ledgers or ()
         limits.check_size("the grant", len(ledgers), LEDGERS_PER_CREDENTIAL, "ledgers")
         for ledger in ledgers:
@@ -139,14 +147,17 @@ class RevokeCredential(Command, frozen=True, tag="revoke_credential"):
     revocation: CredentialRevoked
 
     def decide(self, book: Book, writer: RecordWriter) -> CredentialRevoked | None:
-        held = book.get(CredentialRow, self.revocation.digest)
-        if held and (held.revoked or held.credential_id != self.revocation.credential_id):
+        row = book.get(CredentialRow, self.revocation.digest)
+        if row and (row.revoked or row.credential_id != self.revocation.credential_id):
             return None
         return self.revocation
 
 
 def new_token() -> str:
-    """With 256 random bits there is nothing to guess, so a plain hash is enough to store it."""
+    """Returns a new random token.
+
+    Its 256 bits cannot be guessed, so it can be stored as a plain hash, without salt or stretching.
+    """
     return TOKEN_PREFIX + secrets.token_hex(32)
 
 
@@ -166,4 +177,4 @@ def _check_principal(name: str) -> None:
             field="name",
         )
     if name.lower() in (ANONYMOUS, SERVER):
-        raise InvalidArgument(f"the name {quoted(name)} is the server's own", field="name")
+        raise InvalidArgument(f"the name {quoted(name)} is reserved for the server", field="name")

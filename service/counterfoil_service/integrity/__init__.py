@@ -1,1 +1,1 @@
-"""Showing that nothing was changed, and acting when something was."""
+"""Proving that the ledgers have not been tampered with, and responding when they have."""

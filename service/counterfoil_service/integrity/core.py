@@ -1,4 +1,4 @@
-"""What every feature of a server is built on."""
+"""The parts of a server that every feature uses, and the background jobs that it runs."""
 
 import asyncio
 from collections.abc import Awaitable, Callable
@@ -20,21 +20,25 @@ from counterfoil_service.store.writer.ledgers import Ledgers
 from counterfoil_service.store.writer.writer import Writer
 
 RETRY_SECONDS = 5
-"""The longest pause after a round that failed."""
+"""The longest pause before a job's failed round is tried again."""
 
 log = structlog.get_logger()
 
 
 @dataclass(frozen=True)
 class Job:
-    """Work that a server repeats for as long as it serves, with a pause after each round."""
+    """Background work that a server repeats while it serves, with a pause after each round."""
 
     name: str
     round: Callable[[], Awaitable[object]]
     pause_seconds: float
 
     async def run(self, problems: Problems) -> None:
-        """A round that fails is logged, once for as long as it fails alike, and tried again."""
+        """Runs rounds until it is cancelled.
+
+        A failed round is reported as a problem and tried again. Its error is logged only if it
+        differs from the previous round's.
+        """
         last_failure = ""
         while True:
             failure = ""
@@ -53,6 +57,8 @@ class Job:
 
 @dataclass(frozen=True)
 class Core:
+    """The database, keys, writer and other parts that all the features of one server share."""
+
     data_dir: Path
     database: Database
     keyring: Keyring
@@ -65,3 +71,4 @@ class Core:
     clock: Clock
     problems: Problems
     jobs: list[Job]
+    """Add to this while the server is being assembled. The server then runs each job."""

@@ -1,6 +1,7 @@
-"""What keeps this server from checking or serving just now. None of it is damage.
+"""Problems: conditions that keep this server from serving or checking for the time being.
 
-Each problem is reported by whatever met it, and withdrawn when that work next succeeds.
+A problem, such as an unreachable database, is not damage and opens no incident. The work that runs
+into it reports it, and withdraws it the next time that it succeeds.
 """
 
 from collections.abc import Container, Iterator
@@ -16,26 +17,31 @@ from counterfoil_service.store.postgres.database import PASSING_ERRORS
 class Problem(msgspec.Struct, frozen=True):
     message: str
     ledger: str = ""
-    """Empty if it concerns them all."""
+    """The ledger that it affects, or empty if it affects them all."""
     stops_service: bool = False
-    """A caller could not post to any ledger, so health must not say SERVING."""
+    """True if no ledger can be posted to, in which case health checks say NOT_SERVING."""
 
 
 class Problems:
+    """Holds this server's current problems, by the source that reported each."""
+
     def __init__(self) -> None:
         self._by_source: dict[tuple[str, str], list[Problem]] = {}
 
     def current(self) -> list[Problem]:
-        """Those that stop the service come first. The metrics' thread may call this too."""
+        """Returns the problems, with those that stop the service first.
+
+        The thread that serves metrics may call this too.
+        """
         found = {each: None for problems in list(self._by_source.values()) for each in problems}
         return sorted(found, key=lambda problem: not problem.stops_service)
 
     def outage(self) -> str:
-        """Why the server is out of service, or nothing."""
+        """Returns why the server is out of service, or an empty string if it is in service."""
         return next((problem.message for problem in self.current() if problem.stops_service), "")
 
     def report(self, source: str, problems: list[Problem], ledger: str = "") -> None:
-        """Replaces all that a source last reported, or all that it reported of one ledger."""
+        """Replaces what a source last reported under this `ledger`. An empty list clears it."""
         if problems:
             self._by_source[source, ledger] = problems
         else:
@@ -46,7 +52,7 @@ class Problems:
         self.report(work, [Problem(f"{work}{where} failed: {cause_of(error)}", ledger)], ledger)
 
     def withdraw(self, source: str, keep: Container[str] = ()) -> None:
-        """Drops what a source reported, but for what concerns the ledgers in `keep`."""
+        """Removes a source's problems, except those reported under the ledgers in `keep`."""
         self._by_source = {
             (each, ledger): problems
             for (each, ledger), problems in self._by_source.items()
@@ -55,7 +61,7 @@ class Problems:
 
     @contextmanager
     def attempt(self, work: str, ledger: str = "") -> Iterator[None]:
-        """A failure within is a problem until a later attempt at the same work succeeds."""
+        """Reports an exception in the block as a problem, until the same work next succeeds."""
         try:
             yield
         except Exception as error:
@@ -65,7 +71,10 @@ class Problems:
 
 
 def cause_of(error: Exception) -> str:
-    """In words that a caller may be shown. The text of an unexpected error stays in the log."""
+    """Describes an error in words that are safe to show to a caller.
+
+    An unexpected error is only named, since its text belongs in the server's log.
+    """
     if isinstance(error, Refusal):
         return error.message
     if isinstance(error, TimeoutError):

@@ -6,7 +6,7 @@ from email.utils import format_datetime
 import httpx
 import pytest
 
-from counterfoil_service.integrity.monitor.webhooks import Webhook, rest_seconds
+from counterfoil_service.integrity.monitor.webhooks import Webhook, requested_pause_seconds
 from counterfoil_service.runtime.errors import OperatorError
 from counterfoil_service.store.writer.clock import Clock
 
@@ -44,9 +44,9 @@ def test_bad_alert_settings_are_refused_without_being_shown(url, secret, message
 )
 def test_the_pause_that_a_reply_asks_for(status, retry_after, seconds):
     reply = httpx.Response(status, headers={"retry-after": retry_after})
-    assert rest_seconds(reply, NOW) == seconds
+    assert requested_pause_seconds(reply, NOW) == seconds
 
 
 def test_retry_after_may_be_a_date():
     date = format_datetime(NOW + timedelta(minutes=30), usegmt=True)
-    assert rest_seconds(httpx.Response(503, headers={"retry-after": date}), NOW) == 1_800
+    assert requested_pause_seconds(httpx.Response(503, headers={"retry-after": date}), NOW) == 1_800

@@ -7,7 +7,7 @@ import asyncpg
 import pytest
 
 from counterfoil_service.integrity.verify.verifier import (
-    UNREADABLE,
+    UNREADABLE_ERRORS,
 )
 from counterfoil_service.store.postgres.primary import connect_to_primary
 
@@ -23,4 +23,4 @@ from counterfoil_service.store.postgres.primary import connect_to_primary
 async def test_a_failure_to_connect_is_never_taken_for_an_unreadable_table(failure):
     with mock.patch("asyncpg.connect", side_effect=failure), pytest.raises(OSError) as caught:
         await connect_to_primary("postgresql://127.0.0.1/books")
-    assert not isinstance(caught.value, UNREADABLE) and str(caught.value) == str(failure)
+    assert not isinstance(caught.value, UNREADABLE_ERRORS) and str(caught.value) == str(failure)

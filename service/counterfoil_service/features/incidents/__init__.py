@@ -1,1 +1,1 @@
-"""The server's status, and reading, repairing and resolving incidents."""
+"""The integrity status, and the calls and code that read, repair and resolve incidents."""

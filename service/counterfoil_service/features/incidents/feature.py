@@ -11,14 +11,14 @@ FEATURE = Feature(
     events=[IncidentChanged, SweepFinished],
     rows=[IncidentRow, SnapshotRow],
     routes=[
-        # The status is how an operator learns which key is missing.
+        # This answers while a key is missing, since it tells the operator which one.
         Route(
             status_handlers.get_integrity_status,
             READ,
             needs_every_key=False,
             waits_for_standby=False,
         ),
-        # An operator needs these answers most while the standby is away.
+        # These do not wait for the standby: an operator needs them most while it is down.
         Route(handlers.list_incidents, AUDIT, waits_for_standby=False),
         Route(handlers.get_incident, AUDIT, waits_for_standby=False),
         Route(handlers.resolve_incident, ADMINISTER),

@@ -1,4 +1,4 @@
-"""Reading and resolving incidents."""
+"""The RPCs that list, get and resolve incidents."""
 
 from counterfoil.proof.records import microseconds
 from counterfoil.v1 import integrity_pb2 as pb
@@ -13,28 +13,30 @@ from counterfoil_service.rpc.fields import timestamp
 from counterfoil_service.rpc.paging import Page
 from counterfoil_service.store.postgres.tables import END_OF_CHAIN
 
-# The parts of the list, in order. A key is a part and, within it, a number that falls.
+# The list has three sections, in this order, each with its newest incident first. A page key is a
+# section and a number: the opening time in the first two, and the position on the audit chain in
+# the last.
 _OPEN, _RESOLVED_UNRECORDED, _RESOLVED = range(3)
 
-Listed = tuple[tuple[int, int], Incident]
+KeyedIncident = tuple[tuple[int, int], Incident]
 
 
 async def list_incidents(call: Call, request: pb.ListIncidentsRequest) -> pb.ListIncidentsResponse:
     page = Page(request, start=(_OPEN, END_OF_CHAIN))
     limits.check_text("ledger", request.ledger)
     if request.state not in pb.IncidentState.values():
-        raise InvalidArgument("state is not one that an incident has", field="state")
+        raise InvalidArgument("state is not a known incident state", field="state")
     await call.backend.monitor.incidents.refresh()
-    found = _live(call, request, page.after)
+    found = _from_memory(call, request, page.after)
     if request.state != pb.INCIDENT_STATE_OPEN:
-        found += await _resolved(call, request.ledger, page)
+        found += await _from_audit_chain(call, request.ledger, page)
     messages = (_message(call, incident) for _, incident in found)
     incidents, token = page.fill(found, messages, lambda listed: listed[0])
     return pb.ListIncidentsResponse(incidents=incidents, next_page_token=token)
 
 
 async def get_incident(call: Call, request: pb.GetIncidentRequest) -> pb.GetIncidentResponse:
-    return pb.GetIncidentResponse(incident=_message(call, await _named(call, request)))
+    return pb.GetIncidentResponse(incident=_message(call, await _requested_incident(call, request)))
 
 
 async def resolve_incident(
@@ -43,21 +45,22 @@ async def resolve_incident(
     limits.require_text("note", request.note, limits.DESCRIPTION_CHARACTERS)
     if request.actor:
         limits.require_text("actor", request.actor)
-    monitor, incident = call.backend.monitor, await _named(call, request)
+    monitor, incident = call.backend.monitor, await _requested_incident(call, request)
     replayed = bool(incident.resolution) or not await monitor.resolve(
         incident, request.note, call.principal, request.actor
     )
     successor = monitor.incidents.open_on(incident.ledger)
     return pb.ResolveIncidentResponse(
-        incident=_message(call, await _named(call, request)),
+        incident=_message(call, await _requested_incident(call, request)),
         replayed=replayed,
         successor=_message(call, successor) if successor else None,
     )
 
 
-async def _named(
+async def _requested_incident(
     call: Call, request: pb.GetIncidentRequest | pb.ResolveIncidentRequest
 ) -> Incident:
+    """Returns the incident that a request names, which must be on its ledger if it gives one."""
     id = request.incident_id
     limits.require_text("incident_id", id)
     incident = await call.backend.monitor.incidents.find(id)
@@ -67,17 +70,23 @@ async def _named(
     return incident
 
 
-def _live(call: Call, request: pb.ListIncidentsRequest, after: tuple[int, int]) -> list[Listed]:
+def _from_memory(
+    call: Call, request: pb.ListIncidentsRequest, after: tuple[int, int]
+) -> list[KeyedIncident]:
+    """Returns the matching incidents that the server holds in memory, after a page key."""
     found = [
         ((_RESOLVED_UNRECORDED if each.resolution else _OPEN, microseconds(each.open_time)), each)
         for each in call.backend.monitor.incidents.live.values()
         if request.ledger in ("", each.ledger) and request.state in (0, _state(each))
     ]
-    found.sort(key=lambda listed: _rank(listed[0]))
-    return [listed for listed in found if _rank(listed[0]) > _rank(after)]
+    found.sort(key=lambda listed: _sort_key(listed[0]))
+    return [listed for listed in found if _sort_key(listed[0]) > _sort_key(after)]
 
 
-async def _resolved(call: Call, ledger: str, page: Page[tuple[int, int]]) -> list[Listed]:
+async def _from_audit_chain(
+    call: Call, ledger: str, page: Page[tuple[int, int]]
+) -> list[KeyedIncident]:
+    """Returns a page of the incidents whose resolution is on the audit chain."""
     incidents = call.backend.monitor.incidents
     chain = await call.backend.ledgers.find(AUDIT_CHAIN)
     if chain is None:
@@ -92,7 +101,7 @@ async def _resolved(call: Call, ledger: str, page: Page[tuple[int, int]]) -> lis
         ]
 
 
-def _rank(key: tuple[int, int]) -> tuple[int, int]:
+def _sort_key(key: tuple[int, int]) -> tuple[int, int]:
     return key[0], -key[1]
 
 
@@ -119,10 +128,13 @@ def _message(call: Call, incident: Incident) -> pb.Incident:
         findings_count=incident.findings_count,
         recorded=call.backend.monitor.incidents.is_recorded(incident),
     )
-    if by := incident.resolution:
+    if resolution := incident.resolution:
         message.resolution.CopyFrom(
             pb.Incident.Resolution(
-                time=timestamp(by.time), note=by.note, principal=by.principal, actor=by.actor
+                time=timestamp(resolution.time),
+                note=resolution.note,
+                principal=resolution.principal,
+                actor=resolution.actor,
             )
         )
     return message

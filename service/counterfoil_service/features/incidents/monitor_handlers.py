@@ -1,4 +1,4 @@
-"""The monitor's snapshots, and its attempts to deliver alerts."""
+"""The RPCs that list the monitor's integrity snapshots and its attempts to deliver alerts."""
 
 from typing import Any
 
@@ -19,7 +19,8 @@ from counterfoil_service.rpc.paging import Page
 from counterfoil_service.store.postgres.database import Connection
 from counterfoil_service.store.postgres.tables import END_OF_CHAIN, table
 
-# The parts of the list of attempts, in order.
+# The list of attempts has two sections, in this order: those that still wait in the data directory,
+# and those that are on the audit chain.
 _UNRECORDED, _RECORDED = range(2)
 
 
@@ -32,7 +33,7 @@ async def list_integrity_snapshots(
     async with call.connection() as connection:
         found = await find_snapshots(connection, chain, request.ledger, page.after, page.limit)
         positions = [row.position for row in found]
-        rows = await _newest_first(connection, chain, positions)
+        rows = await _records_at(connection, chain, positions)
     snapshots, token = page.fill(positions, map(_snapshot_message, rows), lambda key: key)
     return pb.ListIntegritySnapshotsResponse(snapshots=snapshots, next_page_token=token)
 
@@ -43,28 +44,30 @@ async def list_alert_attempts(
     page = Page(request, start=(_UNRECORDED, END_OF_CHAIN))
     limits.check_text("ledger", request.ledger)
     limits.check_text("subject", request.subject)
-    (part, before), ledger, subject = page.after, request.ledger, request.subject
+    (section, before), ledger, subject = page.after, request.ledger, request.subject
     waiting = [
         each
         for each in reversed(call.backend.monitor.attempts.unrecorded())
-        if part == _UNRECORDED and microseconds(each.time) < before
+        if section == _UNRECORDED and microseconds(each.time) < before
         if ledger in ("", each.ledger) and subject in ("", each.subject)
     ]
     chain = await call.backend.audit.chain()
     async with call.connection() as connection:
-        before = before if part == _RECORDED else END_OF_CHAIN
+        before = before if section == _RECORDED else END_OF_CHAIN
         found = await find_attempts(connection, chain, ledger, subject, before, page.limit)
-        rows = await _newest_first(connection, chain, [row.position for row in found])
-    recorded = [_record(row, AlertAttempted) for row in rows]
-    arrived = {record.event for record in recorded}
-    listed = [((_UNRECORDED, microseconds(a.time)), a, 0) for a in waiting if a not in arrived]
+        rows = await _records_at(connection, chain, [row.position for row in found])
+    recorded = [_open_as(row, AlertAttempted) for row in rows]
+    already_recorded = {record.event for record in recorded}
+    listed = [
+        ((_UNRECORDED, microseconds(a.time)), a, 0) for a in waiting if a not in already_recorded
+    ]
     listed += [((_RECORDED, each.position), each.event, each.position) for each in recorded]
-    messages = (attempt_message(attempt, position) for _, attempt, position in listed)
+    messages = (_attempt_message(attempt, position) for _, attempt, position in listed)
     attempts, token = page.fill(listed, messages, lambda each: each[0])
     return pb.ListAlertAttemptsResponse(attempts=attempts, next_page_token=token)
 
 
-def attempt_message(attempt: AlertAttempted, position: int) -> pb.AlertAttempt:
+def _attempt_message(attempt: AlertAttempted, position: int) -> pb.AlertAttempt:
     return pb.AlertAttempt(
         alert_id=attempt.alert_id,
         type=attempt.type,
@@ -80,10 +83,13 @@ def attempt_message(attempt: AlertAttempted, position: int) -> pb.AlertAttempt:
     )
 
 
-async def _newest_first(
+async def _records_at(
     connection: Connection, chain: Ledger, positions: list[int]
 ) -> list[RecordRow]:
-    """Every one of the records, which are all small."""
+    """Returns the records at these positions, in the same order.
+
+    These kinds of record are small, so the read needs no limit in bytes.
+    """
     clauses = "WHERE ledger_id = $1 AND position = ANY($2)"
     found = await table(RecordRow).select(connection, clauses, chain.id, positions)
     rows = {row.position: row for row in found}
@@ -92,15 +98,17 @@ async def _newest_first(
     return [rows[position] for position in positions]
 
 
-def _record(row: RecordRow, kind: type[Any]) -> Record[Any]:
+def _open_as(row: RecordRow, kind: type[Any]) -> Record[Any]:
     record = open_record(row)
     if not isinstance(record.event, kind):
-        raise BrokenRecord(f"record {row.position} of the audit chain is not as listed; run Verify")
+        raise BrokenRecord(
+            f"record {row.position} of the audit chain is not of the expected kind; run Verify"
+        )
     return record
 
 
 def _snapshot_message(row: RecordRow) -> pb.IntegritySnapshot:
-    record = _record(row, SweepFinished)
+    record = _open_as(row, SweepFinished)
     sweep: SweepFinished = record.event
     return pb.IntegritySnapshot(
         id=record.id(ID_PREFIX),

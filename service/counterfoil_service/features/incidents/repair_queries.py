@@ -1,4 +1,7 @@
-"""The only code that removes rows of the ledger. It needs the tables' owner, and keeps them all."""
+"""The only code that removes rows from the ledger's tables.
+
+It must connect as the owner of the tables, and it saves every row to a file before removing it.
+"""
 
 import os
 from collections import Counter
@@ -17,12 +20,12 @@ from counterfoil_service.store.postgres.inserts import insert_rows
 from counterfoil_service.store.postgres.ledger_locks import LOCK_CLASS
 from counterfoil_service.store.postgres.tables import by_table, table
 
-UNREADABLE = (ValueError, OverflowError)
-"""What reading a value such as the year 200000 raises."""
+UNREADABLE_VALUE_ERRORS = (ValueError, OverflowError)
+"""The errors that reading an out-of-range value raises, such as the year 200000."""
 
 _DELETE = "DELETE FROM {}"
 
-# The columns of each of a table's unique indexes, but for those that hold the position.
+# This selects the columns of each unique index of a table, except indexes on the position.
 _UNIQUE_COLUMNS = """
     SELECT array_agg(attname::text) FROM pg_index
     JOIN pg_attribute ON attrelid = indrelid AND attnum = ANY(indkey)
@@ -32,15 +35,17 @@ _UNIQUE_COLUMNS = """
 
 
 class Surgeon:
+    """Replaces and removes stored rows for a repair, and counts how many."""
+
     def __init__(self, connection: Connection, removed_path: Path) -> None:
         self.connection = connection
         self.removed_path = removed_path
-        """A CSV file that gets each removed row, as its table and its JSON."""
+        """The CSV file that gets a line for each removed row: its table, and the row as JSON."""
         self.removed = 0
         self.written = 0
 
     async def store(self, book: Book) -> None:
-        """Makes the stored rows of the book's new records be those that it holds."""
+        """Makes the stored rows of the book's new records equal to the rows in the book."""
         derived = by_table(book.rows)
         wrong = {
             kind: positions
@@ -50,25 +55,25 @@ class Surgeon:
         if not wrong:
             return
         rows = [row for row in book.rows if row.position in wrong.get(type(row), ())]
-        async with self._turn(book.ledger):
+        async with self._locked_transaction(book.ledger):
             for kind, positions in wrong.items():
                 listed = ", ".join(map(str, positions))
                 await self._remove(kind, f"ledger_id = {book.ledger.id} AND position IN ({listed})")
             for kind, values in by_table(rows).items():
-                await self._make_room(book, kind, values)
+                await self._free_unique_values(book, kind, values)
             if rows:
                 await insert_rows(self.connection, book.ledger, rows)
         self.written += len(rows)
 
     async def remove_outside(self, ledger: Ledger, last_position: int | None) -> None:
-        """Removes what lies before the first position and, if one is given, after the last."""
+        """Removes the ledger's rows before position 1, and after `last_position` if it is given."""
         beyond = "false" if last_position is None else f"position > {last_position:d}"
-        async with self._turn(ledger):
+        async with self._locked_transaction(ledger):
             for kind in row_types():
                 await self._remove(kind, f"ledger_id = {ledger.id} AND (position < 1 OR {beyond})")
 
     async def remove_orphans(self) -> None:
-        """Removes the rows whose ledger id is no ledger's."""
+        """Removes the rows whose ledger id is not in the table of ledgers."""
         async with self.connection.transaction():
             await allow_ddl(self.connection)
             for kind in row_types():
@@ -77,40 +82,46 @@ class Surgeon:
     async def _wrong_positions(
         self, book: Book, kind: type[Row], derived: Iterable[tuple[int, ...]]
     ) -> set[int]:
+        """Returns the positions at which a table's stored rows differ from the derived ones."""
         after, through = book.stored_position, book.head.position
         try:
             stored = await table(kind).stored_between(self.connection, book.ledger, after, through)
-        except UNREADABLE:
+        except UNREADABLE_VALUE_ERRORS:
             return set(range(after + 1, through + 1))
         difference = Counter(derived)
         difference.subtract(tuple(values) for values in stored)
         return {values[0] for values, count in difference.items() if count}
 
-    async def _make_room(
+    async def _free_unique_values(
         self, book: Book, kind: type[Row], rebuilt: Sequence[tuple[Any, ...]]
     ) -> None:
-        """Takes unique values back from the later rows, and other ledgers' rows, that hold them.
+        """Removes the later rows, and other ledgers' rows, that hold a rebuilt row's unique value.
 
-        A record only loses its key, since there may be no other copy of it. Repair reads the key
-        from the record's content again when it gets there.
+        A record is kept and loses only its idempotency key, since there may be no other copy of it.
+        When the repair reaches that record, it restores the key from the record's content.
         """
         change = "UPDATE {} SET idempotency_key = NULL" if kind is RecordRow else _DELETE
         for (columns,) in await self.connection.fetch(_UNIQUE_COLUMNS, table(kind).name):
-            for id, position in await self._holders(book.ledger, kind, columns, rebuilt):
+            for id, position in await self._conflicting_rows(book.ledger, kind, columns, rebuilt):
                 if id != book.ledger.id or position > book.head.position:
                     await self._remove(kind, f"ledger_id = {id} AND position = {position}", change)
 
-    async def _holders(
+    async def _conflicting_rows(
         self,
         ledger: Ledger,
         kind: type[Row],
         columns: list[str],
         rebuilt: Sequence[tuple[Any, ...]],
     ) -> list[tuple[int, int]]:
-        """The ledger id and position of each stored row that equals a rebuilt one in `columns`."""
+        """Returns the ledger id and position of each stored row with the same `columns`.
+
+        A stored row is returned if it equals any one of the rebuilt rows in all of those columns.
+        """
         types = {"ledger_id": "integer"} | table(kind).sql_types
-        places = [list(types).index(column) for column in columns]
-        wanted = {tuple((ledger.id, *values)[place] for place in places) for values in rebuilt}
+        column_indexes = [list(types).index(column) for column in columns]
+        wanted = {
+            tuple((ledger.id, *values)[place] for place in column_indexes) for values in rebuilt
+        }
         where = (f'"{name}" = ANY(${n}::{types[name]}[])' for n, name in enumerate(columns, 1))
         selected = ", ".join(f'"{name}"' for name in ("ledger_id", "position", *columns))
         query = f"SELECT {selected} FROM {table(kind).name} WHERE {' AND '.join(where)}"
@@ -118,7 +129,8 @@ class Surgeon:
         return [(id, position) for id, position, *values in found if tuple(values) in wanted]
 
     @asynccontextmanager
-    async def _turn(self, ledger: Ledger) -> AsyncIterator[None]:
+    async def _locked_transaction(self, ledger: Ledger) -> AsyncIterator[None]:
+        """Opens a transaction that holds the ledger's lock, so that no server appends meanwhile."""
         async with self.connection.transaction():
             await allow_ddl(self.connection)
             lock = f"SELECT pg_advisory_xact_lock({LOCK_CLASS}, $1)"
@@ -126,7 +138,11 @@ class Surgeon:
             yield
 
     async def _remove(self, kind: type[Row], condition: str, change: str = _DELETE) -> None:
-        """Within a transaction, so that no other session sees the guard off or adds a row."""
+        """Saves the matching rows to the file, and then deletes or changes them.
+
+        Call it inside a transaction. No other session can then see the guard trigger disabled, or
+        add a row between the saving and the deleting.
+        """
         name, connection = table(kind).name, self.connection
         if not await connection.fetchval(f"SELECT true FROM {name} WHERE {condition} LIMIT 1"):
             return

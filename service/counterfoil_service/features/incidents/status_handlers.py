@@ -1,4 +1,7 @@
-"""The status: whether all is well, and if not, why. It answers even while the database does not."""
+"""The RPC that says whether the server is healthy, and if not, why.
+
+It answers even while the database does not.
+"""
 
 import asyncio
 from contextlib import suppress
@@ -25,7 +28,7 @@ SHOWN_PROBLEMS = 20
 SHOWN_TABLE_PROBLEMS = 10
 READ_SECONDS = 10
 OUTAGE_READ_SECONDS = 1
-"""How long the database is waited for when the server is known to be out of service."""
+"""How long to wait for the database when the server is already known to be out of service."""
 
 
 async def get_integrity_status(
@@ -40,12 +43,12 @@ async def get_integrity_status(
     except PASSING_ERRORS as error:
         problem = f"the ledgers and their guards could not be read: {cause_of(error)}"
         status = pb.GetIntegrityStatusResponse(problems=[problem])
-    known = [
+    current_problems = [
         problem.message
         for problem in backend.problems.current()
         if not request.ledger or problem.ledger in ("", request.ledger)
     ]
-    status.problems[:] = _shortened([*known, *status.problems])
+    status.problems[:] = _shortened([*current_problems, *status.problems])
     incidents = [
         incident
         for incident in backend.monitor.incidents.live.values()
@@ -55,13 +58,15 @@ async def get_integrity_status(
     incidents.sort(key=lambda incident: incident.open_time, reverse=True)
     status.open_incident_ids.extend(incident.id for incident in incidents[:SHOWN_INCIDENTS])
     status.warnings[:] = [*_warnings(backend.monitor), *status.warnings]
-    is_well = not (incidents or status.problems) and all(each.protected for each in status.tables)
-    status.state = pb.INTEGRITY_STATE_HEALTHY if is_well else pb.INTEGRITY_STATE_DEGRADED
+    is_healthy = not (incidents or status.problems) and all(
+        each.protected for each in status.tables
+    )
+    status.state = pb.INTEGRITY_STATE_HEALTHY if is_healthy else pb.INTEGRITY_STATE_DEGRADED
     return status
 
 
 async def _read_status(call: Call, name: str, page: Page[str]) -> pb.GetIntegrityStatusResponse:
-    """The part that the database has to tell."""
+    """Returns the part of the status that is read from the database."""
     monitor, status = call.backend.monitor, pb.GetIntegrityStatusResponse()
     named = [await call.chain(name)] if name else []
     async with call.connection() as connection:
@@ -93,7 +98,7 @@ def _ledger_message(
     message = pb.LedgerIntegrity(
         ledger=ledger.name, head_position=head, sweeping_position=progress.position
     )
-    with suppress(CheckpointStorageFailed):  # Which is among the problems.
+    with suppress(CheckpointStorageFailed):  # That failure is already listed among the problems.
         if verified := call.backend.checkpoints.last_verified(ledger):
             message.verified_position = verified.position
             message.verify_time.CopyFrom(timestamp(verified.time))
@@ -124,5 +129,5 @@ def _warnings(monitor: Monitor) -> list[str]:
         "alerts are not sent, since --alert-url is not set": not monitor.settings.alert_url,
         "an incident freezes no ledger": monitor.settings.on_incident != "freeze",
     }
-    of_settings = [warning for warning, applies in warnings.items() if applies]
-    return [*of_settings, *monitor.guards.memberships.warnings]
+    applicable = [warning for warning, applies in warnings.items() if applies]
+    return [*applicable, *monitor.guards.memberships.warnings]

@@ -1,1 +1,1 @@
-"""Signing checkpoints over verified records, and holding each chain to its newest one."""
+"""Signing checkpoints over verified records, and checking that each chain extends its newest."""

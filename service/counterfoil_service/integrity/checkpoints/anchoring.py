@@ -1,4 +1,7 @@
-"""Holding the chains in the database to their anchors, for Verify, writers and the signer."""
+"""Checking that each chain in the database extends its anchor, the newest stored checkpoint.
+
+Verify, the writer and the signer of checkpoints all make this check.
+"""
 
 from contextlib import suppress
 
@@ -25,10 +28,12 @@ class Anchoring:
         self._anchors = anchors
 
     async def base(self, connection: Connection, ledger: Ledger) -> Checkpoint | Finding | None:
-        """The checkpoint that the chain extends, or why it does not, or None if none binds it.
+        """Returns the anchor if the chain extends it, or a finding if it does not.
 
-        The anchor is read before the database. So one that is merely newer can seem lost only
-        in a snapshot that had begun before this was called.
+        Returns None if there is no anchor, or if an accepted rollback has abandoned it.
+
+        The anchor is read before the database. So a sound chain can seem to fall short of its
+        anchor only in a Postgres snapshot that was taken before this call.
         """
         try:
             anchor = self._anchors.read(ledger.name)
@@ -38,7 +43,7 @@ class Anchoring:
             return Finding(ledger.name, 0, Damage.CHECKPOINT_UNREADABLE, str(error))
         if anchor is None:
             return None
-        finding = await _departure(connection, ledger, anchor)
+        finding = await _anchor_mismatch(connection, ledger, anchor)
         if finding is None:
             return anchor
         # A rollback was accepted, and the new epoch has yet to get its first checkpoint.
@@ -46,7 +51,10 @@ class Anchoring:
         return None if epoch and epoch.event.abandoned_checkpoint == anchor.note else finding
 
     async def check_head(self, connection: Connection, book: Book, previous: Book | None) -> None:
-        """For a writer. A new ledger is held to the anchor of a lost one of the same name."""
+        """Refuses a write to a chain that does not extend its anchor.
+
+        This includes a new ledger that has the name of a lost one.
+        """
         ledger = book.ledger
         if isinstance(finding := await self.base(connection, ledger), Finding):
             if await find_ledger(connection, ledger.name) not in (None, ledger):
@@ -54,7 +62,11 @@ class Anchoring:
             raise ChainDamaged(ledger, finding.message)
 
     async def check(self, connection: Connection, ledger: Ledger | None) -> list[Finding]:
-        """For Verify. What looks wrong in its snapshot is looked at again in a newer one."""
+        """Returns findings for Verify, about one ledger or, given None, about missing ledgers.
+
+        An anchor may be newer than the caller's Postgres snapshot, so anything that looks wrong is
+        checked again in a new one.
+        """
         if ledger is None:
             return await self._missing_ledgers(connection)
         if not isinstance(await self.base(connection, ledger), Finding):
@@ -64,20 +76,26 @@ class Anchoring:
         return [finding] if isinstance(finding, Finding) else []
 
     async def _missing_ledgers(self, connection: Connection) -> list[Finding]:
-        missing = set(self._anchors.names()) - await _names(connection)
+        missing = set(self._anchors.names()) - await _ledger_names(connection)
         if missing:
             async with self._core.verifier.snapshot() as newer:
-                missing -= await _names(newer)
+                missing -= await _ledger_names(newer)
         message = "a checkpoint was signed for this ledger, and the database does not have it"
         return [Finding(name, 1, Damage.LEDGER_MISSING, message) for name in sorted(missing)]
 
 
-async def _names(connection: Connection) -> set[str]:
+async def _ledger_names(connection: Connection) -> set[str]:
     return {ledger.name for ledger in await list_ledgers(connection)}
 
 
-async def _departure(connection: Connection, ledger: Ledger, anchor: Checkpoint) -> Finding | None:
-    """Proves the anchor's last record, which the next one links to, and not just the root."""
+async def _anchor_mismatch(
+    connection: Connection, ledger: Ledger, anchor: Checkpoint
+) -> Finding | None:
+    """Returns a finding if the chain does not extend the anchor.
+
+    Comparing the stored root would not be enough. This proves that the anchor includes the stored
+    last record, because that is the record to which the next one links.
+    """
     size = anchor.size
     if ledger.uid != anchor.origin.uid:
         message = f"an earlier ledger of this name, with {size} records, is gone"

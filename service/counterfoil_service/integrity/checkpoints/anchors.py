@@ -1,6 +1,6 @@
-"""Anchors: each ledger's newest checkpoint, kept where the database's administrator cannot reach.
+"""Anchors: each ledger's newest checkpoint, in a file that a database administrator cannot reach.
 
-Replicas share the files. Each is replaced whole, under a lock, so reading one needs no lock.
+Replicas share the files. A file is replaced atomically and under a lock, so readers need no lock.
 """
 
 import asyncio
@@ -37,24 +37,25 @@ class Anchors:
     def __init__(self, directory: Path, keyring: Keyring) -> None:
         self._directory = directory
         self._keyring = keyring
-        self._turns = WeakValueDictionary[str, asyncio.Lock]()
-        self._locks = FencedLocks(directory / "locks")
+        self._task_locks = WeakValueDictionary[str, asyncio.Lock]()
+        self._file_locks = FencedLocks(directory / "locks")
         self._holds: dict[str, Hold] = {}
         directory.mkdir(parents=True, exist_ok=True)
         sync_directory(directory.parent)
 
     def names(self) -> list[str]:
-        """The ledgers that a checkpoint was ever signed for."""
-        with _storage():
+        """Returns the names of the ledgers for which a checkpoint was ever signed."""
+        with _storage_errors():
             paths = [path for path in self._directory.iterdir() if path.suffix == _SUFFIX]
             return sorted(path.stem.rpartition(".")[0] for path in paths)
 
     def read(self, name: str) -> Checkpoint | None:
-        """Raises `DoesNotHold` if the file is there and is not this ledger's checkpoint.
+        """Returns a ledger's anchor, or None if no checkpoint was ever signed for it.
 
-        A missing file means that none was signed. A missing directory means nothing of the kind.
+        Raises `DoesNotHold` if the file is not a valid checkpoint of this ledger. A missing
+        directory raises `CheckpointStorageFailed`, since it does not show that nothing was signed.
         """
-        with _storage(), ExitStack() as stack:
+        with _storage_errors(), ExitStack() as stack:
             directory = os.open(self._directory, os.O_RDONLY | os.O_DIRECTORY)
             stack.callback(os.close, directory)
             opener = partial(os.open, dir_fd=directory)
@@ -69,15 +70,19 @@ class Anchors:
         return checkpoint
 
     def written_at(self, name: str) -> datetime:
-        with _storage():
+        with _storage_errors():
             return datetime.fromtimestamp(self._path(name).stat().st_mtime, UTC)
 
     async def write(self, checkpoint: Checkpoint) -> None:
-        """Hold the lock. If cancelled, this still ends before the lock can be given up."""
+        """Replaces a ledger's anchor. The caller must hold `lock` for that ledger.
+
+        If it is cancelled, it still waits for the write, so that the lock is never released during
+        one.
+        """
         name, note = checkpoint.origin.ledger, checkpoint.note.encode()
         write = self._holds[name].write
         writing = asyncio.get_running_loop().run_in_executor(None, write, self._path(name), note)
-        with _storage():
+        with _storage_errors():
             try:
                 await asyncio.shield(writing)
             except LockLost:
@@ -88,14 +93,15 @@ class Anchors:
 
     @asynccontextmanager
     async def lock(self, name: str, *, wait: bool = True) -> AsyncIterator[bool]:
-        """The sole right to move a ledger's anchor. Gives whether it was got."""
-        turn = self._turns.setdefault(name, asyncio.Lock())  # So that only one task polls.
-        if turn.locked() and not wait:
+        """Takes the exclusive right to move a ledger's anchor, and yields whether it got it."""
+        # This lock lets only one task of the process poll for the file lock.
+        task_lock = self._task_locks.setdefault(name, asyncio.Lock())
+        if task_lock.locked() and not wait:
             yield False
             return
-        async with turn, AsyncExitStack() as stack:
-            with _storage():
-                lock = self._locks.hold(self._path(name).stem, wait=wait)
+        async with task_lock, AsyncExitStack() as stack:
+            with _storage_errors():
+                lock = self._file_locks.hold(self._path(name).stem, wait=wait)
                 hold = await stack.enter_async_context(lock)
             if hold:
                 self._holds[name] = hold
@@ -103,14 +109,14 @@ class Anchors:
             yield hold is not None
 
     def _path(self, name: str) -> Path:
-        """The digest keeps `Acme` and `acme` apart on a file system that would not."""
-        plain = name.replace("/", "_")[:63]  # A name read from the database may be anything.
-        return self._directory / f"{plain}.{sha256(name.encode()).hexdigest()[:8]}{_SUFFIX}"
+        """Returns the anchor's file. The digest tells `Acme` from `acme` where case is ignored."""
+        safe_name = name.replace("/", "_")[:63]  # A name read from the database may be anything.
+        return self._directory / f"{safe_name}.{sha256(name.encode()).hexdigest()[:8]}{_SUFFIX}"
 
 
 @contextmanager
-def _storage() -> Iterator[None]:
-    """Keeps a failing disk from being taken for a failing database, which is an OSError too."""
+def _storage_errors() -> Iterator[None]:
+    """Turns an OSError into a refusal, so that it is not mistaken for a database failure."""
     try:
         yield
     except OSError as error:

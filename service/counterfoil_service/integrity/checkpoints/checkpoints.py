@@ -28,16 +28,16 @@ from counterfoil_service.store.queries.records import head_position
 from counterfoil_service.store.queries.tree import consistency_proof, read_root
 from counterfoil_service.store.writer.group_commit import Contended
 
-REST_FACTOR = 10
-"""A ledger whose checkpoint failed rests this many times as long as the attempt took."""
-STORAGE_REST_SECONDS = 10
-"""At most, if only the disk failed, so that signing resumes soon after there is room."""
+BACKOFF_FACTOR = 10
+"""After a failed checkpoint, the next attempt waits this many times as long as that one took."""
+LONGEST_STORAGE_BACKOFF_SECONDS = 10
+"""The longest wait after a disk failure, so that signing resumes soon after the disk recovers."""
 
 log = structlog.get_logger()
 
 
 class CheckpointRefused(Refusal):
-    """The ledger is damaged or has lost records, so nothing is signed for it. Run Verify."""
+    """The ledger is damaged or has lost records, so no checkpoint is signed for it. Run Verify."""
 
     code = "DATA_LOSS"
 
@@ -52,7 +52,7 @@ class CheckpointRefused(Refusal):
 
 class Verified(msgspec.Struct, frozen=True):
     position: int
-    """Every record up to here was verified before it was signed for."""
+    """Every record up to this position was verified before a checkpoint was signed over it."""
     time: datetime
 
 
@@ -61,14 +61,15 @@ class Checkpoints:
         self.anchors = Anchors(core.data_dir / "checkpoints", core.keyring)
         self.anchoring = Anchoring(core, self.anchors)
         self.failing: dict[str, Refusal] = {}
-        """The ledgers whose last checkpoint could not be signed or stored here, and why."""
-        self._rest_until: dict[str, float] = {}
+        """The refusal, by ledger, of each checkpoint that this server last failed to make."""
+        self._retry_times: dict[str, float] = {}
         self._core = core
 
     async def current(self, ledger: Ledger) -> Checkpoint:
-        """A stored checkpoint that covers every record committed before this call.
+        """Returns a checkpoint that covers every record committed before this call.
 
-        Hold no snapshot while calling this: the checkpoint may cover more than it shows.
+        Hold no Postgres snapshot while calling this: the checkpoint may cover records that the
+        snapshot does not show.
         """
         async with self._core.database.readers.acquire() as connection:
             head = await head_position(connection, ledger)
@@ -79,7 +80,7 @@ class Checkpoints:
         return self.sign(checkpoint.origin, checkpoint.size, checkpoint.root)
 
     def last_verified(self, ledger: Ledger) -> Verified | None:
-        """How far any replica has verified a ledger's new records, and when it got there."""
+        """Returns how far any replica has verified a ledger's new records, and when it did."""
         try:
             anchor = self.anchors.read(ledger.name)
         except DoesNotHold:
@@ -87,10 +88,13 @@ class Checkpoints:
         return Verified(anchor.size, self.anchors.written_at(ledger.name)) if anchor else None
 
     async def advance(self, ledger: Ledger, enough: int | None = None) -> Checkpoint:
-        """Moves the anchor to the head, unless it covers `enough` records. Hold its lock."""
+        """Moves the anchor to the head, unless it already covers `enough` records.
+
+        The caller must hold the anchor's lock.
+        """
         self._core.keyring.check_complete()
         name, started = ledger.name, time.monotonic()
-        if started < self._rest_until.get(name, 0):
+        if started < self._retry_times.get(name, 0):
             raise self.failing[name].with_traceback(None)
         try:
             checkpoint = await self._advance(ledger, enough)
@@ -98,16 +102,19 @@ class Checkpoints:
             if type(self.failing.get(name)) is not type(refusal):
                 log.error("checkpoint failed", ledger=name, error=str(refusal))
             self.failing[name] = refusal
-            rest = (time.monotonic() - started) * REST_FACTOR
+            backoff = (time.monotonic() - started) * BACKOFF_FACTOR
             if isinstance(refusal, CheckpointStorageFailed):
-                rest = min(rest, STORAGE_REST_SECONDS)
-            self._rest_until[name] = time.monotonic() + rest
+                backoff = min(backoff, LONGEST_STORAGE_BACKOFF_SECONDS)
+            self._retry_times[name] = time.monotonic() + backoff
             raise
         self._forget_failure(name)
         return checkpoint
 
     async def start_afresh(self, ledger: Ledger) -> Checkpoint:
-        """Signs for a chain that has just begun a new epoch, whatever its anchor. Hold the lock."""
+        """Signs the first checkpoint of a new epoch, which need not extend the old anchor.
+
+        The caller must hold the anchor's lock.
+        """
         async with self.snapshot() as connection:
             checkpoint = await self._extend(connection, ledger, None)
         await self._store(ledger, checkpoint)
@@ -115,6 +122,7 @@ class Checkpoints:
         return checkpoint
 
     async def verify(self, connection: Connection, stretch: Stretch) -> None:
+        """Raises `CheckpointRefused` if any of these records is damaged."""
         report = await self._core.verifier.verify_stretch(connection, stretch)
         if report.findings:
             raise CheckpointRefused(report.findings[0])
@@ -125,13 +133,16 @@ class Checkpoints:
         return Checkpoint(origin, size, root, note, signer.key)
 
     def snapshot(self) -> AbstractAsyncContextManager[Connection]:
+        """Opens a Postgres snapshot on a connection of the background pool."""
         return pooled_snapshot(self._core.database.background)
 
     async def _advance(self, ledger: Ledger, enough: int | None) -> Checkpoint:
         async with self.snapshot() as connection:
             base = await self.anchoring.base(connection, ledger)
             if isinstance(base, Finding):
-                raise await self._refusal(base, lambda newer: self.anchoring.base(newer, ledger))
+                raise await self._report_and_refuse(
+                    base, lambda newer: self.anchoring.base(newer, ledger)
+                )
             if base and base.size >= (enough or await head_position(connection, ledger)):
                 return base
             checkpoint = await self._extend(connection, ledger, base)
@@ -139,7 +150,10 @@ class Checkpoints:
         return checkpoint
 
     async def _store(self, ledger: Ledger, checkpoint: Checkpoint) -> None:
-        """A checkpoint over records that a failover then lost would look like tampering."""
+        """Stores a checkpoint as the anchor, once its records are known to be durable.
+
+        If a failover lost records that an anchor covers, the loss would look like tampering.
+        """
         async with self._core.database.background.acquire() as connection:
             await confirm(connection, ledger)
         await self.anchors.write(checkpoint)
@@ -147,40 +161,46 @@ class Checkpoints:
     async def _extend(
         self, connection: Connection, ledger: Ledger, base: Checkpoint | None
     ) -> Checkpoint:
-        """No stored hash is taken on trust. The consistency proof ties those before the stretch
-        to the base, and verifying the stretch ties those within it to its records."""
+        """Verifies the records after `base`, and signs a checkpoint at the head.
+
+        No stored hash is trusted. The consistency proof checks the older tree nodes against `base`,
+        and verifying the new records checks the newer nodes against those records.
+        """
         if not base and await is_being_created(connection, ledger):
             raise Contended("the ledger is still being created; retry")
         size = max(await head_position(connection, ledger), 1)
         await self.verify(connection, Stretch(ledger, base.size if base else 0, size))
-        root = await _proved_root(connection, ledger, base, size)
+        root = await _consistent_root(connection, ledger, base, size)
         if isinstance(root, Finding):
-            raise await self._refusal(root, lambda newer: _proved_root(newer, ledger, base, size))
+            raise await self._report_and_refuse(
+                root, lambda newer: _consistent_root(newer, ledger, base, size)
+            )
         epoch = base.origin.epoch if base else FIRST_EPOCH
         if started := await newest_epoch(self._core.keyring, connection, ledger):
             epoch = max(epoch, started.event.epoch)
         return self.sign(Origin(ledger.name, ledger.uid, epoch), size, root)
 
-    async def _refusal(
+    async def _report_and_refuse(
         self, finding: Finding, check: Callable[[Connection], Awaitable[object]]
     ) -> CheckpointRefused:
-        """Reports a finding, which `check` gave and is asked for again."""
+        """Reports a finding if `check` finds it a second time, and returns the refusal to raise."""
 
-        async def look_again(connection: Connection) -> list[Finding]:
+        async def recheck(connection: Connection) -> list[Finding]:
             return [again] if isinstance(again := await check(connection), Finding) else []
 
-        await self._core.verifier.report([finding], look_again)
+        await self._core.verifier.report([finding], recheck)
         return CheckpointRefused(finding)
 
     def _forget_failure(self, name: str) -> None:
         if self.failing.pop(name, None):
-            del self._rest_until[name]
+            del self._retry_times[name]
             log.info("checkpoints resumed", ledger=name)
 
 
-async def _proved_root(
+async def _consistent_root(
     connection: Connection, ledger: Ledger, base: Checkpoint | None, size: int
 ) -> bytes | Finding:
+    """Returns the stored root at `size`, or a finding if it is not consistent with `base`."""
     try:
         root = await read_root(connection, ledger, size)
         if base:
@@ -193,7 +213,7 @@ async def _proved_root(
 
 @asynccontextmanager
 async def open_checkpoints(core: Core) -> AsyncIterator[Checkpoints]:
-    """On the way out, whatever this process wrote is checkpointed."""
+    """Adds checkpoints to a server. On exit, it signs over what this process has written."""
     checkpoints = Checkpoints(core)
     checkpointer = Checkpointer(
         core.database, checkpoints.anchors, checkpoints.advance, checkpoints.failing, core.problems

@@ -1,4 +1,4 @@
-"""Accepting that records are lost for good."""
+"""Accepting a rollback: declaring that a ledger's lost records will not come back."""
 
 import asyncio
 import os
@@ -32,7 +32,7 @@ class NothingLost(Refusal):
 
 
 class Rollback:
-    """One request to accept a rollback of the ledger with a name."""
+    """Carries out one request to accept a rollback of the named ledger."""
 
     def __init__(self, core: Core, checkpoints: Checkpoints, name: str) -> None:
         if name != AUDIT_CHAIN:
@@ -44,13 +44,14 @@ class Rollback:
     async def accept(
         self, command: AcceptRollback, principal: str, *, force: bool
     ) -> tuple[Outcome, Checkpoint]:
-        """Writes the epoch's first record, and only then moves the anchor.
+        """Writes the first record of a new epoch, and only then moves the anchor.
 
-        After a crash between the two, any server finishes it: the record names the anchor.
+        The record names the anchor that it abandons, so any server can finish the job after a crash
+        between the two steps.
         """
         ledger = await self._core.ledgers.find(self._name) or await self._lost_ledger()
         async with self._checkpoints.anchors.lock(self._name):
-            await self._check_what_is_left(ledger, command, force)
+            await self._check_remaining_chain(ledger, command, force)
             command = replace(command, clock_time=self._core.clock.now())
             if anchor := self._anchor():
                 command = replace(
@@ -62,10 +63,11 @@ class Rollback:
             outcome = await self._write(ledger, command, principal)
             if outcome.replayed:
                 return outcome, await self._checkpoints.advance(ledger)
-            await self._core.ledgers.find(self._name)  # Replaces what was remembered of a lost one.
+            # This refreshes the cached entry, which may be that of a lost ledger.
+            await self._core.ledgers.find(self._name)
             checkpoint = await self._checkpoints.start_afresh(ledger)
-        facts = {"epoch": str(checkpoint.origin.epoch), "position": str(outcome.record.position)}
-        event = AuditEvent("integrity", "rollback_accepted", command.reason, self._name, facts)
+        metadata = {"epoch": str(checkpoint.origin.epoch), "position": str(outcome.record.position)}
+        event = AuditEvent("integrity", "rollback_accepted", command.reason, self._name, metadata)
         await self._core.audit.record(event, principal, command.actor)
         return outcome, checkpoint
 
@@ -75,34 +77,42 @@ class Rollback:
         return None
 
     async def _lost_ledger(self) -> Ledger:
-        """It keeps its uid, and if it can the id under which running servers remember it."""
+        """Returns the identity under which a ledger that was lost entirely starts again.
+
+        It keeps its uid if the anchor can be read. Where possible it also keeps its id, which
+        running servers have cached.
+        """
         if self._name not in self._checkpoints.anchors.names():
             raise LedgerNotFound(
                 f"there never was a ledger {quoted(self._name)}", ledger=self._name
             )
-        anchor, remembered = self._anchor(), None
+        anchor, cached = self._anchor(), None
         with suppress(LedgerNotFound):
-            remembered = await self._core.ledgers.get(self._name)
+            cached = await self._core.ledgers.get(self._name)
         async with self._core.database.readers.acquire() as connection:
-            if remembered and not await head_position(connection, remembered):
-                return remembered
+            if cached and not await head_position(connection, cached):
+                return cached
             uid = anchor.origin.uid if anchor else os.urandom(16)
             return Ledger(await new_ledger_id(connection), self._name, uid)
 
-    async def _check_what_is_left(
+    async def _check_remaining_chain(
         self, ledger: Ledger, command: AcceptRollback, force: bool
     ) -> None:
+        """Refuses if nothing was lost (unless forced), or if the remaining records are damaged."""
         async with self._checkpoints.snapshot() as connection:
             base = await self._checkpoints.anchoring.base(connection, ledger)
             if await records_by_key(connection, ledger, [command.idempotency_key]):
-                return  # A retry, which writes nothing.
+                return  # This is a retry, which will write nothing.
             if not isinstance(base, Finding) and not force:
                 raise NothingLost(f"ledger {quoted(ledger.name)} extends its last checkpoint")
             if head := await head_position(connection, ledger):
                 await self._checkpoints.verify(connection, Stretch(ledger, 0, head))
 
     async def _write(self, ledger: Ledger, command: AcceptRollback, principal: str) -> Outcome:
-        """A group of its own, so that no other command gets past the anchor with it."""
+        """Commits the command without the check that the chain extends its anchor.
+
+        It uses its own `GroupCommit`, so that no other command skips the check along with it.
+        """
         core = self._core
         commit = GroupCommit(core.database, core.keyring.signing_key, core.clock)
         commit.head_checks.append(partial(check_head, core.keyring))

@@ -1,1 +1,1 @@
-"""Watching what a server needs in order to work: its database, its keys and its clock."""
+"""Health checks of what a server depends on: its database, data directory, keys and clock."""

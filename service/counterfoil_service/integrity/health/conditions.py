@@ -1,4 +1,4 @@
-"""What a server needs in order to work, and keeps asking about: its database, keys and clock."""
+"""The background jobs that check a server's database, clock, data directory and keys."""
 
 import asyncio
 from contextlib import suppress
@@ -32,7 +32,10 @@ class Conditions:
         ]
 
     async def check_all(self) -> None:
-        """Before the first call is taken. What fails here is tried again by its job."""
+        """Runs every check once, before the server takes calls.
+
+        A check that meets a database error is left for its job to try again.
+        """
         for job in self.jobs():
             with suppress(asyncpg.PostgresError, *PASSING_ERRORS):
                 await job.round()
@@ -52,6 +55,7 @@ class Conditions:
         core.problems.report("data directory", problems)
 
     async def _compare_keys(self) -> None:
+        """Stops the service while this server lacks a key that is on the installation's list."""
         keyring, pool = self._core.keyring, self._core.database.probes
         try:
             async with asyncio.timeout(TIMEOUT_SECONDS), pool.acquire() as connection:

@@ -1,4 +1,4 @@
-"""Watching whether the database would take a caller's write, for health and the status."""
+"""Checking whether the database would accept a write, for health checks and the status."""
 
 import asyncio
 from time import monotonic
@@ -17,10 +17,11 @@ from counterfoil_service.store.postgres.standoffs import end_blocking_snapshots
 
 TIMEOUT_SECONDS = 5
 SPACE_SECONDS = 5
-"""How often free space is tried, and how long a write that found none counts against it."""
+"""How often free disk space is probed, and how long a failed write marks the disk as full."""
 LOCK_SECONDS = 3
-"""A table that is locked for less than this is a pause, and no problem."""
+"""A table is reported as a problem only once it has been locked for this long."""
 POSTING_TABLES = ("records", "entries", "accounts", "tree_nodes")
+"""A lock on any of these tables takes the server out of service, since postings need them."""
 
 _SOURCE = "database"
 
@@ -32,13 +33,15 @@ class DatabaseWatch:
         self._core = core
         self._risky_settings: set[str] = set()
         self._locked_since: dict[tuple[Holder, str], float] = {}
-        self._space_found_until = 0.0
+        self._next_space_probe_time = 0.0
 
     async def round(self) -> None:
         pool = self._core.database.probes
         try:
             async with asyncio.timeout(TIMEOUT_SECONDS), pool.acquire() as connection:
-                with ended_on_failure(connection):  # Or the pool would wait for a silent host.
+                # After a failure the connection is terminated. Otherwise the pool, when it takes
+                # the connection back, would wait for a host that may never answer.
+                with ended_on_failure(connection):
                     problems = await self._probe(connection)
         except Exception as error:
             problems = [_outage(f"the database cannot be reached: {cause_of(error)}")]
@@ -51,7 +54,8 @@ class DatabaseWatch:
         for pid in await end_blocking_snapshots(connection):
             log.warning("ended a snapshot that maintenance and other work waited for", pid=pid)
         if not (writers := self._core.database.writers).get_size():
-            async with writers.acquire():  # A write would need a new connection, so one is tried.
+            # The pool is empty, so test that a write could open a connection.
+            async with writers.acquire():
                 pass
         standby = self._core.standby
         standby.state = await probes.standby_state(connection)
@@ -63,32 +67,37 @@ class DatabaseWatch:
             "the synchronous standby does not answer": standby.state is StandbyState.SILENT,
         }
         problems = [_outage(message) for message, applies in outages.items() if applies]
-        problems += await self._locked_tables(connection) + await _foreign_locks(connection)
+        problems += await self._table_lock_problems(connection) + await _foreign_lock_problems(
+            connection
+        )
         if is_read_only:
             connection.terminate()  # A session can stay read-only when the database no longer is.
         return problems
 
     async def _warn_of_settings(self, connection: Connection) -> None:
-        """They are read each time, because a reload or a failover can change them."""
+        """Logs each setting that has become unsafe. A reload or a failover can change them."""
         risks = await risky_settings(connection, self._core.database.url)
         for setting in risks.keys() - self._risky_settings:
             log.warning("a database setting is unsafe", setting=setting, why=risks[setting])
         self._risky_settings = set(risks)
 
     async def _is_disk_full(self, connection: Connection) -> bool:
-        """The writer's word counts too, since tables can be on a disk of their own."""
-        if monotonic() >= self._space_found_until:
+        """Returns whether the probe, or a recent write, found the disk full.
+
+        The probe writes a temporary file, and the tables may be on another disk than that.
+        """
+        if monotonic() >= self._next_space_probe_time:
             if await probes.is_disk_full(connection):
                 return True
-            self._space_found_until = monotonic() + SPACE_SECONDS
+            self._next_space_probe_time = monotonic() + SPACE_SECONDS
         return monotonic() < self._core.writer.commit.disk_full_time + SPACE_SECONDS
 
-    async def _locked_tables(self, connection: Connection) -> list[Problem]:
+    async def _table_lock_problems(self, connection: Connection) -> list[Problem]:
         locks, now = await probes.locked_tables(connection), monotonic()
         self._locked_since = {lock: self._locked_since.get(lock, now) for lock in locks}
         return [
             Problem(
-                f"{_named(holder)} has locked table {quoted(table)}, so writes to it wait",
+                f"{_describe(holder)} has locked table {quoted(table)}, so writes to it wait",
                 stops_service=table in POSTING_TABLES,
             )
             for (holder, table), since in self._locked_since.items()
@@ -96,11 +105,11 @@ class DatabaseWatch:
         ]
 
 
-async def _foreign_locks(connection: Connection) -> list[Problem]:
+async def _foreign_lock_problems(connection: Connection) -> list[Problem]:
     return [
-        Problem(f"{_named(holder)} holds the lock of ledger {name}, so its writes wait", name)
+        Problem(f"{_describe(holder)} holds the lock of ledger {name}, so its writes wait", name)
         if name
-        else Problem(f"{_named(holder)} holds an advisory lock that is meant for the servers")
+        else Problem(f"{_describe(holder)} holds an advisory lock that is meant for the servers")
         for holder, name in await probes.foreign_locks(connection)
     ]
 
@@ -109,7 +118,7 @@ def _outage(message: str) -> Problem:
     return Problem(message, stops_service=True)
 
 
-def _named(holder: Holder) -> str:
+def _describe(holder: Holder) -> str:
     if holder.pid is None:
         return "a prepared transaction"
     user = f" of user {quoted(holder.user)}" if holder.user else ""

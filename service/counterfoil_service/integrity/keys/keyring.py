@@ -1,4 +1,4 @@
-"""The key directory. Verification trusts these keys and no others."""
+"""The directory of signing keys. Verification trusts these keys and no others."""
 
 import fcntl
 import os
@@ -28,9 +28,9 @@ _FILE_NAME = re.compile(r"(record|checkpoint)-([0-9]{4,})\.key")
 
 class KeyKind(StrEnum):
     RECORD = "record"
-    """HMAC-SHA-256. It signs each record, and only a server can check it."""
+    """An HMAC-SHA-256 key. It signs each record, and only a server can check the signature."""
     CHECKPOINT = "checkpoint"
-    """Ed25519. It signs checkpoints and attestations, which anyone can check."""
+    """An Ed25519 key. It signs checkpoints and attestations, which anyone can check."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class NewKey:
 
 
 class KeyMissing(Refusal):
-    """This server lacks a key that the installation has. Copy its file in, or call another."""
+    """This server lacks one of the installation's keys. Copy it in, or call another replica."""
 
     code = "UNAVAILABLE"
 
@@ -53,34 +53,38 @@ class KeyMissing(Refusal):
 
 
 class Keyring:
-    """Every key that has ever signed here, oldest first. The newest of each kind signs.
+    """Holds every key that has ever signed here, oldest first. The newest of each kind signs.
 
-    A key that was read once is kept, so that a directory that goes away takes no key with it.
+    A key stays in memory once it has been read, so the server keeps its keys if the directory
+    becomes unavailable.
     """
 
     def __init__(self, directory: Path) -> None:
         self.directory = directory
         self.record_keys: dict[str, RecordKey] = {}
         self.file_names: dict[str, str] = {}
-        """By the key's id. That of a checkpoint key is its public half."""
+        """Each key's file name, by the key's id. A checkpoint key's id is its public key."""
         self.lacking: list[str] = []
-        """The installation's keys that were not here when its list was last read, in words."""
+        """Describes each of the installation's keys that was missing here at the last check."""
         self._signers: list[Signer] = []
         self._secrets: dict[KeyKind, dict[int, bytes]] = {kind: {} for kind in KeyKind}
         with suppress(FileNotFoundError):
             self.reload()
 
     def reload(self) -> list[str]:
-        """Reads any new key files, and names those that have gone. It costs one listing."""
-        names = os.listdir(self.directory)  # noqa: PTH208 - every group of writes does this.
+        """Reads any new key files, and returns the names of the files that have disappeared.
+
+        If nothing is new, it costs one directory listing.
+        """
+        names = os.listdir(self.directory)  # noqa: PTH208 - this is on the path of every write.
         for match in filter(None, map(_FILE_NAME.fullmatch, names)):
             kind, number = KeyKind(match[1]), int(match[2])
             if number not in self._secrets[kind]:
-                self._learn(kind, number, _read_secret(self.directory / match[0]), match[0])
+                self._add(kind, number, _read_secret(self.directory / match[0]), match[0])
         return [name for name in self.file_names.values() if name not in names]
 
     def notice_new_keys(self) -> None:
-        """The keys in memory will do while the directory, or a file of it, cannot be read."""
+        """Reloads if it can. While the files cannot be read, the keys in memory stay in use."""
         with suppress(OSError, OperatorError):
             self.reload()
 
@@ -101,32 +105,35 @@ class Keyring:
         return [signer.key for signer in self._signers]
 
     def handovers(self) -> list[str]:
-        """For each checkpoint key but the first, the note in which the one before names it."""
+        """Returns a note for each rotation, in which the old checkpoint key names the new one."""
         return [hand_over(old, new.key) for old, new in pairwise(self._signers)]
 
     def attest(self, purpose: str, lines: Sequence[str]) -> str:
-        """Signs a note that is not a checkpoint, for `open_attestation` to read."""
+        """Signs a note other than a checkpoint. `open_attestation` reads and checks it."""
         return attest(self.signer(), purpose, lines)
 
     def create_missing(self, kind: KeyKind) -> None:
-        """Safe when several servers start on one directory at once."""
+        """Creates the first key of a kind, if there is none.
+
+        It is safe for several servers to do this in one directory at once.
+        """
         if not self._secrets[kind]:
             self.directory.mkdir(mode=0o700, parents=True, exist_ok=True)
             sync_directory(self.directory.parent)
             with self.locked():
                 if not self._secrets[kind]:
-                    self.store(self.draw(kind))
+                    self.store(self.generate(kind))
 
     @contextmanager
     def locked(self) -> Iterator[None]:
-        """Hold this from `draw` until `store`."""
+        """Locks the directory against other processes. Hold it from `generate` through `store`."""
         with lock_file(self.directory / "lock") as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)
             self.reload()
             yield
 
-    def draw(self, kind: KeyKind) -> NewKey:
-        """The next key of a kind. Nothing uses it until it is stored."""
+    def generate(self, kind: KeyKind) -> NewKey:
+        """Returns a new random key of a kind. Nothing uses the key until it is stored."""
         secret, number = os.urandom(_SECRET_BYTES), max(self._secrets[kind], default=0) + 1
         return NewKey(_key_id(kind, secret), f"{kind}-{number:04}.key", secret)
 
@@ -134,7 +141,7 @@ class Keyring:
         write_durably(self.directory / key.file_name, f"{key.secret.hex()}\n".encode())
         self.reload()
 
-    def _learn(self, kind: KeyKind, number: int, secret: bytes, file_name: str) -> None:
+    def _add(self, kind: KeyKind, number: int, secret: bytes, file_name: str) -> None:
         self._secrets[kind][number] = secret
         self.file_names[_key_id(kind, secret)] = file_name
         oldest_first = [secret for _, secret in sorted(self._secrets[kind].items())]
@@ -150,7 +157,7 @@ class Keyring:
 
 
 async def open_keyring(directory: Path, connection: Connection) -> Keyring:
-    """Makes the keys on first start, and refuses keys that are not this database's."""
+    """Creates the keys on the first start, and refuses keys that belong to another database."""
     owner_query = "SELECT key_id FROM bookkeeping.keyring"
     owner = await connection.fetchval(owner_query)
     keyring = Keyring(directory)
@@ -167,7 +174,9 @@ async def open_keyring(directory: Path, connection: Connection) -> Keyring:
             f"this database belongs to key {owner}, which is not in {directory}. Give this server "
             "the same keys as the others, or restore them from your backup."
         )
-    keyring.signer()  # A lost key is never replaced in silence: outsiders hold its other half.
+    # This raises if the checkpoint key is lost. It is never replaced silently, because outsiders
+    # hold its public key.
+    keyring.signer()
     return keyring
 
 

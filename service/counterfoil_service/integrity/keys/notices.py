@@ -1,4 +1,8 @@
-"""Signed working state in the database. An administrator can remove a notice, but not write one."""
+"""Notices: small signed values that servers share through the database.
+
+They hold working state, such as the progress of a sweep. A database administrator can remove a
+notice, but cannot forge one.
+"""
 
 import hmac
 from typing import Generic, TypeVar
@@ -12,10 +16,12 @@ from counterfoil_service.store.postgres.database import Connection, Pool
 T = TypeVar("T")
 
 MAX_NOTICES = 1_000
-"""In one read."""
+"""The most notices that one read returns."""
 
 
 class Notices(Generic[T]):
+    """Reads and writes the notices of one topic, each under a name."""
+
     def __init__(
         self, database: Pool | Connection, keyring: Keyring, topic: str, kind: type[T]
     ) -> None:
@@ -25,7 +31,7 @@ class Notices(Generic[T]):
         self._decode = msgspec.json.Decoder(kind).decode
 
     async def read(self, names: list[str] | None = None) -> dict[str, T]:
-        """Those of some names, or all, whose signatures hold."""
+        """Returns the notices with these names, or all, leaving out any with a bad signature."""
         rows = await self._database.fetch(
             "SELECT name, key_id, signature, body FROM bookkeeping.notices WHERE topic = $1 "
             f"AND ($2::text[] IS NULL OR name = ANY($2)) ORDER BY name LIMIT {MAX_NOTICES}",
@@ -42,7 +48,7 @@ class Notices(Generic[T]):
         }
 
     async def post(self, name: str, value: T, key: RecordKey | None = None) -> None:
-        """The newest key signs it, unless another is given."""
+        """Stores or replaces a notice, signed with `key` or else with the newest record key."""
         key, body = key or self._keyring.signing_key(), canonical_json(value)
         await self._database.execute(
             "INSERT INTO bookkeeping.notices VALUES ($1, $2, $3, $4, $5) ON CONFLICT (topic, name) "
@@ -59,5 +65,5 @@ class Notices(Generic[T]):
         await self._database.execute(query, self._topic, name)
 
     def _sign(self, key: RecordKey, name: str, body: bytes) -> bytes:
-        """What is signed is longer than a hash, so it can never pass for a record's."""
+        """Signs a message that is longer than a hash, so no record can reuse the signature."""
         return key.sign(canonical_json(["counterfoil/notice/1", self._topic, name, body]))

@@ -1,1 +1,1 @@
-"""What a server does by itself to find damage and to make it known."""
+"""The monitor, which looks for damage in the background, opens incidents and sends alerts."""

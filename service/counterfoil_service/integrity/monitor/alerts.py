@@ -1,4 +1,7 @@
-"""Delivering each alert at least once. No cursor is stored: the attempts say what is left to do."""
+"""Delivering each alert at least once.
+
+No cursor is stored. What is left to send is worked out from the alerts and their recorded attempts.
+"""
 
 import asyncio
 import os
@@ -20,7 +23,7 @@ from counterfoil_service.domain.chain.alerts import (
 from counterfoil_service.domain.chain.audit import AUDIT_CHAIN
 from counterfoil_service.integrity.core import Core
 from counterfoil_service.integrity.monitor.incident_queries import alerts_after
-from counterfoil_service.integrity.monitor.incidents import PATIENCE_SECONDS, Incidents
+from counterfoil_service.integrity.monitor.incidents import STEP_TIMEOUT_SECONDS, Incidents
 from counterfoil_service.integrity.monitor.webhooks import Webhook
 from counterfoil_service.runtime.spools import Spool
 from counterfoil_service.store.postgres.leases import Lease
@@ -28,12 +31,12 @@ from counterfoil_service.store.postgres.tables import table
 from counterfoil_service.store.writer.ledgers import find_ledger
 
 PAGE_ALERTS = 200
-PENDING_ALERTS = 1_000
+MAX_PENDING_ALERTS = 1_000
 SENT_AT_ONCE = 16
-UNRECORDED_ATTEMPTS = 1_000
-"""With this many waiting for the audit chain, only the alerts of incidents are sent."""
-LATEST_COMMIT = timedelta(minutes=3)
-"""How long after its time a record may yet appear, given the limits on writes and on clock skew."""
+MAX_UNRECORDED_ATTEMPTS = 1_000
+"""Once this many attempts wait for the audit chain, only alerts about incidents are sent."""
+LONGEST_COMMIT_DELAY = timedelta(minutes=3)
+"""How long after its timestamp a record can still commit, given write timeouts and clock skew."""
 
 log = structlog.get_logger()
 
@@ -45,7 +48,7 @@ class _Pending(msgspec.Struct):
 
 
 class Attempts:
-    """Each goes to the data directory first, and from there to the audit chain when it can."""
+    """Stores each delivery attempt in the data directory, then moves it to the audit chain."""
 
     def __init__(self, core: Core, incidents: Incidents) -> None:
         self._core = core
@@ -53,13 +56,15 @@ class Attempts:
         self._files = Spool(core.data_dir / "alerts", AlertAttempted)
 
     def unrecorded(self) -> list[AlertAttempted]:
-        """Oldest first."""
+        """Returns the attempts that are not yet on the audit chain, oldest first."""
         return list(self._files.read().values())
 
-    async def keep(self, attempt: AlertAttempted) -> None:
+    async def save(self, attempt: AlertAttempted) -> None:
+        """Saves an attempt in the data directory."""
         await self._files.put(f"{microseconds(attempt.time)}-{os.urandom(4).hex()}", attempt)
 
     async def record(self) -> None:
+        """Moves the saved attempts to the audit chain, unless that chain has an open incident."""
         for name, attempt in self._files.read().items():
             if self._incidents.open_on(AUDIT_CHAIN):
                 return
@@ -67,6 +72,7 @@ class Attempts:
             self._files.remove(name)
 
     async def newest_recorded(self, ids: list[str]) -> list[AttemptRow]:
+        """Returns the newest attempt on the audit chain for each of these alerts that has one."""
         async with self._core.database.readers.acquire() as connection:
             chain = await find_ledger(connection, AUDIT_CHAIN)
             found = await table(AttemptRow).newest(connection, chain, ids) if chain else {}
@@ -74,6 +80,8 @@ class Attempts:
 
 
 class Sender:
+    """Sends the alerts that are due, while this replica holds the monitor's lease."""
+
     def __init__(
         self, core: Core, incidents: Incidents, attempts: Attempts, webhook: Webhook, lease: Lease
     ) -> None:
@@ -85,9 +93,9 @@ class Sender:
         self._reset()
 
     def _reset(self) -> None:
-        """Forgets all that another replica may have done something about."""
+        """Forgets the queue, which is out of date once another replica may have been sending."""
         self._pending: dict[str, _Pending] = {}
-        self._urgent: set[str] = set()
+        self._incident_alert_ids: set[str] = set()
         self._cursor = EPOCH, ""
         self._pass_start_time = self._core.clock.now()
 
@@ -95,30 +103,38 @@ class Sender:
         if not self._lease.held:
             self._reset()
             return
-        await self._find_urgent()
+        await self._queue_incident_alerts()
         try:
-            async with asyncio.timeout(PATIENCE_SECONDS):
-                await self._find_stored()
+            async with asyncio.timeout(STEP_TIMEOUT_SECONDS):
+                await self._queue_stored_alerts()
         finally:
             if (task := asyncio.current_task()) and not task.cancelling():
                 await asyncio.gather(*map(self._send, self._due()))
 
-    async def _find_urgent(self) -> None:
-        """The alerts of incidents come from memory, so no damage to a table can stop them."""
-        steps = [step for each in self._incidents.live.values() for step in each.history()]
-        alerts = [step.alert_row() for step in steps]
-        known, attempts = self._urgent | self._pending.keys(), []
+    async def _queue_incident_alerts(self) -> None:
+        """Queues the alerts about incidents.
+
+        They are built from memory, so that no damage to a table can stop them.
+        """
+        versions = [version for each in self._incidents.live.values() for version in each.history()]
+        alerts = [version.alert_row() for version in versions]
+        known, attempts = self._incident_alert_ids | self._pending.keys(), []
         if new := [alert for alert in alerts if alert.id not in known]:
             attempts = [attempt.row(0) for attempt in self._attempts.unrecorded()]
-            with suppress(Exception):  # Better twice than never.
-                async with asyncio.timeout(PATIENCE_SECONDS):
+            # If the attempts cannot be read, send anyway: a duplicate is better than no alert.
+            with suppress(Exception):
+                async with asyncio.timeout(STEP_TIMEOUT_SECONDS):
                     attempts += await self._attempts.newest_recorded([alert.id for alert in new])
-        self._urgent = {alert.id for alert in alerts}
+        self._incident_alert_ids = {alert.id for alert in alerts}
         self._queue(new, attempts)
 
-    async def _find_stored(self) -> None:
-        """Reads a page. The first pass covers all time, and each later one the last minutes."""
-        if len(self._pending) >= PENDING_ALERTS:
+    async def _queue_stored_alerts(self) -> None:
+        """Queues one page of stored alerts.
+
+        The first pass over the table covers all time. Each later pass covers only the last few
+        minutes.
+        """
+        if len(self._pending) >= MAX_PENDING_ALERTS:
             return
         async with self._core.database.readers.acquire() as connection:
             page = await alerts_after(connection, *self._cursor, PAGE_ALERTS)
@@ -129,7 +145,7 @@ class Sender:
         if len(page) == PAGE_ALERTS:
             self._cursor = page[-1].time, page[-1].id
         else:
-            self._cursor = self._pass_start_time - LATEST_COMMIT, ""
+            self._cursor = self._pass_start_time - LONGEST_COMMIT_DELAY, ""
             self._pass_start_time = self._core.clock.now()
 
     def _queue(self, alerts: Iterable[AlertRow], attempts: list[AttemptRow]) -> None:
@@ -139,8 +155,15 @@ class Sender:
             self._schedule(alert, newest.get(alert.id))
 
     def _schedule(self, alert: AlertRow, last: AttemptRow | None) -> None:
-        """The alert of an incident is not given up while the incident lasts."""
-        if due_time := next_attempt_time(last, endless=alert.id in self._urgent) if last else EPOCH:
+        """Queues an alert for its next attempt, or drops it if it was delivered or given up.
+
+        An alert about an incident is never given up while the incident is open.
+        """
+        if (
+            due_time := next_attempt_time(last, endless=alert.id in self._incident_alert_ids)
+            if last
+            else EPOCH
+        ):
             self._pending[alert.id] = _Pending(alert, last.number if last else 0, due_time)
         else:
             self._pending.pop(alert.id, None)
@@ -148,11 +171,17 @@ class Sender:
     def _due(self) -> list[_Pending]:
         now = self._core.clock.now()
         due = [each for each in self._pending.values() if each.due_time <= now]
-        if self._webhook.resting:  # No reply to an old alert may hold back news of damage.
-            due = [each for each in due if each.alert.id in self._urgent and not each.attempts]
-        if due and len(self._attempts.unrecorded()) >= UNRECORDED_ATTEMPTS:
-            due = [each for each in due if each.alert.id in self._urgent]
-        due.sort(key=lambda each: (each.alert.id not in self._urgent, each.due_time))
+        # While the receiver asks for a pause, only the first attempt at an incident's alert goes
+        # out. A reply to an older alert must not delay news of damage.
+        if self._webhook.is_paused:
+            due = [
+                each
+                for each in due
+                if each.alert.id in self._incident_alert_ids and not each.attempts
+            ]
+        if due and len(self._attempts.unrecorded()) >= MAX_UNRECORDED_ATTEMPTS:
+            due = [each for each in due if each.alert.id in self._incident_alert_ids]
+        due.sort(key=lambda each: (each.alert.id not in self._incident_alert_ids, each.due_time))
         return due[:SENT_AT_ONCE]
 
     async def _send(self, pending: _Pending) -> None:
@@ -161,4 +190,4 @@ class Sender:
         if not attempt.delivered:
             given_up = attempt.alert_id not in self._pending
             log.error("alert given up" if given_up else "alert not delivered", attempt=attempt)
-        await self._attempts.keep(attempt)
+        await self._attempts.save(attempt)

@@ -1,4 +1,4 @@
-"""Queries about the edits that the guards blocked: their count, and the details that wait."""
+"""Queries about the edits that the guard triggers blocked: how many, and their queued details."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -22,21 +22,23 @@ _MARK_LOGGED = """
 
 
 async def reporting_problem(pool: Pool) -> str:
-    """Why attempts can only be counted, if that is so."""
+    """Returns why blocked edits can be counted but not described, or an empty string."""
     return next(filter(None, await _ask_each_node(pool, _PROBLEM)), "")
 
 
 async def count_attempts(pool: Pool) -> int:
+    """Returns how many edits have ever been blocked."""
     return int(sum(await _ask_each_node(pool, _COUNTED)))
 
 
 async def count_logged(pool: Pool) -> int:
+    """Returns how many blocked edits the audit log has accounted for."""
     count: int = await pool.fetchval(_LOGGED)
     return count
 
 
 async def read_waiting(pool: Pool, limit: int) -> list[tuple[int, str]]:
-    """The number and the details of the oldest attempts that the audit log has yet to get."""
+    """Returns the number and details of the oldest attempts not yet in the audit log."""
     rows = await pool.fetch(
         "SELECT number, left(details, 200000) FROM bookkeeping.blocked_edits "
         f"ORDER BY number LIMIT {limit:d}"
@@ -45,7 +47,7 @@ async def read_waiting(pool: Pool, limit: int) -> list[tuple[int, str]]:
 
 
 async def mark_logged(pool: Pool, numbers: list[int], count: int) -> None:
-    """Removes the details of these attempts, and notes how many are logged in all."""
+    """Removes the details of these attempts, and stores the new total of logged attempts."""
     async with pool.acquire() as connection, connection.transaction():
         await connection.execute(_REMOVE, numbers)
         await connection.execute(_MARK_LOGGED, count)

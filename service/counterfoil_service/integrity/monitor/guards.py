@@ -1,4 +1,4 @@
-"""Watching the triggers and privileges that keep the ledger's tables append-only."""
+"""Checking the triggers and privileges that keep the ledger's tables append-only."""
 
 from pathlib import Path
 
@@ -12,33 +12,35 @@ from counterfoil_service.store.writer.clock import Clock
 
 
 class Guards:
-    """What the server's own login could do when it started is the operator's choice.
+    """Finds guards that were changed, and privileges that were widened.
 
-    That was warned of then. Whatever it gains later is a fault.
+    The rights that the server's own login had at startup are the operator's choice, and the server
+    warned of any excess then. Any right that the login gains later is a fault.
     """
 
     def __init__(
-        self, chosen_excess: list[str], chosen_roles: list[str], memberships: Memberships
+        self, accepted_privileges: list[str], accepted_roles: list[str], memberships: Memberships
     ) -> None:
         self.memberships = memberships
-        self._chosen_excess = chosen_excess
-        self._chosen_roles = chosen_roles
+        self._accepted_privileges = accepted_privileges
+        self._accepted_roles = accepted_roles
 
     @classmethod
     async def as_chosen(cls, connection: Connection, data_dir: Path, clock: Clock) -> "Guards":
+        """Returns a `Guards` that accepts the rights which the server's login has now."""
         excess, memberships = await excess_privileges(connection), Memberships(data_dir, clock)
-        await memberships.learn(connection)
+        await memberships.accept_at_startup(connection)
         return cls(excess, await own_roles(connection) if excess else [], memberships)
 
     async def faults(self, connection: Connection) -> list[tuple[Damage, Fault]]:
         changed, widened = [], []
         for place in await places(connection):
             changed += [(Damage.GUARD_CHANGED, fault) for fault in await guard_faults(place)]
-            widened += await privilege_faults(place, self._chosen_roles)
+            widened += await privilege_faults(place, self._accepted_roles)
         gained = [
             Fault("", f"the server's login has gained a right: {right}", "")
             for right in await excess_privileges(connection)
-            if right not in self._chosen_excess
+            if right not in self._accepted_privileges
         ]
         members = [Fault("", str(each), "") for each in await self.memberships.review(connection)]
         rights = [*(widened or gained), *dict.fromkeys(members)]

@@ -1,4 +1,4 @@
-"""Incidents: damage that was found, and what an admin said in closing the matter."""
+"""Incidents: the record of damage that was found, and of how an admin resolved it."""
 
 from datetime import datetime
 from typing import Self
@@ -13,9 +13,11 @@ from counterfoil_service.domain.chain.errors import Refusal
 from counterfoil_service.domain.chain.records import Event, Record, Row
 
 DATABASE = ""
-"""Stands for the ledger of an incident that belongs to no one ledger."""
+"""The `ledger` of an incident that concerns the whole database rather than one ledger."""
 KEPT_FINDINGS = 100
+"""The most findings that an incident stores."""
 ALERTED_FINDINGS = 10
+"""The most findings that an alert lists."""
 
 
 class IncidentOpen(Refusal):
@@ -31,7 +33,7 @@ class IncidentNotFound(Refusal):
 
 
 class Evidence(msgspec.Struct, frozen=True):
-    """A finding, as it is kept."""
+    """A finding in the form in which an incident stores it."""
 
     position: int
     reason: str
@@ -46,7 +48,10 @@ class Resolution(msgspec.Struct, frozen=True, omit_defaults=True):
 
 
 class Incident(msgspec.Struct, frozen=True, omit_defaults=True):
-    """It carries its own id and times, since it may reach the audit chain long after."""
+    """One incident, open or resolved.
+
+    It has its own id and times, because it may reach the audit chain long after it was opened.
+    """
 
     id: str
     ledger: str
@@ -67,11 +72,14 @@ class Incident(msgspec.Struct, frozen=True, omit_defaults=True):
         return f"{first.reason}{where}: {first.message}"
 
     def history(self) -> list["Incident"]:
-        """The incident in each state that it has had."""
+        """Returns a version of the incident for each state that it has had, oldest first."""
         return [msgspec.structs.replace(self, resolution=None), self] if self.resolution else [self]
 
     def alert_row(self, position: int = 0) -> AlertRow:
-        """Its id and body are the same before and after the incident is on the chain."""
+        """Returns the alert for the incident's current state.
+
+        The alert has the same id and body before and after the incident reaches the audit chain.
+        """
         details = {
             "findings": self.findings[:ALERTED_FINDINGS],
             "findings_count": self.findings_count,
@@ -91,7 +99,10 @@ class IncidentRow(Row, frozen=True):
 
 
 class IncidentChanged(Event, frozen=True, tag="incident_changed"):
-    """Holds the whole incident, so that any one record of it preserves what was found."""
+    """An incident was opened or resolved.
+
+    Each record holds the whole incident, so the findings survive if either record does.
+    """
 
     incident: Incident
 
@@ -111,6 +122,8 @@ class IncidentChanged(Event, frozen=True, tag="incident_changed"):
 
 
 class RecordIncident(Command, frozen=True, tag="record_incident"):
+    """Writes a version of an incident, unless the audit chain has that one or a later one."""
+
     needs_key = False
 
     incident: Incident

@@ -1,4 +1,4 @@
-"""Finding incidents, snapshots and alerts."""
+"""Queries for incidents, integrity snapshots, alerts and delivery attempts."""
 
 from collections.abc import Iterable
 from datetime import datetime
@@ -14,7 +14,7 @@ from counterfoil_service.store.postgres.tables import Filter, table
 async def live_incidents(
     connection: Connection, chain: Ledger, ids: Iterable[str]
 ) -> list[IncidentRow]:
-    """The rows of every open incident, and of those with these ids."""
+    """Returns the rows of every open incident, and of the incidents with these ids."""
     return await table(IncidentRow).select(
         connection,
         "WHERE ledger_id = $1 AND (id = ANY($2) OR id NOT IN "
@@ -59,7 +59,7 @@ async def find_attempts(
 async def alerts_after(
     connection: Connection, time: datetime, id: str, limit: int
 ) -> list[AlertRow]:
-    """Of all ledgers, so that an idle one costs the sender nothing."""
+    """Returns the next alerts of all ledgers together, so an idle ledger costs no query."""
     clauses = "WHERE (time, id) > ($1, $2) ORDER BY time, id LIMIT $3"
     return await table(AlertRow).select(connection, clauses, time, id, limit)
 

@@ -1,8 +1,12 @@
-"""Noticing a login that has come to be able to write, through membership of a role.
+"""Detecting a login that has gained write access through membership of a role.
 
-Postgres cannot say whether a membership is meant. So those that a database has when it is first
-seen are accepted, and so are those of a login when a server first uses it, and those that an
-operator accepts. They are kept in the data directory, so a restart accepts nothing more.
+Postgres cannot tell whether a membership is intended, so the server accepts three kinds:
+
+- those that a database has when a server first connects to it;
+- those that a login has when a server first connects with it;
+- those that an operator accepts with `counterfoil-server accept-login`.
+
+The accepted memberships are kept in the data directory, so a restart accepts no others.
 """
 
 from datetime import datetime, timedelta
@@ -20,37 +24,42 @@ from counterfoil_service.store.postgres.roles import SERVICE_ROLE, Membership, s
 from counterfoil_service.store.writer.clock import Clock
 
 ROTATION_TIME = timedelta(days=1)
-"""How long a new member of the service's role, which may be the next login, can go unused."""
+"""How long a new member of the service's role may go unused before it opens an incident.
+
+It may be the login that the servers are about to switch to, as in a password rotation.
+"""
 
 log = structlog.get_logger()
 
 
 class _Note(msgspec.Struct, frozen=True):
+    """Some memberships of one database, as they are stored in the data directory."""
+
     database: str
     memberships: tuple[Membership, ...]
     accepted: bool
-    """False if they were only seen."""
+    """False if the note only records when a membership was first seen."""
     time: datetime
 
 
 class Memberships:
     def __init__(self, data_dir: Path, clock: Clock) -> None:
         self.warnings: list[str] = []
-        """About the logins that have yet to be used, as of the last review."""
+        """A warning for each new service login that was still unused at the last review."""
         self._data_dir = data_dir
         self._clock = clock
         self._files = Spool(data_dir / "roles", _Note)
         self._notes: dict[str, _Note] = {}
 
     async def review(self, connection: Connection) -> list[Membership]:
-        """The memberships that nobody has accepted, but for those of a rotation under way."""
+        """Returns the unaccepted memberships, except new service logins within `ROTATION_TIME`."""
         own_login = await connection.fetchval("SELECT session_user::text")
         widened, unused = [], []
         for place in await places(connection):
             database, found = await self._unaccepted(place, own_login)
             for each in found:
-                may_be_next = each.role == SERVICE_ROLE and each.login != own_login
-                if may_be_next and await self._age(database, each) < ROTATION_TIME:
+                may_be_rotation = each.role == SERVICE_ROLE and each.login != own_login
+                if may_be_rotation and await self._age(database, each) < ROTATION_TIME:
                     unused.append(each)
                 else:
                     widened.append(each)
@@ -61,24 +70,29 @@ class Memberships:
         return widened
 
     async def accept(self, connection: Connection, login: str) -> list[Membership]:
-        """Accepts what a login is a member of now, and returns what was new."""
+        """Accepts a login's current memberships, and returns those that were not yet accepted."""
         accepted: list[Membership] = []
         for place in await places(connection):
             database, found = await self._unaccepted(place, own_login="")
             if own := tuple(each for each in found if each.login == login):
                 note = _Note(database, own, True, self._clock.now())
-                await self._files.put(_name(note), note)
+                await self._files.put(_file_name(note), note)
                 accepted += own
         return accepted
 
-    async def learn(self, connection: Connection) -> None:
-        """At a start: accepts a database that is seen for the first time, and a new own login."""
+    async def accept_at_startup(self, connection: Connection) -> None:
+        """Accepts the memberships of a database or a server login that is new to the directory."""
         await self._unaccepted(connection, await connection.fetchval("SELECT session_user::text"))
 
     async def _unaccepted(self, place: Place, own_login: str) -> tuple[str, list[Membership]]:
+        """Returns the database's id, and its memberships that are not accepted.
+
+        If the database or `own_login` has not been seen before, it first accepts their memberships.
+        """
         database, found = await strong_memberships(place)
         self._notes |= self._files.read()
-        if not (self._data_dir / "keys").is_dir():  # Without the directory, nothing can be told.
+        # If the data directory is missing, there is no telling what was accepted.
+        if not (self._data_dir / "keys").is_dir():
             return database, []
         notes = [
             note for note in self._notes.values() if note.database == database and note.accepted
@@ -89,27 +103,27 @@ class Memberships:
         if not notes or is_new_login:
             trusted = own if notes else found
             log.info("accepted the logins that can write", memberships=list(map(str, trusted)))
-            await self._keep(_Note(database, tuple(trusted), True, self._clock.now()))
+            await self._save(_Note(database, tuple(trusted), True, self._clock.now()))
             accepted.update(trusted)
         return database, [each for each in found if each not in accepted]
 
     async def _age(self, database: str, membership: Membership) -> timedelta:
-        """How long ago any replica first saw it."""
+        """Returns how long ago any replica first saw a membership, and notes a new one."""
         note = _Note(database, (membership,), False, self._clock.now())
-        if _name(note) not in self._notes:
+        if _file_name(note) not in self._notes:
             log.warning("a new login can append to the ledger", membership=str(membership))
-            await self._keep(note)
-        return note.time - self._notes[_name(note)].time
+            await self._save(note)
+        return note.time - self._notes[_file_name(note)].time
 
-    async def _keep(self, note: _Note) -> None:
-        """A full disk keeps no server from starting, and this one still knows what it saw."""
-        self._notes[_name(note)] = note
+    async def _save(self, note: _Note) -> None:
+        """Keeps a note in memory, and on disk if it can. A full disk must not stop a startup."""
+        self._notes[_file_name(note)] = note
         try:
-            await self._files.add(_name(note), note)
+            await self._files.add(_file_name(note), note)
         except OSError as error:
             log.error("logins not kept in the data directory", error=str(error))
 
 
-def _name(note: _Note) -> str:
-    """The same on every replica that notes the same."""
+def _file_name(note: _Note) -> str:
+    """Returns a note's file name, which is the same on every replica that notes the same fact."""
     return sha256(canonical_json([note.database, note.memberships, note.accepted])).hexdigest()[:32]

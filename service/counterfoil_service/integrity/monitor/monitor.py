@@ -1,4 +1,4 @@
-"""The monitor: what a server does by itself to find damage, and to make it known."""
+"""Assembling the monitor from its parts, and adding its background jobs to a server."""
 
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager, suppress
@@ -41,20 +41,23 @@ class Monitor:
         return max(self.settings.sweep_rest_seconds, POLL_SECONDS)
 
     def job(self, name: str, round: Callable[[], Awaitable[object]], pause_seconds: float) -> Job:
-        """Makes a job that only one replica runs at a time, such as a feature's continuous check.
+        """Returns a job that runs only on the replica that holds the monitor's lease.
 
-        Such a job reports damage with `verifier.report`. A check that Verify should make as well
-        belongs in `verifier.checks`, which every sweep runs.
+        A feature uses this for a continuous check, and reports damage with `verifier.report`. A
+        check that Verify should also make belongs in `verifier.checks`, which every sweep runs.
         """
         return Job(name, self.lease.only_if_held(round), pause_seconds)
 
     async def last_swept(self, ledger: Ledger, position: int) -> datetime | None:
-        """When the last sweep that covered a record began, if one has."""
+        """Returns the start time of the last sweep that covered a record, if any has."""
         (progress,) = await self.sweeps.progress([ledger])
         return progress.covered_time(position)
 
     async def resolve(self, incident: Incident, note: str, principal: str, actor: str) -> bool:
-        """Looks again at what was found, so that damage which remains opens a new incident now."""
+        """Resolves an incident, and returns whether it was still open.
+
+        It first repeats the checks, so that any remaining damage opens a new incident at once.
+        """
         positions = [finding.position for finding in incident.findings]
         if incident.ledger == DATABASE:
             async with self._core.database.readers.acquire() as connection:
@@ -64,12 +67,15 @@ class Monitor:
             remaining = []
             async with self._core.database.readers.acquire() as connection:
                 ledger = await find_ledger(connection, incident.ledger)
-        remaining += await self.sweeps.check_again(ledger, positions)
+        remaining += await self.sweeps.recheck(ledger, positions)
         resolution = Resolution(self._core.clock.now(), note, principal, actor)
         return await self.incidents.resolve(incident.id, resolution, remaining)
 
     async def renew_lease(self) -> None:
-        """A replica that lacks a key could check little, and so leaves the work to another."""
+        """Renews the lease, or leaves it to another replica while this one lacks a key.
+
+        Without every key, a replica cannot verify every record.
+        """
         if self._core.keyring.lacking:
             await self.lease.release()
         else:
@@ -78,14 +84,16 @@ class Monitor:
     async def check_guards(self) -> None:
         async with pooled_snapshot(self._core.database.readers) as connection:
             findings = await self.guards.findings(connection)
-        with suppress(CheckInconclusive):  # The second read is a whole check, and it was sound.
+        # The second read repeated the whole check and found nothing, so there is no problem to
+        # report.
+        with suppress(CheckInconclusive):
             await self._core.verifier.report(findings, self.guards.findings)
 
 
 @asynccontextmanager
 async def open_monitor(core: Core, settings: MonitorSettings) -> AsyncIterator[Monitor]:
-    """Open incidents are known before the first write is taken."""
-    # A pool of its own, for short statements that must get through however busy the others are.
+    """Adds the monitor to a server. Open incidents are loaded before any write is accepted."""
+    # The monitor has its own pool, so that its short statements run however busy the others are.
     async with open_pool(core.database.url, 2, WRITE_TIMEOUT_SECONDS) as pool:
         async with pool.acquire() as connection:
             guards = await Guards.as_chosen(connection, core.data_dir, core.clock)

@@ -1,4 +1,4 @@
-"""Integrity snapshots: what a finished sweep of one ledger covered, and what it found."""
+"""Integrity snapshots: records of what a finished sweep of one ledger covered and found."""
 
 from datetime import datetime
 from typing import Self
@@ -25,7 +25,7 @@ class SweepFinished(Event, frozen=True, tag="sweep_finished"):
     head_hash: str
     findings_count: int
     sweeps: int
-    """How many have finished since the ledger's last snapshot, this one included."""
+    """How many sweeps, with this one, have finished since the last integrity snapshot."""
 
     def apply(self, book: Book, record: Record[Self]) -> None:
         book.put(SnapshotRow(record.position, self.ledger))

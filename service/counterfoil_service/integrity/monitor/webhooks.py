@@ -19,32 +19,33 @@ from counterfoil_service.store.writer.clock import Clock
 
 TIMEOUT_SECONDS = 15
 SHORTEST_SECRET_BYTES = 24
-REST_SECONDS: dict[int, float] = {
+DEFAULT_PAUSE_SECONDS: dict[int, float] = {
     HTTPStatus.TOO_MANY_REQUESTS: 10,
     HTTPStatus.BAD_GATEWAY: 10,
     HTTPStatus.GATEWAY_TIMEOUT: 10,
-    # The specification would have sending stop for good, and so let one reply silence all alerts.
+    # The specification says to stop sending for good, but then one reply could silence every alert.
     HTTPStatus.GONE: LONGEST_PAUSE_SECONDS,
 }
-"""How long a status asks to be left alone, when no Retry-After comes with it."""
+"""How long to pause after each of these statuses, if the reply has no usable Retry-After."""
 
 
 class Webhook:
-    """Its URL and secret appear in no error, log line or record."""
+    """The operator's webhook. Its URL and secret appear in no error, log line or record."""
 
     def __init__(self, url: str, secret: str, clock: Clock) -> None:
         self._clock = clock
         self._url = _checked_url(url)
         self._signer = standardwebhooks.Webhook(_checked_secret(secret))
         self._tls = _tls_context(self._url)
-        self._rest_until = 0.0
+        self._paused_until = 0.0
 
     @property
-    def resting(self) -> bool:
+    def is_paused(self) -> bool:
         """Whether the receiver has asked for a pause that is not yet over."""
-        return monotonic() < self._rest_until
+        return monotonic() < self._paused_until
 
     async def send(self, alert: AlertRow, number: int) -> AlertAttempted:
+        """Makes one attempt to deliver an alert, and returns how it went."""
         now, status, problem = self._clock.wall_time(), 0, ""
         headers = {
             "content-type": "application/json",
@@ -56,28 +57,30 @@ class Webhook:
             async with (
                 asyncio.timeout(TIMEOUT_SECONDS),
                 httpx.AsyncClient(verify=self._tls, trust_env=False, timeout=None) as client,
-                # As a stream, so that the reply's body is never read. No redirect is followed.
+                # Streaming means that the reply's body is never read. No redirect is followed.
                 client.stream("POST", self._url, headers=headers, content=alert.body) as reply,
             ):
                 status = reply.status_code
-                rest = rest_seconds(reply, self._clock.wall_time())
-                self._rest_until = max(self._rest_until, monotonic() + rest)
+                pause = requested_pause_seconds(reply, self._clock.wall_time())
+                self._paused_until = max(self._paused_until, monotonic() + pause)
         except (httpx.HTTPError, OSError, UnicodeError) as error:
-            problem = _name_of(error)
+            problem = _error_name(error)
         about = alert.id, alert.type, alert.ledger, alert.subject
         content_hash = sha256(alert.body.encode()).hexdigest()
         return AlertAttempted(*about, number, now, content_hash, status, problem)
 
 
-def rest_seconds(reply: httpx.Response, now: datetime) -> float:
-    """The pause that a reply asks for. Retry-After is a number of seconds, or a date."""
+def requested_pause_seconds(reply: httpx.Response, now: datetime) -> float:
+    """Returns the pause that a reply asks for. Retry-After is a number of seconds or a date."""
     if reply.is_success:
         return 0
-    asked = reply.headers.get("retry-after", "")
+    retry_after = reply.headers.get("retry-after", "")
     try:
-        seconds = float(asked) if asked.isdecimal() else _seconds_until(asked, now)
+        seconds = (
+            float(retry_after) if retry_after.isdecimal() else _seconds_until(retry_after, now)
+        )
     except (ValueError, OverflowError):
-        seconds = REST_SECONDS.get(reply.status_code, 0)
+        seconds = DEFAULT_PAUSE_SECONDS.get(reply.status_code, 0)
     return min(max(seconds, 0), LONGEST_PAUSE_SECONDS)
 
 
@@ -86,8 +89,11 @@ def _seconds_until(http_date: str, now: datetime) -> float:
     return (time.replace(tzinfo=time.tzinfo or UTC) - now).total_seconds()
 
 
-def _name_of(error: BaseException) -> str:
-    """Its text could hold the URL. httpx calls a refused certificate a mere ConnectError."""
+def _error_name(error: BaseException) -> str:
+    """Returns the name of the error's class. Its message is not used, as it may hold the URL.
+
+    httpx reports a rejected certificate as a plain ConnectError, so that cause is named instead.
+    """
     cause: BaseException | None = error
     while cause and not isinstance(cause, ssl.SSLCertVerificationError):
         cause = cause.__cause__ or cause.__context__
@@ -95,7 +101,10 @@ def _name_of(error: BaseException) -> str:
 
 
 def _tls_context(url: httpx.URL) -> ssl.SSLContext:
-    """OpenSSL passes over a bad SSL_CERT_FILE in silence, which only an incident would show."""
+    """Returns the TLS context, and refuses an SSL_CERT_FILE that cannot be loaded.
+
+    OpenSSL ignores a bad file silently, and nobody would notice until an alert failed to arrive.
+    """
     context = ssl.create_default_context()
     if url.scheme == "https" and (path := os.environ.get("SSL_CERT_FILE")):
         try:

@@ -1,1 +1,1 @@
-"""Verify: replaying a chain, and comparing what it gives with the stored rows."""
+"""Verify: replaying a chain's records, and comparing the derived rows with the stored ones."""

@@ -1,4 +1,4 @@
-"""What verification can find wrong."""
+"""The kinds of damage that verification can find, and the report that lists its findings."""
 
 from enum import Enum
 
@@ -8,24 +8,24 @@ MAX_FINDINGS = 1_000
 
 
 class Damage(Enum):
-    """A member's name is a finding's stable reason. docs/reference/errors.md shows its value."""
+    """The kinds of damage. A name is a stable reason; its value is in docs/reference/errors.md."""
 
-    CONTENT_HASH_MISMATCH = "The record's content is not what was hashed."
-    RECORD_HASH_MISMATCH = "The record's hash does not follow from its fields."
-    SIGNATURE_INVALID = "The record's signature is not that of its hash."
+    CONTENT_HASH_MISMATCH = "The record's content does not match its content hash."
+    RECORD_HASH_MISMATCH = "The record's hash does not match its fields."
+    SIGNATURE_INVALID = "The record's signature is not valid for its hash."
     UNKNOWN_KEY = "The record names a key that is not in the key directory."
-    LINK_BROKEN = "The record does not follow the one before it."
+    LINK_BROKEN = "The record does not link to the one before it, or is older than that one."
     RECORD_MISSING = "No record is at this position."
-    RECORD_UNREADABLE = "The record, or a row of it, holds a value that cannot be read."
+    RECORD_UNREADABLE = "The record, or one of its rows, holds a value that cannot be read."
     RULE_BROKEN = "The record breaks a rule of the ledger, given the records before it."
-    ROW_CHANGED = "A stored row differs from the one that the record gives."
-    ROW_MISSING = "A row that the record gives is not stored."
-    ROW_EXTRA = "A stored row comes from no record."
+    ROW_CHANGED = "A stored row differs from the one that is derived from the record."
+    ROW_MISSING = "A row that is derived from the record is not stored."
+    ROW_EXTRA = "A stored row is not derived from any record."
     TIE_BROKEN = "A payment, refund, dispute or invoice differs from the entries that it posted."
     SCHEMA_CHANGED = "A table or column of the ledger is gone or cannot be read."
     EXPECTED_MISMATCH = "The record that the caller expected is gone or has another hash."
     CHECKPOINT_MISMATCH = "The chain does not extend the last checkpoint that was signed for it."
-    CHECKPOINT_UNREADABLE = "The stored checkpoint cannot be read, or its signature does not hold."
+    CHECKPOINT_UNREADABLE = "The stored checkpoint cannot be read, or its signature is not valid."
     LEDGER_MISSING = "A checkpoint was signed for a ledger that the database no longer has."
     GUARD_CHANGED = "A trigger that guards a table was dropped, disabled or replaced."
     PRIVILEGE_WIDENED = "A role was given more rights on the ledger than migrations grant."
@@ -45,7 +45,7 @@ class Report(msgspec.Struct):
     records_checked: int = 0
     findings: list[Finding] = []
     truncated: bool = False
-    """There were too many findings, and checking stopped."""
+    """True if there were too many findings, so checking stopped early."""
 
     def add(self, findings: list[Finding], records_checked: int = 0) -> None:
         self.records_checked += records_checked

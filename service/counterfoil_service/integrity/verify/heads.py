@@ -1,6 +1,7 @@
-"""The check that a writer makes of a head before it appends to it.
+"""The check that a writer makes of a chain's head before it appends to the chain.
 
-A record appended to a damaged chain would take a missing one's position and block the repair.
+If the newest records were missing, a new one would take a missing record's position, and that
+record could then no longer be restored.
 """
 
 from typing import Any
@@ -33,13 +34,18 @@ class ChainDamaged(Refusal):
 async def check_head(
     keyring: Keyring, connection: Connection, book: Book, previous: Book | None
 ) -> None:
-    """The head is soundly signed, extends what this server last saw, and has no rows beyond it."""
+    """Raises `ChainDamaged` unless the chain is safe to append to.
+
+    The head's seal must be valid. If this server has seen the chain before, the chain must still
+    hold the record that it saw last, unless a rollback was accepted since. If it has not, no table
+    may have a row beyond the head.
+    """
     ledger, position = book.ledger, book.head.position
     if previous and previous.head.position:
         seen = await read_row(connection, ledger, previous.head.position)
         if seen is None or seen.hash != previous.head.hash:
             epoch = await newest_epoch(keyring, connection, ledger)
-            if epoch is None or epoch.time <= previous.head.time:  # Nobody accepted the loss.
+            if epoch is None or epoch.time <= previous.head.time:  # No rollback was accepted since.
                 raise ChainDamaged(ledger, f"record {previous.head.position} is gone or replaced")
     elif strays := await rows_off_chain(connection, ledger):
         raise ChainDamaged(ledger, "table {} has a row of a missing record {}".format(*strays[0]))
@@ -52,7 +58,10 @@ async def check_head(
 async def newest_epoch(
     keyring: Keyring, connection: Connection, ledger: Ledger
 ) -> Record[EpochStarted] | None:
-    """The row only says where to look. Without a record key, nobody can make the record."""
+    """Returns the record that started the ledger's current epoch, or None in the first epoch.
+
+    The unsigned setting row only says where to look. The record's own seal must be valid.
+    """
     for row in (await table(SettingRow).newest(connection, ledger, [EPOCH_SETTING])).values():
         record = await sealed_record(keyring, connection, ledger, row.position)
         if record and isinstance(record.event, EpochStarted):
@@ -63,7 +72,7 @@ async def newest_epoch(
 async def sealed_record(
     keyring: Keyring, connection: Connection, ledger: Ledger, position: int
 ) -> Record[Any] | None:
-    """The record at a position, if its hashes and its signature hold."""
+    """Returns the record at a position, if its hashes and its signature are valid."""
     row = await read_row(connection, ledger, position)
     if row is None:
         return None

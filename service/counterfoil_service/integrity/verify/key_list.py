@@ -1,7 +1,7 @@
-"""The installation's list of keys, which tells a key that a server lacks from a forged one.
+"""The list of the installation's keys, which tells a missing key from a forged key id.
 
-The list is in the database, and holds no secret. The oldest record key signs each entry, since
-no server starts without that one.
+The list is stored as notices in the database, and holds no secrets. Each entry is signed with the
+oldest record key, because no server can start without that one.
 """
 
 from contextlib import suppress
@@ -22,7 +22,8 @@ from counterfoil_service.store.postgres.database import Connection
 from counterfoil_service.store.queries.records import read_row
 from counterfoil_service.store.writer.ledgers import find_ledger
 
-# A restored audit chain tells of the keys of the installation that it came from.
+# Rotations from before the audit chain was restored are skipped. They name the keys of the
+# installation that it came from.
 _ROTATIONS = f"""
     SELECT position FROM ledger.audit_events
     WHERE ledger_id = $1 AND category = 'keys' AND event_type = 'key_rotated' AND position > (
@@ -37,7 +38,7 @@ _ROTATIONS = f"""
 class ListedKey(msgspec.Struct, frozen=True):
     file_name: str
     stored: bool = True
-    """False between the moment at which a rotation announces the key and that of its file."""
+    """False while a rotation has announced the key but has not yet written its file."""
 
 
 class KeyList:
@@ -47,7 +48,7 @@ class KeyList:
         self._notices = Notices(connection, keyring, "keys", ListedKey)
 
     async def bring_up_to_date(self) -> None:
-        """Sets `Keyring.lacking`, and lists the keys that only this server knows of."""
+        """Sets `Keyring.lacking`. If no key is missing, adds this server's keys to the list."""
         listed = await self._read()
         self._keyring.lacking = self._lacking({id: key for id, key in listed.items() if key.stored})
         for id, file_name in list(self._keyring.file_names.items()):
@@ -55,14 +56,17 @@ class KeyList:
                 await self._post(id, ListedKey(file_name))
 
     async def explain_unknown_key(self) -> None:
-        """Call this on meeting a key that is not in the keyring, before taking it for a forgery."""
+        """Raises `KeyMissing` if this server lacks any key on the list.
+
+        Call this on meeting a key that is not in the keyring, before treating it as forged.
+        """
         if lacking := self._lacking(await self._read()):
             raise KeyMissing(lacking)
 
     async def rotate(self, kind: KeyKind) -> str:
-        """Gives the new key's id. It is listed before any server can sign with it."""
+        """Creates a new key and returns its id. It is listed before any server can sign with it."""
         with self._keyring.locked():
-            key = self._keyring.draw(kind)
+            key = self._keyring.generate(kind)
             await self._post(key.id, ListedKey(key.file_name, stored=False))
             try:
                 self._keyring.store(key)
@@ -73,14 +77,15 @@ class KeyList:
         return key.id
 
     async def forget(self, id: str) -> None:
-        """Takes a key that is lost for good off the list."""
+        """Removes a permanently lost key from the list."""
         if id in self._keyring.file_names:
             raise OperatorError(f"that key is not lost: it is {self._keyring.file_names[id]}")
         listed = await self._read()
         if id not in listed:
             raise OperatorError(f"the installation has no key {quoted(id)}")
         for other, key in listed.items():
-            await self._post(other, key)  # They may be known only from the audit log so far.
+            # So far, the other keys may be named only in the audit log.
+            await self._post(other, key)
         for own, file_name in list(self._keyring.file_names.items()):
             await self._post(own, ListedKey(file_name))
         await self._notices.remove(id)
@@ -94,7 +99,10 @@ class KeyList:
         return {}
 
     async def _rotations_in_the_audit_log(self) -> dict[str, ListedKey]:
-        """Release 0.1.0 kept no list. This stands in until a server with all keys has made one."""
+        """Returns the keys that rotations in the audit log name, for a database without a list.
+
+        Release 0.1.0 kept no list. This is used until a server that has every key writes one.
+        """
         chain = await find_ledger(self._connection, AUDIT_CHAIN)
         if chain is None:
             return {}
@@ -103,13 +111,15 @@ class KeyList:
         for position in positions:
             if row := await read_row(self._connection, chain, position):
                 record, faults = check_seal(chain, row, keys)
-                # The new key may have signed it. Any other fault is damage, and names no key.
+                # The record may be signed with the missing key itself. Any other fault is damage,
+                # so the key that such a record names is not believed.
                 if record and all(damage is Damage.UNKNOWN_KEY for damage, _ in faults):
                     events.append(record.event)
-        facts = [event.metadata or {} for event in events if isinstance(event, AuditEvent)]
-        return {each["key"]: ListedKey("") for each in facts if "key" in each}
+        rotations = [event.metadata or {} for event in events if isinstance(event, AuditEvent)]
+        return {each["key"]: ListedKey("") for each in rotations if "key" in each}
 
     def _lacking(self, listed: dict[str, ListedKey]) -> list[str]:
+        """Returns a description of each listed key that is not in the keyring."""
         self._keyring.notice_new_keys()
         return [
             f"key {quoted(id)}" + (f" ({key.file_name})" if key.file_name else "")
@@ -124,7 +134,7 @@ class KeyList:
 async def open_seal(
     keyring: Keyring, connection: Connection, ledger: Ledger, row: RecordRow
 ) -> tuple[Record[Event] | None, Faults]:
-    """`check_seal`, which raises `KeyMissing` if the row's key is one that this server lacks."""
+    """Runs `check_seal`, but first raises `KeyMissing` if a missing key may explain the row."""
     if row.key_id not in keyring.record_keys:
         await KeyList(keyring, connection).explain_unknown_key()
     return check_seal(ledger, row, keyring.record_keys)

@@ -1,7 +1,8 @@
 """Verifying one stretch of a chain, by deriving its rows again as the writer did.
 
-The state before the stretch comes from the stored rows, which verifying the earlier stretches
-vouches for. So stretches can be checked in any order, at once, and in bounded memory.
+The state before the stretch is read from the stored rows, which are themselves checked when the
+earlier stretches are verified. So stretches can be checked in any order, in parallel, and in
+bounded memory.
 """
 
 from collections import Counter
@@ -29,13 +30,15 @@ from counterfoil_service.store.queries.strays import repeated_positions, tables_
 PAGE_RECORDS = 2_000
 CACHED_BYTES = 32 * 2**20
 
-# What a value that the service never writes, such as NULL, NaN or the year 200000, can raise.
-_ODD_VALUE = (ValueError, TypeError, ArithmeticError, LookupError, AttributeError)
+# A value that the service never writes, such as NULL, NaN or the year 200000, can raise these.
+_BAD_VALUE_ERRORS = (ValueError, TypeError, ArithmeticError, LookupError, AttributeError)
 
 Values = tuple[Any, ...]
 
 
 class Stretch(msgspec.Struct, frozen=True):
+    """A range of one ledger's records, from position `after` + 1 to position `through`."""
+
     ledger: Ledger
     after: int
     through: int
@@ -53,24 +56,24 @@ class Replay:
         self._book: Book | None = None
 
     async def check(self, after: int, through: int) -> None:
-        """Checks the positions above `after` up to `through`, each of which must hold a record."""
+        """Checks the positions from `after` + 1 to `through`, each of which must hold a record."""
         limit = PAGE_RECORDS
         while after < through and len(self.findings) <= MAX_FINDINGS:
             found, checked = len(self.findings), self.records_checked
             try:
                 reached = await self._check_page(after, through, limit)
-                # An unsound record ends its page, so where many are, pages are kept short.
+                # A damaged record ends its page, so pages are kept short where there are many.
                 after, limit = reached, min(2 * max(reached - after, 1), PAGE_RECORDS)
-            except _ODD_VALUE as error:
+            except _BAD_VALUE_ERRORS as error:
                 del self.findings[found:]
                 self.records_checked, self._book = checked, None
                 if limit == 1:
                     after += 1
                     self._report(after, Damage.RECORD_UNREADABLE, f"odd value: {error!s:.200}")
-                limit = max(limit // 2, 1)  # Close in on the record that holds it.
+                limit = max(limit // 2, 1)  # Halve the page to find the record with that value.
 
     async def _check_page(self, after: int, through: int, limit: int) -> int:
-        """Checks up to the end of a page or the first unsound record, and says how far it got."""
+        """Checks one page, stopping after a damaged record. Returns the last position checked."""
         rows = await read_page(self._connection, self._ledger, after, through, limit)
         if not rows and not after and await is_being_created(self._connection, self._ledger):
             return through
@@ -84,12 +87,12 @@ class Replay:
             )
             return next_stored - 1
         book = await self._book_at(after, rows[0])
-        records = list(self._sound_records(book.head, rows))
+        records = list(self._trusted_records(book.head, rows))
         names = (name for record in records for name in record.event.account_names())
         loader = Loader(self._connection, book, names)
         reached = after + len(records)
         if self.findings and self.findings[-1].position > reached:
-            reached += 1  # The unsound record that ended the page.
+            reached += 1  # Count the damaged record that ended the page.
         for record in records:
             try:
                 await loader.run(book.apply, record)
@@ -103,16 +106,19 @@ class Replay:
         return reached
 
     async def _book_at(self, position: int, next_row: RecordRow) -> Book:
-        """After a damaged record, the state starts afresh from what is stored."""
+        """Returns the book as of a position. After a damaged record, it is reloaded from rows."""
         if self._book is None or self._book.head.position != position:
             head = await read_head(self._connection, self._ledger, position)
-            if head.position != position:  # It is missing, which is a finding of its own.
+            if head.position != position:  # That record is missing, which is reported separately.
                 head = Head(position, next_row.previous_hash)
             self._book = Book(self._ledger, head)
         return self._book
 
-    def _sound_records(self, head: Head, rows: list[RecordRow]) -> Iterator[Record[Event]]:
-        """The rows as records, up to the first gap or the first whose content cannot be trusted."""
+    def _trusted_records(self, head: Head, rows: list[RecordRow]) -> Iterator[Record[Event]]:
+        """Yields the records up to the first gap, or the first whose content cannot be trusted.
+
+        It reports each bad seal and broken link on the way.
+        """
         position, hash, time = head.position, head.hash, head.time
         for row in rows:
             position += 1
@@ -131,6 +137,7 @@ class Replay:
             hash, time = row.hash, row.time
 
     async def _compare_rows(self, book: Book) -> None:
+        """Reports each stored row that differs from the rows derived since the last comparison."""
         derived = by_table(book.rows)
         after, through = book.stored_position, book.head.position
         for position in await repeated_positions(self._connection, self._ledger, after, through):
@@ -167,9 +174,9 @@ class Replay:
                     kind.__struct_fields__, extra[position], missing[position], strict=True
                 )
                 changes = "; ".join(
-                    f"{name} is {_shown(found)}, not {_shown(right)}"
-                    for name, found, right in columns
-                    if found != right
+                    f"{name} is {_format_value(found)}, not {_format_value(expected)}"
+                    for name, found, expected in columns
+                    if found != expected
                 )
                 self._report(position, Damage.ROW_CHANGED, f"{kind.table}: {changes:.400}")
 
@@ -180,17 +187,17 @@ class Replay:
 async def check_stretch(
     connection: Connection, stretch: Stretch, keys: Mapping[str, RecordKey]
 ) -> tuple[list[Finding], int]:
-    """The findings in a stretch, and the number of records checked."""
+    """Returns the findings in a stretch, and the number of records checked."""
     replay = Replay(connection, stretch.ledger, keys)
     await replay.check(stretch.after, stretch.through)
-    if replay.findings:  # They may come of nothing but a field that this release does not know.
-        with suppress(*_ODD_VALUE):
+    if replay.findings:  # The only cause may be a field from a newer release, which is not damage.
+        with suppress(*_BAD_VALUE_ERRORS):
             if row := await read_row(connection, stretch.ledger, replay.findings[0].position):
                 check_fields_are_known(stretch.ledger, row, keys)
     return replay.findings, replay.records_checked
 
 
-def _shown(value: object) -> str:
+def _format_value(value: object) -> str:
     if isinstance(value, bytes):
         return value.hex()[:64]
     if isinstance(value, Decimal):

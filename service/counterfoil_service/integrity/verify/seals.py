@@ -1,4 +1,7 @@
-"""Checking one record's hashes and signature, with no need of any other."""
+"""Checking a record's seal: its content hash, its record hash and its signature.
+
+A seal can be checked without reading any other record.
+"""
 
 import hmac
 from collections.abc import Mapping
@@ -23,13 +26,13 @@ Faults = list[tuple[Damage, str]]
 
 
 class NewerRecord(Refusal):
-    """A newer release wrote a record that this server cannot check. Upgrade it, or call another."""
+    """This server cannot check a newer release's record. Upgrade it, or call another replica."""
 
     code = "UNAVAILABLE"
 
     def __init__(self, ledger: Ledger, position: int) -> None:
         super().__init__(
-            f"record {position} of ledger {quoted(ledger.name)} is soundly signed, but a newer "
+            f"record {position} of ledger {quoted(ledger.name)} has a valid signature, but a newer "
             "release wrote it; upgrade this server",
             ledger=ledger.name,
         )
@@ -38,9 +41,10 @@ class NewerRecord(Refusal):
 def check_seal(
     ledger: Ledger, row: RecordRow, keys: Mapping[str, RecordKey]
 ) -> tuple[Record[Event] | None, Faults]:
-    """The record, if its content is what its hash covers, and all that is wrong with the row.
+    """Returns the record, and every fault in the row's seal.
 
-    Raises `NewerRecord` for one that is soundly sealed and of a kind that this release lacks.
+    The record is None unless both of its hashes match. Raises `NewerRecord` if the seal is valid
+    but this release cannot decode the record, as with an unknown kind.
     """
     faults: Faults = []
     key = keys.get(row.key_id)
@@ -58,7 +62,7 @@ def check_seal(
             ledger.uid, row.position, row.time, row.previous_hash, row.content_hash, digest
         )
     except (ValueError, RecursionError) as error:
-        if not faults and _hash_holds(ledger, row):
+        if not faults and _record_hash_matches(ledger, row):
             raise NewerRecord(ledger, row.position) from None
         return None, [
             *faults,
@@ -72,16 +76,16 @@ def check_seal(
 
 
 def check_fields_are_known(ledger: Ledger, row: RecordRow, keys: Mapping[str, RecordKey]) -> None:
-    """Raises `NewerRecord` if a sound record has a field that reading it would pass over."""
+    """Raises `NewerRecord` if a validly sealed record has a field unknown to this release."""
     record, faults = check_seal(ledger, row, keys)
     if record and not faults:
         stored, known = map(msgspec.json.decode, (row.content, canonical_json(record.content)))
-        if _has_other_fields(stored, known):
+        if _has_unknown_fields(stored, known):
             raise NewerRecord(ledger, row.position)
 
 
-def _hash_holds(ledger: Ledger, row: RecordRow) -> bool:
-    """As an outsider would check it, who need not know the kind of record."""
+def _record_hash_matches(ledger: Ledger, row: RecordRow) -> bool:
+    """Checks the record hash as an outside checker does, without knowing the kind of record."""
     try:
         _, digest = kind_and_entries_digest(row.content, row.time)
     except (ValueError, RecursionError):
@@ -90,12 +94,12 @@ def _hash_holds(ledger: Ledger, row: RecordRow) -> bool:
     return format.record_hash(ledger.uid, *parts) == row.hash
 
 
-def _has_other_fields(stored: object, known: object) -> bool:
+def _has_unknown_fields(stored: object, known: object) -> bool:
     if isinstance(stored, dict) and isinstance(known, dict):
         return any(
-            name not in known or _has_other_fields(value, known[name])
+            name not in known or _has_unknown_fields(value, known[name])
             for name, value in stored.items()
         )
     if isinstance(stored, list) and isinstance(known, list):
-        return any(map(_has_other_fields, stored, known))
+        return any(map(_has_unknown_fields, stored, known))
     return False

@@ -1,4 +1,4 @@
-"""Verifying ledgers, whole or in part, each in one snapshot while writes go on."""
+"""Verifying ledgers, whole or in part. Each is read in one Postgres snapshot while writes go on."""
 
 import asyncio
 from collections import deque
@@ -42,52 +42,54 @@ from counterfoil_service.store.writer.writer import Overloaded
 
 STRETCH_RECORDS = 10_000
 INLINE_RECORDS = 200
-"""Up to this many are checked on the event loop, which is quicker than handing them over."""
+"""Up to this many records are checked on the event loop, which is quicker than using a worker."""
 FULL_VERIFICATIONS = 2
-"""How many run at once. Each holds a connection."""
+"""How many full verifications run at once. Each holds a database connection."""
 WAITING_VERIFICATIONS = 64
 RECHECKED_POSITIONS = 20
-"""A second look replays the records of this many findings. One that is seen again is enough."""
+"""How many findings are replayed to confirm damage. One that is found again is enough."""
 
-UNREADABLE = (asyncpg.SyntaxOrAccessError, asyncpg.DataError, OverflowError, ValueError)
-"""What a missing table, or a value that the server never writes, can raise."""
+UNREADABLE_ERRORS = (asyncpg.SyntaxOrAccessError, asyncpg.DataError, OverflowError, ValueError)
+"""The errors that a missing table, or a value that the server never writes, can raise."""
 
 Check = Callable[[Connection, Ledger | None], Awaitable[list[Finding]]]
-"""A check beside the replay, of one ledger or, given None, of the set of ledgers."""
-Look = Callable[[Connection], Awaitable[list[Finding]]]
+"""An extra check, besides the replay. It checks one ledger or, given None, the set of ledgers."""
+Recheck = Callable[[Connection], Awaitable[list[Finding]]]
+"""Repeats a check on the given connection, and returns what it finds."""
 
 log = structlog.get_logger()
 
 
 class CheckInconclusive(Refusal):
-    """A check found something that a second, fresh read did not. The database was changing."""
+    """A check found damage that a second read did not, because the database was changing. Retry."""
 
     code = "UNAVAILABLE"
 
 
 class Verifier:
-    """A check ends as sound, as damaged, or with an error that means "could not check".
+    """Runs checks, each of which ends as sound, as damaged, or in an error if it could not check.
 
-    Only what is seen again in a new snapshot counts as damage, and is told to the observers.
+    A finding counts as damage only if the ledger is still damaged in a new Postgres snapshot. Only
+    then are the observers told of it.
     """
 
     def __init__(self, database: Database, keyring: Keyring, workers: Workers) -> None:
         self.checks: list[Check] = [_check_beyond_the_chain]
         self.observers: list[Callable[[list[Finding]], Awaitable[None]]] = []
-        """Each is told of all damage that is found, whoever asked."""
+        """Each observer is told of all confirmed damage, whoever asked for the check."""
         self._database = database
         self._keyring = keyring
         self._workers = workers
-        self._turns = Turns(
+        self._limiter = Turns(
             FULL_VERIFICATIONS, WAITING_VERIFICATIONS, Overloaded, "too many callers wait to verify"
         )
 
     async def verify(
         self, ledger: Ledger | None, expected: tuple[int, bytes] | None = None
     ) -> AsyncGenerator[Report]:
-        """Verifies one ledger or all. Yields the report as it grows; the last is the result."""
-        async with self._turns.take(), connect(self._database.url) as connection:
-            for is_second_look in (False, True):
+        """Verifies one ledger, or all. Yields the report as it grows; the last is the result."""
+        async with self._limiter.take(), connect(self._database.url) as connection:
+            for is_retry in (False, True):
                 report = Report()
                 try:
                     reports = self._verify(connection, ledger, expected, report)
@@ -95,17 +97,17 @@ class Verifier:
                         async for _ in progress:
                             yield report
                     break
-                except UNREADABLE as error:
-                    if is_second_look:
-                        report.add([unreadable(ledger, error)])
-                except Exception:  # What could not be checked must not hide what was found.
+                except UNREADABLE_ERRORS as error:
+                    if is_retry:
+                        report.add([unreadable_finding(ledger, error)])
+                except Exception:  # A check that fails must not hide the damage found so far.
                     await self.announce(report.findings)
                     raise
         await self.announce(report.findings)
         yield report
 
     async def verify_stretch(self, connection: Connection, stretch: Stretch) -> Report:
-        """Verifies some records and their rows, in a snapshot that the caller holds."""
+        """Verifies some records and their rows, in the caller's Postgres snapshot."""
         report = Report(records_total=stretch.through - stretch.after)
         async for _ in self._replay(connection, stretch, report):
             pass
@@ -113,21 +115,21 @@ class Verifier:
         return report
 
     async def run_checks(self, connection: Connection, ledger: Ledger | None) -> list[Finding]:
-        """Runs the checks beside the replay, in a snapshot that the caller holds."""
+        """Runs the extra checks, without the replay, in the caller's Postgres snapshot."""
         findings = await self._run_checks(connection, ledger)
         await self.announce(findings)
         return findings
 
-    async def report(self, findings: list[Finding], look_again: Look) -> None:
-        """Announces what a check of the caller's own has found, if it is seen again."""
-        await self.announce(await self._confirmed(findings, look_again))
+    async def report(self, findings: list[Finding], recheck: Recheck) -> None:
+        """Announces the findings of the caller's own check, if `recheck` confirms them."""
+        await self.announce(await self._confirmed(findings, recheck))
 
     async def report_records(self, ledger: Ledger, findings: list[Finding]) -> None:
-        """Announces findings in records or their rows, if replaying those records fails too."""
+        """Announces findings about records or their rows, if replaying those records fails too."""
         await self.announce(await self._confirmed_by_replay(ledger, findings))
 
     async def announce(self, findings: list[Finding]) -> None:
-        """For findings that have been seen twice."""
+        """Tells the observers of findings. The findings must have been confirmed already."""
         if findings:
             for observer in self.observers:
                 await observer(findings)
@@ -135,7 +137,7 @@ class Verifier:
     async def replay_records(
         self, connection: Connection, ledger: Ledger, positions: Iterable[int]
     ) -> list[Finding]:
-        """What is wrong with the records at some positions, each taken alone."""
+        """Verifies the record at each of these positions on its own, and returns the findings."""
         head, findings = max(await head_position(connection, ledger), 1), []
         self._keyring.notice_new_keys()
         for position in sorted({each for each in positions if 1 <= each <= head}):
@@ -146,15 +148,16 @@ class Verifier:
         return findings
 
     async def verify_transaction(self, ledger: Ledger, id: str) -> list[Finding]:
-        """What is wrong with one transaction's record, its rows and its links either way."""
+        """Verifies one transaction's record, its rows, and its links to both neighbours."""
         position = position_of(id)
         async with pooled_snapshot(self._database.readers) as connection:
             head = await head_position(connection, ledger)
             if not 1 <= position <= head:
-                as_transaction(None, id)
+                as_transaction(None, id)  # This raises the refusal for an unknown transaction.
             report = await self.verify_stretch(connection, Stretch(ledger, position - 1, position))
             row = await read_row(connection, ledger, position)
-            if row and not report.findings:  # A damaged record cannot say whose it is.
+            # A damaged record's id cannot be trusted, so only a sound one is compared with `id`.
+            if row and not report.findings:
                 as_transaction(open_record(row), id)
             before = await read_row(connection, ledger, position - 1)
             after = await read_row(connection, ledger, position + 1)
@@ -172,7 +175,7 @@ class Verifier:
         ]
 
     def snapshot(self) -> AbstractAsyncContextManager[Connection]:
-        """A snapshot outside the pools, which can be held for as long as verifying takes."""
+        """Opens a Postgres snapshot outside the pools, to be held as long as verifying takes."""
         return own_snapshot(self._database.url)
 
     async def _verify(
@@ -182,24 +185,25 @@ class Verifier:
         expected: tuple[int, bytes] | None,
         report: Report,
     ) -> AsyncGenerator[None]:
-        for each, head in await self._survey(connection, ledger, report):
-            # On Citus, a snapshot from before a shard moved to a node shows it empty there.
+        for each, head in await self._ledgers_to_verify(connection, ledger, report):
+            # Each ledger gets a new Postgres snapshot. On Citus, one from before a shard moved to a
+            # node would show that shard as empty there.
             async with snapshot_on(connection) as snapshot:
                 if expected and ledger:
                     report.add(await _check_expected(snapshot, ledger, *expected))
                 report.add(await self._run_checks(snapshot, each))
-                grown = await head_position(snapshot, each)
-                report.records_total += grown - head
-                whole = Stretch(each, 0, max(grown, 1))
+                current_head = await head_position(snapshot, each)
+                report.records_total += current_head - head
+                whole = Stretch(each, 0, max(current_head, 1))
                 async with aclosing(self._replay(snapshot, whole, report)) as progress:
                     async for _ in progress:
                         yield
 
     async def _run_checks(self, connection: Connection, ledger: Ledger | None) -> list[Finding]:
-        async def look(connection: Connection) -> list[Finding]:
+        async def run_all(connection: Connection) -> list[Finding]:
             return [each for check in self.checks for each in await check(connection, ledger)]
 
-        return await self._confirmed(await look(connection), look)
+        return await self._confirmed(await run_all(connection), run_all)
 
     async def _confirmed_by_replay(self, ledger: Ledger, findings: list[Finding]) -> list[Finding]:
         positions = [finding.position for finding in findings[:RECHECKED_POSITIONS]]
@@ -207,21 +211,24 @@ class Verifier:
             findings, lambda connection: self.replay_records(connection, ledger, positions)
         )
 
-    async def _confirmed(self, findings: list[Finding], look_again: Look) -> list[Finding]:
-        """The findings of those ledgers in which a new snapshot shows damage too."""
+    async def _confirmed(self, findings: list[Finding], recheck: Recheck) -> list[Finding]:
+        """Returns the findings of each ledger in which a new Postgres snapshot also shows damage.
+
+        Raises `CheckInconclusive` if there were findings and none is confirmed.
+        """
         if not findings:
             return []
         async with self.snapshot() as connection:
-            damaged = {finding.ledger for finding in await look_again(connection)}
+            damaged = {finding.ledger for finding in await recheck(connection)}
         if confirmed := [finding for finding in findings if finding.ledger in damaged]:
             return confirmed
         log.warning("a finding was not seen again", finding=findings[0])
         raise CheckInconclusive("a check found something that a second read did not; retry")
 
-    async def _survey(
+    async def _ledgers_to_verify(
         self, connection: Connection, ledger: Ledger | None, report: Report
     ) -> list[tuple[Ledger, int]]:
-        """The ledgers to verify, with their heads. Asked for all, it checks them as a set too."""
+        """Returns the ledgers to verify and their heads. Given None, it also checks the set."""
         async with snapshot_on(connection) as snapshot:
             ledgers = [ledger] if ledger else await list_ledgers(snapshot)
             heads = [(each, await head_position(snapshot, each)) for each in ledgers]
@@ -233,7 +240,7 @@ class Verifier:
     async def _replay(
         self, connection: Connection, whole: Stretch, report: Report
     ) -> AsyncGenerator[None]:
-        """Adds to the report, and yields after each stretch."""
+        """Replays a range of records into the report, and yields after each stretch."""
         self._keyring.notice_new_keys()  # Another replica may have begun to use a new key.
         keys = self._keyring.record_keys
         if whole.through - whole.after <= INLINE_RECORDS:
@@ -262,12 +269,15 @@ class Verifier:
             await asyncio.gather(*running, return_exceptions=True)
 
 
-def unreadable(ledger: Ledger | None, error: Exception) -> Finding:
+def unreadable_finding(ledger: Ledger | None, error: Exception) -> Finding:
     return Finding(ledger.name if ledger else "", 0, Damage.SCHEMA_CHANGED, str(error)[:400])
 
 
 async def _next_stretch(connection: Connection, whole: Stretch, after: int) -> Stretch:
-    """Counts stored records, not positions, so that a forged position cannot make this endless."""
+    """Returns the next stretch for a worker.
+
+    It counts stored records, not positions, so a forged high position cannot make Verify endless.
+    """
     end = await connection.fetchval(
         "SELECT position FROM ledger.records WHERE ledger_id = $1 AND position > $2 "
         f"ORDER BY position OFFSET {STRETCH_RECORDS - 1} LIMIT 1",
@@ -280,6 +290,7 @@ async def _next_stretch(connection: Connection, whole: Stretch, after: int) -> S
 async def _check_in_snapshot(
     url: str, snapshot: str, stretch: Stretch, keys: Mapping[str, RecordKey]
 ) -> tuple[list[Finding], int]:
+    """Runs in a worker process, in the Postgres snapshot that the verifier exported."""
     async with connect(url) as connection:
         await read_amounts_as_integers(connection)
         async with snapshot_on(connection, snapshot) as shared:
@@ -297,7 +308,7 @@ async def _check_expected(
 
 
 async def _check_beyond_the_chain(connection: Connection, ledger: Ledger | None) -> list[Finding]:
-    """Finds what no stretch can: rows outside every chain, and a key that two records hold."""
+    """Finds what a replay cannot: rows outside every chain, and repeated idempotency keys."""
     if ledger is None:
         return [
             Finding(f"#{id}", position, Damage.ROW_EXTRA, f"{name}: no ledger has id {id}")

@@ -1,7 +1,8 @@
-"""Processes that do long work, such as verifying, off the event loop.
+"""Worker processes that do long work, such as verifying, off the event loop.
 
-They run at the server's own priority. A caller waits for nearly all of their work, even for a
-routine checkpoint when it asks for a receipt, and a lower priority starves on a busy machine.
+They run at the server's own priority, because a caller is waiting for nearly all of their work.
+Even a routine checkpoint holds up a request for a receipt. At a lower priority they would starve on
+a busy machine.
 """
 
 import asyncio
@@ -32,7 +33,7 @@ class WorkerLost(Refusal):
 
 
 class Workers:
-    """The processes start at first use."""
+    """A pool of worker processes, which start when they are first needed."""
 
     def __init__(self, prepare: Callable[[], None]) -> None:
         """`prepare` is pickled, and runs in each new process before any work."""
@@ -54,20 +55,22 @@ class Workers:
 
 
 def _new_pool(prepare: Callable[[], None]) -> ProcessPoolExecutor:
-    # Spawned, because forking is unsafe once gRPC has started.
+    # The workers are spawned, because forking is unsafe once gRPC has started.
     context = multiprocessing.get_context("spawn")
     return ProcessPoolExecutor(WORKERS, context, _start_worker, (prepare,))
 
 
 def _start_worker(prepare: Callable[[], None]) -> None:
     collect_less_often()
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the server, which drains first.
+    # Only the server handles Ctrl-C, since it finishes its calls before it stops the workers.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
     parent = multiprocessing.parent_process()
     threading.Thread(target=_exit_with, args=[parent], daemon=True).start()
     prepare()
 
 
 def _exit_with(parent: BaseProcess) -> None:
+    """Ends the worker when the server's process ends, even if the server was killed."""
     parent.join()
     os._exit(1)
 
