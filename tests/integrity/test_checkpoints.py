@@ -1,9 +1,16 @@
 """Checkpoints follow writes, are never signed over damage, and survive a rotation of keys."""
 
+import pytest
+
 from tests.support.api import refused, tamper, transfer
-from tests.support.audited_site import all_findings
+from tests.support.audited_site import Site, all_findings
 from tests.support.command import Command
 from tests.support.harness import wait_until
+
+
+@pytest.fixture
+def site(start_server, tmp_path):
+    return Site(start_server(), tmp_path)
 
 
 def test_checkpoints_follow_writes_automatically_even_after_a_crash_or_a_disk_failure(site):

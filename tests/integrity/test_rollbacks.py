@@ -7,8 +7,13 @@ import pytest
 from counterfoil.proof.checkpoints import open_checkpoint
 from counterfoil.proof.notes import parse_keys
 from tests.support.api import Api, Refused, refused
-from tests.support.audited_site import all_findings
+from tests.support.audited_site import Site, all_findings
 from tests.support.command import Command
+
+
+@pytest.fixture
+def site(start_server, tmp_path):
+    return Site(start_server(), tmp_path)
 
 
 def resolve_incidents(api):
