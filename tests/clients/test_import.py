@@ -178,7 +178,8 @@ def test_dates_are_the_ledgers_own_and_closed_periods_are_foreseen(api, load):
     rows = sale(1, "2025-01-01", "1") + sale(2, "2025-02-01", "1")
     error = load(rows + sale(3, "2025-01-31", "1"), code=2)
     assert (
-        "1 problem" in error and "line 6: transaction '3' of 2025-01-31 lies in a closed" in error
+        "1 problem" in error
+        and "line 6: transaction '3' of 2025-01-31 is dated in a closed" in error
     )
     assert load(rows)["posted"] == 1
 

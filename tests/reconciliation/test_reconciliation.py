@@ -161,7 +161,7 @@ def test_a_summary_is_passed_over_but_never_money_that_moved(read):
 
 def test_a_currency_in_the_heading_must_be_the_accounts(read):
     assert read("Date,Amount (USD)\n2026-01-05,1") == read("Date,Amount (NET)\n2026-01-05,1") == [1]
-    with pytest.raises(FileError, match="in 'EUR', but the account in USD"):
+    with pytest.raises(FileError, match="in 'EUR', but the account is in USD"):
         read("Date,Amount (EUR)\n2026-01-05,1")
 
 

@@ -137,8 +137,8 @@ def test_flags_settle_what_the_file_does_not(read):
     [
         (column(dates=["01/01/2026", "01/02/2026"]), "line 3: .*--date-order dmy or"),
         (column(amounts=["5", "1,250"]), "line 3: .*--decimal-mark point or"),
-        (column(dates=["1/13/26", "14/1/26", "1/15/26"]), "line 3: .*mdy, as on line 2"),
-        (column(amounts=["1.5", "2,5", "3.5"]), "line 3: .*point, as on line 2"),
+        (column(dates=["1/13/26", "14/1/26", "1/15/26"]), "line 3: .*mdy, which is used on line 2"),
+        (column(amounts=["1.5", "2,5", "3.5"]), "line 3: .*point, which is used on line 2"),
         (column(dates=["2026-02-30"]), "line 2: date '2026-02-30' is not a date"),
         (column(dates=["46053"]), "line 2: .*day number"),
         (CLEAN.replace("Café €", "Аренда").encode("cp1251"), "line 2: .*--encoding"),
@@ -152,7 +152,7 @@ def test_flags_settle_what_the_file_does_not(read):
         ("date,Amount (USD),Amount (EUR)\n", "could both be the amount; .*--column amount="),
         ("date,amount,type\n20260101,1,Credit\n20260101,2,Fee\n", "line 3: side 'Fee' is neither"),
         ("date,debit,credit\n2026-01-01,1,2\n", "both a debit and a credit"),
-        pytest.param(CLEAN + "x" * 200_000, "line 4: the line reaches", id="long"),
+        pytest.param(CLEAN + "x" * 200_000, "line 4: the line is too long: it reaches", id="long"),
         (gzip.compress(b"", mtime=0), "gzip"),
         (b"PK\3\4 cut short", "damaged"),
         ("", "empty"),
@@ -190,7 +190,7 @@ def test_a_workbook_reads_as_the_clean_file(read, tmp_path):
     assert read(path) == MEANING
     path = write_workbook(path, Old=SHEET[:-1], New=SHEET)
     assert read(path, sheet="New") == MEANING
-    with pytest.raises(FileError, match="'Old' and 'New' all fit"):
+    with pytest.raises(FileError, match="'Old' and 'New' all have the required columns"):
         read(path)
 
 

@@ -1,1 +1,4 @@
-"""Loads a journal file into a ledger: all of it is checked first, and none of it posted twice."""
+"""Imports a journal file into a ledger.
+
+The whole file is checked before anything is written, and no transaction is ever posted twice.
+"""

@@ -1,4 +1,4 @@
-"""The accounts that a journal may name: the ledger's own, and those that the import will open."""
+"""The chart of accounts for an import: the ledger's accounts, and those that it will open."""
 
 import difflib
 import re
@@ -27,7 +27,7 @@ ACCOUNTS = Layout(
     remedy="give it the heading {!r}",
 )
 
-_TYPES = {type.value: type for type in AccountType} | {
+_TYPES_BY_WORD = {type.value: type for type in AccountType} | {
     "assets": AccountType.ASSET,
     "liabilities": AccountType.LIABILITY,
     "revenues": AccountType.REVENUE,
@@ -60,24 +60,37 @@ class Chart:
         """Whether a name such as `Assets:Cash` is enough to open an account."""
         self._scales: dict[str, int] = {}
         self._by_folded_name: dict[str, list[Account]] = {}
-        self._unknown = lru_cache(maxsize=256)(self._describe_unknown)
-        for one in existing:
-            definition = one.name, one.type, one.currency, one.scale, one.owner, one.min_balance
-            self._add(Account(*definition, one.balance.available, one.state))
+        self._unknown_account_message = lru_cache(maxsize=256)(self._describe_unknown_account)
+        for account in existing:
+            self._add(
+                Account(
+                    account.name,
+                    account.type,
+                    account.currency,
+                    account.scale,
+                    account.owner,
+                    account.min_balance,
+                    account.balance.available,
+                    account.state,
+                )
+            )
 
     def read(self, table: Table) -> None:
-        """Takes in an accounts file."""
+        """Adds the accounts that an accounts file lists."""
         rows = list(table)
         listed = {str(row.cells["account"]) for row in rows}
         for row in rows:
             try:
-                self._define(row, listed)
+                self._add_from_row(row, listed)
             except BadValue as error:
                 table.problems.add(row.line, error)
 
     def find(self, name: str, currency: str) -> Account:
-        """The account of that name, or else the only one that differs from it in case alone."""
-        account = self.accounts.get(name) or self._in_another_case(name)
+        """Returns the account with this name, ignoring letter case if no name matches exactly.
+
+        If there is no such account and `opens_by_name` is set, it adds a new one to be opened.
+        """
+        account = self.accounts.get(name) or self._find_ignoring_case(name)
         if account is None:
             account = self._open_by_name(name, currency)
         if currency and currency != account.currency:
@@ -86,53 +99,57 @@ class Chart:
             )
         return account
 
-    def _in_another_case(self, name: str) -> Account | None:
-        fitting = self._by_folded_name.get(name.casefold(), [])
-        if len(fitting) > 1:
-            names = " or ".join(quoted(account.name) for account in fitting[:3])
+    def _find_ignoring_case(self, name: str) -> Account | None:
+        matches = self._by_folded_name.get(name.casefold(), [])
+        if len(matches) > 1:
+            names = " or ".join(quoted(account.name) for account in matches[:3])
             raise BadValue(f"account {quoted(name)} could be {names}; spell it exactly")
-        return fitting[0] if fitting else None
+        return matches[0] if matches else None
 
     def _open_by_name(self, name: str, currency: str) -> Account:
         _check_name(name)
-        type = _TYPES.get(name.partition(":")[0].lower())
+        type = _TYPES_BY_WORD.get(name.partition(":")[0].lower())
         if not (type and currency and self.opens_by_name):
-            raise BadValue(self._unknown(name, bool(type and currency)))
+            raise BadValue(self._unknown_account_message(name, bool(type and currency)))
         return self._open(Account(name, type, currency, self._scale(currency, "")))
 
-    def _describe_unknown(self, name: str, could_open: bool) -> str:
-        near = difflib.get_close_matches(
+    def _describe_unknown_account(self, name: str, could_open: bool) -> str:
+        close_matches = difflib.get_close_matches(
             name, islice(self.accounts, _SUGGESTION_CANDIDATES), n=1, cutoff=0.8
         )
-        hint = f" (did you mean {quoted(near[0])}?)" if near else ""
+        hint = f" (did you mean {quoted(close_matches[0])}?)" if close_matches else ""
         remedy = ", or pass --open-accounts" if could_open else ""
         return f"there is no account {quoted(name)}{hint}; list it in --accounts{remedy}"
 
-    def _define(self, row: Row, listed: set[str]) -> None:
-        account = self._definition(row)
+    def _add_from_row(self, row: Row, listed: set[str]) -> None:
+        account = self._parse_row(row)
         known = self.accounts.get(account.name)
         if known is None:
-            # Two spellings that the file itself lists are two accounts.
+            # If the file itself lists names that differ only in case, they are separate accounts.
             others = self._by_folded_name.get(account.name.casefold(), [])
             if any(other.name not in listed for other in others):
-                known = self._in_another_case(account.name)
+                known = self._find_ignoring_case(account.name)
         if known is None:
             self._open(account)
             return
         for column in ("type", "currency", "owner", "min_balance"):
-            if column in row.cells and (was := getattr(known, column)) != getattr(account, column):
-                shown = "none" if was in (None, "") else quoted(was)
+            if column in row.cells and (current := getattr(known, column)) != getattr(
+                account, column
+            ):
+                shown = "none" if current in (None, "") else quoted(current)
                 raise BadValue(f"account {quoted(known.name)} already has the {column} {shown}")
 
-    def _definition(self, row: Row) -> Account:
+    def _parse_row(self, row: Row) -> Account:
         name, currency = row.text("account"), row.text("currency").upper()
         _check_name(name)
-        if not (type := _TYPES.get(row.text("type").lower())):
-            raise BadValue(f"type {quoted(row.text('type'))} is none of {', '.join(AccountType)}")
+        if not (type := _TYPES_BY_WORD.get(row.text("type").lower())):
+            raise BadValue(
+                f"type {quoted(row.text('type'))} is not one of {', '.join(AccountType)}"
+            )
         scale = self._scale(currency, row.text("scale"))
         minimum = row.number("min_balance")
-        lowest = from_minor(minimum.minor(currency, scale), scale) if minimum else None
-        return Account(name, type, currency, scale, row.text("owner"), lowest)
+        min_balance = from_minor(minimum.minor(currency, scale), scale) if minimum else None
+        return Account(name, type, currency, scale, row.text("owner"), min_balance)
 
     def _scale(self, currency: str, given: str) -> int:
         if not _CURRENCY.fullmatch(currency):
@@ -173,7 +190,7 @@ def _check_name(name: str) -> None:
 
 
 def _iso_scale(code: str) -> int | None:
-    import iso4217  # Parses its whole table on import, which other commands need not wait for.
+    import iso4217  # Importing it is slow, because it parses its whole table.
 
     try:
         scale: int | None = iso4217.Currency(code).exponent

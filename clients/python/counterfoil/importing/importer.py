@@ -1,4 +1,4 @@
-"""The two halves of an import: `check`, which writes nothing, and `post`."""
+"""An import has two steps: `check`, which writes nothing, and then `post`."""
 
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
@@ -21,14 +21,17 @@ from counterfoil.values import AccountState, AccountType
 BATCH_TRANSACTIONS = 500
 BATCH_BYTES = 2**20
 ANY_TIME_ZONE = timedelta(days=2)
+"""A margin around the file's dates that is wide enough for any time zone."""
 MOVED_WITHIN = timedelta(days=400)
-"""How far from a file's dates a transaction is sought whose date was edited. Over a year, since
-the year is what people mistype in January."""
+"""How far from the file's dates to search for a transaction whose date was edited.
+
+It is more than a year, because people often mistype the year in January.
+"""
 
 Progress = Callable[[str], AbstractContextManager[Callable[[int, int | None], None]]]
 
 _FIRST_TIME, _LAST_TIME = datetime(1000, 1, 1, tzinfo=UTC), datetime(8999, 12, 31, tzinfo=UTC)
-_RAISED_BY_DEBITS = (AccountType.ASSET, AccountType.EXPENSE)
+_DEBIT_NORMAL_TYPES = (AccountType.ASSET, AccountType.EXPENSE)
 
 
 @dataclass(frozen=True)
@@ -46,9 +49,11 @@ class Job:
 
 @dataclass
 class Tally:
+    """The counts that an import reports."""
+
     transactions: int = 0
     posted: int = 0
-    """Or, before `post`, to be posted."""
+    """How many transactions were posted. Before `post` runs, it is how many will be."""
     already_imported: int = 0
     changed: int = 0
     accounts_opened: int = 0
@@ -70,7 +75,7 @@ class Importer:
             self._ledger_exists = False
 
     def check(self) -> None:
-        """Raises `FileError` with all that would stop either file from being imported."""
+        """Raises `FileError` with the problems that would stop the files from being imported."""
         job, chart = self._job, self._chart
         chart.opens_by_name = job.open_accounts or not (job.accounts or chart.accounts)
         if job.accounts:
@@ -80,8 +85,8 @@ class Importer:
         with open_table(job.journal, JOURNAL, job.options) as table:
             if not table.row_count:
                 table.problems.stop(0, "there are no rows below the header")
-            self._staging.add_lines(self._lines(table))
-            self._staging.add_transactions(self._transactions(table))
+            self._staging.add_lines(self._read_lines(table))
+            self._staging.add_transactions(self._assemble_transactions(table))
         problems = Problems(str(job.journal))
         self._compare_with_ledger(problems)
         self._check_periods(problems)
@@ -90,19 +95,23 @@ class Importer:
         self.tally.accounts_opened = len(chart.new)
 
     def post(self) -> None:
-        """Each batch is all or nothing, so that a refusal leaves no gap behind it."""
+        """Posts in atomic batches, so that nothing after a refused transaction gets posted."""
         self._open_accounts()
         job, tally, name = self._job, self.tally, self._staging.journal()
         total, done = tally.posted, 0
         with self._progress("Posting") as advance:
             for batch in self._batches():
-                postings = [one.posting(job.source, name, job.actor) for one in batch]
+                postings = [
+                    transaction.posting(job.source, name, job.actor) for transaction in batch
+                ]
                 try:
                     results = self._client.post_batch(job.ledger, postings, atomic=True)
                 except errors.CounterfoilError as error:
-                    raise self._stopped(error, batch, done) from None
+                    raise self._error_with_line(error, batch, done) from None
                 done += len(batch)
-                replayed = sum(not isinstance(one, Exception) and one.replayed for one in results)
+                replayed = sum(
+                    not isinstance(result, Exception) and result.replayed for result in results
+                )
                 tally.posted -= replayed
                 tally.already_imported += replayed
                 advance(done, total)
@@ -111,10 +120,11 @@ class Importer:
         periods = self._client.reports.get_periods(self._job.ledger)
         self._zone = self._job.zone or ZoneInfo(periods.time_zone)
         self._closed_periods = [
-            (one.start_time or _FIRST_TIME, one.end_time or _LAST_TIME) for one in periods.closed
+            (period.start_time or _FIRST_TIME, period.end_time or _LAST_TIME)
+            for period in periods.closed
         ]
 
-    def _lines(self, table: Table) -> Iterator[Line]:
+    def _read_lines(self, table: Table) -> Iterator[Line]:
         with self._progress("Reading rows") as advance:
             for count, line in enumerate(journal.read_lines(table, self._chart, self._zone)):
                 self.tally.zero_rows += line.minor == "0"
@@ -122,7 +132,7 @@ class Importer:
                     advance(count, table.row_count)
                 yield line
 
-    def _transactions(self, table: Table) -> Iterator[Transaction]:
+    def _assemble_transactions(self, table: Table) -> Iterator[Transaction]:
         done = 0
         with self._progress("Checking transactions") as advance:
             for lines in self._staging.grouped_lines():
@@ -139,18 +149,18 @@ class Importer:
         if self._ledger_exists and tally.transactions:
             first, last = (datetime.fromisoformat(f"{day}T00:00Z") for day in staging.span())
             start, end = first - ANY_TIME_ZONE, last + ANY_TIME_ZONE
-            staging.add_posted(self._posted(start, end))
+            staging.add_posted(self._fetch_imported(start, end))
             if 0 < staging.count_to_post() < tally.transactions:
-                staging.add_posted(self._posted(start - MOVED_WITHIN, start))
-                staging.add_posted(self._posted(end, end + MOVED_WITHIN))
+                staging.add_posted(self._fetch_imported(start - MOVED_WITHIN, start))
+                staging.add_posted(self._fetch_imported(end, end + MOVED_WITHIN))
         for transaction, id, moved in staging.changed():
             tally.changed += 1
             if not self._job.skip_changed:
-                problems.add(transaction.line, _changed(transaction, id, moved))
+                problems.add(transaction.line, _changed_message(transaction, id, moved))
         tally.posted = staging.count_to_post()
         tally.already_imported = tally.transactions - tally.posted - tally.changed
 
-    def _posted(self, start: datetime, end: datetime) -> Iterator[Posted]:
+    def _fetch_imported(self, start: datetime, end: datetime) -> Iterator[Posted]:
         prefix = journal.key_prefix(self._job.source)
         start, end = (min(max(time, _FIRST_TIME), _LAST_TIME) for time in (start, end))
         found = self._client.list_transactions(
@@ -161,40 +171,42 @@ class Importer:
             page_size=1000,
         )
         with self._progress("Comparing with the ledger") as advance:
-            for count, one in enumerate(found):
-                if one.idempotency_key.startswith(prefix):
-                    day, _, number = one.idempotency_key.removeprefix(prefix).partition(":")
-                    name = one.metadata.get("journal", "")
-                    yield Posted(day, number, journal.posted_digest(one), name, one.id)
+            for count, posted in enumerate(found):
+                if posted.idempotency_key.startswith(prefix):
+                    day, _, number = posted.idempotency_key.removeprefix(prefix).partition(":")
+                    name = posted.metadata.get("journal", "")
+                    yield Posted(day, number, journal.posted_digest(posted), name, posted.id)
                 advance(count, None)
 
     def _check_periods(self, problems: Problems) -> None:
         for transaction, _ in self._staging.to_post() if self._closed_periods else ():
             time = datetime.fromisoformat(transaction.time)
             if any(start <= time < end for start, end in self._closed_periods):
-                problems.add(transaction.line, f"{named(transaction)} lies in a closed period")
+                problems.add(transaction.line, f"{named(transaction)} is dated in a closed period")
 
     def _check_accounts(self, problems: Problems) -> None:
-        """Foresees the refusals that depend on an account's state."""
+        """Finds what the server would refuse for a closed, frozen or overdrawn account."""
         accounts = self._chart.accounts
         closed = {name for name, account in accounts.items() if account.state != AccountState.OPEN}
-        spare = {
+        headroom = {
             name: Fraction(account.available) - Fraction(account.min_balance)
             for name, account in accounts.items()
             if account.min_balance is not None
         }
-        for transaction, _ in self._staging.to_post() if closed or spare else ():
-            before = {name: spare[name] for name, _, _ in transaction.entries if name in spare}
+        for transaction, _ in self._staging.to_post() if closed or headroom else ():
+            before = {
+                name: headroom[name] for name, _, _ in transaction.entries if name in headroom
+            }
             for name, amount, _ in transaction.entries:
                 if name in closed:
                     problems.add(
                         transaction.line, f"account {quoted(name)} is {accounts[name].state}"
                     )
-                if name in spare:
-                    sign = 1 if accounts[name].type in _RAISED_BY_DEBITS else -1
-                    spare[name] += sign * Fraction(Decimal(amount))
+                if name in headroom:
+                    sign = 1 if accounts[name].type in _DEBIT_NORMAL_TYPES else -1
+                    headroom[name] += sign * Fraction(Decimal(amount))
             for name in before:
-                if spare[name] < min(before[name], Fraction(0)):
+                if headroom[name] < min(before[name], Fraction(0)):
                     problems.add(
                         transaction.line,
                         f"{named(transaction)} would take {quoted(name)} below its minimum balance",
@@ -207,14 +219,14 @@ class Importer:
         for currency, scale in self._chart.new_currencies.items():
             client.declare_currency(ledger, currency, scale, actor=actor)
         with self._progress("Opening accounts") as advance:
-            for count, one in enumerate(self._chart.new, 1):
+            for count, account in enumerate(self._chart.new, 1):
                 client.create_account(
                     ledger,
-                    one.name,
-                    one.type,
-                    one.currency,
-                    owner=one.owner,
-                    min_balance=one.min_balance,
+                    account.name,
+                    account.type,
+                    account.currency,
+                    owner=account.owner,
+                    min_balance=account.min_balance,
                     actor=actor,
                 )
                 advance(count, len(self._chart.new))
@@ -231,7 +243,7 @@ class Importer:
         if batch:
             yield batch
 
-    def _stopped(
+    def _error_with_line(
         self, error: errors.CounterfoilError, batch: list[Transaction], done: int
     ) -> errors.CounterfoilError:
         if "index" not in error.metadata:
@@ -239,12 +251,12 @@ class Importer:
         refused = batch[int(error.metadata["index"])]
         message = (
             f"{self._job.journal}, line {refused.line}: {error.message.partition(': ')[2]}; "
-            f"{done:,} transactions were posted, and running the import again goes on from there"
+            f"{done:,} transactions were posted, and running the import again continues from there"
         )
         return type(error)(message, error.reason, error.metadata)
 
 
-def _changed(transaction: Transaction, id: str, moved: bool) -> str:
+def _changed_message(transaction: Transaction, id: str, moved: bool) -> str:
     if moved:
         return (
             f"{named(transaction)} seems to be {id} with another date or number; pass "

@@ -1,4 +1,4 @@
-"""From a journal's rows to its transactions. A transaction is known by its date and its number."""
+"""Groups a journal's rows into transactions. A date and a number identify a transaction."""
 
 import re
 from collections import Counter
@@ -40,22 +40,23 @@ MAX_BYTES = 2 * 2**20
 DESCRIPTION_CHARACTERS = 1_024
 NUMBER_CHARACTERS = 100
 
-# As a spreadsheet may respell 1000: 01000, 1,000, 1.000 or 1000.0.
+# A spreadsheet may rewrite the transaction number 1000 as 01000, 1,000, 1.000 or 1000.0.
 _WHOLE_NUMBER = re.compile(r"([0-9]+|[1-9][0-9]{0,2}(?:[,.' ][0-9]{3})+)(?:[.,]00?)?")
 
 
 class Line(NamedTuple):
-    """A row of the journal, as it is staged."""
+    """A row of the journal, in the form in which it is staged."""
 
     day: str
     number: str
     line: int
     run: int
-    """Rises whenever a row belongs to another transaction than the row above it."""
+    """A counter that increases whenever a row's transaction differs from that of the row above."""
     time: str = ""
     account: str = ""
-    """Empty if the row is wrong."""
+    """The account's name. It is empty if the row is invalid."""
     minor: str = "0"
+    """The amount in minor units, such as cents. A credit is negative."""
     description: str = ""
     reference: str = ""
 
@@ -68,7 +69,10 @@ class Transaction(msgspec.Struct, frozen=True, array_like=True):
     description: str
     reference: str
     entries: list[tuple[str, str, str]]
-    """Account, amount at full scale with a credit negative, and description."""
+    """Each entry is (account, amount, description).
+
+    The amount has all of its currency's decimals, and is negative for a credit.
+    """
 
     def digest(self) -> bytes:
         return _digest(self.description, self.reference, self.entries)
@@ -97,36 +101,40 @@ def key_prefix(source: str) -> str:
 
 
 def posted_digest(posted: values.Transaction) -> bytes:
-    """Equal to the digest of the file's transaction that it came from."""
+    """Returns the same digest as `Transaction.digest` gave when this transaction was imported."""
     entries = [
-        (one.account, f"{one.debit:f}" if one.debit else f"-{one.credit:f}", one.description or "")
-        for one in posted.entries
+        (
+            entry.account,
+            f"{entry.debit:f}" if entry.debit else f"-{entry.credit:f}",
+            entry.description or "",
+        )
+        for entry in posted.entries
     ]
     return _digest(posted.description, posted.reference_id, entries)
 
 
 def _digest(description: str, reference: str, entries: Iterable[tuple[str, str, str]]) -> bytes:
-    """Leaves out what saving a file again may change: the order of rows, and the time of day."""
+    """Ignores the order of rows and the time of day, which saving a file again may change."""
     described = sorted((account, amount, text or description) for account, amount, text in entries)
     return sha256(msgspec.json.encode([reference, described])).digest()[:16]
 
 
 def read_lines(table: Table, chart: Chart, zone: tzinfo) -> Iterator[Line]:
-    """Yields a line for every row. One that is wrong is noted as a problem, and has no account."""
+    """Yields a line for every row. An invalid row is recorded as a problem, and has no account."""
     above = Line("", "", 0, 0)
     for row in table:
         line = Line("", "", row.line, above.run)
         try:
-            line = line._replace(number=_number(row, above))
-            line = _dated(row, line, above, zone)
-            line = _filled(row, line, chart)
+            line = line._replace(number=_transaction_number(row, above))
+            line = _with_date(row, line, above, zone)
+            line = _with_entry(row, line, chart)
         except BadValue as error:
             table.problems.add(row.line, error)
         yield line
         above = line
 
 
-def _number(row: Row, above: Line) -> str:
+def _transaction_number(row: Row, above: Line) -> str:
     number = row.text("transaction", NUMBER_CHARACTERS)
     if whole := _WHOLE_NUMBER.fullmatch(number):
         return str(int("".join(filter(str.isdigit, whole[1]))))
@@ -135,7 +143,7 @@ def _number(row: Row, above: Line) -> str:
     return number or above.number
 
 
-def _dated(row: Row, line: Line, above: Line, zone: tzinfo) -> Line:
+def _with_date(row: Row, line: Line, above: Line, zone: tzinfo) -> Line:
     """A transaction's later rows may leave out its number, its date or both."""
     if not row.cells["date"] and line.number == above.number and above.day:
         return line._replace(day=above.day, time=above.time)
@@ -147,7 +155,7 @@ def _dated(row: Row, line: Line, above: Line, zone: tzinfo) -> Line:
     return Line(day, line.number, line.line, line.run + ((day, line.number) != above[:2]), time)
 
 
-def _filled(row: Row, line: Line, chart: Chart) -> Line:
+def _with_entry(row: Row, line: Line, chart: Chart) -> Line:
     account = chart.find(row.text("account"), row.text("currency").upper())
     minor = row.amount().minor(account.currency, account.scale)
     description = row.text("description", DESCRIPTION_CHARACTERS)
@@ -155,7 +163,7 @@ def _filled(row: Row, line: Line, chart: Chart) -> Line:
 
 
 def assemble(lines: Sequence[Line], chart: Chart) -> Transaction | None:
-    """Checks one transaction's lines together. None if all of its amounts are zero."""
+    """Checks a transaction's lines and combines them. Returns None if every amount is zero."""
     first = lines[0]
     if len(lines) > MAX_ENTRIES:
         raise BadValue(f"{named(first)} has over {MAX_ENTRIES:,} rows")
@@ -188,11 +196,11 @@ def assemble(lines: Sequence[Line], chart: Chart) -> Transaction | None:
 
 
 def _check_not_repeated(lines: Sequence[Line]) -> None:
-    """Rows that were pasted in twice would balance, and double the transaction."""
+    """Refuses rows that were pasted in twice. They would balance, but double the transaction."""
     half = len(lines) // 2
     before, after = lines[:half], lines[half:]
-    apart = before and before[-1].run != after[0].run
-    if apart and [line[4:] for line in before] == [line[4:] for line in after]:
+    separated = before and before[-1].run != after[0].run
+    if separated and [line[4:] for line in before] == [line[4:] for line in after]:
         raise BadValue(
             f"{named(lines[0])} is repeated on line {after[0].line}; remove the copy, or give it "
             "a number of its own"

@@ -1,4 +1,4 @@
-"""A journal on its way in, held in a temporary SQLite file so that its size costs no memory."""
+"""Holds a journal in a temporary SQLite file during an import, so that memory use stays low."""
 
 import sqlite3
 from collections.abc import Iterable, Iterator
@@ -10,32 +10,38 @@ import msgspec
 
 from counterfoil.importing.journal import MAX_ENTRIES, Line, Transaction
 
+# lines: the rows of the file.
+# staged: the transactions of the file.
+# posted: the transactions that earlier imports put in the ledger.
+# missing: the posted transactions of this journal that the file no longer has unchanged.
+# unposted: the staged transactions whose date and number are not in the ledger.
+# moved: the unposted transactions that seem to be missing ones with a new date or number.
 _SCHEMA = f"""
     PRAGMA journal_mode = OFF;
     PRAGMA temp_store = FILE;
     CREATE TABLE lines ({", ".join(Line._fields)});
     CREATE TABLE staged (day, number, line, digest, body, PRIMARY KEY (day, number));
     CREATE TABLE posted (day, number, digest, journal, id, PRIMARY KEY (day, number));
-    CREATE TABLE gone (day, number, digest, id);
-    CREATE INDEX gone_by_number ON gone (number);
-    CREATE INDEX gone_by_digest ON gone (day, digest);
-    CREATE VIEW fresh AS SELECT * FROM staged
+    CREATE TABLE missing (day, number, digest, id);
+    CREATE INDEX missing_by_number ON missing (number);
+    CREATE INDEX missing_by_digest ON missing (day, digest);
+    CREATE VIEW unposted AS SELECT * FROM staged
         WHERE NOT EXISTS (SELECT 1 FROM posted WHERE (day, number) = (staged.day, staged.number));
     CREATE TABLE moved (day, number, id, PRIMARY KEY (day, number));
 """
 
-# A transaction that looks new, while one like it from the same journal has gone from the file:
-# the same number on another date, or the same content under another number.
+# An unposted transaction counts as moved if a missing one has the same number, or has the same date
+# and content.
 _FIND_MOVED = """
-    INSERT INTO gone
+    INSERT INTO missing
     SELECT day, number, posted.digest, id FROM posted LEFT JOIN staged USING (day, number)
     WHERE staged.digest IS NOT posted.digest
         AND journal IN (SELECT journal FROM posted JOIN staged USING (day, number));
     INSERT INTO moved
     SELECT day, number, coalesce(
-        (SELECT id FROM gone WHERE (day, digest) = (fresh.day, fresh.digest)),
-        (SELECT id FROM gone WHERE number = fresh.number)
-    ) AS former FROM fresh WHERE former IS NOT NULL;
+        (SELECT id FROM missing WHERE (day, digest) = (unposted.day, unposted.digest)),
+        (SELECT id FROM missing WHERE number = unposted.number)
+    ) AS former FROM unposted WHERE former IS NOT NULL;
 """
 _CHANGED = """
     SELECT body, id, false FROM staged JOIN posted USING (day, number)
@@ -44,8 +50,8 @@ _CHANGED = """
     SELECT body, id, true FROM staged JOIN moved USING (day, number)
 """
 _TO_POST = """
-    FROM fresh
-    WHERE NOT EXISTS (SELECT 1 FROM moved WHERE (day, number) = (fresh.day, fresh.number))
+    FROM unposted
+    WHERE NOT EXISTS (SELECT 1 FROM moved WHERE (day, number) = (unposted.day, unposted.number))
 """
 
 _decode = msgspec.msgpack.Decoder(Transaction).decode
@@ -63,7 +69,8 @@ class Posted(NamedTuple):
 
 class Staging:
     def __init__(self) -> None:
-        self._database = sqlite3.connect("")  # No name: private, and gone when the process ends.
+        # An empty name gives a private temporary file, which SQLite deletes when it is closed.
+        self._database = sqlite3.connect("")
         self._database.executescript(_SCHEMA)
 
     def close(self) -> None:
@@ -73,7 +80,11 @@ class Staging:
         self._insert("lines", len(Line._fields), lines)
 
     def grouped_lines(self) -> Iterator[list[Line]]:
-        """The lines of each transaction that has no wrong row, up to one more than are allowed."""
+        """Yields the lines of each transaction that has no invalid row.
+
+        It yields at most one line more than the limit, so the caller can tell that there are too
+        many.
+        """
         rows = self._database.execute(
             "SELECT * FROM lines WHERE number NOT IN (SELECT number FROM lines WHERE account = '') "
             "ORDER BY day, number, line"
@@ -83,38 +94,48 @@ class Staging:
 
     def add_transactions(self, transactions: Iterable[Transaction]) -> None:
         encode = msgspec.msgpack.encode
-        rows = ((one.day, one.number, one.line, one.digest(), encode(one)) for one in transactions)
+        rows = (
+            (each.day, each.number, each.line, each.digest(), encode(each)) for each in transactions
+        )
         self._insert("staged", 5, rows)
 
     def add_posted(self, posted: Iterable[Posted]) -> None:
         self._insert("posted", len(Posted._fields), posted)
 
     def span(self) -> tuple[str, str]:
-        return self._value("SELECT min(day) FROM staged"), self._value(
-            "SELECT max(day) FROM staged"
-        )
+        """Returns the first and last date of the staged transactions."""
+        first = self._scalar("SELECT min(day) FROM staged")
+        last = self._scalar("SELECT max(day) FROM staged")
+        return first, last
 
     def count(self) -> int:
-        return int(self._value("SELECT count(*) FROM staged"))
+        return int(self._scalar("SELECT count(*) FROM staged"))
 
     def count_to_post(self) -> int:
-        return int(self._value(f"SELECT count(*) {_TO_POST}"))
+        return int(self._scalar(f"SELECT count(*) {_TO_POST}"))
 
     def changed(self) -> Iterator[tuple[Transaction, str, bool]]:
-        """Each one edited since it was imported, its id in the ledger, and whether it has moved."""
+        """Yields each transaction that was edited after it was imported.
+
+        With it come its id in the ledger, and whether its date or number is what changed.
+        """
         self._database.executescript(_FIND_MOVED)
         for body, id, moved in self._database.execute(_CHANGED):
             yield _decode(body), id, moved
 
     def to_post(self) -> Iterator[tuple[Transaction, int]]:
-        """What the ledger lacks, by date and then as in the file, each with its size in bytes."""
+        """Yields each new transaction and its size in bytes, by date and then in file order."""
         for (body,) in self._database.execute(f"SELECT body {_TO_POST} ORDER BY day, line"):
             yield _decode(body), len(body)
 
     def journal(self) -> str:
-        """A name that a file keeps as it grows. Two runs at once agree on it."""
+        """Returns an id for this journal, which stays the same as rows are added to the file.
+
+        The id is taken from an earlier import if there is one. Otherwise it is a hash of the
+        content, so two imports that run at the same time agree on it.
+        """
         known = "SELECT min(journal) FROM posted JOIN staged USING (day, number)"
-        if journal := self._value(known):
+        if journal := self._scalar(known):
             return str(journal)
         hash = sha256()
         for row in self._database.execute("SELECT day, number, digest FROM staged ORDER BY 1, 2"):
@@ -124,5 +145,5 @@ class Staging:
     def _insert(self, table: str, width: int, rows: Iterable[tuple[Any, ...]]) -> None:
         self._database.executemany(f"INSERT INTO {table} VALUES ({', '.join('?' * width)})", rows)
 
-    def _value(self, query: str) -> Any:
+    def _scalar(self, query: str) -> Any:
         return self._database.execute(query).fetchone()[0]

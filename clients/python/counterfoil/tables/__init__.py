@@ -1,4 +1,7 @@
-"""Reads tables as people and spreadsheets save them, in bounded memory, and never guesses."""
+"""Reads CSV files and Excel workbooks in the many forms that people and spreadsheets save.
+
+Memory use is bounded. An ambiguous date or amount is reported as an error, and never guessed.
+"""
 
 from counterfoil.tables.dates import DateOrder
 from counterfoil.tables.headers import Layout

@@ -1,4 +1,4 @@
-"""Dates as people write them: ISO, US, European and with the month's name, and perhaps a time."""
+"""Parses ISO, US and European dates, with an optional month name and an optional time of day."""
 
 import re
 import unicodedata
@@ -15,7 +15,7 @@ DateOrder = Literal["dmy", "mdy", "ymd"]
 YEARS = range(1000, 9000)
 
 _ORDERS: tuple[DateOrder, ...] = get_args(DateOrder)
-_MONTHS = (  # In English, German, French and Spanish.
+_MONTHS = (  # The names are in English, German, French and Spanish.
     "january januar janvier enero",
     "february februar février febrero",
     "march märz mrz mars marzo",
@@ -29,19 +29,22 @@ _MONTHS = (  # In English, German, French and Spanish.
     "november novembre noviembre",
     "december dezember décembre diciembre",
 )
-_CLOCK = re.compile(
+_TIME_OF_DAY = re.compile(
     r"(?:t|,? +)([0-9]{1,2})(:[0-9]{2}(?::[0-9]{2}(?:[.,][0-9]+)?)?)"
     r" ?([ap]m)? ?(z|utc|gmt|[-+][0-9]{2}(?::?[0-9]{2})?)?$"
 )
 _WEEKDAY = re.compile(r"^(?:mon|tues?|wed(?:nes)?|thu(?:rs)?|fri|sat(?:ur)?|sun)(?:day)?,? +")
-_PART = r"([0-9]{1,4}|[^\W\d_]{3,10})(?:st|nd|rd|th)?"
-_DAY = re.compile(rf"{_PART}[-/., ]+{_PART}[-/., ]+{_PART}\.?")
-_RUN_TOGETHER = re.compile(r"([0-9]{1,2})([^\W\d_]{3,10})([0-9]{2}|[0-9]{4})")
-_COMPACT = re.compile(r"((?:19|20)[0-9]{2})([0-9]{2})([0-9]{2})")
+_DATE_PART = r"([0-9]{1,4}|[^\W\d_]{3,10})(?:st|nd|rd|th)?"
+_SEPARATED_DATE = re.compile(rf"{_DATE_PART}[-/., ]+{_DATE_PART}[-/., ]+{_DATE_PART}\.?")
+_UNSEPARATED_DATE = re.compile(r"([0-9]{1,2})([^\W\d_]{3,10})([0-9]{2}|[0-9]{4})")
+_YYYYMMDD = re.compile(r"((?:19|20)[0-9]{2})([0-9]{2})([0-9]{2})")
 
 
 def readings(cell: Cell) -> Mapping[DateOrder, datetime]:
-    """What a cell means in each order that it fits. It is naive unless it states its offset."""
+    """Returns the cell's value in each date order that can parse it.
+
+    The value is naive unless the cell gives a UTC offset.
+    """
     if isinstance(cell, datetime):
         return dict.fromkeys(_ORDERS, cell)
     return _text_readings(text) if len(text := str(cell)) <= 100 else {}
@@ -50,21 +53,25 @@ def readings(cell: Cell) -> Mapping[DateOrder, datetime]:
 @lru_cache(maxsize=4096)
 def _text_readings(text: str) -> Mapping[DateOrder, datetime]:
     text = _WEEKDAY.sub("", unicodedata.normalize("NFKC", text).lower())
-    clock = _CLOCK.search(text)
-    day = text[: clock.start()] if clock else text
-    match = _DAY.fullmatch(day) or _COMPACT.fullmatch(day) or _RUN_TOGETHER.fullmatch(day)
+    time_match = _TIME_OF_DAY.search(text)
+    day = text[: time_match.start()] if time_match else text
+    match = (
+        _SEPARATED_DATE.fullmatch(day)
+        or _YYYYMMDD.fullmatch(day)
+        or _UNSEPARATED_DATE.fullmatch(day)
+    )
     if not match:
         return {}
     found = {}
     for order in _ORDERS:
         with suppress(ValueError):
-            time_of_day = _time(*clock.groups("")) if clock else time()
-            found[order] = datetime.combine(_date(match.groups(), order), time_of_day)
+            time_of_day = _parse_time(*time_match.groups("")) if time_match else time()
+            found[order] = datetime.combine(_parse_date(match.groups(), order), time_of_day)
     return found
 
 
-def _date(parts: tuple[str, ...], order: DateOrder) -> date:
-    """`order` counts only where the spelling leaves it open."""
+def _parse_date(parts: tuple[str, ...], order: DateOrder) -> date:
+    """`order` is used only when the parts themselves do not show which is which."""
     if len(parts[0]) == 4 and parts[0].isdigit():
         order = "ymd"
     elif not parts[0].isdigit():
@@ -74,13 +81,14 @@ def _date(parts: tuple[str, ...], order: DateOrder) -> date:
     year, month, day = (parts[order.index(letter)] for letter in "ymd")
     full_year = int(year)
     if len(year) == 2:
-        full_year += 2000 if full_year < 69 else 1900  # As POSIX does.
+        full_year += 2000 if full_year < 69 else 1900  # This is the POSIX rule.
     if full_year not in YEARS or len(day) > 2:
         raise ValueError(year)
-    return date(full_year, int(month) if month.isdigit() else _month(month), int(day))
+    return date(full_year, int(month) if month.isdigit() else _month_number(month), int(day))
 
 
-def _month(word: str) -> int:
+def _month_number(word: str) -> int:
+    """Raises ValueError unless the word is the start of exactly one month's name."""
     (number,) = (
         number
         for number, names in enumerate(_MONTHS, 1)
@@ -89,10 +97,12 @@ def _month(word: str) -> int:
     return number
 
 
-def _time(hours: str, rest: str, half: str, offset: str) -> time:
+def _parse_time(hours: str, minutes_and_seconds: str, am_pm: str, offset: str) -> time:
     hour = int(hours)
-    if half:
+    if am_pm:
         if not 1 <= hour <= 12:
             raise ValueError(hours)
-        hour = hour % 12 + (12 if half == "pm" else 0)
-    return time.fromisoformat(f"{hour:02}{rest}{'Z' if offset.isalpha() else offset}")
+        hour = hour % 12 + (12 if am_pm == "pm" else 0)
+    return time.fromisoformat(
+        f"{hour:02}{minutes_and_seconds}{'Z' if offset.isalpha() else offset}"
+    )

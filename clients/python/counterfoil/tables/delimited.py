@@ -1,4 +1,4 @@
-"""Text files: finding their encoding, and splitting them into cells."""
+"""Detects the encoding of a text file such as CSV, and splits its lines into cells."""
 
 import codecs
 import csv
@@ -14,7 +14,7 @@ from counterfoil.tables.problems import Unreadable, quoted
 LINE_CHARACTERS = 100_000
 SEPARATORS = ",;\t|"
 
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -22,13 +22,16 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\t]*\s*', re.IGNORECASE)
-_UNDECODED = re.compile("[\udc80-\udcff]")
-_DECODED = re.compile("[^\0-\x7f\udc80-\udcff]")
-# Western text has its accents singly or in pairs. Longer runs are another script's code page.
-_FOREIGN = re.compile("[\udc80-\udc9f\udca1-\udcff]{4}")
+_UNDECODABLE_BYTE = re.compile("[\udc80-\udcff]")
+_NON_ASCII_CHARACTER = re.compile("[^\0-\x7f\udc80-\udcff]")
+# Western European text rarely has more than two accented letters in a row. Four or more such bytes
+# suggest the code page of another script, such as Cyrillic.
+_OTHER_CODE_PAGE = re.compile("[\udc80-\udc9f\udca1-\udcff]{4}")
 
 
 class Delimited:
+    """A text file read as a `Grid`, with one particular separator."""
+
     def __init__(self, file: IO[bytes], encoding: str, separator: str) -> None:
         self.name = separator
         self._file, self._encoding = file, encoding
@@ -49,53 +52,59 @@ class Delimited:
                 yield start, cells
                 start = line + reader.line_num + 1
         except csv.Error as error:
-            raise Unreadable(f"a quotation mark is unclosed or astray ({error})", start) from None
+            raise Unreadable(
+                f"a quotation mark is unclosed or misplaced ({error})", start
+            ) from None
 
 
 def readings(file: IO[bytes], encoding: str | None) -> list[Grid]:
-    """The file split by each separator that it may have. Only its header tells which is right."""
-    encoding = _marked_encoding(file) or encoding or _unmarked_encoding(file)
+    """Returns a grid for each separator that the file may use. The header decides among them."""
+    encoding = _encoding_from_bom(file) or encoding or _detect_encoding(file)
     declared = _SEPARATOR_LINE.fullmatch(next(_lines(file, encoding), ""))
     separators = declared[1] if declared and declared[1] not in '" \r' else SEPARATORS
     return [Delimited(file, encoding, separator) for separator in separators]
 
 
-def _marked_encoding(file: IO[bytes]) -> str | None:
+def _encoding_from_bom(file: IO[bytes]) -> str | None:
     file.seek(0)
     start = file.read(4)
-    return next((name for mark, name in _MARKS.items() if start.startswith(mark)), None)
+    return next((name for mark, name in _BYTE_ORDER_MARKS.items() if start.startswith(mark)), None)
 
 
-def _unmarked_encoding(file: IO[bytes]) -> str:
+def _detect_encoding(file: IO[bytes]) -> str:
     file.seek(0)
     start = file.read(512)
     for offset, name in enumerate(["utf-16-be", "utf-16-le"]):
         if start[offset::2].count(0) > len(start) / 4:
             return name
-    unicode_line = legacy_line = 0
+    first_utf8_line = first_cp1252_line = 0
     for number, line in enumerate(_lines(file, "utf-8", lenient=True), 1):
         if line.isascii():
             continue
-        unicode_line = unicode_line or (number if _DECODED.search(line) else 0)
-        legacy_line = legacy_line or (number if _UNDECODED.search(line) else 0)
-        if _FOREIGN.search(line):
+        first_utf8_line = first_utf8_line or (number if _NON_ASCII_CHARACTER.search(line) else 0)
+        first_cp1252_line = first_cp1252_line or (number if _UNDECODABLE_BYTE.search(line) else 0)
+        if _OTHER_CODE_PAGE.search(line):
             raise _wrong_encoding("UTF-8 or Windows-1252", number)
-        if unicode_line and legacy_line:
-            raise _wrong_encoding(f"UTF-8, though line {unicode_line} seems to be", legacy_line)
-    return "cp1252" if legacy_line else "utf-8"
+        if first_utf8_line and first_cp1252_line:
+            raise _wrong_encoding(
+                f"UTF-8, though line {first_utf8_line} seems to be", first_cp1252_line
+            )
+    return "cp1252" if first_cp1252_line else "utf-8"
 
 
 def _lines(file: IO[bytes], encoding: str, *, lenient: bool = False) -> Iterator[str]:
     file.seek(0)
     try:
-        # A reader of its own, whose closing leaves the file open for the next.
+        # `closefd=False` leaves the file open, so that it can be read again.
         with open(
             file.fileno(), encoding=encoding, errors="surrogateescape", newline="", closefd=False
         ) as text:
             for number, line in enumerate(iter(lambda: text.readline(LINE_CHARACTERS), ""), 1):
                 if len(line) == LINE_CHARACTERS:
-                    raise Unreadable(f"the line reaches {LINE_CHARACTERS:,} characters", number)
-                if not (lenient or line.isascii()) and _UNDECODED.search(line):
+                    raise Unreadable(
+                        f"the line is too long: it reaches {LINE_CHARACTERS:,} characters", number
+                    )
+                if not (lenient or line.isascii()) and _UNDECODABLE_BYTE.search(line):
                     raise _wrong_encoding(encoding, number)
                 yield line
     except UnicodeError:

@@ -1,4 +1,4 @@
-"""Finding the header, and which of its columns holds what."""
+"""Finds the header row, and matches its headings to the expected columns."""
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -9,10 +9,10 @@ from counterfoil.tables.grids import Cell, Grid, tidy
 from counterfoil.tables.problems import Unreadable, quoted
 
 COLUMNS = 16_384
-"""As many as a worksheet has."""
+"""The most columns that are read. It is also the most that an Excel worksheet can have."""
 
-_MONEY = ("amount", "debit", "credit")
-_DECORATION = re.compile(r"[\W_]")
+_MONEY_COLUMNS = ("amount", "debit", "credit")
+_NOT_ALPHANUMERIC = re.compile(r"[\W_]")
 
 
 @dataclass(frozen=True)
@@ -20,14 +20,15 @@ class Layout:
     """The columns of one kind of file."""
 
     headings: Mapping[str, Sequence[str]]
-    """For each column, the headings that it may have besides its name, the best first."""
+    """The other headings that are accepted for each column, in order of preference."""
     required: Sequence[str]
-    """`amount` is also met by `debit` and `credit` together."""
-    numbers: Sequence[str] = _MONEY
+    """The columns that must be present. `debit` and `credit` together can replace `amount`."""
+    numbers: Sequence[str] = _MONEY_COLUMNS
+    """The columns that contain numbers."""
     positive: Literal["debit", "credit"] = "debit"
     """The side that a positive amount stands for."""
     remedy: str = "name it with --column {}=HEADING"
-    """What to do about a missing column."""
+    """The advice to give when a column is missing. `{}` is replaced by the column's name."""
 
 
 @dataclass(frozen=True)
@@ -36,27 +37,35 @@ class Header:
     line: int
     cells: Sequence[str]
     places: Mapping[str, int]
+    """The index of the cell for each column that was found."""
     missing: Sequence[str]
 
 
 def find_header(grids: Iterable[Grid], layout: Layout, chosen: Mapping[str, str]) -> Header:
-    """The first row of a grid that has every required column. `chosen` are the user's headings."""
+    """Returns the first row that has every required column. Only one grid may have such a row.
+
+    `chosen` maps column names to the headings that the user gave with --column.
+    """
     if unknown := chosen.keys() - layout.headings.keys():
         raise Unreadable(f"--column takes {', '.join(layout.headings)}, not {quoted(min(unknown))}")
-    found, nearest = [], None
+    found, best_partial = [], None
     for grid in grids:
         for line, cells in grid.top():
             header = _as_header(grid, line, cells, layout, chosen)
             if not header.missing:
                 found.append(header)
                 break
-            if any(header.cells) and (nearest is None or _promise(header) > _promise(nearest)):
-                nearest = header
+            if any(header.cells) and (
+                best_partial is None or _match_score(header) > _match_score(best_partial)
+            ):
+                best_partial = header
     if len(found) > 1:
         names = " and ".join(quoted(header.grid.name) for header in found[:5])
-        raise Unreadable(f"the sheets {names} all fit; choose one with --sheet")
+        raise Unreadable(
+            f"the sheets {names} all have the required columns; choose one with --sheet"
+        )
     if not found:
-        raise _not_found(nearest, layout, chosen)
+        raise _not_found(best_partial, layout, chosen)
     _check_unique(found[0], chosen)
     return found[0]
 
@@ -65,33 +74,36 @@ def _as_header(
     grid: Grid, line: int, cells: Sequence[Cell], layout: Layout, chosen: Mapping[str, str]
 ) -> Header:
     texts = [tidy(str(cell)) for cell in cells[:COLUMNS]]
-    exact, plain = [text.casefold() for text in texts], [_plain(text) for text in texts]
+    exact, simplified = (
+        [text.casefold() for text in texts],
+        [_simplify_heading(text) for text in texts],
+    )
     places = {}
     for column, heading in chosen.items():
         if (wanted := tidy(heading).casefold()) in exact:
             places[column] = exact.index(wanted)
-    for column, others in layout.headings.items():
-        headings = () if column in chosen else map(_plain, (column, *others))
-        fitting = (plain.index(heading) for heading in headings if heading in plain)
-        if (place := next((p for p in fitting if p not in places.values()), None)) is not None:
+    for column, aliases in layout.headings.items():
+        headings = () if column in chosen else map(_simplify_heading, (column, *aliases))
+        candidates = (simplified.index(heading) for heading in headings if heading in simplified)
+        if (place := next((p for p in candidates if p not in places.values()), None)) is not None:
             places[column] = place
     missing = [name for name in dict.fromkeys([*layout.required, *chosen]) if name not in places]
-    two_sided = "debit" in places and "credit" in places and "amount" not in chosen
-    for column in ("amount", "side") if two_sided else ("debit", "credit"):
+    has_debit_and_credit = "debit" in places and "credit" in places and "amount" not in chosen
+    for column in ("amount", "side") if has_debit_and_credit else ("debit", "credit"):
         places.pop(column, None)
-    if two_sided and "amount" in missing:
+    if has_debit_and_credit and "amount" in missing:
         missing.remove("amount")
     return Header(grid, line, texts, places, missing)
 
 
-def _plain(heading: str) -> str:
-    """Its letters and digits, less any remark in brackets."""
+def _simplify_heading(heading: str) -> str:
+    """Keeps only a heading's letters and digits, and drops any remark in parentheses."""
     if 0 <= (start := heading.find("(")) < (end := heading.rfind(")")):
         heading = heading[:start] + heading[end:]
-    return _DECORATION.sub("", heading.casefold())
+    return _NOT_ALPHANUMERIC.sub("", heading.casefold())
 
 
-def _promise(header: Header) -> tuple[int, int]:
+def _match_score(header: Header) -> tuple[int, int]:
     return len(header.places), sum(map(bool, header.cells))
 
 
@@ -100,22 +112,29 @@ def _check_unique(header: Header, chosen: Mapping[str, str]) -> None:
     for column, place in header.places.items():
         if headings.count(headings[place]) > 1:
             raise Unreadable(f"two columns are called {quoted(header.cells[place])}", header.line)
-        rivals = [cell for cell in header.cells if _plain(cell) == _plain(headings[place])]
-        if column in _MONEY and column not in chosen and len(rivals) > 1:
+        similar = [
+            cell
+            for cell in header.cells
+            if _simplify_heading(cell) == _simplify_heading(headings[place])
+        ]
+        if column in _MONEY_COLUMNS and column not in chosen and len(similar) > 1:
             raise Unreadable(
-                f"{quoted(rivals[0])} and {quoted(rivals[1])} could both be the {column}; "
+                f"{quoted(similar[0])} and {quoted(similar[1])} could both be the {column}; "
                 f"choose one with --column {column}=HEADING",
                 header.line,
             )
 
 
-def _not_found(nearest: Header | None, layout: Layout, chosen: Mapping[str, str]) -> Unreadable:
-    if nearest is None:
+def _not_found(
+    best_partial: Header | None, layout: Layout, chosen: Mapping[str, str]
+) -> Unreadable:
+    if best_partial is None:
         return Unreadable("the file is empty")
     names = {"amount": "amount (or debit and credit)"} | {c: quoted(h) for c, h in chosen.items()}
+    missing = ", ".join(names.get(column, column) for column in best_partial.missing)
+    headings = ", ".join(quoted(cell) for cell in best_partial.cells[:20] if cell)
+    remedy = layout.remedy.format(best_partial.missing[0])
     return Unreadable(
-        f"no column for {', '.join(names.get(column, column) for column in nearest.missing)} among "
-        f"{', '.join(quoted(cell) for cell in nearest.cells[:20] if cell)}; "
-        f"{layout.remedy.format(nearest.missing[0])}",
-        nearest.line,
+        f"no column for {missing} among {headings}; {remedy}",
+        best_partial.line,
     )

@@ -1,4 +1,4 @@
-"""Amounts as people write them: `1,250.50`, `1.250,50`, `€1,250.50`, `(12.00)`."""
+"""Parses amounts as people write them: `1,250.50`, `1.250,50`, `€1,250.50`, `(12.00)`."""
 
 import re
 import unicodedata
@@ -15,7 +15,7 @@ DecimalMark = Literal["point", "comma"]
 MAX_DIGITS = 38
 
 _DOLLARS = "USD CAD AUD NZD SGD HKD TWD MXN ARS CLP COP UYU DOP BRL BSD BBD BMD BZD FJD GYD JMD KYD"
-_SYMBOLS = {
+_CURRENCIES_BY_SYMBOL = {
     "$": f"{_DOLLARS} BND CUP CVE LRD MOP NAD NIO SBD SRD TOP TTD WST XCD USDC USDT",
     "US$": "USD",
     "C$": "CAD NIO",
@@ -40,27 +40,29 @@ _SYMBOLS = {
     "Kč": "CZK",
     "kr": "DKK ISK NOK SEK",
 }
-_UNIT = "|".join(["[A-Z]{3}", *map(re.escape, _SYMBOLS)])
+_UNIT = "|".join(["[A-Z]{3}", *map(re.escape, _CURRENCIES_BY_SYMBOL)])
 _AMOUNT = re.compile(
     rf"(?P<before>[-+( ]*)(?P<prefix>{_UNIT})?(?P<between>[-+( ]*)"
     r"(?P<digits>[0-9.,](?:[0-9.,' ]*[0-9])?)(?P<exponent>[eE][-+]?[0-9]{1,2})?"
     rf"(?P<after>[-) ]*)(?P<suffix>{_UNIT})?(?P<end>[-) ]*)(?P<side>(?i:cr|dr))?"
 )
-_KNOWN_UNITS = {*_SYMBOLS, *" ".join(_SYMBOLS.values()).split(), "CHF"}
-_COMMONEST = re.compile(r"-?[0-9]+\.[0-9]{2}")
+_KNOWN_UNITS = {*_CURRENCIES_BY_SYMBOL, *" ".join(_CURRENCIES_BY_SYMBOL.values()).split(), "CHF"}
+_SIMPLE_AMOUNT = re.compile(r"-?[0-9]+\.[0-9]{2}")
 _SIGNS = {"": "", "+": "", "-": "-", "()": "-"}
-_PLAIN = str.maketrans("\N{MINUS SIGN}\N{EN DASH}\N{RIGHT SINGLE QUOTATION MARK}", "--'")
+_ASCII_PUNCTUATION = str.maketrans(
+    "\N{MINUS SIGN}\N{EN DASH}\N{RIGHT SINGLE QUOTATION MARK}", "--'"
+)
 
 
-def _digits(mark: str, group: str) -> re.Pattern[str]:
+def _digits_pattern(mark: str, group: str) -> re.Pattern[str]:
     thousands = rf"[1-9][0-9]{{0,2}}(?:[{group}' ][0-9]{{3}})+"
     lakhs = rf"[1-9][0-9]?(?:[{group}][0-9]{{2}})+,[0-9]{{3}}"
     return re.compile(rf"({thousands}|{lakhs}|[0-9]*)(?:[{mark}]([0-9]+))?")
 
 
-_DIGITS: dict[DecimalMark, re.Pattern[str]] = {
-    "point": _digits(".", ","),
-    "comma": _digits(",", "."),
+_DIGITS_BY_MARK: dict[DecimalMark, re.Pattern[str]] = {
+    "point": _digits_pattern(".", ","),
+    "comma": _digits_pattern(",", "."),
 }
 
 
@@ -72,18 +74,20 @@ class Money(NamedTuple):
     """`cr` or `dr`, if one was written."""
 
     def check_currency(self, currency: str) -> None:
-        if self.unit and currency not in _SYMBOLS.get(self.unit, self.unit).split():
-            raise BadValue(f"the amount is in {quoted(self.unit)}, but the account in {currency}")
+        if self.unit and currency not in _CURRENCIES_BY_SYMBOL.get(self.unit, self.unit).split():
+            raise BadValue(
+                f"the amount is in {quoted(self.unit)}, but the account is in {currency}"
+            )
 
     def minor(self, currency: str, scale: int) -> int:
-        """The amount in an account's smallest unit, exactly."""
+        """Converts the amount to minor units, such as cents. Raises `BadValue` if inexact."""
         self.check_currency(currency)
         numerator, denominator = self.value.as_integer_ratio()
-        minor, rest = divmod(numerator * 10**scale, denominator)
-        if rest:
+        minor, remainder = divmod(numerator * 10**scale, denominator)
+        if remainder:
             raise BadValue(
                 f"{self.value.copy_abs():f} has more than the {scale} decimals of {currency}, "
-                "and is not rounded"
+                "and amounts are never rounded"
             )
         if abs(minor) >= 10**MAX_DIGITS:
             raise BadValue(f"the amount has more than {MAX_DIGITS} digits")
@@ -91,27 +95,27 @@ class Money(NamedTuple):
 
 
 def heading_unit(heading: str) -> str:
-    """The currency of a heading such as "Amount (USD)". "Amount (NET)" has none."""
+    """Returns the currency in a heading such as "Amount (USD)", or "" as for "Amount (NET)"."""
     remark = heading.partition("(")[2].partition(")")[0].strip()
     return remark if remark in _KNOWN_UNITS else ""
 
 
 def from_minor(minor: int, scale: int) -> Decimal:
-    return Decimal(f"{minor}e-{scale}")  # Arithmetic would round at 28 digits.
+    return Decimal(f"{minor}e-{scale}")  # Decimal division would round to 28 digits.
 
 
 def readings(cell: Cell) -> Mapping[DecimalMark, Money]:
-    """What a cell means with each decimal mark that it fits."""
+    """Returns the cell's value with each decimal mark that can parse it."""
     if isinstance(cell, Decimal):
-        return dict.fromkeys(_DIGITS, Money(cell))
+        return dict.fromkeys(_DIGITS_BY_MARK, Money(cell))
     return _text_readings(cell) if isinstance(cell, str) and len(cell) <= 100 else {}
 
 
 @lru_cache(maxsize=4096)
 def _text_readings(text: str) -> Mapping[DecimalMark, Money]:
-    if _COMMONEST.fullmatch(text):
+    if _SIMPLE_AMOUNT.fullmatch(text):
         return {"point": Money(Decimal(text))}
-    match = _AMOUNT.fullmatch(unicodedata.normalize("NFKC", text).translate(_PLAIN))
+    match = _AMOUNT.fullmatch(unicodedata.normalize("NFKC", text).translate(_ASCII_PUNCTUATION))
     if not match:
         return {}
     before, prefix, between, digits, exponent, after, suffix, end, side = match.groups("")
@@ -119,7 +123,7 @@ def _text_readings(text: str) -> Mapping[DecimalMark, Money]:
     if sign is None or (prefix and suffix) or (sign and side):
         return {}
     found = {}
-    for mark, pattern in _DIGITS.items():
+    for mark, pattern in _DIGITS_BY_MARK.items():
         if parts := pattern.fullmatch(digits):
             whole = "".join(filter(str.isdigit, parts[1]))
             if not exponent or whole == parts[1]:

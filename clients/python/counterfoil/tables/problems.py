@@ -6,29 +6,29 @@ from dataclasses import dataclass
 from typing import NoReturn
 
 LISTED_PROBLEMS = 50
-_ECHO_CHARACTERS = 80
+_MAX_QUOTED_CHARACTERS = 80
 
 
 @dataclass(frozen=True, order=True, slots=True)
 class Problem:
     line: int
-    """From 1, as an editor or a spreadsheet shows it. 0 stands for the whole file."""
+    """Lines count from 1, as in an editor or a spreadsheet. 0 means the whole file."""
     message: str
 
 
 class BadValue(Exception):
-    """One row is wrong. Whoever reads the rows notes it and goes on."""
+    """One row is invalid. The caller records the problem and continues with the next row."""
 
 
 class Unreadable(Exception):
-    """There is no point in reading on."""
+    """The file has a problem that makes it impossible to read any further."""
 
     def __init__(self, message: str, line: int = 0) -> None:
         self.problem = Problem(line, message)
 
 
 class FileError(Exception):
-    """A file cannot be used. `problems` are the first of `count`."""
+    """A file cannot be used. It has `count` problems, and `problems` lists the earliest."""
 
     def __init__(self, file: str, problems: Sequence[Problem], count: int) -> None:
         self.file, self.problems, self.count = file, problems, count
@@ -42,28 +42,32 @@ class FileError(Exception):
 
 
 class Problems:
-    """Counts a file's problems, and keeps those nearest its top."""
+    """Counts all of a file's problems, and keeps the ones with the lowest line numbers."""
 
     def __init__(self, file: str) -> None:
         self.file = file
         self.count = 0
-        self._first: list[Problem] = []
+        self._earliest: list[Problem] = []
 
     def add(self, line: int, message: object) -> None:
         self.count += 1
-        insort(self._first, Problem(line, str(message)))
-        del self._first[LISTED_PROBLEMS:]
+        insort(self._earliest, Problem(line, str(message)))
+        del self._earliest[LISTED_PROBLEMS:]
 
     def check(self) -> None:
+        """Raises `FileError` if any problem was added."""
         if self.count:
-            raise FileError(self.file, self._first, self.count)
+            raise FileError(self.file, self._earliest, self.count)
 
     def stop(self, line: int, message: object) -> NoReturn:
+        """Adds a problem and raises `FileError` immediately."""
         self.add(line, message)
-        raise FileError(self.file, self._first, self.count) from None
+        raise FileError(self.file, self._earliest, self.count) from None
 
 
 def quoted(value: object) -> str:
-    """A file's text, short and escaped, so that it is safe to show on a terminal."""
+    """Shortens and escapes text from a file, so that it is safe to show on a terminal."""
     text = str(value)
-    return repr(text[:_ECHO_CHARACTERS]) + ("..." if len(text) > _ECHO_CHARACTERS else "")
+    return repr(text[:_MAX_QUOTED_CHARACTERS]) + (
+        "..." if len(text) > _MAX_QUOTED_CHARACTERS else ""
+    )

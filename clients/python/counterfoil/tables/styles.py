@@ -1,4 +1,4 @@
-"""Deciding from a whole column how its values are spelled."""
+"""Detects a file's date order or decimal mark by looking at all of its values."""
 
 from collections import Counter
 from collections.abc import Callable, Mapping
@@ -12,10 +12,12 @@ T = TypeVar("T")
 
 
 class Style(Generic[S, T]):
-    """Sees every value first, and then reads them all in one of two styles.
+    """Chooses between two ways to parse values, such as day first or month first.
 
-    `readings` gives what a cell means in each style that it fits. The style that more cells
-    insist on wins, and the others are then errors: a column is never read in a mix of the two.
+    Call `see` with every cell, then `decide`, and then `read` for each cell. `readings` returns a
+    cell's value in each style that can parse it. A cell that only one style can parse is a vote for
+    that style, and the style with the most votes wins. Cells that need the other style are then
+    errors, so a column is never read in a mix of the two.
     """
 
     def __init__(
@@ -30,19 +32,19 @@ class Style(Generic[S, T]):
         self._style = given or choices[0]
         self._given = given
         self._votes: Counter[S] = Counter()
-        self._first_vote: dict[S, int] = {}
-        self._doubt: tuple[int, Cell] | None = None
+        self._first_vote_line: dict[S, int] = {}
+        self._first_ambiguous: tuple[int, Cell] | None = None
 
     def see(self, line: int, cell: Cell) -> T | None:
-        """Returns one of the cell's meanings, if it has any."""
+        """Counts the cell's vote, and returns one of its possible values, if it has any."""
         readings = self._readings(cell)
         first, second = readings.get(self._choices[0]), readings.get(self._choices[1])
         if (first is None) != (second is None):
             style = self._choices[first is None]
             self._votes[style] += 1
-            self._first_vote.setdefault(style, line)
+            self._first_vote_line.setdefault(style, line)
         elif first != second:
-            self._doubt = self._doubt or (line, cell)
+            self._first_ambiguous = self._first_ambiguous or (line, cell)
         return second if first is None else first
 
     def decide(self) -> None:
@@ -50,12 +52,12 @@ class Style(Generic[S, T]):
             return
         if self._votes:
             ((self._style, _),) = self._votes.most_common(1)
-        elif self._doubt:
-            line, cell = self._doubt
+        elif self._first_ambiguous:
+            line, cell = self._first_ambiguous
             flags = " or ".join(f"{self._flag} {choice}" for choice in self._choices)
             raise Unreadable(
-                f"the {self._noun} {quoted(cell)} is ambiguous, and no other in the file settles "
-                f"it; pass {flags}",
+                f"the {self._noun} {quoted(cell)} is ambiguous, and the rest of the file does "
+                f"not show how to read it; pass {flags}",
                 line,
             )
 
@@ -65,5 +67,9 @@ class Style(Generic[S, T]):
             return readings[self._style]
         if not readings or not (self._given or self._votes):
             raise BadValue(f"{column} {quoted(cell)} is not a {self._noun}")
-        source = "as given" if self._given else f"as on line {self._first_vote[self._style]}"
+        source = (
+            "which you passed"
+            if self._given
+            else f"which is used on line {self._first_vote_line[self._style]}"
+        )
         raise BadValue(f"{column} {quoted(cell)} does not fit {self._flag} {self._style}, {source}")

@@ -1,4 +1,4 @@
-"""A file as rows of text, dates and amounts."""
+"""Reads a file as rows of text, dates and amounts."""
 
 import os
 import re
@@ -22,7 +22,7 @@ from counterfoil.tables.styles import Style
 
 FILE_BYTES = 2**30
 
-_OTHER_FORMATS = {
+_UNSUPPORTED_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an .xls workbook, or one with a password",
     b"\x1f\x8b": "compressed with gzip",
     b"%PDF": "a PDF",
@@ -32,14 +32,15 @@ _SIDES = {
     **dict.fromkeys(["credit", "cr", "c", "crdt", "haben", "h"], "credit"),
 }
 _TYPE_HEADINGS = ("type", "transaction type", "entry type")
-_WORD = re.compile(r"[^\W_]")
-_KEPT_AS_TEXT = re.compile(r'="([^"]*)"')  # How banks keep a spreadsheet from dropping zeros.
-_NOTHING = ("", "-", "\N{EN DASH}", "\N{EM DASH}")
+_LETTER_OR_DIGIT = re.compile(r"[^\W_]")
+# Banks write ="007" to stop a spreadsheet from dropping the leading zeros.
+_TEXT_FORMULA = re.compile(r'="([^"]*)"')
+_NO_AMOUNT = ("", "-", "\N{EN DASH}", "\N{EM DASH}")
 
 
 @dataclass(frozen=True)
 class Options:
-    """What settles the things that a file leaves open."""
+    """The user's choices for whatever cannot be detected from the file."""
 
     columns: Mapping[str, str] = field(default_factory=dict)
     date_order: DateOrder | None = None
@@ -49,7 +50,7 @@ class Options:
 
 
 class Table:
-    """Reads its file once to decide the styles, and again each time that it is iterated."""
+    """Reads its file once to detect the date order and decimal mark, and again when iterated."""
 
     def __init__(self, header: Header, layout: Layout, options: Options, problems: Problems):
         self.problems = problems
@@ -69,35 +70,46 @@ class Table:
         }
         self._header = header
         self._places = dict(header.places)
-        self._adopt_type_column()
-        signs = self._survey([column for column in layout.numbers if column in self.columns])
+        self._use_type_column_as_side()
+        signs = self._detect_styles([column for column in layout.numbers if column in self.columns])
         self.signed_columns = signs - {(self.positive, True)} == {(self.negative, False)}
-        """Whether the negative side's column repeats its sign in every amount, as banks' do."""
+        """Whether every amount in the negative side's column already has a minus sign.
+
+        Many banks write withdrawals that way. Such amounts must not be negated again.
+        """
 
     def __iter__(self) -> Iterator["Row"]:
         width = len(self._header.cells)
-        for row, beyond in self._rows():
-            if beyond:
+        for row, has_extra_cells in self._rows():
+            if has_extra_cells:
                 self.problems.add(
                     row.line,
                     f"the row has more cells than the header's {width}; "
-                    "put quotation marks around a value that holds the separator",
+                    "put quotation marks around a value that contains the separator",
                 )
             else:
                 yield row
 
-    def _adopt_type_column(self) -> None:
-        """Many banks give the sides under "Type", where others say "Card" or "Transfer"."""
+    def _use_type_column_as_side(self) -> None:
+        """Treats a "Type" column as the side if it says debit or credit.
+
+        Many banks use the column that way, but others fill it with words such as "Card" or
+        "Transfer".
+        """
         headings = [cell.casefold() for cell in self._header.cells]
         places = {place for place, text in enumerate(headings) if text in _TYPE_HEADINGS}
         places -= set(self._places.values())
         if places and "amount" in self._places and "side" not in self._places:
             self._places["side"] = min(places)
-            if not self._give_sides([row for row, _ in islice(self._rows(), 1000)]):
+            if not self._type_column_gives_sides([row for row, _ in islice(self._rows(), 1000)]):
                 del self._places["side"]
 
-    def _give_sides(self, rows: list["Row"]) -> bool:
-        """Where amounts have no signs, one stray word must not turn every debit into a credit."""
+    def _type_column_gives_sides(self, rows: list["Row"]) -> bool:
+        """Returns whether the "Type" column of these rows says debit or credit.
+
+        If the amounts have no signs, the column counts even when it also has unknown words. Those
+        rows are then reported as errors. Ignoring the column would turn every debit into a credit.
+        """
         words = {_side_word(row.cells["side"]) for row in rows} - {""}
         if words <= _SIDES.keys():
             return bool(words)
@@ -107,12 +119,15 @@ class Table:
         signed = any(money.value < 0 or money.side for money in amounts)
         return not signed and any(_SIDES.get(word) == self.negative for word in words if word[1:])
 
-    def _survey(self, number_columns: list[str]) -> set[tuple[str, bool]]:
-        """Decides the styles, and returns which columns have positive and negative amounts."""
+    def _detect_styles(self, number_columns: list[str]) -> set[tuple[str, bool]]:
+        """Decides the date order and decimal mark.
+
+        Returns a (column, is positive) pair for each sign that occurs in each number column.
+        """
         signs = set()
-        for row, beyond in self._rows():
+        for row, has_extra_cells in self._rows():
             self.row_count += 1
-            if beyond:
+            if has_extra_cells:
                 continue
             if cell := row.cells.get("date"):
                 self.dates.see(row.line, cell)
@@ -125,21 +140,26 @@ class Table:
         return signs
 
     def _rows(self) -> Iterator[tuple["Row", bool]]:
-        """Each row that says something, and whether it runs on beyond the header."""
+        """Yields each row, and whether it has more cells than the header.
+
+        Blank rows and repeats of the header are skipped.
+        """
         header = self._header
         width, places = len(header.cells), list(self._places.items())
-        repeated = {column: header.cells[place] for column, place in places}
+        header_row = {column: header.cells[place] for column, place in places}
         for line, cells in header.grid.below(header.line):
             if len(cells) < width:
                 cells = [*cells, *[""] * (width - len(cells))]
-            named = {column: _tidy(cells[place]) for column, place in places}
-            if named != repeated and any(map(_WORD.search, map(str, named.values()))):
-                yield Row(self, line, named), any(map(_tidy, cells[width:]))
+            by_column = {column: _tidy(cells[place]) for column, place in places}
+            if by_column != header_row and any(
+                map(_LETTER_OR_DIGIT.search, map(str, by_column.values()))
+            ):
+                yield Row(self, line, by_column), any(map(_tidy, cells[width:]))
 
 
 @dataclass(slots=True)
 class Row:
-    """Its methods raise `BadValue`. A column that the file lacks reads as empty."""
+    """One row. Its methods raise `BadValue`. A column that the file lacks is read as empty."""
 
     table: Table
     line: int
@@ -156,7 +176,7 @@ class Row:
         return cell
 
     def date(self) -> datetime:
-        """Naive, unless the cell states its offset."""
+        """Returns the row's date and time, which is naive unless the cell gives a UTC offset."""
         if not (cell := self.cells["date"]):
             raise BadValue("the date is missing")
         if str(cell).isdigit() and len(str(cell)) == 5:
@@ -165,20 +185,24 @@ class Row:
 
     def number(self, column: str) -> Money | None:
         cell = self.cells.get(column, "")
-        if cell in _NOTHING:
+        if cell in _NO_AMOUNT:
             return None
         money, unit = self.table.numbers.read(column, cell), self.table.units[column]
         return money._replace(unit=unit) if unit and not money.unit else money
 
     def amount(self) -> Money:
-        """The signed amount, from one column or from a debit and a credit column."""
+        """Returns the signed amount, from an amount column or from debit and credit columns."""
         table = self.table
-        side, money = self._one_column() if "amount" in self.cells else self._two_columns()
+        side, money = (
+            self._from_amount_column()
+            if "amount" in self.cells
+            else self._from_debit_and_credit_columns()
+        )
         if side == table.negative and not table.signed_columns:
             return money._replace(value=money.value.copy_negate())
         return money
 
-    def _one_column(self) -> tuple[str, Money]:
+    def _from_amount_column(self) -> tuple[str, Money]:
         if (money := self.number("amount")) is None:
             raise BadValue("the amount is missing")
         if not money.side and "side" not in self.cells:
@@ -190,7 +214,7 @@ class Row:
             raise BadValue(f"the amount is negative, but marked as a {side}")
         return side, money._replace(value=money.value.copy_abs())
 
-    def _two_columns(self) -> tuple[str, Money]:
+    def _from_debit_and_credit_columns(self) -> tuple[str, Money]:
         filled = [(side, money) for side in ("debit", "credit") if (money := self.number(side))]
         if not filled:
             raise BadValue("the row has neither a debit nor a credit")
@@ -204,9 +228,14 @@ class Row:
 
 @contextmanager
 def open_table(path: Path, layout: Layout, options: Options) -> Iterator[Table]:
-    """Raises `FileError`: at once if the file is unreadable, else at the end for any problem."""
+    """Opens a file as a table.
+
+    Raises `FileError` immediately if the file is unreadable. Problems in single rows are collected,
+    and raised as one `FileError` when the `with` block ends.
+    """
     problems = Problems(str(path))
-    # A copy, since a file may change between two readings and a pipe allows only one.
+    # The file is read several times. It is copied first, because it could change in between, and
+    # because a pipe can be read only once.
     with TemporaryFile(buffering=0) as copy:
         try:
             _copy(path, copy)
@@ -220,7 +249,7 @@ def open_table(path: Path, layout: Layout, options: Options) -> Iterator[Table]:
 def _tidy(cell: Cell) -> Cell:
     if not (cell and isinstance(cell, str)):
         return cell
-    return tidy(kept[1] if (kept := _KEPT_AS_TEXT.fullmatch(cell)) else cell)
+    return tidy(formula[1] if (formula := _TEXT_FORMULA.fullmatch(cell)) else cell)
 
 
 def _side_word(cell: Cell) -> str:
@@ -244,7 +273,7 @@ def _grids(file: IO[bytes], options: Options) -> Iterable[Grid]:
     start = file.read(4)
     if start == b"PK\3\4":
         return workbooks.sheets(file, options.sheet)
-    for mark, name in _OTHER_FORMATS.items():
+    for mark, name in _UNSUPPORTED_FORMATS.items():
         if start.startswith(mark):
             raise Unreadable(f"the file is {name}; save it as CSV or .xlsx")
     return delimited.readings(file, options.encoding)

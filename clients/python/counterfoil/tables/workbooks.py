@@ -1,4 +1,4 @@
-"""Excel workbooks. A sheet is held in memory whole, so its size is checked before it is loaded."""
+"""Reads Excel workbooks. A whole sheet is loaded into memory, so its size is checked first."""
 
 import zipfile
 import zlib
@@ -32,7 +32,7 @@ class Sheet:
 
 
 def sheets(file: IO[bytes], wanted: str | None) -> Iterator[Grid]:
-    """The named sheet, or else every visible one."""
+    """Yields the sheet named `wanted`, or every visible sheet if no name is given."""
     try:
         import python_calamine as calamine
     except ImportError:
@@ -64,7 +64,7 @@ def _cell(value: object) -> Cell:
     if isinstance(value, date):
         return datetime.combine(value, time())
     if isinstance(value, int | float) and not isinstance(value, bool):
-        # A spreadsheet shows 15 digits. What lies beyond them is the noise of binary fractions.
+        # A spreadsheet shows 15 significant digits. Any further digits are floating-point error.
         if abs(value) < 1e13:
             return Decimal(f"{value:.15g}")
         return f"{value:.15g} (too long for a number cell; store it as text)"
