@@ -1,4 +1,4 @@
-"""`make demo`: books are kept, tampered with and found out, and their evidence outlives them."""
+"""`make demo` keeps a bakery's books, catches tampering, and checks the evidence offline."""
 
 import argparse
 import asyncio
@@ -28,12 +28,12 @@ console = Console(markup=False, highlight=False, soft_wrap=True)
 
 @dataclass
 class Stage:
-    """What the scenes share."""
+    """The state that all scenes share."""
 
     client: AsyncClient
     administrator: asyncpg.Connection
     evidence: Path
-    """The folder of what the landlord is given."""
+    """The folder for the files that the landlord is given."""
     shut_down: Callable[[], Awaitable[None]]
     rent: BriefTransaction | None = None
 
@@ -44,7 +44,10 @@ async def open_the_books(stage: Stage) -> None:
     for account, kind in [("bank", "asset"), ("capital", "equity"), ("rent", "expense")]:
         await stage.client.create_account(LEDGER, account, kind, "USD")
     await stage.client.post(
-        LEDGER, move("20000", "capital", "bank"), idempotency_key="capital", description="Capital"
+        LEDGER,
+        transfer("20000", "capital", "bank"),
+        idempotency_key="capital",
+        description="Capital",
     )
     await show_balances(stage)
 
@@ -52,10 +55,10 @@ async def open_the_books(stage: Stage) -> None:
 async def pay_the_rent(stage: Stage) -> None:
     """Rent is paid. It is 1,200, but someone types 12,000."""
     paid = await stage.client.post(
-        LEDGER, move("12000", "bank", "rent"), idempotency_key="rent-march", description="Rent"
+        LEDGER, transfer("12000", "bank", "rent"), idempotency_key="rent-march", description="Rent"
     )
     stage.rent = paid.transaction
-    tell(f"record {stage.rent.position}, hash {stage.rent.hash}")
+    show(f"record {stage.rent.position}, hash {stage.rent.hash}")
     await show_balances(stage)
 
 
@@ -64,7 +67,7 @@ async def correct_the_mistake(stage: Stage) -> None:
     correction = await stage.client.correct(
         LEDGER,
         stage.rent.id,
-        move("1200", "bank", "rent"),
+        transfer("1200", "bank", "rent"),
         idempotency_key="rent-march-corrected",
         reason="One zero too many",
         description="Rent, corrected",
@@ -72,16 +75,16 @@ async def correct_the_mistake(stage: Stage) -> None:
     stage.rent = correction.transaction
     async for entry in stage.client.list_entries(LEDGER, "rent"):
         change = entry.debit or -entry.credit
-        tell(f"record {entry.position}  {change:>+11,}  {entry.description}")
+        show(f"record {entry.position}  {change:>+11,}  {entry.description}")
     await show_balances(stage)
 
 
 async def verify_the_books(stage: Stage) -> None:
-    """Verify checks every hash, signature and row."""
+    """The server verifies every hash, signature and row."""
     result = await stage.client.verify(LEDGER)
     if not result.valid:
         sys.exit(f"The untouched books did not verify: {result.findings}")
-    tell(f"valid: {result.records_checked} records checked", "green")
+    show(f"valid: {result.records_checked} records checked", "green")
 
 
 async def hand_out_evidence(stage: Stage) -> None:
@@ -96,16 +99,16 @@ async def hand_out_evidence(stage: Stage) -> None:
     }
     for name, content in files.items():
         (stage.evidence / name).write_bytes(content)
-        tell(f"{name:<14} {len(content):>7,} bytes")
+        show(f"{name:<14} {len(content):>7,} bytes")
 
 
 async def try_an_update(stage: Stage) -> None:
     """The database's superuser tries to halve the rent."""
-    tell(halve_the_rent(stage), "cyan")
+    show(halve_rent_sql(stage), "cyan")
     try:
-        await stage.administrator.execute(halve_the_rent(stage))
+        await stage.administrator.execute(halve_rent_sql(stage))
     except asyncpg.RestrictViolationError as error:
-        tell(f"blocked: {error.message}", "green")
+        show(f"blocked: {error.message}", "green")
     else:
         sys.exit("The UPDATE was not blocked.")
 
@@ -114,25 +117,25 @@ async def edit_the_row_anyway(stage: Stage) -> None:
     """So the superuser turns the guard off, edits the rows, and turns it on again."""
     for statement in [
         "ALTER TABLE ledger.entries DISABLE TRIGGER USER",
-        halve_the_rent(stage),
+        halve_rent_sql(stage),
         "ALTER TABLE ledger.entries ENABLE ALWAYS TRIGGER refuse_change, "
         "ENABLE ALWAYS TRIGGER refuse_truncate",
     ]:
-        tell(statement, "cyan")
+        show(statement, "cyan")
         await stage.administrator.execute(statement)
 
 
 async def catch_the_edit(stage: Stage) -> None:
-    """Verify names the record."""
+    """Verifying the books again finds the edited record."""
     result = await stage.client.verify(LEDGER)
     if {finding.position for finding in result.findings} != {stage.rent.position}:
         sys.exit(f"Verify did not name the edited record: {result}")
     for finding in result.findings:
-        tell(f"NOT VALID: record {finding.position}, {finding.reason}: {finding.message}", "red")
+        show(f"NOT VALID: record {finding.position}, {finding.reason}: {finding.message}", "red")
 
 
 async def refuse_a_forgery(stage: Stage) -> None:
-    """The server is stopped and its database deleted. Someone doctors a copy of the receipt."""
+    """The server is stopped and its database deleted. Someone alters a copy of the receipt."""
     await stage.shut_down()
     receipt = (stage.evidence / "receipt.json").read_bytes()
     (stage.evidence / "doctored.json").write_bytes(receipt.replace(b"1200.00", b"2100.00"))
@@ -140,12 +143,12 @@ async def refuse_a_forgery(stage: Stage) -> None:
 
 
 async def check_the_receipt(stage: Stage) -> None:
-    """The landlord's own receipt checks, with no server."""
+    """The landlord's own receipt passes the check, with no server running."""
     await check_offline(stage, "receipt.json", holds=True)
 
 
 async def check_the_statement(stage: Stage) -> None:
-    """So does the statement. It hides neither the mistake nor its correction."""
+    """The statement passes too. It shows both the mistake and its correction."""
     await check_offline(stage, "statement.pdf", holds=True)
 
 
@@ -165,60 +168,60 @@ SCENES = [
 ]
 
 
-def move(amount: str, source: str, target: str) -> list[Entry]:
+def transfer(amount: str, source: str, target: str) -> list[Entry]:
     return [Entry(target, debit=Decimal(amount)), Entry(source, credit=Decimal(amount))]
 
 
-def halve_the_rent(stage: Stage) -> str:
+def halve_rent_sql(stage: Stage) -> str:
     return (
         "UPDATE ledger.entries SET amount = div(amount, 2) "
         f"WHERE position = {stage.rent.position:d}"
     )
 
 
-def tell(line: str, style: str = "") -> None:
+def show(line: str, style: str = "") -> None:
     console.print(f"   {line}", style=style)
 
 
 async def show_balances(stage: Stage) -> None:
     accounts = stage.client.list_accounts(LEDGER)
-    tell("   ".join([f"{account.name} {account.balance.posted:,}" async for account in accounts]))
+    show("   ".join([f"{account.name} {account.balance.posted:,}" async for account in accounts]))
 
 
 async def check_offline(stage: Stage, name: str, *, holds: bool) -> None:
-    """Runs the real command, and shows its verdict up to the small print."""
+    """Runs `counterfoil check`, and shows its output up to the "Not checked" section."""
     arguments = ["check", name, "--key", "key.txt"]
-    tell(" ".join(["$ counterfoil", *arguments]), "cyan")
+    show(" ".join(["$ counterfoil", *arguments]), "cyan")
     command = await asyncio.create_subprocess_exec(
         Path(sys.executable).with_name("counterfoil"),
         *arguments,
         cwd=stage.evidence,
-        env=plain_environment(),
+        env=clean_environment(),
         stdout=asyncio.subprocess.PIPE,
     )
-    said = (await command.communicate())[0].decode()
+    output = (await command.communicate())[0].decode()
     if command.returncode != (0 if holds else 1):
-        sys.exit(f"Checking {name} ended with {command.returncode}: {said}")
-    verdict, *details = said.partition("Not shown:")[0].splitlines()
-    tell(verdict, "green" if holds else "red")
+        sys.exit(f"Checking {name} ended with {command.returncode}: {output}")
+    verdict, *details = output.partition("Not checked (")[0].splitlines()
+    show(verdict, "green" if holds else "red")
     for line in filter(str.strip, details):
-        tell(line)
+        show(line)
 
 
-def plain_environment() -> dict[str, str]:
-    """So that the demo heeds none of the caller's own settings."""
+def clean_environment() -> dict[str, str]:
+    """Returns the environment without the user's COUNTERFOIL_* settings."""
     return {k: v for k, v in os.environ.items() if not k.startswith("COUNTERFOIL_")}
 
 
 @asynccontextmanager
-async def serving(directory: Path) -> AsyncIterator[str]:
-    """Runs a server, and gives its address."""
+async def running_server(directory: Path) -> AsyncIterator[str]:
+    """Runs a server, and yields its address."""
     log = directory / "server.log"
     with log.open("wb") as output:
         server = await asyncio.create_subprocess_exec(
             Path(sys.executable).with_name("counterfoil-server"),
             *("serve", "--data-dir", directory, "--listen", "127.0.0.1:0"),
-            env=plain_environment(),
+            env=clean_environment(),
             stderr=output,
         )
     try:
@@ -246,7 +249,7 @@ async def play(pause_seconds: float, evidence: Path) -> None:
     console.print("Starting Counterfoil on a throwaway Postgres...", style="dim")
     async with AsyncExitStack() as stack:
         directory = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="counterfoil-")))
-        address = await stack.enter_async_context(serving(directory))
+        address = await stack.enter_async_context(running_server(directory))
         postgres = await stack.enter_async_context(embedded_postgres(directory / "postgres"))
         administrator = await asyncpg.connect(postgres.admin_url)
         stack.push_async_callback(administrator.close)
@@ -266,7 +269,7 @@ if __name__ == "__main__":
     parser.add_argument("--keep", type=Path, help="a new folder in which to leave the evidence")
     options = parser.parse_args()
     if options.keep and options.keep.exists():
-        parser.error(f"{options.keep} exists already")
+        parser.error(f"{options.keep} already exists")
     try:
         with tempfile.TemporaryDirectory(prefix="counterfoil-") as evidence:
             asyncio.run(play(options.pause, Path(evidence)))

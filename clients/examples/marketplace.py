@@ -50,7 +50,9 @@ def sell(client: Client) -> str:
 
     payments.process(LEDGER, order.id, idempotency_key="order-1-sent")
     fee = Split(FEES, Decimal(10))
-    for _ in range(2):  # The webhook arrives twice, and its id is the key.
+    for _ in range(
+        2
+    ):  # The webhook arrives twice. Its id is the idempotency key, so it posts once.
         payments.settle(LEDGER, order.id, idempotency_key="evt-81", amount=100, splits=[fee])
     report(client, "100 of it ships, with a fee of 10")
     return order.id

@@ -13,7 +13,7 @@ from counterfoil.errors import InsufficientFundsError
 LEDGER = "wallets"
 
 
-async def move(client: AsyncClient, key: str, debit: str, credit: str, amount: Decimal) -> None:
+async def transfer(client: AsyncClient, key: str, debit: str, credit: str, amount: Decimal) -> None:
     entries = [Entry(debit, debit=amount), Entry(credit, credit=amount)]
     await client.post(LEDGER, entries, idempotency_key=key)
 
@@ -25,12 +25,15 @@ async def main(server: str = "127.0.0.1:50051") -> None:
         await client.create_account(LEDGER, "sales", "revenue", "USD")
         await client.create_account(LEDGER, "wallet", "liability", "USD", min_balance=0)
 
-        # These travel together, and each caller still gets its own result.
+        # The client sends these in batches, and each call still gets its own result.
         await asyncio.gather(
-            *(move(client, f"top-up-{n}", "bank", "wallet", Decimal("0.10")) for n in range(100))
+            *(
+                transfer(client, f"top-up-{n}", "bank", "wallet", Decimal("0.10"))
+                for n in range(100)
+            )
         )
         try:
-            await move(client, "order-1", "wallet", "sales", Decimal("10.01"))
+            await transfer(client, "order-1", "wallet", "sales", Decimal("10.01"))
         except InsufficientFundsError as error:
             print("refused:", error.reason)
 

@@ -1,4 +1,4 @@
-"""A sale, with nothing but the generated stubs: the calls are the same in any language.
+"""Posts a sale using only the generated gRPC stubs. The calls are the same in any language.
 
 Usage: python with_stubs.py [HOST:PORT]. Running it again changes nothing.
 """

@@ -37,9 +37,9 @@ def test_the_demo_tells_its_story_and_leaves_nothing_behind(tmp_path):
         r"valid: \d+ records",
         r"blocked: ledger\.entries is append-only",
         r"NOT VALID: record \1, ROW_CHANGED",
-        r"The file does NOT hold",
-        r"The receipt holds\.",
-        r"The statement PKT-000001 holds\.",
+        r"The file FAILED the check",
+        r"The receipt is genuine\.",
+        r"The statement PKT-000001 is genuine\.",
     ]
     assert re.search(".*".join(story), output, re.DOTALL), output
     assert not list(tmp_path.iterdir())

@@ -131,10 +131,10 @@ def test_edits_are_named(books, file):
         ([*lines[:9], lines[9].replace(b"10.00", b"90.00"), *lines[10:]], "record 9 was changed"),
         (lines[:9] + lines[10:], "record 9 is missing"),
         (lines[:-1], "cut off at record 40"),
-        (lines + lines[-1:], "goes on after"),
+        (lines + lines[-1:], "has more data after"),
         ([lines[0].replace(b'_position":40', b'_position":39'), *lines[1:-1]], "server signed"),
         ([b"some other gzip file\n"], "not an export"),
-        ([lines[0].replace(b"export/1", b"export/2", 1)], "not one this version knows"),
+        ([lines[0].replace(b"export/1", b"export/2", 1)], "does not know the format"),
     ]:
         with pytest.raises(DoesNotHold, match=problem):
             check_file(rewritten(file, edited), keys_of(books))
@@ -180,7 +180,7 @@ def test_a_directory_gets_only_what_is_new(api, tmp_path):
     run("export", "--into", tmp_path)
     files = sorted(tmp_path.iterdir())
     assert [span(path, api) for path in files] == [(1, 6), (7, 7)]
-    assert "The export holds" in Command()("check", files[1], "--key", key).stdout
+    assert "The export is genuine" in Command()("check", files[1], "--key", key).stdout
 
 
 def test_the_audit_log_is_exported_with_its_own_event(api, tmp_path):

@@ -36,7 +36,7 @@ def table(rows, *columns):
 
 def test_every_step_that_moved_money_is_tied_and_proved(server, report):
     verdict = check(server, report)
-    assert verdict.headline == "The month-end report PKT-000001 holds."
+    assert verdict.headline == "The month-end report PKT-000001 is genuine."
     assert table(verdict.facts["tie_totals"], "kind", "count", "proved", "amount", "posted") == [
         ("payment", 2, 2, "160.00", "160.00"),
         ("refund", 1, 1, "30.00", "30.00"),
@@ -80,7 +80,8 @@ def test_a_lie_does_not_hold_even_when_it_is_signed(server, report, lie):
 def test_a_tie_without_its_record_is_only_signed(server, report):
     verdict = check(server, forged(server, report, lambda body: body["records"].pop(0)))
     assert "1 of 2" in verdict.proved[0] and "come to" not in verdict.proved[0]
-    assert "Settled payments in USD: the entries of 1 of 2, and the totals." in verdict.only_signed
+    claim = "Settled payments in USD: no proof covers the totals, or the entries of 1 of the 2."
+    assert claim in verdict.only_signed
 
 
 def test_months_and_statements_follow_the_time_zone(server, api, tmp_path):
@@ -149,7 +150,10 @@ def test_the_command_writes_each_format(server, api, tmp_path):
     api.open("=1+1 \N{EURO SIGN}", "liability")
     settled(api, "12.50", "cash", "=1+1 \N{EURO SIGN}")
     run = Command(server.address, api.ledger, key=signer_of(server).key)
-    assert "Tied to their entries: 1 of 1." in run("month-end", "create", this_month()).stdout
+    assert (
+        "Money movements that match their entries: 1 of 1."
+        in run("month-end", "create", this_month()).stdout
+    )
     for name in ("m.json", "m.pdf", "m.csv"):
         run("month-end", "show", "PKT-000001", "--output", tmp_path / name)
     for name in ("m.json", "m.pdf"):
@@ -217,7 +221,7 @@ def test_the_monitor_alerts_on_a_difference_and_the_report_lists_it(start_server
     tamper(server.database, change.format(2500))
     run("month-end", "show", "PKT-000001", "--output", tmp_path / "m.pdf", code=1)
     verdict = run.json("check", tmp_path / "m.pdf")
-    assert "holds, but the month does NOT reconcile." in verdict["headline"]
+    assert "is genuine, but the month does NOT reconcile." in verdict["headline"]
     differences = table(verdict["facts"]["differences"], "id", "amount", "posted")
     assert differences == [(payment.id, "26.00", "25.00")]
     assert verdict["facts"]["verification"]["open_incident"] == alert["subject"]

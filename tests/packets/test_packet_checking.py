@@ -45,8 +45,10 @@ def test_entries_between_the_first_and_last_are_opened_whatever_their_dates(serv
     ]
     assert [line["number"] for line in alice["outside_period"]] == [3, 4]
     assert "Period: 2026-03-01 to 2026-03-31 (UTC)" in verdict.shown
-    assert "entries 2 to 5, and that none between them is left out" in verdict.proved[0]
-    assert "alice: The balances: opening 103.00 and closing 117.50 USD." in verdict.only_signed
+    assert "Entries 2 to 5 have the dates, amounts and descriptions shown" in verdict.proved[0]
+    assert "no entry between them is left out" in verdict.proved[0]
+    balances = "alice: The balances are as shown: opening 103.00 and closing 117.50 USD."
+    assert balances in verdict.only_signed
     assert not any("balance" in claim for claim in verdict.proved)
 
 

@@ -21,8 +21,11 @@ def test_a_statement_is_made_saved_and_checked(run, tmp_path):
     assert (tmp_path / "march.pdf").read_bytes().startswith(b"%PDF")
     for name in ("PKT-000001.json", "march.pdf"):
         said = run("check", name).stdout
-        assert said.startswith("The statement PKT-000001 holds.")
-        assert "Backdated fee" in said
+        assert said.startswith("The statement PKT-000001 is genuine.")
+        for_anyone, for_auditors = said.split("Details for auditors:")
+        assert "Backdated fee" in for_anyone
+        for detail in ("has its own number", "Content hash"):
+            assert detail in for_auditors and detail not in for_anyone
 
     saved = tmp_path / "PKT-000001.json"
     altered = saved.read_text().replace("117.50", "917.50")

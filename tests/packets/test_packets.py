@@ -130,7 +130,7 @@ def test_the_history_holds_each_step(api, server, packet):
 
     document = json.loads(content(api.DownloadPacket(packet_id=packet.id)))
     verdict = check(server, document)
-    assert verdict.headline == "The statement PKT-000001 holds, but it was SUPERSEDED."
+    assert verdict.headline == "The statement PKT-000001 is genuine, but it was SUPERSEDED."
     assert "superseded by PKT-000002" in verdict.shown[0]
     assert document["content_hash"] == packet.content_hash
     del document["withdrawal"]

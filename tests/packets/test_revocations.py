@@ -125,7 +125,7 @@ def test_nothing_is_appended_to_a_damaged_head(start_server):
         "DELETE FROM ledger.packets",
     )
     said = Command(server.address, "books")("packets", "revoke", leaked.share_id).stdout
-    assert "will record this once it takes writes again" in said
+    assert "will record this once it accepts writes again" in said
     assert_closed(api, leaked)
     newest = f"SELECT max(position) FROM ledger.records WHERE {books}"
     assert query(server.database.admin_url, newest) == [(last - 1,)]

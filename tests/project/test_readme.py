@@ -29,7 +29,7 @@ def test_the_readme_runs_from_top_to_bottom(start_server, tmp_path):
     where = {"directory": tmp_path, "address": address}
 
     output = run("sh", "-ec", "".join(blocks("README.md", "sh", address)), **where)
-    assert "The statement PKT-000001 holds" in output
+    assert "The statement PKT-000001 is genuine" in output
     assert '"valid": true' in output
     (program,) = blocks("README.md", "python", address)
     assert run(sys.executable, "-c", program, **where) == "2850.00\n"

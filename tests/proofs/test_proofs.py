@@ -91,7 +91,7 @@ def test_a_receipt_proves_its_transaction_and_discloses_no_other(api):
     api.post("cash", "bob", "777.77", effective_time=day("1960-01-01"))
     text = api.GetReceipt(transaction_id=paid.id).receipt
     verdict = check_text(text, trusted(api))
-    assert verdict.headline == "The receipt holds."
+    assert verdict.headline == "The receipt is genuine."
     assert verdict.facts["transaction_id"] == paid.id
     assert verdict.facts["transaction"]["entries"][0]["debit"] == "9.50"
     assert not any(word in text for word in ("777.77", "secret", "alice", '"bob'))
@@ -140,6 +140,6 @@ def test_the_commands_fetch_evidence_that_checks_offline(server, api, tmp_path):
     )
     assert [record["position"] for record in online.items("records", "--after", 4)] == [5, 6, 7]
     receipt.write_text(receipt.read_text().replace("12.00", "120.00"))
-    assert "does NOT hold" in offline("check", receipt, "--key", keys, code=1).stdout
+    assert "FAILED the check" in offline("check", receipt, "--key", keys, code=1).stdout
     for wrong in (key[:-5], "", tmp_path / "absent", note):
         assert "--key" in offline("check", receipt, "--key", wrong, code=2).stderr

@@ -121,8 +121,17 @@ def test_a_statement_is_shown_with_what_is_proved_and_what_is_signed(show, march
     )
     assert "2026-03-01 to 2026-03-31" in text
     proved, signed = text.split("Only signed")
-    assert "entries 2 to 5, and that none between them is left out" in proved
+    assert "Entries 2 to 5 have the dates, amounts and descriptions shown" in proved
+    assert "no entry between them is left out" in proved
     assert "The opening, running and closing balances" in signed
+
+
+def test_the_details_for_auditors_are_hidden_until_they_are_opened(show, page, march):
+    details = ["has its own number", march["content_hash"]]
+    _, text = show(march)
+    assert "Details for auditors" in text and not any(detail in text for detail in details)
+    page.evaluate("[...document.querySelectorAll('summary')].at(-1).click()")
+    assert all(detail in page.evaluate("document.body.innerText") for detail in details)
 
 
 def test_the_page_and_the_command_agree_on_which_balances_are_proved(show, server, books):

@@ -53,20 +53,26 @@ def _count_twice(body):
 
 
 LIES = {
-    "a raised payment": (_raise_the_payment, "is not tied to what"),
+    "a raised payment": (_raise_the_payment, "does not match what"),
     "a rewritten record": (_rewrite_the_record, "is not what the ledger recorded"),
-    "another payment's id": (_first("ties", id="pay_1_00000000"), "is not tied to what"),
-    "another account": (_first("ties", account="seller"), "is not tied to what"),
-    "another transaction": (_swap_the_transactions, "is not tied to what"),
-    "another month": (lambda body: body.update(end_time=body["start_time"]), "is not tied to what"),
+    "another payment's id": (_first("ties", id="pay_1_00000000"), "does not match what"),
+    "another account": (_first("ties", account="seller"), "does not match what"),
+    "another transaction": (_swap_the_transactions, "does not match what"),
+    "another month": (lambda body: body.update(end_time=body["start_time"]), "does not match what"),
     "a payment counted twice": (_count_twice, "listed twice"),
-    "a record twice": (lambda body: body["records"].append(body["records"][0]), "not that of a"),
+    "a record twice": (
+        lambda body: body["records"].append(body["records"][0]),
+        "does not belong to a",
+    ),
     "a record outside the ledger": (_first("records", previous_hash="0" * 64), "checkpoint covers"),
     "a wrong total of ties": (_first("tie_totals", amount="1.00", posted="1.00"), "do not add up"),
     "a hidden difference": (_first("tie_totals", count=9, posted="1.00"), "do not add up"),
-    "a total left out": (lambda body: body["tie_totals"].pop(), "no total counts"),
-    "a wrong closing balance": (_first("lines", closing="1.00"), "does not follow from the rest"),
-    "an account left out": (lambda body: body["lines"].pop(), "not those of the accounts"),
+    "a total left out": (lambda body: body["tie_totals"].pop(), "missing from the totals"),
+    "a wrong closing balance": (
+        _first("lines", closing="1.00"),
+        "does not match its opening balance",
+    ),
+    "an account left out": (lambda body: body["lines"].pop(), "do not match the accounts"),
     "other decimals": (_first("lines", opening="400.0"), "same decimals"),
     "a field of its own": (lambda body: body.update(reconciled=True), "not well formed"),
 }

@@ -102,9 +102,9 @@ LIES = {
     "a wrong count": (_account(entries_in_period=3), "totals of alice"),
     "other decimals": (_account(debits="55.0"), "same decimals"),
     "a wrong closing balance": (_account(closing_balance="1.00"), "closing balance of alice"),
-    "too few entries recorded": (_account(entries_recorded=4), "said not to have"),
+    "too few entries recorded": (_account(entries_recorded=4), "outside the account's count"),
     "an account twice": (lambda body: body["accounts"].append(body["accounts"][0]), "twice"),
-    "a record too few": (lambda body: body["records"].pop(), "not those of its entries"),
+    "a record too few": (lambda body: body["records"].pop(), "records do not match its entries"),
     "a record that is not in the ledger": (
         lambda body: body["records"][0].update(content_hash="0" * 64),
         "not the one that the checkpoint covers",

@@ -1,4 +1,4 @@
-// A sale from Node, with nothing of Counterfoil's but proto/.
+// Posts a sale from Node. It needs only the files in proto/, and no Counterfoil package.
 // Usage: npm install && node sale.js [HOST:PORT]. Running it again changes nothing.
 
 import { fileURLToPath } from "node:url";
@@ -8,7 +8,7 @@ import loader from "@grpc/proto-loader";
 
 const definition = loader.loadSync("counterfoil/v1/ledger.proto", {
   includeDirs: [fileURLToPath(new URL("../../../proto", import.meta.url))],
-  longs: String, // A position may not fit a number. Amounts are strings already.
+  longs: String, // A position may be too large for a JavaScript number. Amounts are already strings.
   defaults: true,
 });
 const { LedgerService } = grpc.loadPackageDefinition(definition).counterfoil.v1;

@@ -113,12 +113,12 @@ def test_no_character_of_a_receipt_can_be_changed_and_no_end_cut_off():
         ('"description": "Rent",', '"description": "Rent", "paid": null,', "transaction.paid"),
         ('"ledger"', '"remark": "paid in full", "ledger"', "unknown field"),
         ('"ledger"', '"ledger": "other", "ledger"', "given twice"),
-        ('"reversed_by": null', '"reversed_by": "txn_8_00000000"', "reversed_by"),
+        ('"reversed_by": null', '"reversed_by": "txn_8_00000000"', "note of a reversal"),
         ('"reversed_by": null,', "", "reversed_by"),
         ("09:30:00.250000Z", "10:30:00.250000+01:00", "record_time"),
         ("2026-03-01T09:30:00.250000Z", "0001-01-01T00:00:00+23:00", "cannot be hashed"),
         ("Rent", "\\ud800", "cannot be read"),
-        ("receipt/1", "receipt/2", "not one that this version knows"),
+        ("receipt/1", "receipt/2", "does not know the format"),
         ("null", "[" * 40 + "]" * 40, "nested"),
         ("null", "[" * 100_000, "nested"),
     ],
@@ -139,4 +139,4 @@ def test_check_refuses_what_is_no_evidence(tmp_path, monkeypatch):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"])
 def test_check_copes_with_what_editors_do(tmp_path, encoding):
     for text in (RECEIPT, json.dumps(json.loads(RECEIPT), sort_keys=True), CHECKPOINT):
-        assert "holds." in check(tmp_path, text.replace("\n", "\r\n").encode(encoding), code=0)
+        assert "is genuine." in check(tmp_path, text.replace("\n", "\r\n").encode(encoding), code=0)

@@ -16,17 +16,18 @@ in `frame/launcher.py`:
         key = session.key(idempotency_key)
         session.show(session.client.close_account(ledger, account, idempotency_key=key))
 
-All that a subcommand needs is in `counterfoil.cli.frame`:
+`counterfoil.cli.frame` has everything that a subcommand needs:
 
-- `session.client` connects on first use, so a command that leaves it alone works offline.
-- `session.show(value, *columns)` prints any client value, mapping, list or iterator, for people
-  or as JSON. `session.follow` is for streams that wait between items. `session.say` and
-  `session.note` print a sentence, and `session.progress` a bar. All make users' text harmless;
-  anything printed in another way must go through `printable`.
-- A write also takes `actor: Actor = None`. `Time`, `AsOf` and `Day` read times, and `Metadata`
-  with `pairs` reads KEY=VALUE. Amounts are `str`. Every flag gets its COUNTERFOIL_* variable.
-- To fail, let a client error or an OSError through, or raise `Failure(message, Exit.X)`.
-  `Exit.DOES_NOT_HOLD` is only for evidence or a ledger that does not hold.
+- `session.client` connects on first use, so a command that never uses it works offline.
+- `session.show(value, *columns)` prints any client value, mapping, list or iterator, as text or as
+  JSON. `session.follow` does the same for a stream that waits between items. `session.say` and
+  `session.note` print a sentence, and `session.progress` shows a progress bar. All of them escape
+  control characters. Text that is printed in any other way must first go through `printable`.
+- A command that writes also takes `actor: Actor = None`. The types `Time`, `AsOf` and `Day` parse
+  times and dates. A `Metadata` flag takes KEY=VALUE, and `pairs` turns it into a dict. Amounts are
+  passed as `str`. Every flag can also be set through its COUNTERFOIL_* environment variable.
+- To fail, let a client error or an OSError propagate, or raise `Failure(message, Exit.X)`. Use
+  `Exit.DOES_NOT_HOLD` only when evidence or a ledger fails a check.
 
 Tests run the command with `tests/support/command.py`.
 '''

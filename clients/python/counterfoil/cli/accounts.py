@@ -33,20 +33,20 @@ def create(
     actor: Actor = None,
     session: Session,
 ) -> None:
-    """Open an account. Safe to repeat.
+    """Open an account. Repeating the command is safe.
 
     Parameters
     ----------
     account
-        Its name, with ":" for hierarchy.
+        The account's name. Use ":" to form a hierarchy, as in Assets:Bank.
     type
-        Debits raise an asset or an expense, and credits raise the others.
+        Debits increase asset and expense accounts. Credits increase the other types.
     currency
-        An ISO 4217 code, or a declared one.
+        An ISO 4217 code such as USD, or a code added with `currencies declare`.
     owner
-        Whose it is, such as a customer's id.
+        Who owns the account, such as a customer's id.
     min_balance
-        0 forbids an overdraft, and -500 allows one of 500.
+        The lowest balance allowed. 0 forbids an overdraft, and -500 allows one of 500.
     """
     result = session.client.create_account(
         ledger, account, type, currency, owner=owner, min_balance=min_balance, actor=actor
@@ -62,9 +62,9 @@ def list_(
     Parameters
     ----------
     prefix
-        Only names that start with this.
+        Only accounts whose names start with this text.
     owner
-        Only this owner's.
+        Only accounts that have this owner.
     """
     accounts = session.client.list_accounts(ledger, prefix=prefix, owner=owner, page_size=1000)
     session.show(
@@ -132,7 +132,7 @@ def unfreeze(
     actor: Actor = None,
     session: Session,
 ) -> None:
-    """Lift an account's freeze."""
+    """Let a frozen account take postings again."""
     change, key = session.client.unfreeze_account, session.key(idempotency_key)
     session.show(change(ledger, account, idempotency_key=key, reason=reason, actor=actor))
 
@@ -151,9 +151,9 @@ def balance(
     Parameters
     ----------
     as_of
-        Count only what is effective by this time. A date counts that whole day.
+        Count only entries that are effective by this time. A date includes that whole day.
     at_position
-        Count only what was recorded up to this position of the chain.
+        Count only entries that were recorded up to this position in the ledger.
     """
     session.show(session.client.get_balance(ledger, account, as_of=as_of, at_position=at_position))
 
@@ -167,14 +167,14 @@ def entries(
     end_time: Time | None = None,
     session: Session,
 ) -> None:
-    """List an account's entries as they were recorded, with the running balance.
+    """List an account's entries in the order they were recorded, with the running balance.
 
     Parameters
     ----------
     start_time
-        Only those effective from this time.
+        Only entries that are effective at or after this time.
     end_time
-        Only those effective before this time.
+        Only entries that are effective before this time.
     """
     session.show(
         session.client.list_entries(

@@ -43,18 +43,20 @@ def export(
     actor: Actor = None,
     session: Session,
 ) -> None:
-    """Save a ledger, or _audit, as a file that checks offline and that it can be restored from.
+    """Save a ledger to a file that can be checked offline and used to restore the ledger.
+
+    To export the audit log, pass --ledger _audit.
 
     Parameters
     ----------
     output
-        A new file to write. By default LEDGER-FIRST-LAST.jsonl.gz, here.
+        A new file to write. The default is LEDGER-FIRST-LAST.jsonl.gz in the current directory.
     into
-        Add to this directory a file of what is new since the last export in it.
+        Write into this directory, and export only what is new since the last export there.
     first
-        The position of the first record.
+        The position of the first record to export.
     last
-        The position of the last record.
+        The position of the last record to export.
     year
         Only what was recorded in this year, in UTC.
     start_time
@@ -62,16 +64,16 @@ def export(
     end_time
         Only what was recorded before this time.
     key
-        Check the file with this verifier key, or file of keys, before keeping it.
+        Check the export with this verifier key, or file of keys, before saving it.
     """
     if year and (start_time or end_time):
         raise Failure("Give either --year, or --start-time and --end-time.")
     if into and (output or first or year or start_time):
-        raise Failure("--into chooses the file and where it starts.")
+        raise Failure("--into cannot be combined with --output, --first, --year or --start-time.")
     if year:
         start_time, end_time = (datetime(each, 1, 1, tzinfo=UTC) for each in (year, year + 1))
     if output:
-        _check_new(output)
+        _refuse_existing_file(output)
     keys = read_keys(key) if key else []
     previous = _last_export(into, ledger) if into else None
     pieces = session.client.archives.export(
@@ -84,12 +86,12 @@ def export(
         actor=actor,
     )
     try:
-        with _draft(output.parent if output else into or Path()) as draft:
-            piece = _download(pieces, draft, session)
-            _check(draft, keys)
+        with _temporary_file(output.parent if output else into or Path()) as temporary:
+            piece = _download(pieces, temporary, session)
+            _check_export(temporary, keys)
             span = (piece.first_position, piece.last_position)
-            path = output or draft.with_name("{}-{:012}-{:012}.jsonl.gz".format(ledger, *span))
-            _keep(draft, path)
+            path = output or temporary.with_name("{}-{:012}-{:012}.jsonl.gz".format(ledger, *span))
+            _move_into_place(temporary, path)
     except OutOfRangeError as error:
         if not (into and error.reason == "NOTHING_TO_EXPORT"):
             raise
@@ -102,34 +104,39 @@ def export(
 
 
 def _last_export(directory: Path, ledger: str) -> Header | None:
+    """Returns the header of the ledger's newest export in the directory, if there is one."""
     directory.mkdir(parents=True, exist_ok=True)
     name = re.compile(re.escape(ledger) + r"-[0-9]{12,}-([0-9]{12,})\.jsonl\.gz")
-    ends = {int(match[1]): p for p in directory.iterdir() if (match := name.fullmatch(p.name))}
-    if not ends:
+    paths_by_last_position = {
+        int(match[1]): path for path in directory.iterdir() if (match := name.fullmatch(path.name))
+    }
+    if not paths_by_last_position:
         return None
-    path = ends[max(ends)]
+    path = paths_by_last_position[max(paths_by_last_position)]
     try:
         with path.open("rb") as file:
             return read_header(file)
     except DoesNotHold as error:
-        raise Failure(f"Cannot go on from {path}: {error}.", Exit.DOES_NOT_HOLD) from None
+        raise Failure(
+            f"The last export, {path}, cannot be continued: {error}.", Exit.DOES_NOT_HOLD
+        ) from None
 
 
 @contextmanager
-def _draft(directory: Path) -> Iterator[Path]:
+def _temporary_file(directory: Path) -> Iterator[Path]:
     if not directory.is_dir():
         raise Failure(f"There is no directory {directory}.")
-    draft = directory / f".{uuid4().hex}.part"
+    temporary = directory / f".{uuid4().hex}.part"
     try:
-        yield draft
+        yield temporary
     finally:
-        draft.unlink(missing_ok=True)
+        temporary.unlink(missing_ok=True)
 
 
-def _download(pieces: Iterable["ExportPiece"], draft: Path, session: Session) -> "ExportPiece":
-    """Returns the last piece."""
+def _download(pieces: Iterable["ExportPiece"], temporary: Path, session: Session) -> "ExportPiece":
+    """Writes the pieces to the file, and returns the last piece."""
     piece = None
-    with draft.open("xb") as file, session.progress("Exporting") as progress:
+    with temporary.open("xb") as file, session.progress("Exporting") as progress:
         for piece in pieces:
             file.write(piece.data)
             before = piece.first_position - 1
@@ -137,26 +144,26 @@ def _download(pieces: Iterable["ExportPiece"], draft: Path, session: Session) ->
         file.flush()
         os.fsync(file.fileno())
     if piece is None or piece.sent_position != piece.last_position:
-        raise Failure("The server did not send a whole export.", Exit.FAULT)
+        raise Failure("The server did not send the complete export.", Exit.FAULT)
     return piece
 
 
-def _check(draft: Path, keys: Keys) -> None:
+def _check_export(temporary: Path, keys: Keys) -> None:
     try:
         if keys:
-            check_file(draft, keys)
+            check_file(temporary, keys)
     except DoesNotHold as error:
-        raise Failure(f"The export does NOT hold: {error}.", Exit.DOES_NOT_HOLD) from None
+        raise Failure(f"The export FAILED the check: {error}.", Exit.DOES_NOT_HOLD) from None
 
 
-def _check_new(path: Path) -> None:
+def _refuse_existing_file(path: Path) -> None:
     if os.path.lexists(path):
-        raise Failure(f"{path} is there already, and an export never replaces a file.")
+        raise Failure(f"{path} already exists, and an export never replaces a file.")
 
 
-def _keep(draft: Path, path: Path) -> None:
-    _check_new(path)
-    draft.rename(path)
+def _move_into_place(temporary: Path, path: Path) -> None:
+    _refuse_existing_file(path)
+    temporary.rename(path)
     with suppress(OSError):  # Not every system can sync a directory.
         descriptor = os.open(path.parent, os.O_RDONLY)
         try:

@@ -33,19 +33,19 @@ def list_(
     ledger
         Only the events about this ledger.
     category
-        Such as access, evidence, integrity or keys.
+        Only this category, such as access, evidence, integrity or keys.
     event_type
-        Such as call_denied or token_created.
+        Only this type of event, such as call_denied or token_created.
     principal
-        The authenticated caller, anonymous, or counterfoil for the server itself.
+        Only this caller: an authenticated name, `anonymous`, or `counterfoil` for the server.
     actor
-        The person for whom it was done.
+        Only what was done on behalf of this person.
     start_time
-        From this time on.
+        Only events at or after this time.
     end_time
-        Before this time.
+        Only events before this time.
     last
-        Only the newest so many, newest first.
+        Only this many of the newest events, listed newest first.
     """
     events = session.client.audit.list_events(
         ledger=ledger,
@@ -80,17 +80,17 @@ def record(
     Parameters
     ----------
     category
-        In lower case, such as billing. The server's own are refused.
+        A category in lower case, such as billing. The server's own categories are refused.
     event_type
-        In lower case, such as plan_changed.
+        The type of event in lower case, such as plan_changed.
     ledger
-        The ledger that it concerns.
+        The ledger that the event is about.
     message
-        What happened, for people.
+        A description of what happened.
     amount
-        A sum that it concerns. No money moves.
+        An amount that the event is about. No money is moved.
     currency
-        The currency of that sum.
+        The currency of that amount.
     """
     result = session.client.audit.record_event(
         category,

@@ -27,28 +27,28 @@ def subscribe(
     count: Count = None,
     session: Session,
 ) -> None:
-    """Print a ledger's records in order, and each new one as it is written.
+    """Print a ledger's records in order, and then each new record as it is written.
 
     Parameters
     ----------
     after_position
-        Start after this record, instead of with the first.
+        Start after the record at this position. The default is to start with the first record.
     after_hash
-        The hash that that record must have.
+        Fail unless the record at --after-position has this hash.
     from_head
         Start after the newest record.
     count
-        Stop after so many events. Without it, the command runs until it is interrupted.
+        Stop after this many events. By default the command runs until it is interrupted.
     """
     stream = session.client.changes.subscribe(
         ledger, after_position=after_position, after_hash=after_hash, from_head=from_head
     )
     with closing(stream):
         events = islice(stream, count)
-        session.follow(events if session.options.json else map(_line, events))
+        session.follow(events if session.options.json else map(_table_row, events))
 
 
-def _line(event: "Event") -> dict[str, object]:
+def _table_row(event: "Event") -> dict[str, object]:
     return {
         "position": event.position,
         "time": event.record_time,

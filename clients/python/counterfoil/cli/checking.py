@@ -17,8 +17,8 @@ TrustedKey = Annotated[
     str,
     Parameter(
         metavar="KEY",
-        help="The verifier key that you trust, or a file with one on each line. Get it from the "
-        "issuer, apart from the evidence.",
+        help="The issuer's verifier key, or a file with one key on each line. Get it directly "
+        "from the issuer, and never together with the evidence.",
     ),
 ]
 
@@ -28,16 +28,19 @@ def register(app: App) -> None:
 
 
 def check(file: Path, /, *, key: TrustedKey, session: Session) -> None:
-    """Check a receipt, packet, export or checkpoint offline. Exits 1 unless it holds."""
+    """Check that a receipt, statement, report, export or checkpoint is genuine.
+
+    This needs no server. It exits with 1 if the file fails the check.
+    """
     keys = read_keys(key)
     try:
         verdict = check_file(file, keys)
     except DoesNotHold as error:
-        session.say(f"The file does NOT hold: {error}.", {"holds": False, "problem": str(error)})
+        session.say(f"The file FAILED the check: {error}.", {"holds": False, "problem": str(error)})
         session.say("Do not rely on it. Ask its issuer for the file and the key again.")
         raise Failure(code=Exit.DOES_NOT_HOLD) from None
     session.say(verdict.headline, {"holds": True, **msgspec.structs.asdict(verdict)})
-    _explain(verdict, session)
+    _print_sections(verdict, session)
 
 
 def read_keys(given: str) -> list[VerifierKey]:
@@ -47,12 +50,13 @@ def read_keys(given: str) -> list[VerifierKey]:
         raise Failure(f"--key: {error}.") from None
 
 
-def _explain(verdict: Verdict, session: Session) -> None:
+def _print_sections(verdict: Verdict, session: Session) -> None:
     sections = {
         "It says:": verdict.shown,
-        "Proved:": verdict.proved,
-        "Only signed, so on the server's word:": verdict.only_signed,
-        "Not shown:": verdict.not_shown,
+        "Proved (the issuer cannot change this without it being noticed):": verdict.proved,
+        "Only signed (you have the issuer's word for this):": verdict.only_signed,
+        "Not checked (the file cannot tell you this):": verdict.not_shown,
+        "Details for auditors:": verdict.for_auditors,
     }
     for heading, lines in sections.items():
         if lines:

@@ -9,11 +9,12 @@ from counterfoil.errors import ClockNotAheadError
 
 
 def register(app: App) -> None:
-    group(app, "clock", "Accept a jump of the clock, or undo a wrong one's dates.", accept, correct)
+    summary = "Recover after the server's clock has jumped or run ahead."
+    group(app, "clock", summary, accept, correct)
 
 
 def accept(*, reason: Reason, actor: Actor = None, session: Session) -> None:
-    """Accept that the servers' clock is right after a jump, so that they write again."""
+    """Confirm that the servers' clock is right after a jump, so that they accept writes again."""
     result = session.client.integrity.accept_clock(reason, actor=actor)
     outcome = "had no jump to accept" if result.replayed else "is trusted again"
     session.say(f"The server's clock {outcome}. It reads {result.time:%Y-%m-%d %H:%M} UTC.", result)
@@ -23,17 +24,20 @@ def correct(
     *,
     reason: Reason,
     ledger: Annotated[
-        str | None, Parameter(help="One ledger, or _audit. By default, all that are ahead.")
+        str | None,
+        Parameter(
+            help="One ledger, or _audit. The default is every ledger that is ahead of the clock."
+        ),
     ] = None,
     actor: Actor = None,
     session: Session,
 ) -> None:
-    """Bring ledgers back to the true day, after a clock that was ahead has stamped them.
+    """Bring ledgers back to the true time after a clock that ran ahead gave them future dates.
 
-    Make sure first that the server's clock is right. It is safe to repeat.
+    First make sure that the server's clock is right. Repeating the command is safe.
     """
     client, corrected = session.client, 0
-    # The audit chain comes first, so that it gives the other corrections their true time.
+    # The audit log is corrected first, so that it records the other corrections at the true time.
     names = [ledger] if ledger else ["_audit", *(each.name for each in client.list_ledgers())]
     for name in names:
         key = session.key(None)
@@ -47,4 +51,6 @@ def correct(
             {"ledger": name, "position": result.position, "true_time": result.true_time},
         )
     if not corrected:
-        session.note(f"{ledger} is not ahead of the clock." if ledger else "No ledger is ahead.")
+        session.note(
+            f"{ledger} is not ahead of the clock." if ledger else "No ledger is ahead of the clock."
+        )

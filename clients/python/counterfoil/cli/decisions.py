@@ -20,11 +20,17 @@ def register(app: App) -> None:
 
 
 def explain(id: str, /, *, ledger: LedgerName, session: Session) -> None:
-    """Show a decision and make it again, by its id or that of a transaction, payment or refund."""
+    """Show a decision, and run the rules again to check that they give the same result.
+
+    Parameters
+    ----------
+    id
+        The id of the decision, or of the transaction, payment or refund that it was about.
+    """
     explanation = session.client.policies.explain(ledger, id)
     session.show(explanation)
     if not explanation.reproduced:
-        message = "The decision does not come out as it was recorded. Run `counterfoil verify`."
+        message = "The rules do not reproduce the recorded decision. Run `counterfoil verify`."
         raise Failure(message, Exit.DOES_NOT_HOLD)
 
 
@@ -45,6 +51,10 @@ def list_(
         Only denials.
     denied_key
         Only the denials of requests with this idempotency key.
+    start_time
+        Only decisions recorded at or after this time.
+    end_time
+        Only decisions recorded before this time.
     """
     found = session.client.policies.list_decisions(
         ledger, denied=denied, denied_key=denied_key, start_time=start_time, end_time=end_time
@@ -63,6 +73,6 @@ def lift_exclusion(
     actor: Actor = None,
     session: Session,
 ) -> None:
-    """Let an account that a rule has excluded pay and be paid again."""
+    """Lift a rule's exclusion of an account, so that it can pay and be paid again."""
     lift, key = session.client.policies.lift_exclusion, session.key(idempotency_key)
     session.show(lift(ledger, account, idempotency_key=key, reason=reason, actor=actor))

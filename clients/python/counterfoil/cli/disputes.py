@@ -10,19 +10,19 @@ from counterfoil.cli.frame import (
     Time,
     group,
 )
-from counterfoil.cli.payments import Reference, Splits, read_splits, step_command
+from counterfoil.cli.payments import GatewayReference, Splits, read_splits, step_command
 from counterfoil.payment_values import DisputeState
 
 _STEPS = {
-    "review": "Note that a dispute is under review.",
-    "win": "End a dispute with the payment standing, and release the hold.",
-    "lose": "End a dispute by returning the money, whatever minimum balance that breaks.",
+    "review": "Record that a dispute is under review.",
+    "win": "Record a dispute as won. The payment stands, and the hold is released.",
+    "lose": "Record a dispute as lost, and return the money even if that overdraws an account.",
 }
 
 
 def register(app: App) -> None:
     steps = [step_command(verb, "dispute", summary) for verb, summary in _STEPS.items()]
-    group(app, "disputes", "Open and decide disputes of payments.", open_, *steps, show, list_)
+    group(app, "disputes", "Open and decide payment disputes.", open_, *steps, show, list_)
 
 
 def open_(
@@ -33,12 +33,12 @@ def open_(
     ledger: LedgerName,
     reason: str,
     split: Splits = None,
-    gateway_reference: Reference = None,
+    gateway_reference: GatewayReference = None,
     idempotency_key: IdempotencyKey = None,
     actor: Actor = None,
     session: Session,
 ) -> None:
-    """Contest all or part of a settled payment, and hold that much."""
+    """Dispute all or part of a settled payment, and put a hold on the disputed amount."""
     result = session.client.payments.open_dispute(
         ledger,
         payment_id,
@@ -57,7 +57,7 @@ def show(
     /,
     *,
     ledger: LedgerName,
-    gateway_reference: Reference = None,
+    gateway_reference: GatewayReference = None,
     session: Session,
 ) -> None:
     """Show a dispute with its history, by its id or by the gateway's reference."""
@@ -79,7 +79,17 @@ def list_(
     end_time: Time | None = None,
     session: Session,
 ) -> None:
-    """List disputes, oldest first."""
+    """List disputes, oldest first.
+
+    Parameters
+    ----------
+    payment
+        Only disputes of the payment with this id.
+    start_time
+        Only disputes opened at or after this time.
+    end_time
+        Only disputes opened before this time.
+    """
     found = session.client.payments.list_disputes(
         ledger, state=state, payment_id=payment, start_time=start_time, end_time=end_time
     )

@@ -41,7 +41,7 @@ def record(
     source
         Where the rate comes from.
     effective_time
-        From when it holds. Now by default.
+        When the rate takes effect. The default is now.
     """
     result = session.client.exchange.record_rate(
         ledger,
@@ -67,7 +67,7 @@ def show_rate(
 def list_(
     *, ledger: LedgerName, base: str | None = None, quote: str | None = None, session: Session
 ) -> None:
-    """List rates in the order of recording."""
+    """List rates in the order they were recorded."""
     session.show(session.client.exchange.list_rates(ledger, base=base, quote=quote))
 
 
@@ -90,16 +90,17 @@ def post(
     actor: Actor = None,
     session: Session,
 ) -> None:
-    """Post between accounts in two currencies. Give one amount; the other is worked out.
+    """Post between accounts in two currencies. Give one amount, and the other is calculated.
 
     Parameters
     ----------
     debit
-        The account to debit: the bank account that gains, or the wallet that pays.
+        The account to debit, such as the bank account that receives or the wallet that pays.
     credit
-        The account to credit: the bank account that pays, or the wallet that gains.
+        The account to credit, such as the bank account that pays or the wallet that receives.
     rate
-        What one unit of the given amount is worth, in place of the recorded rate.
+        A rate to use instead of the recorded one: what one unit of the amount that you gave is
+        worth in the other currency.
     rate_source
         Where that rate comes from.
     """

@@ -15,15 +15,15 @@ from counterfoil.cli.frame import Failure, pairs, printable
 @dataclass(frozen=True, kw_only=True)
 class FileOptions:
     column: Annotated[list[str] | None, Parameter(metavar="NAME=HEADING")] = None
-    """The file's own heading for a column, such as date=Buchungstag. Repeat it for each."""
+    """The heading that the file uses for a column, such as date=Buchungstag. Can be repeated."""
     date_order: tables.DateOrder | None = None
-    """How to read 01/02/2026, where no other date in the file shows it."""
+    """How to read a date such as 01/02/2026, if no other date in the file makes it clear."""
     decimal_mark: tables.DecimalMark | None = None
-    """How to read 1,250, where no other amount in the file shows it."""
+    """How to read an amount such as 1,250, if no other amount in the file makes it clear."""
     encoding: str | None = None
-    """For text that is not UTF-8, UTF-16 or Windows-1252, such as cp1251."""
+    """The file's encoding, such as cp1251. UTF-8, UTF-16 and Windows-1252 are detected."""
     sheet: str | None = None
-    """The worksheet, where several have the columns."""
+    """The worksheet to read, if more than one has the required columns."""
 
     def for_table(self) -> tables.Options:
         columns = {name.strip().lower(): heading for name, heading in pairs(self.column).items()}
@@ -36,8 +36,8 @@ DEFAULTS = FileOptions()
 
 
 @contextmanager
-def nothing_written() -> Iterator[None]:
-    """Ends the command with a file's problems."""
+def report_file_problems() -> Iterator[None]:
+    """Turns a `FileError` into a failure that lists the problems and says nothing was written."""
     try:
         yield
     except tables.FileError as error:

@@ -10,7 +10,9 @@ from counterfoil.cli.frame import Actor, App, Exit, Failure, Session, group
 if TYPE_CHECKING:
     from counterfoil.integrity import TableProtection
 
-AnyLedger = Annotated[str | None, Parameter(help="One ledger, or _audit. All of them by default.")]
+AnyLedger = Annotated[
+    str | None, Parameter(help="One ledger, or _audit. The default is all of them.")
+]
 
 
 def register(app: App) -> None:
@@ -21,7 +23,7 @@ def register(app: App) -> None:
 
 
 def status(*, ledger: AnyLedger = None, session: Session) -> None:
-    """Show how far each ledger is verified, and what is wrong. Exits with 1 if degraded."""
+    """Show how far each ledger is verified, and any problems. Exits with 1 unless healthy."""
     found = session.client.integrity.get_status(ledger)
     ledgers = session.client.integrity.list_ledgers(ledger)
     if session.options.json:
@@ -33,13 +35,13 @@ def status(*, ledger: AnyLedger = None, session: Session) -> None:
         session.say(f"{found.state.upper()}: {guards if found.tables else 'no table was checked'}")
         for problem in found.problems:
             session.say(f"problem: {problem}")
-        for problem, tables in _problems(found.tables).items():
+        for problem, tables in _tables_by_problem(found.tables).items():
             session.say(f"{problem} ({tables[0] if len(tables) == 1 else f'{len(tables)} tables'})")
         for incident_id in found.open_incident_ids:
             session.say(f"open incident: {incident_id}")
         verified = "verified=verified_position", "at=verify_time"
         swept = "swept=swept_position", "at=sweep_time"
-        if found.tables:  # Or the database did not answer, and no ledger was looked for.
+        if found.tables:  # With no tables, the database did not answer and no ledger was read.
             session.show(ledgers, "ledger", "head=head_position", *verified, *swept, "incident_id")
         for warning in found.warnings:
             session.note(f"Note: {warning}.")
@@ -48,19 +50,19 @@ def status(*, ledger: AnyLedger = None, session: Session) -> None:
 
 
 def list_(*, ledger: AnyLedger = None, open: bool = False, session: Session) -> None:
-    """List incidents: the open ones first.
+    """List incidents, starting with the open ones.
 
     Parameters
     ----------
     open
-        Leave out those that are resolved.
+        Only open incidents.
     """
     incidents = session.client.integrity.list_incidents(ledger, state="open" if open else None)
     session.show(incidents, "id", "ledger", "state", "opened=open_time", "summary")
 
 
 def show(incident_id: str, /, *, ledger: AnyLedger = None, session: Session) -> None:
-    """Show an incident with what was found."""
+    """Show an incident and its findings."""
     session.show(session.client.integrity.get_incident(incident_id, ledger=ledger))
 
 
@@ -73,7 +75,7 @@ def resolve(
     actor: Actor = None,
     session: Session,
 ) -> None:
-    """Close an incident, so that its ledger takes writes again. Exits with 1 if damage remains.
+    """Close an incident so that its ledger accepts writes again. Exits with 1 if damage remains.
 
     Parameters
     ----------
@@ -84,12 +86,12 @@ def resolve(
     result = integrity.resolve_incident(incident_id, note, ledger=ledger, actor=actor)
     session.say(f"{incident_id} {'was already' if result.replayed else 'is'} resolved.", result)
     if successor := result.successor:
-        message = f"Damage remains, so {successor.id} is open: {successor.summary}"
+        message = f"Damage remains, so incident {successor.id} is open: {successor.summary}"
         raise Failure(message, Exit.DOES_NOT_HOLD)
 
 
 def snapshots(*, ledger: AnyLedger = None, session: Session) -> None:
-    """List the records of finished sweeps, newest first."""
+    """List the results of the monitor's finished sweeps (its full checks), newest first."""
     found = session.client.integrity.list_snapshots(ledger)
     columns = "ledger", "ended=end_time", "records=head.position", "valid", "content_hash"
     session.show(found, "id", *columns)
@@ -101,15 +103,14 @@ def alerts(*, ledger: AnyLedger = None, subject: str | None = None, session: Ses
     Parameters
     ----------
     subject
-        Only those about this id, such as an incident's.
+        Only alerts about this id, such as the id of an incident.
     """
     attempts = session.client.integrity.list_alert_attempts(ledger, subject=subject)
     columns = "attempt=number", "delivered", "status", "error", "content_hash"
     session.show(attempts, "time", "type", "subject", *columns)
 
 
-def _problems(tables: Iterable["TableProtection"]) -> dict[str, list[str]]:
-    """The tables that have each problem."""
+def _tables_by_problem(tables: Iterable["TableProtection"]) -> dict[str, list[str]]:
     problems: dict[str, list[str]] = {}
     for table in tables:
         for problem in table.problems:

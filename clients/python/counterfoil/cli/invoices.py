@@ -30,15 +30,17 @@ from counterfoil.cli.report_formats import spreadsheet_cell
 from counterfoil.cli.reports import AtPosition, write_output
 from counterfoil.invoice_values import AgeingLine, AgeingPart, InvoiceState, Line
 
-Which = Annotated[str, Parameter(help="The invoice's number or id.")]
-Part = Annotated[str | None, Parameter(help="By default, all that there is.")]
-Dated = Annotated[Time | None, Parameter(help="The time of its entries. Now by default.")]
+InvoiceId = Annotated[str, Parameter(help="The invoice's number or id.")]
+Amount = Annotated[str | None, Parameter(help="The amount. The default is as much as possible.")]
+EffectiveTime = Annotated[
+    Time | None, Parameter(help="When it counts in the books. The default is now.")
+]
 
 
 def register(app: App) -> None:
     steps = (pay, remove_payment, void, credit, write_off)
-    about = "Issue invoices, and follow what is owed."
-    group(app, "invoices", about, issue, *steps, show, list_, download, ageing)
+    summary = "Issue invoices, and track what is owed."
+    group(app, "invoices", summary, issue, *steps, show, list_, download, ageing)
 
 
 def issue(
@@ -56,23 +58,23 @@ def issue(
     issuer_details: str | None = None,
     description: str | None = None,
     metadata: Metadata = None,
-    effective_time: Dated = None,
+    effective_time: EffectiveTime = None,
     validate_only: bool = False,
     idempotency_key: IdempotencyKey = None,
     actor: Actor = None,
     session: Session,
 ) -> None:
-    """Post an invoice under the ledger's next number.
+    """Issue an invoice. It gets the ledger's next invoice number.
 
-    Give --revenue-account, --discount-percent, --tax-percent and --tax-account once for all
-    lines, or once for each line in order.
+    Give --revenue-account, --discount-percent, --tax-percent and --tax-account once for all lines,
+    or once for each line in order.
 
     Parameters
     ----------
     receivable_account
-        The asset account that holds what is owed. It sets the currency.
+        The asset account that tracks what is owed. The invoice is in this account's currency.
     line
-        A description, a quantity and a unit price before tax. Repeat it for each.
+        A description, a quantity and a unit price before tax. Repeat the flag for each line.
     customer_details
         Text for the PDF, such as an address.
     issuer_details
@@ -82,10 +84,10 @@ def issue(
     """
     terms = zip(
         line,
-        _for_each(line, "--revenue-account", revenue_account),
-        _for_each(line, "--discount-percent", discount_percent),
-        _for_each(line, "--tax-percent", tax_percent),
-        _for_each(line, "--tax-account", tax_account),
+        _one_per_line(line, "--revenue-account", revenue_account),
+        _one_per_line(line, "--discount-percent", discount_percent),
+        _one_per_line(line, "--tax-percent", tax_percent),
+        _one_per_line(line, "--tax-account", tax_account),
         strict=True,
     )
     result = session.client.invoices.issue(
@@ -109,33 +111,33 @@ def issue(
 
 
 def pay(
-    invoice: Which,
+    invoice: InvoiceId,
     /,
     *,
     ledger: LedgerName,
     payment: str | None = None,
     deposit_account: str | None = None,
-    amount: Part = None,
-    effective_time: Dated = None,
+    amount: Amount = None,
+    effective_time: EffectiveTime = None,
     reason: Reason | None = None,
     idempotency_key: IdempotencyKey = None,
     actor: Actor = None,
     session: Session,
 ) -> None:
-    """Apply a settled payment to an invoice, or post a receipt of money for it.
+    """Apply a settled payment to an invoice, or record money that was received for it directly.
 
     Parameters
     ----------
     payment
         The id of a payment that credited the receivable account.
     deposit_account
-        For a receipt, the account that the money went into.
+        For money received directly, the account that it went into, such as the bank.
     """
     if bool(payment) == bool(deposit_account):
         raise Failure("Give either --payment or --deposit-account.")
     result = session.client.invoices.pay(
         ledger,
-        _id(session, ledger, invoice),
+        _resolve_id(session, ledger, invoice),
         idempotency_key=session.key(idempotency_key),
         payment_id=payment,
         deposit_account=deposit_account,
@@ -148,21 +150,23 @@ def pay(
 
 
 def remove_payment(
-    invoice: Which,
-    source_id: Annotated[str, Parameter(help="The payment, or the receipt's transaction.")],
+    invoice: InvoiceId,
+    source_id: Annotated[
+        str, Parameter(help="The id of the payment, or of the transaction that received the money.")
+    ],
     /,
     *,
     ledger: LedgerName,
     reason: Reason,
-    amount: Part = None,
+    amount: Amount = None,
     idempotency_key: IdempotencyKey = None,
     actor: Actor = None,
     session: Session,
 ) -> None:
-    """Take money off an invoice again, as for a bounced cheque or a wrong match."""
+    """Take a payment off an invoice, for example after a bounced cheque or a wrong match."""
     result = session.client.invoices.remove_payment(
         ledger,
-        _id(session, ledger, invoice),
+        _resolve_id(session, ledger, invoice),
         source_id,
         idempotency_key=session.key(idempotency_key),
         reason=reason,
@@ -173,20 +177,20 @@ def remove_payment(
 
 
 def void(
-    invoice: Which,
+    invoice: InvoiceId,
     /,
     *,
     ledger: LedgerName,
     reason: Reason,
-    effective_time: Dated = None,
+    effective_time: EffectiveTime = None,
     idempotency_key: IdempotencyKey = None,
     actor: Actor = None,
     session: Session,
 ) -> None:
-    """Reverse an invoice of which nothing is paid, credited or written off."""
+    """Reverse an invoice. No part of it may be paid, credited or written off."""
     result = session.client.invoices.void(
         ledger,
-        _id(session, ledger, invoice),
+        _resolve_id(session, ledger, invoice),
         idempotency_key=session.key(idempotency_key),
         reason=reason,
         effective_time=effective_time,
@@ -196,22 +200,22 @@ def void(
 
 
 def credit(
-    invoice: Which,
+    invoice: InvoiceId,
     /,
     *,
     ledger: LedgerName,
     reason: Reason,
-    amount: Part = None,
+    amount: Amount = None,
     split: Splits = None,
-    effective_time: Dated = None,
+    effective_time: EffectiveTime = None,
     idempotency_key: IdempotencyKey = None,
     actor: Actor = None,
     session: Session,
 ) -> None:
-    """Issue a credit note. It gives back revenue and tax in proportion, or as the splits say."""
+    """Issue a credit note. It reduces revenue and tax in proportion, unless you give --split."""
     result = session.client.invoices.issue_credit_note(
         ledger,
-        _id(session, ledger, invoice),
+        _resolve_id(session, ledger, invoice),
         idempotency_key=session.key(idempotency_key),
         reason=reason,
         amount=amount,
@@ -223,22 +227,22 @@ def credit(
 
 
 def write_off(
-    invoice: Which,
+    invoice: InvoiceId,
     /,
     *,
     ledger: LedgerName,
     expense_account: str,
     reason: Reason,
-    amount: Part = None,
-    effective_time: Dated = None,
+    amount: Amount = None,
+    effective_time: EffectiveTime = None,
     idempotency_key: IdempotencyKey = None,
     actor: Actor = None,
     session: Session,
 ) -> None:
-    """Move what will not be collected to an expense."""
+    """Write off an amount that will not be collected, and post it to an expense account."""
     result = session.client.invoices.write_off(
         ledger,
-        _id(session, ledger, invoice),
+        _resolve_id(session, ledger, invoice),
         idempotency_key=session.key(idempotency_key),
         expense_account=expense_account,
         reason=reason,
@@ -249,9 +253,9 @@ def write_off(
     session.show(result)
 
 
-def show(invoice: Which, /, *, ledger: LedgerName, session: Session) -> None:
+def show(invoice: InvoiceId, /, *, ledger: LedgerName, session: Session) -> None:
     """Show an invoice with its history."""
-    session.show(session.client.invoices.get(ledger, _id(session, ledger, invoice)))
+    session.show(session.client.invoices.get(ledger, _resolve_id(session, ledger, invoice)))
 
 
 def list_(
@@ -264,7 +268,15 @@ def list_(
     end_time: Time | None = None,
     session: Session,
 ) -> None:
-    """List invoices by number."""
+    """List invoices by number.
+
+    Parameters
+    ----------
+    start_time
+        Only invoices issued at or after this time.
+    end_time
+        Only invoices issued before this time.
+    """
     found = session.client.invoices.list(
         ledger,
         state=state,
@@ -278,33 +290,38 @@ def list_(
 
 
 def download(
-    invoice: Which,
+    invoice: InvoiceId,
     /,
     *,
     ledger: LedgerName,
     output: Path,
-    credit_note: Annotated[str | None, Parameter(help="The id of one of its credit notes.")] = None,
+    credit_note: Annotated[str | None, Parameter(help="Save the credit note with this id.")] = None,
     session: Session,
 ) -> None:
     """Save an invoice, or one of its credit notes, as a PDF."""
-    id = _id(session, ledger, invoice)
+    id = _resolve_id(session, ledger, invoice)
     content = session.client.invoices.render(ledger, id, credit_note_id=credit_note)
     write_output(output, [content])
     session.note(f"Saved {output} ({len(content):,} bytes).")
 
 
 def ageing(
-    date: Annotated[Day | None, Parameter(help="Today by default.")] = None,
+    date: Annotated[
+        Day | None, Parameter(help="The day to report on. The default is today.")
+    ] = None,
     /,
     *,
     ledger: LedgerName,
     by_customer: bool = False,
     currency: str | None = None,
     at_position: AtPosition = None,
-    output: Annotated[Path | None, Parameter(help="Write it to this file as CSV.")] = None,
+    output: Annotated[Path | None, Parameter(help="Write the report to this CSV file.")] = None,
     session: Session,
 ) -> None:
-    """Show what was owed at the end of a day by age, tied to the receivable accounts."""
+    """Show what was owed at the end of a day, grouped by age.
+
+    The report also compares the totals with the balances of the receivable accounts.
+    """
     parts = session.client.invoices.get_ageing_report(
         ledger, date, at_position=at_position, currency=currency, by_customer=by_customer
     )
@@ -317,14 +334,15 @@ def ageing(
     session.show(lines)
 
 
-def _for_each(lines: Sequence[object], flag: str, given: list[str] | None) -> list[str]:
+def _one_per_line(lines: Sequence[object], flag: str, given: list[str] | None) -> list[str]:
     given = given or [""]
     if len(given) not in (1, len(lines)):
-        raise Failure(f"Give {flag} once, or once for each --line, and not {len(given)} times.")
+        raise Failure(f"{flag} is given {len(given)} times. Give it once, or once for each --line.")
     return given * (len(lines) // len(given))
 
 
-def _id(session: Session, ledger: str, invoice: str) -> str:
+def _resolve_id(session: Session, ledger: str, invoice: str) -> str:
+    """Returns the id of an invoice that is given by either its number or its id."""
     if re.fullmatch(r"0*[1-9][0-9]{0,17}", invoice):
         return session.client.invoices.get(ledger, number=int(invoice)).invoice.id
     return invoice

@@ -4,12 +4,14 @@ from counterfoil.cli.frame import Actor, App, IdempotencyKey, LedgerName, Reason
 
 
 def register(app: App) -> None:
-    group(app, "ledgers", "Start, list and freeze ledgers.", create, list_, show, freeze, unfreeze)
-    group(app, "currencies", "Declare assets that ISO 4217 lacks.", declare)
+    group(app, "ledgers", "Create, list and freeze ledgers.", create, list_, show, freeze, unfreeze)
+    group(
+        app, "currencies", "Declare currencies and other assets that are not in ISO 4217.", declare
+    )
 
 
 def create(ledger: LedgerName, *, actor: Actor = None, session: Session) -> None:
-    """Start a ledger. Safe to repeat."""
+    """Create a ledger. Repeating the command is safe."""
     session.show(session.client.create_ledger(ledger, actor=actor))
 
 
@@ -20,7 +22,7 @@ def list_(*, session: Session) -> None:
 
 
 def show(ledger: LedgerName, *, session: Session) -> None:
-    """Show a ledger with the head of its chain, to keep for `verify --expected`."""
+    """Show a ledger and its head (its newest record), which `verify --expected` takes."""
     session.show(session.client.get_ledger(ledger))
 
 
@@ -32,7 +34,7 @@ def freeze(
     actor: Actor = None,
     session: Session,
 ) -> None:
-    """Make a ledger refuse every write. Reads and checks go on."""
+    """Make a ledger refuse every write. It can still be read and verified."""
     change, key = session.client.freeze_ledger, session.key(idempotency_key)
     session.show(change(ledger, idempotency_key=key, reason=reason, actor=actor))
 
@@ -45,7 +47,7 @@ def unfreeze(
     actor: Actor = None,
     session: Session,
 ) -> None:
-    """Lift a ledger's freeze."""
+    """Let a frozen ledger accept writes again."""
     change, key = session.client.unfreeze_ledger, session.key(idempotency_key)
     session.show(change(ledger, idempotency_key=key, reason=reason, actor=actor))
 
@@ -53,13 +55,13 @@ def unfreeze(
 def declare(
     currency: str, /, *, ledger: LedgerName, scale: int, actor: Actor = None, session: Session
 ) -> None:
-    """Add an asset such as BTC or loyalty points to a ledger. Safe to repeat.
+    """Add an asset such as BTC or loyalty points to a ledger. Repeating the command is safe.
 
     Parameters
     ----------
     currency
-        Its code: 2 to 16 letters, digits and underscores.
+        The asset's code, made of 2 to 16 letters, digits and underscores.
     scale
-        Its number of decimals, 0 to 18.
+        The number of decimal places, from 0 to 18.
     """
     session.show(session.client.declare_currency(ledger, currency, scale, actor=actor))

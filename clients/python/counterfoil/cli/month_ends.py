@@ -1,4 +1,4 @@
-"""`counterfoil month-end`. Its reports are packets, so `counterfoil packets` hands them out."""
+"""`counterfoil month-end`. A report is a packet, so `counterfoil packets` can share it."""
 
 import csv
 import io
@@ -29,46 +29,50 @@ from counterfoil.proof.month_end_reading import read_month_end
 from counterfoil.proof.month_ends import FIGURES, Refunds
 from counterfoil.proof.packets import PacketFile, Reading, Tree
 
-_TABLE = Output()
-_AMOUNTS = (*FIGURES, "amount", "posted")
-_TEXTS = ("section", "currency", "type", "kind", "name", "id", "transaction_id")
-_COLUMNS = (*_TEXTS, *_AMOUNTS, "count", "differences", "proved", "note")
+_DEFAULT_OUTPUT = Output()
+_AMOUNT_COLUMNS = (*FIGURES, "amount", "posted")
+_TEXT_COLUMNS = ("section", "currency", "type", "kind", "name", "id", "transaction_id")
+_COLUMNS = (*_TEXT_COLUMNS, *_AMOUNT_COLUMNS, "count", "differences", "proved", "note")
 
 
 def register(app: App) -> None:
-    group(app, "month-end", "A month's reconciliation, as a signed report.", create, show)
+    group(
+        app, "month-end", "Reconcile a month, and get the result as a signed report.", create, show
+    )
 
 
 def create(
-    month: Annotated[str, Parameter(help="Such as 2025-03, in the ledger's time zone.")],
+    month: Annotated[str, Parameter(help="A month such as 2025-03, in the ledger's time zone.")],
     /,
     *,
     ledger: LedgerName,
-    verify: Annotated[bool, Parameter(help="First verify the whole ledger again.")] = False,
-    to: Output = _TABLE,
+    verify: Annotated[bool, Parameter(help="Verify the whole ledger again first.")] = False,
+    to: Output = _DEFAULT_OUTPUT,
     idempotency_key: IdempotencyKey = None,
     actor: Actor = None,
     session: Session,
 ) -> None:
-    """Make a month's report, and show it. Exits 1 if the month does not reconcile."""
-    chosen_format(to, session)  # Bad flags are refused before anything is written.
+    """Create a month's report and show it. Exits with 1 if the month does not reconcile."""
+    chosen_format(to, session)  # This refuses bad flags before anything is written.
     result = session.client.packets.create_month_end(
         ledger, month, idempotency_key=session.key(idempotency_key), verify=verify, actor=actor
     )
     session.note(f"The report is packet {result.packet.reference}.")
-    _put_out(ledger, result.packet, to, session)
+    _write_report(ledger, result.packet, to, session)
 
 
-def show(packet: PacketId, /, *, ledger: LedgerName, to: Output = _TABLE, session: Session) -> None:
-    """Show a report that was made before. Exits 1 if its month does not reconcile."""
+def show(
+    packet: PacketId, /, *, ledger: LedgerName, to: Output = _DEFAULT_OUTPUT, session: Session
+) -> None:
+    """Show an existing report. Exits with 1 if its month does not reconcile."""
     found = session.client.packets.get(ledger, packet).packet
     if found.type is not PacketType.MONTH_END:
         raise Failure(f"{found.reference} is a {found.type}, not a month-end report.")
-    _put_out(ledger, found, to, session)
+    _write_report(ledger, found, to, session)
 
 
-def _put_out(ledger: str, packet: Packet, to: Output, session: Session) -> None:
-    """JSON is the packet itself, so that `counterfoil check` reads it as it does the PDF."""
+def _write_report(ledger: str, packet: Packet, to: Output, session: Session) -> None:
+    """The JSON output is the packet file itself, so `counterfoil check` can check it."""
     format, packets = chosen_format(to, session), session.client.packets
     fetch = packets.render if format == "pdf" else packets.download
     content = b"".join(piece.data for piece in fetch(ledger, packet.id))
@@ -82,7 +86,8 @@ def _put_out(ledger: str, packet: Packet, to: Output, session: Session) -> None:
         if format == "csv":
             write_output(to.output, for_destination(_as_csv(file, packet, reading), to.output))
         else:
-            write_output(to.output, (f"{printable(s)}\n" for s in _as_table(file, packet, reading)))
+            lines = _as_table(file, packet, reading)
+            write_output(to.output, (f"{printable(line)}\n" for line in lines))
     if not packet.reconciled:
         raise Failure(f"{packet.month} does NOT reconcile.", Exit.DOES_NOT_HOLD)
 
@@ -96,7 +101,7 @@ def _as_table(file: PacketFile, packet: Packet, reading: Reading) -> Iterator[st
 
 
 def _as_csv(file: PacketFile, packet: Packet, reading: Reading) -> Iterator[str]:
-    """Each row says what it was read from, so that the file is one plain table."""
+    """Every row repeats the ledger, packet, position and month, so the file is one flat table."""
     source = {
         "ledger": file.header.ledger,
         "packet": packet.reference,
@@ -104,8 +109,8 @@ def _as_csv(file: PacketFile, packet: Packet, reading: Reading) -> Iterator[str]
         "month": packet.month,
     }
     yield _csv_line([*source, *_COLUMNS])
-    for row in _rows(file, reading.facts):
-        row |= {name: Decimal(row[name]) for name in _AMOUNTS if name in row}
+    for row in _csv_rows(file, reading.facts):
+        row |= {name: Decimal(row[name]) for name in _AMOUNT_COLUMNS if name in row}
         yield _csv_line([*source.values(), *map(row.get, _COLUMNS)])
 
 
@@ -115,7 +120,7 @@ def _csv_line(values: list[object]) -> str:
     return buffer.getvalue()
 
 
-def _rows(file: PacketFile, facts: dict[str, Any]) -> Iterator[dict[str, Any]]:
+def _csv_rows(file: PacketFile, facts: dict[str, Any]) -> Iterator[dict[str, Any]]:
     warnings = [file.withdrawal.warning] if file.withdrawal else []
     for note in (*warnings, *facts["result"]):
         yield {"section": "result", "note": note}

@@ -24,20 +24,22 @@ from counterfoil.cli.frame.parameters import read_time
 from counterfoil.cli.periods import PeriodText
 from counterfoil.packet_values import PacketState, PacketType, Piece
 
-PacketId = Annotated[str, Parameter(help="Its id, or its reference such as PKT-000007.")]
-Bound = Annotated[str, Parameter(metavar="TIME")]
+PacketId = Annotated[str, Parameter(help="The packet's id, or a reference such as PKT-000007.")]
+TimeText = Annotated[str, Parameter(metavar="TIME")]
 Pdf = Annotated[
-    bool, Parameter(help="The PDF, with the packet attached. So is any --output *.pdf.")
+    bool,
+    Parameter(help="Save a PDF with the packet attached. An --output ending in .pdf implies this."),
 ]
 Output = Annotated[
-    Path | None, Parameter(alias="-o", help="A new file. By default it is named for the packet.")
+    Path | None,
+    Parameter(alias="-o", help="A new file to write. By default it is named after the packet."),
 ]
 
 _FILE_NAME = re.compile(r"PKT-[0-9]+\.(json|pdf)")
 
 
 def register(app: App) -> None:
-    summary = "Make, hand out and withdraw statements that anyone can check."
+    summary = "Create, share and withdraw packets: signed statements that anyone can check."
     commands = (create, list_, show, download, deliver, share, revoke, open_, supersede, void)
     group(app, "packets", summary, *commands)
 
@@ -46,26 +48,30 @@ def create(
     *accounts: str,
     ledger: LedgerName,
     period: PeriodText = "",
-    start_time: Bound = "",
-    end_time: Bound = "",
+    start_time: TimeText = "",
+    end_time: TimeText = "",
     idempotency_key: IdempotencyKey = None,
     actor: Actor = None,
     session: Session,
 ) -> None:
-    """Freeze a statement of one or more accounts for a period.
+    """Create a signed statement of one or more accounts for a period. It never changes later.
 
     Parameters
     ----------
     start_time
-        By effective time. Without it, the statement starts with the first entry.
+        The earliest effective time to include. By default the statement starts with the first
+        entry.
     end_time
-        Exclusive: March ends at 2026-04-01. A date alone is in the ledger's time zone.
+        The end of the period, which is not included: for March, give 2026-04-01. A date without a
+        time is in the ledger's time zone.
     """
-    start, end = (session.in_zone(_bound(text), ledger) for text in (start_time, end_time))
+    start, end = (
+        session.in_zone(_parse_date_or_time(text), ledger) for text in (start_time, end_time)
+    )
     first = "" if isinstance(start, datetime) else start or ""
     last = "" if isinstance(end, datetime) or not end else end - timedelta(days=1)
     if period and (first or last):
-        raise Failure("Give --period or dates, not both.")
+        raise Failure("Give either --period or start and end dates, not both.")
     result = session.client.packets.create(
         ledger,
         accounts,
@@ -142,12 +148,12 @@ def share(
     actor: Actor = None,
     session: Session,
 ) -> None:
-    """Make a token that opens this one packet, for whoever holds it.
+    """Create a token that lets whoever has it download this one packet.
 
     Parameters
     ----------
     expire_time
-        In 30 days by default, and in 366 at most.
+        When the token expires. The default is in 30 days, and the limit is 366 days.
     """
     key = session.key(idempotency_key)
     result = session.client.packets.share(
@@ -171,14 +177,14 @@ def revoke(
     actor: Actor = None,
     session: Session,
 ) -> None:
-    """End a share at once. `packets show` lists the ids."""
+    """Make a share's token stop working immediately. `packets show` lists the share ids."""
     result = session.client.packets.revoke_share(
         ledger, share_id, idempotency_key=session.key(idempotency_key), reason=reason, actor=actor
     )
-    said = f"{share_id} no longer opens {result.packet.reference or result.packet.id}."
+    message = f"{share_id} no longer opens {result.packet.reference or result.packet.id}."
     if result.pending:
-        said += " The ledger is damaged, and will record this once it takes writes again."
-    session.say(said, result)
+        message += " The ledger is damaged, and will record this once it accepts writes again."
+    session.say(message, result)
 
 
 def open_(*, share_token: str, pdf: Pdf = False, output: Output = None, session: Session) -> None:
@@ -187,7 +193,8 @@ def open_(*, share_token: str, pdf: Pdf = False, output: Output = None, session:
     Parameters
     ----------
     share_token
-        Prefer the variable, since other users can see a command's flags.
+        The token that you were given. Prefer COUNTERFOIL_SHARE_TOKEN, since other users can see a
+        command's flags.
     """
     pieces = session.client.packets.open_shared(share_token.strip(), pdf=_wants_pdf(pdf, output))
     _save(pieces, output, session)
@@ -204,7 +211,7 @@ def supersede(
     actor: Actor = None,
     session: Session,
 ) -> None:
-    """Mark a packet as replaced by a later one. Its holder can read the reason."""
+    """Mark a packet as replaced by a later one. Its recipients can read the reason."""
     result = session.client.packets.supersede(
         ledger, packet, by, idempotency_key=session.key(idempotency_key), reason=reason, actor=actor
     )
@@ -221,15 +228,15 @@ def void(
     actor: Actor = None,
     session: Session,
 ) -> None:
-    """Withdraw a packet. Its holder can read the reason."""
+    """Withdraw a packet. Its recipients can read the reason."""
     result = session.client.packets.void(
         ledger, packet, reason, idempotency_key=session.key(idempotency_key), actor=actor
     )
     session.say(f"{result.packet.reference} is voided.", result)
 
 
-def _bound(text: str) -> datetime | date | None:
-    """A date stays one, for the server to place in the ledger's time zone."""
+def _parse_date_or_time(text: str) -> datetime | date | None:
+    """A plain date stays a date, so that the server reads it in the ledger's time zone."""
     if not text:
         return None
     with suppress(ValueError):
@@ -245,11 +252,11 @@ def _wants_pdf(pdf: bool, output: Path | None) -> bool:
 
 
 def _save(stream: Iterator[Piece], output: Path | None, session: Session) -> None:
-    """Writes the whole file or none of it, and never over another."""
+    """Writes the whole file or nothing, and never overwrites an existing file."""
     pieces = list(stream)
     file, content = pieces[0].file if pieces else None, b"".join(piece.data for piece in pieces)
     if not file or len(content) != file.size_bytes or not _FILE_NAME.fullmatch(file.name):
-        raise Failure("The server did not send a whole packet.", Exit.FAULT)
+        raise Failure("The server did not send the complete packet.", Exit.FAULT)
     path = output or Path(file.name)
     target = path.open("xb")
     try:

@@ -22,22 +22,25 @@ from counterfoil.cli.frame import (
 )
 from counterfoil.payment_values import PaymentState, Split
 
-_UNITS = {"s": "seconds", "m": "minutes", "h": "hours", "d": "days"}
+_DURATION_UNITS = {"s": "seconds", "m": "minutes", "h": "hours", "d": "days"}
 
 
-def _span(_: Any, tokens: Sequence[Token]) -> timedelta:
+def _parse_duration(_: Any, tokens: Sequence[Token]) -> timedelta:
     match = re.fullmatch(r"([0-9]{1,9})([smhd])", tokens[0].value)
     if not match:
         raise ValueError("Write a length of time as 90s, 30m, 48h or 7d.")
-    return timedelta(**{_UNITS[match[2]]: int(match[1])})
+    return timedelta(**{_DURATION_UNITS[match[2]]: int(match[1])})
 
 
-Span = Annotated[timedelta, Parameter(converter=_span, metavar="SPAN")]
-Reason = Annotated[str | None, Parameter(help="Why. It is recorded.")]
-Reference = Annotated[str | None, Parameter(help="The gateway's own id for it.")]
+Duration = Annotated[timedelta, Parameter(converter=_parse_duration, metavar="SPAN")]
+Reason = Annotated[str | None, Parameter(help="Why you are doing this. The reason is recorded.")]
+GatewayReference = Annotated[str | None, Parameter(help="The id that the payment gateway uses.")]
 Splits = Annotated[
     list[str] | None,
-    Parameter(help="One account's part. Repeat it for each.", metavar="ACCOUNT=AMOUNT"),
+    Parameter(
+        help="One account's share of the amount. Repeat the flag for each account.",
+        metavar="ACCOUNT=AMOUNT",
+    ),
 ]
 
 
@@ -54,10 +57,10 @@ def create(
     debit: str,
     credit: str,
     currency: str | None = None,
-    gateway_reference: Reference = None,
+    gateway_reference: GatewayReference = None,
     description: str | None = None,
     metadata: Metadata = None,
-    ttl: Span | None = None,
+    ttl: Duration | None = None,
     expire_time: Time | None = None,
     settle: bool = False,
     split: Splits = None,
@@ -74,13 +77,13 @@ def create(
     credit
         The account that is paid.
     currency
-        Refuse unless the accounts are in this currency.
+        Refuse the payment unless the accounts are in this currency.
     ttl
-        How long the hold lasts, such as 30m or 7d. For ever by default.
+        How long the hold lasts, such as 30m or 7d. By default it never expires.
     expire_time
-        When the hold ends, instead of --ttl.
+        When the hold expires. Use this or --ttl.
     settle
-        Settle it at once, for a gateway that reports only the outcome.
+        Settle the payment immediately. Use this if the gateway reports only the outcome.
     """
     if ttl is not None and expire_time:
         raise Failure("Give --ttl or --expire-time, not both.")
@@ -108,13 +111,13 @@ def process(
     /,
     *,
     ledger: LedgerName,
-    gateway_reference: Reference = None,
+    gateway_reference: GatewayReference = None,
     reason: Reason = None,
     idempotency_key: IdempotencyKey = None,
     actor: Actor = None,
     session: Session,
 ) -> None:
-    """Note that a payment is with the gateway."""
+    """Record that the gateway is processing a payment."""
     result = session.client.payments.process(
         ledger,
         payment_id,
@@ -133,18 +136,20 @@ def settle(
     ledger: LedgerName,
     amount: str | None = None,
     split: Splits = None,
-    gateway_reference: Reference = None,
+    gateway_reference: GatewayReference = None,
     reason: Reason = None,
     idempotency_key: IdempotencyKey = None,
     actor: Actor = None,
     session: Session,
 ) -> None:
-    """Post a payment that is processing. Its credit account gets what the splits leave.
+    """Post a payment that is being processed.
+
+    The payment's credit account receives whatever is left after the splits.
 
     Parameters
     ----------
     amount
-        How much to capture. All that is held, by default.
+        How much to capture. The default is the whole amount on hold.
     """
     result = session.client.payments.settle(
         ledger,
@@ -164,13 +169,13 @@ def fail(
     /,
     *,
     ledger: LedgerName,
-    gateway_reference: Reference = None,
+    gateway_reference: GatewayReference = None,
     reason: Reason = None,
     idempotency_key: IdempotencyKey = None,
     actor: Actor = None,
     session: Session,
 ) -> None:
-    """End a payment that has not settled, and release its hold."""
+    """Mark an unsettled payment as failed, and release its hold."""
     result = session.client.payments.fail(
         ledger,
         payment_id,
@@ -187,7 +192,7 @@ def show(
     /,
     *,
     ledger: LedgerName,
-    gateway_reference: Reference = None,
+    gateway_reference: GatewayReference = None,
     session: Session,
 ) -> None:
     """Show a payment with its history, by its id or by the gateway's reference."""
@@ -209,7 +214,17 @@ def list_(
     end_time: Time | None = None,
     session: Session,
 ) -> None:
-    """List payments, oldest first."""
+    """List payments, oldest first.
+
+    Parameters
+    ----------
+    account
+        Only payments from or to this account.
+    start_time
+        Only payments created at or after this time.
+    end_time
+        Only payments created before this time.
+    """
     found = session.client.payments.list(
         ledger, state=state, account=account, start_time=start_time, end_time=end_time
     )
@@ -218,7 +233,10 @@ def list_(
 
 
 def step_command(verb: str, noun: str, summary: str) -> Callable[..., None]:
-    """The subcommand for a step that takes only a reason, such as `approve` of a `refund`."""
+    """Builds the subcommand for a step that takes only a reason.
+
+    It calls the client's method VERB_NOUN, such as `approve_refund`.
+    """
 
     def command(
         id: str,
@@ -241,8 +259,8 @@ def step_command(verb: str, noun: str, summary: str) -> Callable[..., None]:
 def read_splits(texts: Sequence[str] | None) -> list[Split]:
     splits = []
     for text in texts or ():
-        account, _, amount = text.rpartition("=")  # A name may hold "=", and an amount cannot.
+        account, _, amount = text.rpartition("=")  # An account's name may itself contain "=".
         if not account or not re.fullmatch(r"[0-9]+(\.[0-9]+)?", amount):
-            raise Failure(f"{text!r} is not ACCOUNT=AMOUNT, such as fees=2.50.")
+            raise Failure(f"{text!r} is not in the form ACCOUNT=AMOUNT, such as fees=2.50.")
         splits.append(Split(account, Decimal(amount)))
     return splits

@@ -7,7 +7,10 @@ from cyclopts import Parameter
 from counterfoil.cli.frame import Actor, App, IdempotencyKey, LedgerName, Reason, Session, group
 
 PeriodText = Annotated[
-    str, Parameter(help="2025, 2025-Q1, 2025-03, 2025-03-31, 2025-04..2026-03, or ..2025.")
+    str,
+    Parameter(
+        help="A period such as 2025, 2025-Q1, 2025-03, 2025-03-31, 2025-04..2026-03, or ..2025."
+    ),
 ]
 
 
@@ -26,7 +29,7 @@ def close(
     actor: Actor = None,
     session: Session,
 ) -> None:
-    """Refuse postings that are dated in a period."""
+    """Close a period, so that postings dated in it are refused."""
     result = session.client.reports.close_period(
         ledger, period, idempotency_key=session.key(idempotency_key), reason=reason, actor=actor
     )
@@ -44,7 +47,7 @@ def reopen(
     actor: Actor = None,
     session: Session,
 ) -> None:
-    """Open any part of what was closed."""
+    """Reopen all or part of a closed period."""
     result = session.client.reports.reopen_period(
         ledger, period, idempotency_key=session.key(idempotency_key), reason=reason, actor=actor
     )
@@ -78,7 +81,7 @@ def set_time_zone(
     actor: Actor = None,
     session: Session,
 ) -> None:
-    """Set the zone, such as Europe/Paris, whose days make the ledger's periods."""
+    """Set the time zone, such as Europe/Paris, in which the ledger's days begin and end."""
     result = session.client.reports.set_time_zone(
         ledger, time_zone, idempotency_key=session.key(idempotency_key), actor=actor
     )

@@ -25,36 +25,36 @@ from counterfoil.policy_values import Criteria, RuleCheck, RuleEffect, RuleSide,
 @dataclass(frozen=True, kw_only=True)
 class CriteriaFlags:
     check: RuleCheck
-    """What each account must pass."""
+    """The test that each account must pass."""
     effect: RuleEffect = RuleEffect.DENY
-    """With exclude, a hit also bars the account from paying and being paid."""
+    """What happens when an account fails. `exclude` also stops it from paying and being paid."""
     side: RuleSide = RuleSide.DEBIT
-    """Whether it is about the accounts that are debited or those that are credited."""
+    """Whether the rule applies to the accounts that are debited or to those that are credited."""
     account: tuple[str, ...] = ()
-    """A name, or the start of names and a star. Repeat it for more. All accounts by default."""
+    """An account's name, or a prefix followed by `*`. Can be repeated. The default is all."""
     except_account: tuple[str, ...] = ()
-    """Accounts to leave out, written in the same way."""
+    """Accounts that the rule does not apply to, written in the same way as --account."""
     currency: str | None = None
-    """Only accounts in this currency. An amount needs it."""
+    """Apply the rule only to accounts in this currency. It is required with --amount."""
     except_reversals: bool = False
-    """Let reversals through."""
+    """Never deny a reversal. Reversals still count toward the limits for later postings."""
     amount: str | None = None
-    """For max-amount and max-total."""
+    """The limit for the checks max-amount and max-total."""
     count: int | None = None
-    """For max-count."""
+    """The limit for the check max-count."""
     day_offset: Annotated[str | None, Parameter(allow_leading_hyphen=True)] = None
     """Sum or count over the calendar day at this offset from UTC, such as +00:00."""
     window_seconds: int | None = None
-    """Sum or count over a rolling window instead."""
+    """Sum or count over a rolling window of this length, instead of over a calendar day."""
     counterparty: tuple[str, ...] = ()
-    """For only-with and never-with: the accounts on the other side."""
+    """For the checks only-with and never-with, the accounts on the other side of the posting."""
     reference_type: tuple[str, ...] = ()
-    """For require: a type of reference that will do."""
+    """For the check `require`, a reference type that is accepted."""
     metadata_key: tuple[str, ...] = ()
-    """For require: a key that must have a value."""
+    """For the check `require`, a metadata key that must have a value."""
 
     def criteria(self) -> Criteria:
-        amount: Any = self.amount  # The server reads it, and says what is wrong with it.
+        amount: Any = self.amount  # It stays text, because the server validates it.
         return Criteria(
             check=self.check,
             effect=self.effect,
@@ -76,10 +76,10 @@ class CriteriaFlags:
 def register(app: App) -> None:
     steps = (
         activate,
-        _step("deprecate", "Take an active version out of force, for good."),
-        _step("archive", "File a deprecated version away."),
+        _step_command("deprecate", "Stop enforcing an active version. This cannot be undone."),
+        _step_command("archive", "Archive a deprecated version."),
     )
-    summary = "Draft, try and activate rules about what may post."
+    summary = "Draft, try and activate the rules that decide what may be posted."
     group(app, "rules", summary, create, update, try_, *steps, show, list_, snapshot, snapshots)
 
 
@@ -145,12 +145,12 @@ def activate(
     actor: Actor = None,
     session: Session,
 ) -> None:
-    """Lock a draft and put it in force, in place of the rule's active version.
+    """Lock a draft and start enforcing it. It replaces the rule's active version.
 
     Parameters
     ----------
     criteria_hash
-        Refuse if the draft no longer has this hash.
+        Refuse to activate the draft unless its criteria still have this hash.
     """
     result = session.client.policies.activate_rule(
         ledger,
@@ -164,7 +164,7 @@ def activate(
     session.show(result)
 
 
-def _step(verb: str, summary: str) -> Callable[..., None]:
+def _step_command(verb: str, summary: str) -> Callable[..., None]:
     def step(
         rule: str,
         version: int,
@@ -194,7 +194,19 @@ def try_(
     max_denials: int | None = None,
     session: Session,
 ) -> None:
-    """Show which past transactions a version, by default the newest, would have denied."""
+    """Show which past transactions a rule would have denied.
+
+    Parameters
+    ----------
+    version
+        The version to try. The default is the newest.
+    start_time
+        Only transactions recorded at or after this time.
+    end_time
+        Only transactions recorded before this time.
+    max_denials
+        Stop after this many denials. The default is 100, and the limit is 1,000.
+    """
     trial = session.client.policies.try_rule(
         ledger, rule, version, start_time=start_time, end_time=end_time, max_denials=max_denials
     )
@@ -209,7 +221,7 @@ def try_(
 
 
 def show(rule: str, version: int | None = None, /, *, ledger: LedgerName, session: Session) -> None:
-    """Show a version, by default the newest, with its history."""
+    """Show one version of a rule, with its history. The default is the newest version."""
     session.show(session.client.policies.get_rule(ledger, rule, version))
 
 
@@ -221,7 +233,7 @@ def list_(
     state: RuleState | None = None,
     session: Session,
 ) -> None:
-    """List the versions of every rule, or of one."""
+    """List the versions of every rule, or of one rule."""
     found = session.client.policies.list_rules(ledger, rule=rule, state=state)
     session.show(found, "rule", "version", "state", "criteria")
 
@@ -234,12 +246,15 @@ def snapshot(
     as_of: AsOf | None = None,
     session: Session,
 ) -> None:
-    """Show the rules that were active together: by id, at a time, or now."""
+    """Show a policy snapshot, which is the set of rules that were active at one time.
+
+    Give the snapshot's id or --as-of. With neither, it shows the rules that are active now.
+    """
     if snapshot_id and as_of:
         raise Failure("Give either a snapshot's id or --as-of.")
     session.show(session.client.policies.get_snapshot(ledger, snapshot_id, as_of=as_of))
 
 
 def snapshots(*, ledger: LedgerName, session: Session) -> None:
-    """List each change to the set of active rules, oldest first."""
+    """List the policy snapshots, oldest first. Each change to the active rules creates one."""
     session.show(session.client.policies.list_snapshots(ledger), "id", "record_time", "hash")

@@ -21,32 +21,37 @@ from counterfoil.cli.frame import (
 )
 from counterfoil.values import Entry
 
-_Side = Annotated[list[str], Parameter(metavar="ACCOUNT=AMOUNT")]
-_Effective = Annotated[Time | None, Parameter(help="When it counts in the books. Now by default.")]
-_Override = Annotated[
-    bool, Parameter(help="Even if an account falls below its minimum. This is recorded.")
+_EntryFlags = Annotated[list[str], Parameter(metavar="ACCOUNT=AMOUNT")]
+_EffectiveTime = Annotated[
+    Time | None, Parameter(help="When it counts in the books. The default is now.")
+]
+_OverrideMinBalance = Annotated[
+    bool,
+    Parameter(help="Post even if an account falls below its minimum balance. This is recorded."),
 ]
 
 
 @Parameter(name="*")
 @dataclass(frozen=True, kw_only=True)
 class Draft:
-    debit: _Side
-    """An entry, such as rent=1200.00. Repeat it for more."""
-    credit: _Side
-    """Likewise. Debits and credits must balance in each currency."""
+    """The flags that describe a new transaction."""
+
+    debit: _EntryFlags
+    """A debit entry, such as rent=1200.00. Repeat the flag for each entry."""
+    credit: _EntryFlags
+    """A credit entry, written in the same way. Debits and credits must balance in each currency."""
     description: str | None = None
-    """What it is for."""
+    """What the transaction is for."""
     reference_type: str | None = None
-    """What it stands for in your world, such as order."""
+    """The kind of thing in your own system that the transaction belongs to, such as order."""
     reference_id: str | None = None
-    """Which one, such as 1042."""
+    """The id of that thing, such as 1042."""
     metadata: Metadata = None
 
     def entries(self) -> list[Entry]:
         return [
-            *(Entry(account, debit=amount) for account, amount in map(_entry, self.debit)),
-            *(Entry(account, credit=amount) for account, amount in map(_entry, self.credit)),
+            *(Entry(account, debit=amount) for account, amount in map(_parse_entry, self.debit)),
+            *(Entry(account, credit=amount) for account, amount in map(_parse_entry, self.credit)),
         ]
 
 
@@ -59,7 +64,7 @@ def post(
     *,
     ledger: LedgerName,
     draft: Draft,
-    effective_time: _Effective = None,
+    effective_time: _EffectiveTime = None,
     expected_version: Annotated[list[str] | None, Parameter(metavar="ACCOUNT=VERSION")] = None,
     idempotency_key: IdempotencyKey = None,
     actor: Actor = None,
@@ -82,7 +87,7 @@ def post(
         reference_id=draft.reference_id,
         metadata=pairs(draft.metadata),
         actor=actor,
-        expected_versions=dict(map(_version, expected_version or ())),
+        expected_versions=dict(map(_parse_version, expected_version or ())),
     )
     session.show(posted)
 
@@ -93,8 +98,8 @@ def reverse(
     *,
     ledger: LedgerName,
     reason: Reason,
-    effective_time: _Effective = None,
-    override_min_balance: _Override = False,
+    effective_time: _EffectiveTime = None,
+    override_min_balance: _OverrideMinBalance = False,
     idempotency_key: IdempotencyKey = None,
     actor: Actor = None,
     session: Session,
@@ -119,8 +124,8 @@ def correct(
     ledger: LedgerName,
     reason: Reason,
     draft: Draft,
-    effective_time: _Effective = None,
-    override_min_balance: _Override = False,
+    effective_time: _EffectiveTime = None,
+    override_min_balance: _OverrideMinBalance = False,
     idempotency_key: IdempotencyKey = None,
     actor: Actor = None,
     session: Session,
@@ -143,14 +148,14 @@ def correct(
     session.show(correction)
 
 
-def _entry(text: str) -> tuple[str, Decimal]:
-    # Decimal alone would also take 1e3, 1_000 and other scripts' digits.
+def _parse_entry(text: str) -> tuple[str, Decimal]:
+    # Decimal on its own would also accept 1e3, 1_000 and non-ASCII digits.
     if not (found := fullmatch(r"(.+)=([0-9]+(?:\.[0-9]+)?)", text)):
-        raise Failure(f"{text!r} is not ACCOUNT=AMOUNT, such as cash=1250.50.")
+        raise Failure(f"{text!r} is not in the form ACCOUNT=AMOUNT, such as cash=1250.50.")
     return found[1], Decimal(found[2])
 
 
-def _version(text: str) -> tuple[str, int]:
+def _parse_version(text: str) -> tuple[str, int]:
     if not (found := fullmatch(r"(.+)=([0-9]{1,18})", text)):
-        raise Failure(f"{text!r} is not ACCOUNT=VERSION, such as cash=7.")
+        raise Failure(f"{text!r} is not in the form ACCOUNT=VERSION, such as cash=7.")
     return found[1], int(found[2])

@@ -31,26 +31,26 @@ def register(app: App) -> None:
 
 
 def checkpoint(*, ledger: LedgerName, output: Output = None, session: Session) -> None:
-    """Get a signed checkpoint over all of a ledger's records so far."""
+    """Get a checkpoint, which is a signed hash of all of a ledger's records so far."""
     result = session.client.proofs.get_checkpoint(ledger)
     if session.options.json and not output:
         session.show(result)
     else:
-        _deliver(result.checkpoint, output)
+        _write_evidence(result.checkpoint, output)
 
 
 def receipt(
     transaction_id: str, /, *, ledger: LedgerName, output: Output = None, session: Session
 ) -> None:
-    """Get the file that proves one transaction, for `check`."""
+    """Get a receipt, which is a file that proves one transaction. `check` can check it offline."""
     text = session.client.proofs.get_receipt(ledger, transaction_id)
     if session.options.json and not output:
         text = "".join(line.strip(" ") for line in text.split("\n")) + "\n"
-    _deliver(text, output)
+    _write_evidence(text, output)
 
 
 def records(*, ledger: LedgerName, after: int = 0, session: Session) -> None:
-    """List a ledger's records of every kind. With --json, each has its content.
+    """List a ledger's records of every kind. --json also prints the content of each.
 
     Parameters
     ----------
@@ -62,13 +62,13 @@ def records(*, ledger: LedgerName, after: int = 0, session: Session) -> None:
 
 
 def keys(*, key: str | None = None, session: Session) -> None:
-    """Print the server's verifier keys, oldest first: a file for `--key`.
+    """Print the server's verifier (public) keys, oldest first, in the form that `--key` reads.
 
     Parameters
     ----------
     key
-        A key that you trust already, or a file of them. Prints only those and their successors,
-        each of which the key before it has named in a signed note.
+        A key that you already trust, or a file of such keys. The command then prints only those
+        keys and the later keys that they handed over to in signed notes.
     """
     trusted = read_keys(key) if key else None
     served = session.client.proofs.get_verifier_keys()
@@ -77,11 +77,15 @@ def keys(*, key: str | None = None, session: Session) -> None:
         try:
             lines = [str(each) for each in follow_handovers(trusted, served.handovers)]
             if not set(served.verifier_keys[-1:]) <= set(lines):
-                raise DoesNotHold("no key of yours has handed over to the server's")
+                raise DoesNotHold("none of your keys has handed over to the server's current key")
         except DoesNotHold as error:
-            raise Failure(f"The keys do NOT hold: {error}.", Exit.DOES_NOT_HOLD) from None
+            raise Failure(
+                f"The server's keys FAILED the check: {error}.", Exit.DOES_NOT_HOLD
+            ) from None
     else:
-        session.note("This is the server's word. Compare it with a key from the ledger's owner.")
+        session.note(
+            "These keys come from the server. Compare them with a key from the ledger's owner."
+        )
     for line in lines:
         session.say(line, {"verifier_key": line})
 
@@ -95,14 +99,16 @@ def accept_rollback(
     actor: Actor = None,
     session: Session,
 ) -> None:
-    """Accept that a ledger has lost records for good, and start a new epoch on what is left.
+    """Accept that a ledger has permanently lost records, and start a new epoch from the rest.
 
     Parameters
     ----------
     reason
-        It is recorded, and shown to whoever watches the ledger.
+        Why the records were lost. The reason is recorded, and shown to anyone who watches the
+        ledger.
     force
-        Do so although the server's stored checkpoint holds, because it came from a backup too.
+        Start a new epoch even if the ledger matches the server's stored checkpoint. Use this when
+        the checkpoint was also restored from a backup.
     """
     key = session.key(idempotency_key)
     result = session.client.proofs.accept_rollback(
@@ -112,8 +118,8 @@ def accept_rollback(
     session.say(f"Epoch {epoch.number} of {ledger} begins at record {epoch.position:,}.", result)
 
 
-def _deliver(text: str, output: Path | None) -> None:
-    """Evidence goes out byte for byte, except to a terminal. An older file is never replaced."""
+def _write_evidence(text: str, output: Path | None) -> None:
+    """Writes the exact bytes, but escapes them for a terminal. It never overwrites a file."""
     if output:
         with output.open("xb") as file:
             file.write(text.encode())

@@ -6,13 +6,13 @@ from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from counterfoil.cli.file_options import DEFAULTS, FileOptions, nothing_written
+from counterfoil.cli.file_options import DEFAULTS, FileOptions, report_file_problems
 from counterfoil.cli.frame import Actor, App, IdempotencyKey, LedgerName, Session, group, printable
 
 if TYPE_CHECKING:
     from counterfoil.reconciliation import Item, Summary
 
-_TITLES = {
+_OUTCOME_TITLES = {
     "amount_differs": "Amounts that differ",
     "only_on_statement": "Only on the statement",
     "only_in_books": "Only in the books",
@@ -49,24 +49,28 @@ def reconcile(
     Parameters
     ----------
     statement_file
-        CSV or .xlsx, with a date and an amount, and if it has them a reference and a description.
+        A CSV or .xlsx file with date and amount columns. Reference and description columns are
+        optional.
     account
         The account that the statement is about.
     period
-        The days that it covers, such as 2026-01. By default from its first line to its last.
+        The days that the statement covers, such as 2026-01. The default is from its earliest date
+        to its latest.
     window_days
-        How far apart a line and an entry may be to match by amount. 3 by default.
+        How many days apart a statement line and an entry may be, and still match by amount. The
+        default is 3.
     invert
-        The file's positive amounts are money out, as on many card statements.
+        Treat the file's positive amounts as money out, as many card statements do.
     dry_run
         Show the result without recording it.
     """
-    from counterfoil.statements import read_statement  # Offline commands need no stubs.
+    # Importing the gRPC stubs is slow, and offline commands do not need them.
+    from counterfoil.statements import read_statement
 
     service = session.client.reconciliation
-    known = session.client.get_account(ledger, account).account
-    with nothing_written():
-        lines = read_statement(statement_file, known, file.for_table(), invert=invert)
+    book_account = session.client.get_account(ledger, account).account
+    with report_file_problems():
+        lines = read_statement(statement_file, book_account, file.for_table(), invert=invert)
     name = printable(statement_file.name)[:255]
     if dry_run:
         preview = service.preview(
@@ -107,9 +111,9 @@ def _report(session: Session, summary: "Summary", items: Iterable["Item"]) -> No
         session.show({"reconciliation": summary, "items": list(items)})
         return
     counts = asdict(summary.counts)
-    for outcome, alike in groupby(items, lambda item: item.outcome):
-        session.say(f"{_TITLES[outcome]}: {counts[outcome]:,}")
-        rows = [_row(item) for item in alike]
+    for outcome, outcome_items in groupby(items, lambda item: item.outcome):
+        session.say(f"{_OUTCOME_TITLES[outcome]}: {counts[outcome]:,}")
+        rows = [_table_row(item) for item in outcome_items]
         session.show(rows, *(name for name in rows[0] if any(row[name] for row in rows)))
         session.say("")
     matched = sum(count for name, count in counts.items() if name.startswith("matched"))
@@ -120,7 +124,7 @@ def _report(session: Session, summary: "Summary", items: Iterable["Item"]) -> No
     )
 
 
-def _row(item: "Item") -> dict[str, object]:
+def _table_row(item: "Item") -> dict[str, object]:
     line, entry = item.line, item.entry
     sides = [side for side in (line, entry) if side]
     return {

@@ -16,7 +16,7 @@ from counterfoil.cli.frame import (
     Time,
     group,
 )
-from counterfoil.cli.payments import Reason, Span, Splits, read_splits, step_command
+from counterfoil.cli.payments import Duration, Reason, Splits, read_splits, step_command
 from counterfoil.payment_values import RefundPolicy, RefundState, Threshold
 
 _STEPS = {
@@ -25,15 +25,15 @@ _STEPS = {
     "cancel": "Withdraw a refund that is not yet processing.",
     "process": "Hold the funds of an approved refund, before asking the gateway to pay it.",
     "complete": "Post a refund that the gateway has paid.",
-    "fail": "Note that the gateway did not pay a refund, and release its hold.",
-    "retry": "Hold the funds of a failed refund again. Its approvals stand.",
+    "fail": "Record that the gateway did not pay a refund, and release its hold.",
+    "retry": "Hold the funds of a failed refund again. It needs no new approvals.",
 }
 
 
 def register(app: App) -> None:
     steps = [step_command(verb, "refund", summary) for verb, summary in _STEPS.items()]
-    about = "Request, approve and pay refunds."
-    group(app, "refunds", about, request, *steps, show, list_, timeliness, policy, set_policy)
+    summary = "Request, approve and pay refunds."
+    group(app, "refunds", summary, request, *steps, show, list_, timeliness, policy, set_policy)
 
 
 def request(
@@ -49,7 +49,10 @@ def request(
     actor: Actor = None,
     session: Session,
 ) -> None:
-    """Ask to return all or part of a payment: in proportion, or as the splits say."""
+    """Request a refund of all or part of a payment.
+
+    Each account gives back in proportion to what it received, unless you give --split.
+    """
     result = session.client.payments.request_refund(
         ledger,
         payment_id,
@@ -83,11 +86,15 @@ def list_(
     Parameters
     ----------
     state
-        `initiated` lists those awaiting approval.
+        Only refunds in this state. Those that await approval are `initiated`.
     payment
-        Only those of the payment with this id.
+        Only refunds of the payment with this id.
     overdue
-        Only those in flight and past their due time.
+        Only refunds that are still in progress after their due time.
+    start_time
+        Only refunds requested at or after this time.
+    end_time
+        Only refunds requested before this time.
     """
     found = session.client.payments.list_refunds(
         ledger,
@@ -108,7 +115,7 @@ def timeliness(
     end_time: Time | None = None,
     session: Session,
 ) -> None:
-    """Count the refunds requested in a period, with the share completed in time."""
+    """Count the refunds requested in a period, and show what share was completed in time."""
     payments = session.client.payments
     session.show(payments.get_refund_timeliness(ledger, start_time=start_time, end_time=end_time))
 
@@ -122,30 +129,30 @@ def set_policy(
     *,
     ledger: LedgerName,
     threshold: Annotated[list[str] | None, Parameter(metavar="CURRENCY:AMOUNT=N")] = None,
-    due_period: Span | None = None,
+    due_period: Duration | None = None,
     reason: Reason = None,
     idempotency_key: IdempotencyKey = None,
     actor: Actor = None,
     session: Session,
 ) -> None:
-    """Replace the whole policy for future refunds.
+    """Replace the whole refund policy. The new policy applies to future refunds.
 
     Parameters
     ----------
     threshold
-        USD:500=2 asks for two approvals above 500 USD. Repeat it for each.
+        For example, USD:500=2 requires two approvals for refunds above 500 USD. Can be repeated.
     due_period
-        From the request to the due time, such as 48h. 24h by default.
+        How long after its request a refund is due, such as 48h. The default is 24h.
     """
-    new = RefundPolicy([_threshold(text) for text in threshold or ()], due_period)
+    new = RefundPolicy([_parse_threshold(text) for text in threshold or ()], due_period)
     result = session.client.payments.set_refund_policy(
         ledger, new, idempotency_key=session.key(idempotency_key), reason=reason, actor=actor
     )
     session.show(result)
 
 
-def _threshold(text: str) -> Threshold:
+def _parse_threshold(text: str) -> Threshold:
     match = re.fullmatch(r"(\w+):([0-9]+(?:\.[0-9]+)?)=([0-9]{1,4})", text)
     if not match:
-        raise Failure(f"{text!r} is not CURRENCY:AMOUNT=N, such as USD:500=2.")
+        raise Failure(f"{text!r} is not in the form CURRENCY:AMOUNT=N, such as USD:500=2.")
     return Threshold(match[1], Decimal(match[2]), int(match[3]))

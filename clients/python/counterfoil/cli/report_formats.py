@@ -1,4 +1,4 @@
-"""A report as a table, JSON or CSV, written as its parts arrive."""
+"""Formats a report as a table, JSON or CSV, while its parts arrive from the server."""
 
 import csv
 import io
@@ -22,15 +22,18 @@ from counterfoil.report_values import (
     ReportLineKind,
 )
 
-_LOOK_AHEAD = 5_000
-_TRIAL_FIGURES = ("opening", "debits", "credits", "debit_balance", "credit_balance")
+_LOOK_AHEAD_ROWS = 5_000
+_TRIAL_BALANCE_FIGURES = ("opening", "debits", "credits", "debit_balance", "credit_balance")
 
-# Where a formula could start: also after what a spreadsheet may take for the end of a cell.
-_FORMULA = re.compile(r'(?:^|(?<=[;\t\r\n]))(?=[\s"]*[-+=@\uff0d\uff0b\uff1d\uff20])')
+# Matches where a spreadsheet could see a formula: at the start of the text, or after a character
+# that it may treat as the end of a cell.
+_FORMULA_START = re.compile(r'(?:^|(?<=[;\t\r\n]))(?=[\s"]*[-+=@\uff0d\uff0b\uff1d\uff20])')
 
 
 @dataclass(frozen=True)
 class View:
+    """How one kind of report is laid out in each format."""
+
     name: str
     title: str
     csv_columns: tuple[str, ...]
@@ -38,7 +41,7 @@ class View:
 
 
 def report_view(kind: ReportKind) -> View:
-    figures = _TRIAL_FIGURES if kind is ReportKind.TRIAL_BALANCE else ()
+    figures = _TRIAL_BALANCE_FIGURES if kind is ReportKind.TRIAL_BALANCE else ()
     return View(
         kind,
         kind.replace("_", " ").capitalize(),
@@ -54,7 +57,10 @@ def statement_view(account: str) -> View:
 
 
 def encode(view: View, parts: Iterator[Any], format: str, path: Path | None) -> Iterator[Any]:
-    """Text, or for a PDF the pieces as they are. Nothing comes before the server has answered."""
+    """Returns the report as pieces of text, or a PDF's pieces unchanged.
+
+    It produces no output until the server has answered, so a refusal prints no heading.
+    """
     if format == "pdf":
         return parts
     first = next(parts)
@@ -67,23 +73,23 @@ def encode(view: View, parts: Iterator[Any], format: str, path: Path | None) -> 
 
 
 def for_destination(rows: Iterator[str], path: Path | None) -> Iterator[str]:
-    """Lines of CSV, as a file, a terminal or a pipe needs them."""
+    """Adapts CSV lines: a file gets a byte order mark, and a terminal gets escaped text."""
     if path:
-        return chain(["\N{BOM}"], rows)  # Without it, Excel does not read a file as UTF-8.
+        return chain(["\N{BOM}"], rows)  # Excel needs the mark to read the file as UTF-8.
     return (printable(row[:-2]) + "\n" for row in rows) if sys.stdout.isatty() else rows
 
 
 def spreadsheet_cell(value: object) -> str:
-    """An apostrophe keeps text from being run as a formula. An amount stays a number."""
+    """Formats a CSV cell. An apostrophe goes before any text that could run as a formula."""
     if isinstance(value, Decimal):
         return format(value, "f")
     if isinstance(value, bool):
         return str(value).lower()
-    return "" if value is None else _FORMULA.sub("'", str(value))
+    return "" if value is None else _FORMULA_START.sub("'", str(value))
 
 
 def _as_csv(view: View, heading: ReportHeading, lines: Iterable[object]) -> Iterator[str]:
-    """Each row says what it was read from, so that the file is one plain table."""
+    """Every row repeats the ledger, position and dates, so the file is one flat table."""
     period, buffer = heading.period, io.StringIO()
     source = {
         "ledger": heading.ledger,
@@ -101,7 +107,7 @@ def _as_csv(view: View, heading: ReportHeading, lines: Iterable[object]) -> Iter
 
 
 def _as_json(view: View, heading: ReportHeading, lines: Iterable[object]) -> Iterator[str]:
-    """One object, so that a report that breaks off does not parse."""
+    """Yields a single JSON object, so that an incomplete report fails to parse."""
     yield f'{{"report": "{view.name}", "heading": {display.as_json(heading)}, "lines": ['
     for index, line in enumerate(lines):
         yield (", " if index else "") + display.as_json(line)
@@ -112,18 +118,18 @@ def _as_table(view: View, heading: ReportHeading, lines: Iterable[Any]) -> Itera
     yield printable(f"{view.title}, {heading.period} ({heading.period.time_zone})")
     yield printable(f"Ledger {heading.ledger} at position {heading.head.position}")
     caption = ""
-    for caption, run in groupby(_without_echoes(lines), _caption):
-        first = view.table_row(next(run))
+    for caption, section in groupby(_without_repeated_totals(lines), _caption):
+        first = view.table_row(next(section))
         yield from ("", caption)
-        rows = chain([first], map(view.table_row, run))  # noqa: B031
-        yield from display.tabulate(rows, list(first), _LOOK_AHEAD)
+        rows = chain([first], map(view.table_row, section))  # noqa: B031
+        yield from display.tabulate(rows, list(first), _LOOK_AHEAD_ROWS)
     if heading.rates:
         yield from ("", *(printable(f"At {rate}") for rate in heading.rates))
     if not caption:
         yield from ("", "There is nothing to show for this period.")
 
 
-def _without_echoes(lines: Iterable[Any]) -> Iterator[Any]:
+def _without_repeated_totals(lines: Iterable[Any]) -> Iterator[Any]:
     """Leaves out "Total Assets" where "Total assets" follows with the same figures."""
     pairs: Iterable[tuple[Any, Any]] = pairwise(chain(lines, [None]))
     for line, following in pairs:

@@ -18,14 +18,17 @@ from counterfoil.report_values import ReportKind
 Format = Literal["table", "json", "csv", "pdf"]
 
 AtPosition = Annotated[
-    int | None, Parameter(help="Read the ledger as it stood at this position, to repeat a report.")
+    int | None,
+    Parameter(help="Read the ledger as it was at this position. Use it to reproduce a report."),
 ]
-OutputFile = Annotated[Path | None, Parameter(help="The file to write, once all has arrived.")]
+OutputFile = Annotated[
+    Path | None, Parameter(help="The file to write. It appears only when it is complete.")
+]
 
 _SUMMARIES = {
-    ReportKind.TRIAL_BALANCE: "Every account's opening balance, debits, credits and balance.",
-    ReportKind.BALANCE_SHEET: "Assets, liabilities and equity at the end of a period.",
-    ReportKind.INCOME_STATEMENT: "Revenue and expenses within a period.",
+    ReportKind.TRIAL_BALANCE: "Show each account's opening balance, debits, credits and balance.",
+    ReportKind.BALANCE_SHEET: "Show assets, liabilities and equity at the end of a period.",
+    ReportKind.INCOME_STATEMENT: "Show revenue and expenses within a period.",
 }
 
 
@@ -33,12 +36,14 @@ _SUMMARIES = {
 @dataclass(frozen=True, kw_only=True)
 class Output:
     format: Format | None = None
-    """By default, what the name of --output ends with, or else a table."""
+    """The default follows the extension of --output. Otherwise it is a table."""
     output: OutputFile = None
 
 
 def register(app: App) -> None:
-    reports = group(app, "reports", "Financial reports, and a journal.", statement, journal)
+    reports = group(
+        app, "reports", "Produce financial reports, or a plain-text journal.", statement, journal
+    )
     for kind, summary in _SUMMARIES.items():
         reports.command(_report_command(kind), name=kind.replace("_", "-"), help=summary)
 
@@ -50,7 +55,7 @@ def _report_command(kind: ReportKind) -> Callable[..., None]:
         *,
         ledger: LedgerName,
         currency: Annotated[str | None, Parameter(help="Only this currency.")] = None,
-        depth: Annotated[int | None, Parameter(help="The most parts of a name to show.")] = None,
+        depth: Annotated[int | None, Parameter(help="How many levels of accounts to show.")] = None,
         total_currency: Annotated[
             str | None, Parameter(help="Add a total in this currency, at the recorded rates.")
         ] = None,
@@ -86,7 +91,7 @@ def statement(
     to: Output = Output(),
     session: Session,
 ) -> None:
-    """The entries of an account and all beneath it, by date, with a running balance."""
+    """Show the entries of an account and its subaccounts by date, with a running balance."""
     reports, format = session.client.reports, chosen_format(to, session)
     pieces = (
         reports.get_account_statement_pdf if format == "pdf" else reports.get_account_statement
@@ -103,7 +108,7 @@ def journal(
     output: OutputFile = None,
     session: Session,
 ) -> None:
-    """The whole ledger as a plain-text journal for hledger."""
+    """Write the whole ledger as a plain-text journal for hledger."""
     write_output(output, session.client.reports.export_journal(ledger, at_position=at_position))
 
 
@@ -114,9 +119,11 @@ def chosen_format(to: Output, session: Session) -> Format:
         _check_directory(to.output)
     suffix = to.output and to.output.suffix.lower().removeprefix(".")
     if suffix in ("xlsx", "xls", "ods"):
-        raise Failure(f"A report cannot be written as .{suffix}. A spreadsheet opens .csv.")
-    named: list[Format] = [format for format in get_args(Format) if format == suffix]
-    return to.format or next(iter(named), "json" if session.options.json else "table")
+        raise Failure(
+            f"A report cannot be written as .{suffix}. Use .csv, which spreadsheets open."
+        )
+    from_suffix: list[Format] = [format for format in get_args(Format) if format == suffix]
+    return to.format or next(iter(from_suffix), "json" if session.options.json else "table")
 
 
 def write_output(path: Path | None, pieces: Iterable[str | bytes]) -> None:
@@ -124,7 +131,7 @@ def write_output(path: Path | None, pieces: Iterable[str | bytes]) -> None:
         sys.stdout.writelines(map(str, pieces))
         sys.stdout.flush()
         return
-    with _whole_file(path) as file:
+    with _atomic_write(path) as file:
         file.writelines(piece.encode() if isinstance(piece, str) else piece for piece in pieces)
 
 
@@ -134,20 +141,23 @@ def _check_directory(path: Path) -> None:
 
 
 @contextmanager
-def _whole_file(path: Path) -> Iterator[BinaryIO]:
-    """A report that breaks off leaves no file that could be taken for all of it."""
+def _atomic_write(path: Path) -> Iterator[BinaryIO]:
+    """Writes to a temporary file and renames it, so that a failure leaves no partial report.
+
+    A device or a pipe is written directly.
+    """
     if path.exists() and not path.is_file():
         with path.open("wb") as device:
             yield device
         return
     _check_directory(path)
     target = path.resolve()
-    draft = target.with_name(f".{uuid4().hex}.part")
+    temporary = target.with_name(f".{uuid4().hex}.part")
     try:
-        with draft.open("xb") as file:
+        with temporary.open("xb") as file:
             if target.exists():
-                draft.chmod(target.stat().st_mode)
+                temporary.chmod(target.stat().st_mode)
             yield file
-        draft.replace(target)
+        temporary.replace(target)
     finally:
-        draft.unlink(missing_ok=True)
+        temporary.unlink(missing_ok=True)

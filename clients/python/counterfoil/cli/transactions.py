@@ -20,20 +20,20 @@ def list_(
     end_time: Time | None = None,
     session: Session,
 ) -> None:
-    """List the transactions that match every filter, as they were recorded.
+    """List the transactions that match every filter, in the order they were recorded.
 
     Parameters
     ----------
     account
-        Only those with an entry on this account.
+        Only transactions with an entry on this account.
     reference_type
-        Only those with this kind of reference.
+        Only transactions with this reference type.
     reference_id
-        Only those with this reference.
+        Only transactions with this reference id.
     start_time
-        Only those effective from this time.
+        Only transactions that are effective at or after this time.
     end_time
-        Only those effective before this time.
+        Only transactions that are effective before this time.
     """
     transactions = session.client.list_transactions(
         ledger,
@@ -48,7 +48,7 @@ def list_(
         session.show(transactions)
     else:
         columns = "id", "effective", "account", "debit", "credit", "currency", "description"
-        session.show(_journal(transactions), *columns)
+        session.show(_entry_rows(transactions), *columns)
 
 
 def show(
@@ -59,7 +59,7 @@ def show(
     idempotency_key: str | None = None,
     session: Session,
 ) -> None:
-    """Show a transaction, found by its id or by the key that it was posted with."""
+    """Show a transaction, by its id or by the idempotency key that it was posted with."""
     if transaction_id is not None:
         session.show(session.client.get_transaction(ledger, transaction_id))
     elif idempotency_key is not None:
@@ -68,8 +68,8 @@ def show(
         raise Failure("Give a transaction's id, or --idempotency-key.")
 
 
-def _journal(transactions: Iterable[Transaction]) -> Iterator[dict[str, object]]:
-    """A line for each entry. The first of a transaction names it."""
+def _entry_rows(transactions: Iterable[Transaction]) -> Iterator[dict[str, object]]:
+    """Yields a row for each entry. Only a transaction's first row shows its id and time."""
     for transaction in transactions:
         for number, entry in enumerate(transaction.entries):
             yield {

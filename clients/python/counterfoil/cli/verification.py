@@ -21,35 +21,37 @@ def verify(
     expected: Annotated[str | None, Parameter(metavar="POSITION:HASH")] = None,
     session: Session,
 ) -> None:
-    """Have the server check that nothing was changed. Exits 1 if something was.
+    """Ask the server to check that no stored data was changed. Exits with 1 if any was.
 
     Parameters
     ----------
     transaction_id
         Check only this transaction.
     ledger
-        Every ledger by default.
+        The ledger to check. The default is every ledger.
     expected
-        A record that you saw earlier and that must still be there. It catches a cut tail.
+        A record that you saw earlier and that must still be there. This detects the removal of a
+        ledger's newest records.
     """
-    # An empty value is a script's unset variable, and must not pass for a weaker check.
+    # An empty value usually comes from a script's unset variable. Treating it as absent would
+    # silently run a weaker check.
     if not ledger and (transaction_id, expected) != (None, None):
         raise Failure("Name the ledger with --ledger.")
     if ledger and transaction_id is not None:
         if expected is not None:
             raise Failure("--expected is for a whole ledger, not for one transaction.")
-        one = session.client.verify_transaction(ledger, transaction_id)
-        session.show(one)
-        valid = one.valid
+        transaction_check = session.client.verify_transaction(ledger, transaction_id)
+        session.show(transaction_check)
+        valid = transaction_check.valid
     else:
-        result = _verify_all(session, ledger, None if expected is None else _head(expected))
+        result = _verify_all(session, ledger, None if expected is None else _parse_head(expected))
         _report(session, result)
         valid = result.valid
     if not valid:
         raise Failure(code=Exit.DOES_NOT_HOLD)
 
 
-def _head(text: str) -> Head:
+def _parse_head(text: str) -> Head:
     if not (found := re.fullmatch(r"([0-9]{1,18}):([0-9a-f]{64})", text.lower())):
         raise Failure(
             "--expected takes POSITION:HASH, from the head in `counterfoil ledgers show`."

@@ -43,42 +43,48 @@ def watch(
     skip_verify: bool = False,
     session: Session,
 ) -> None:
-    """Demand a proof that each new checkpoint extends the last. Exits 1 on a fork, or damage.
+    """Keep checking that a ledger's history is never rewritten. Exits with 1 on a fork or damage.
 
-    The first look has the server verify the whole ledger. Each look asks it for open incidents.
+    Each poll fetches the newest checkpoint, requires a proof that it extends the previous one, and
+    asks whether an incident is open. The first poll also has the server verify the whole ledger.
 
     Parameters
     ----------
     state
-        The file that keeps the last checkpoint seen. By default LEDGER.checkpoint.
+        The file that stores the last checkpoint seen. The default is LEDGER.checkpoint.
     since
-        An earlier receipt, packet, export or checkpoint, to hold the server to as well.
+        An earlier receipt, packet, export or checkpoint. The server must also prove that the ledger
+        still has every record that this file covers.
     once
-        Look once and exit, as from cron.
+        Poll once and exit, for example when run from cron.
     interval
-        The pause between looks.
+        The pause between polls.
     patience
-        Exit 6 when the server has given no answer for this long. Verify may take as long.
+        Exit with 6 if the server does not answer for this long. This is also the time limit for
+        verifying the whole ledger.
     accept_epoch
-        Go on in this epoch, once you have looked into the rollback that began it.
+        Continue in this new epoch. Investigate the rollback that started it first.
     skip_verify
-        Leave out that first Verify, as when cron looks often at a large ledger.
+        Do not verify the whole ledger on the first poll. Use this when cron polls a large ledger
+        often.
     """
     watcher = Watcher(session.client, ledger, read_keys(key))
-    looks = _Looks(session, watcher, ledger, state or Path(f"{ledger}.checkpoint"), accept_epoch)
-    answered = time.monotonic()
+    poller = _Poller(session, watcher, ledger, state or Path(f"{ledger}.checkpoint"), accept_epoch)
+    last_answer_time = time.monotonic()
     verify = None if skip_verify else partial(_verify, session, watcher, patience, once=once)
     while True:
         try:
-            looks.look(since, verify)
-            answered, since, verify = time.monotonic(), None, None
+            poller.poll(since, verify)
+            last_answer_time, since, verify = time.monotonic(), None, None
         except errors.CounterfoilError as error:
-            out_of_patience = once or time.monotonic() - answered > patience
-            if out_of_patience or exit_code(error) is not Exit.NO_ANSWER:
+            give_up = once or time.monotonic() - last_answer_time > patience
+            if give_up or exit_code(error) is not Exit.NO_ANSWER:
                 raise
-            session.note(f"No answer, so nothing is proved; trying again. {error.message}")
+            session.note(f"No answer, so nothing was checked. Trying again. {error.message}")
         except DoesNotHold as error:
-            raise Failure(f"The checkpoint does NOT hold: {error}.", Exit.DOES_NOT_HOLD) from None
+            raise Failure(
+                f"The checkpoint FAILED the check: {error}.", Exit.DOES_NOT_HOLD
+            ) from None
         except Damaged as error:
             message = f"DAMAGED: the server says that {ledger} is damaged: {error}."
             raise Failure(message, Exit.DOES_NOT_HOLD) from None
@@ -88,17 +94,17 @@ def watch(
 
 
 def _verify(session: Session, watcher: Watcher, patience: float, *, once: bool) -> None:
-    """A server must not be able to end the watching by never finishing this."""
+    """Runs Verify with a time limit, so that a server cannot stall the watch by never finishing."""
     try:
         watcher.check_verifies(patience)
     except errors.DeadlineExceededError:
-        late = f"Verify did not finish in {patience:g} seconds. Allow more with --patience."
+        message = f"Verify did not finish in {patience:g} seconds. Allow more time with --patience."
         if once:
-            raise Failure(late, Exit.NO_ANSWER) from None
-        session.note(f"{late} Going on with checkpoints and incidents alone.")
+            raise Failure(message, Exit.NO_ANSWER) from None
+        session.note(f"{message} From now on, only checkpoints and incidents are checked.")
 
 
-class _Looks:
+class _Poller:
     def __init__(
         self, session: Session, watcher: Watcher, ledger: str, state: Path, accept_epoch: int | None
     ) -> None:
@@ -109,11 +115,17 @@ class _Looks:
         self._accept_epoch = accept_epoch
         self._last: Checkpoint | None = None
 
-    def look(self, since: Path | None, verify: Callable[[], None] | None) -> None:
-        """What was seen is read before the server is asked, so that it cannot be the newer."""
-        trusted, last = len(self._watcher.keys), self._last
-        kept = last or (self._read(self._state) if self._state.exists() else None)
-        earlier = [each for each in (kept, self._read(since) if since else None) if each]
+    def poll(self, since: Path | None, verify: Callable[[], None] | None) -> None:
+        """Checks the server's newest checkpoint against the earlier ones.
+
+        The earlier ones are read before the server is asked, so that they cannot be newer than its
+        answer.
+        """
+        known_key_count, last = len(self._watcher.keys), self._last
+        saved = last or (self._read_checkpoint(self._state) if self._state.exists() else None)
+        earlier = [
+            each for each in (saved, self._read_checkpoint(since) if since else None) if each
+        ]
         try:
             served = self._session.client.proofs.get_checkpoint(self._ledger)
         except errors.NotFoundError:
@@ -121,11 +133,13 @@ class _Looks:
                 raise DoesNotHold("the server no longer has the ledger that it covers") from None
             raise
         latest = self._watcher.open(served.checkpoint)
-        for key in self._watcher.keys[trusted:]:
+        for key in self._watcher.keys[known_key_count:]:
             self._session.note(f"A key that you trust has handed over to {key}")
-        extended = [each.size for each in earlier if self._compare(each, latest, served.epoch)]
-        if latest != kept:
-            _keep(self._state, latest.note)
+        extended = [
+            each.size for each in earlier if self._check_extends(each, latest, served.epoch)
+        ]
+        if latest != saved:
+            _write_atomically(self._state, latest.note)
         self._watcher.check_no_incident()
         if verify:
             verify()
@@ -133,7 +147,7 @@ class _Looks:
             self._report(latest, extended)
         self._last = latest
 
-    def _read(self, path: Path) -> Checkpoint:
+    def _read_checkpoint(self, path: Path) -> Checkpoint:
         try:
             try:
                 verdict = check_file(path, self._watcher.keys)
@@ -142,45 +156,57 @@ class _Looks:
                 verdict = check_file(path, self._watcher.keys)
             return self._watcher.open(verdict.checkpoint)
         except DoesNotHold as error:
-            raise Failure(f"{path} does NOT hold: {error}.", Exit.DOES_NOT_HOLD) from None
+            raise Failure(f"{path} FAILED the check: {error}.", Exit.DOES_NOT_HOLD) from None
 
-    def _compare(self, earlier: Checkpoint, latest: Checkpoint, epoch: "Epoch | None") -> bool:
-        """Whether `latest` is proved to extend `earlier`. An accepted epoch need not."""
+    def _check_extends(
+        self, earlier: Checkpoint, latest: Checkpoint, epoch: "Epoch | None"
+    ) -> bool:
+        """Returns whether `latest` is proved to extend `earlier`, or raises `Failure`.
+
+        It returns False only for a new epoch that the user has accepted.
+        """
         try:
             self._watcher.check_extends(earlier, latest)
         except NewEpoch as error:
             number = latest.origin.epoch
-            fate = "are proved unchanged" if error.carried_over else "are NOT all proved to remain"
-            lines = [f"NEW EPOCH: {error}. The {earlier.size:,} records seen before {fate}."]
+            outcome = (
+                "are proved unchanged" if error.carried_over else "are NOT all proved to remain"
+            )
+            lines = [f"NEW EPOCH: {error}. The {earlier.size:,} records seen before {outcome}."]
             if epoch:
                 carried = f"{epoch.position - 1:,} records were carried over"
-                lines.append(f"The server says that {carried}, and why: {epoch.reason!r}")
-            lines.append(self._keep_both(earlier, latest))
+                lines.append(
+                    f"The server says that {carried}. The reason given is: {epoch.reason!r}"
+                )
+            lines.append(self._save_both(earlier, latest))
             if number != self._accept_epoch:
-                lines.append(f"Once you have looked into it, go on with --accept-epoch {number}.")
+                lines.append(f"After you have investigated, continue with --accept-epoch {number}.")
                 raise Failure("\n".join(lines), Exit.DOES_NOT_HOLD) from None
             for line in lines:
                 self._session.note(line)
             return error.carried_over
         except DoesNotHold as error:
-            kept = self._keep_both(earlier, latest)
-            raise Failure(f"FORK: {error}.\n{kept}", Exit.DOES_NOT_HOLD) from None
+            where_saved = self._save_both(earlier, latest)
+            raise Failure(f"FORK: {error}.\n{where_saved}", Exit.DOES_NOT_HOLD) from None
         return True
 
-    def _keep_both(self, earlier: Checkpoint, latest: Checkpoint) -> str:
+    def _save_both(self, earlier: Checkpoint, latest: Checkpoint) -> str:
         pair = sha256((earlier.note + latest.note).encode()).hexdigest()[:8]
         directory = self._state.with_name(f"{self._state.name}.fork-{pair}")
         try:
             directory.mkdir(exist_ok=True)
-            _keep(directory / "earlier.checkpoint", earlier.note)
-            _keep(directory / "later.checkpoint", latest.note)
+            _write_atomically(directory / "earlier.checkpoint", earlier.note)
+            _write_atomically(directory / "later.checkpoint", latest.note)
         except OSError as error:  # A full disk must not hide the alarm, or lose the evidence.
-            return f"Copy both checkpoints from here ({error}):\n{earlier.note}\n{latest.note}"
+            notes = f"{earlier.note}\n{latest.note}"
+            return f"Saving failed ({error}). Copy both checkpoints from here:\n{notes}"
         return f"Both signed checkpoints are kept in {directory}"
 
     def _report(self, latest: Checkpoint, extended: list[int]) -> None:
         sizes = " and the ".join(f"{size:,}" for size in sorted(set(extended)))
-        proved = f"The {sizes} seen before are unchanged." if sizes else "Watching from here."
+        proved = (
+            f"The {sizes} records seen before are unchanged." if sizes else "Watching from here."
+        )
         epoch = latest.origin.epoch
         self._session.say(
             f"{self._ledger} has {latest.size:,} records, in epoch {epoch}. {proved}",
@@ -188,8 +214,8 @@ class _Looks:
         )
 
 
-def _keep(path: Path, note: str) -> None:
-    """Replaces the file whole or not at all."""
+def _write_atomically(path: Path, note: str) -> None:
+    """Replaces the file completely, or leaves it as it was."""
     temporary = path.with_name(f".{path.name}.{os.getpid()}")
     try:
         with temporary.open("wb") as file:

@@ -1,1 +1,1 @@
-"""The formats and arithmetic of evidence. Pure: needs no server, network or database."""
+"""The formats of evidence and their checks. Nothing here needs a server, network or database."""

@@ -1,7 +1,7 @@
-"""Attestations: signed notes in which a server says something that no proof can show.
+"""Attestations are signed notes in which a server states something that it cannot prove.
 
-Their second line is a purpose, never a number, so none can pass for a checkpoint or for an
-attestation of another purpose.
+The second line of an attestation names its purpose, and is never a number. So an attestation cannot
+be mistaken for a checkpoint, or for an attestation with another purpose.
 """
 
 import re
@@ -18,14 +18,20 @@ _HANDOVER = "key-handover/1"
 
 
 def attest(signer: Signer, purpose: str, lines: Sequence[str]) -> str:
-    """`purpose` is such as `receipt/1`. Users' text goes in by its hash, never as a line."""
+    """Signs the lines for a purpose such as `receipt/1`.
+
+    Never pass a user's text as a line. Pass its hash instead.
+    """
     if not _PURPOSE.fullmatch(purpose) or any(not line or "\n" in line for line in lines):
-        raise ValueError("an attestation has a purpose such as receipt/1, and lines of text")
+        raise ValueError(
+            "an attestation needs a purpose such as receipt/1, and non-empty lines without line "
+            "breaks"
+        )
     return signer.sign("\n".join([_HEADING, purpose, *lines, ""]))
 
 
 def open_attestation(note: str, keys: Keys, purpose: str) -> list[str]:
-    """The lines that a trusted key attested for this purpose."""
+    """Returns the attested lines, if a trusted key signed them for this purpose."""
     lines = open_note(note, keys, "the attestation")[0].split("\n")
     if lines[:2] != [_HEADING, purpose]:
         raise DoesNotHold(f"the signed note is not an attestation for {purpose}")
@@ -33,12 +39,15 @@ def open_attestation(note: str, keys: Keys, purpose: str) -> list[str]:
 
 
 def hand_over(old: Signer, new: VerifierKey) -> str:
-    """The note in which a key names its successor."""
+    """Returns a handover, which is a note in which the old key names the key that replaces it."""
     return attest(old, _HANDOVER, [str(new)])
 
 
 def follow_handovers(keys: Keys, handovers: Sequence[str]) -> list[VerifierKey]:
-    """The trusted keys, and then each that one of them handed over to. Give the oldest first."""
+    """Returns the trusted keys, followed by every key that a trusted key handed over to.
+
+    `handovers` must be ordered from oldest to newest.
+    """
     if len(handovers) > MAX_HANDOVERS:
         raise DoesNotHold(f"there are over {MAX_HANDOVERS:,} handovers, too many to check")
     trusted = list(keys)
@@ -49,7 +58,7 @@ def follow_handovers(keys: Keys, handovers: Sequence[str]) -> list[VerifierKey]:
         except UnknownSigner:
             continue
         except ValueError:
-            raise DoesNotHold("a handover does not name one key") from None
+            raise DoesNotHold("a handover does not name exactly one valid key") from None
         if successor not in trusted:
             trusted.append(successor)
     return trusted

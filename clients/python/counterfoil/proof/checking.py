@@ -1,4 +1,4 @@
-"""Checking a file of evidence of any kind, with no server."""
+"""Checks any kind of evidence file without a server."""
 
 import re
 from collections.abc import Callable
@@ -19,13 +19,13 @@ _StreamCheck = Callable[[BufferedReader, Keys], Verdict]
 
 
 def check_file(path: Path, keys: Keys) -> Verdict:
-    """Says what a file proves to someone who trusts these keys, or raises `DoesNotHold`."""
+    """Returns what a file proves to someone who trusts these keys, or raises `DoesNotHold`."""
     with path.open("rb") as file:
         return _check_stream(file, keys) or check_text(_read_text(file), keys)
 
 
 def check_text(text: str, keys: Keys) -> Verdict:
-    """As `check_file`, for a JSON document or a bare checkpoint."""
+    """Works like `check_file`, for the text of a JSON document or of a checkpoint."""
     start = re.search(r"\S", text)  # Stripping would copy what may be a very long text.
     if not start:
         raise DoesNotHold("the file is empty")
@@ -33,10 +33,10 @@ def check_text(text: str, keys: Keys) -> Verdict:
         return _check_checkpoint(text.strip() + "\n", keys)
     document = parse_json(text) if start[0] in "{[" else None
     if not isinstance(document, dict) or not isinstance(format := document.get("format"), str):
-        raise DoesNotHold("the file is not a receipt, packet, export or checkpoint")
+        raise DoesNotHold("the file is not a receipt, statement, report, export or checkpoint")
     if check := _document_checks().get(format):
         return check(document, keys)
-    raise DoesNotHold(f"the file's format, {format[:80]!r}, is not one that this version knows")
+    raise DoesNotHold(f"this version of the program does not know the format {format[:80]!r}")
 
 
 def _document_checks() -> dict[str, _DocumentCheck]:
@@ -72,12 +72,14 @@ def _check_checkpoint(note: str, keys: Keys) -> Verdict:
     origin, size = checkpoint.origin, checkpoint.size
     return Verdict(
         format="checkpoint",
-        headline="The checkpoint holds.",
+        headline="The checkpoint is genuine.",
         proved=[
             f"Key {checkpoint.key.label} signed the first {size:,} records of ledger "
             f"{origin.ledger}, in epoch {origin.epoch}."
         ],
-        not_shown=["Whether the ledger still has those records. `counterfoil watch` asks it."],
+        not_shown=[
+            "Whether the ledger still has those records. `counterfoil watch` asks the server."
+        ],
         checkpoint=note,
         facts={"ledger": origin.ledger, "epoch": origin.epoch, "size": size},
     )

@@ -1,4 +1,4 @@
-"""The one way in which checking fails."""
+"""The exception that every failed check raises."""
 
 
 class DoesNotHold(Exception):

@@ -1,4 +1,4 @@
-"""Writing and reading the lines of an export. docs/guides/export.md is the specification."""
+"""Writes and reads the lines of an export. docs/guides/export.md is the specification."""
 
 import gzip
 import re
@@ -47,11 +47,11 @@ class Header(
     previous_hash: HexHash
     last_hash: HexHash
     earlier: list[HexHash]
-    """The subtrees of `earlier_spans`, which stand for the records before the first."""
+    """The hashes of the `earlier_spans` subtrees, which cover the records before the first."""
     root: HexHash
-    """Of the tree that ends with the last record."""
+    """The root of the Merkle tree that ends with the last exported record."""
     consistency: list[HexHash]
-    """From that tree to the checkpoint's."""
+    """The proof that the checkpoint's tree extends that tree."""
     checkpoint: str
     attestation: str
     handovers: tuple[str, ...] = ()
@@ -60,7 +60,11 @@ class Header(
         return msgspec.json.encode(self) + b"\n"
 
     def attested_lines(self, checkpoint: Checkpoint) -> list[str]:
-        """Signed, or whoever holds a file could drop its end and prove the rest."""
+        """Returns the lines that the server signs.
+
+        Without the signature, anyone could cut records off the end of a file and still prove the
+        rest.
+        """
         return [
             f"checkpoint {checkpoint.origin} {checkpoint.size} {to_base64(checkpoint.root)}",
             f"records {self.first_position} {self.last_position}",
@@ -81,7 +85,7 @@ class ExportedRecord(msgspec.Struct, frozen=True, gc=False):
 
 
 class Frontier:
-    """A Merkle tree that grows leaf by leaf, of which only the complete subtrees are kept."""
+    """A Merkle tree that grows one leaf at a time, and keeps only its complete subtrees' roots."""
 
     def __init__(self, size: int, subtrees: list[bytes]) -> None:
         if len(subtrees) != size.bit_count():
@@ -104,7 +108,7 @@ class Frontier:
 
 
 class ExportReader:
-    """Checks the header at once, and the records as they are read."""
+    """Checks the header when it is created, and checks each record as it is read."""
 
     def __init__(self, file: BufferedReader, keys: Keys) -> None:
         self._lines = _decompressed(file)
@@ -114,14 +118,14 @@ class ExportReader:
         if open_attestation(header.attestation, keys, PURPOSE) != header.attested_lines(checkpoint):
             raise DoesNotHold("the header is not what the server signed")
         if header.last_position < header.first_position:
-            raise DoesNotHold("the header names no records")
+            raise DoesNotHold("the header's range of records is empty")
         if header.first_position == 1 and header.previous_hash != records.NO_PREVIOUS_HASH.hex():
-            raise DoesNotHold("the first record of a ledger follows no other")
+            raise DoesNotHold("the header gives a previous hash for the ledger's first record")
         root, proof = bytes.fromhex(header.root), [*map(bytes.fromhex, header.consistency)]
         check_consistency(header.last_position, root, checkpoint.size, checkpoint.root, proof)
 
     def records(self) -> Iterator[ExportedRecord]:
-        """None of them is proved until this has run to its end."""
+        """Yields the records. None of them is proved until the iterator finishes without error."""
         header = self.header
         tree = Frontier(header.first_position - 1, [*map(bytes.fromhex, header.earlier)])
         hash, time = bytes.fromhex(header.previous_hash), records.EPOCH
@@ -133,13 +137,16 @@ class ExportReader:
             tree.add(hash)
             yield record
         if _read_line(self._lines, 1, "its end"):
-            raise DoesNotHold(f"the file goes on after its last record, {header.last_position}")
+            raise DoesNotHold(
+                f"the file has more data after record {header.last_position}, which should be its "
+                "last"
+            )
         if (hash.hex(), tree.root().hex()) != (header.last_hash, header.root):
             raise DoesNotHold("the records are not those that the checkpoint covers")
 
     def _read_record(self, position: int, previous_hash: bytes) -> ExportedRecord:
         what = f"record {position}"
-        match = _LINE.fullmatch(_whole_line(self._lines, MAX_LINE_BYTES, what))
+        match = _LINE.fullmatch(_read_whole_line(self._lines, MAX_LINE_BYTES, what))
         if not match:
             raise DoesNotHold(f"the line of {what} is not well formed")
         if int(match[1]) != position:
@@ -153,12 +160,12 @@ class ExportReader:
         content_hash = records.content_hash(content)
         hash = records.record_hash(uid, position, time, previous_hash, content_hash, digest)
         if hash.hex() != match[3].decode():
-            raise DoesNotHold(f"{what} was changed: its hash does not follow from it")
+            raise DoesNotHold(f"{what} was changed: it does not match its hash")
         return ExportedRecord(position, time, previous_hash, content_hash, hash, content, kind)
 
 
 def read_header(file: BufferedReader) -> Header:
-    """What a file says of itself, unchecked."""
+    """Returns a file's header without checking its signature or proofs."""
     return _parse_header(_decompressed(file))
 
 
@@ -168,7 +175,10 @@ def record_line(position: int, time: datetime, hash: bytes, content: bytes) -> b
 
 
 def earlier_spans(size: int) -> list[Span]:
-    """The complete subtrees that make up a tree, largest first: one for each bit of its size."""
+    """Returns the complete subtrees that make up a tree, largest first.
+
+    There is one subtree for each bit that is set in `size`.
+    """
     spans = []
     while size:
         start = size & (size - 1)
@@ -219,14 +229,16 @@ def _decompressed(file: BufferedReader) -> BufferedIOBase:
 def _parse_header(lines: BufferedIOBase) -> Header:
     if _read_line(lines, len(PLAIN_MAGIC), "its header") != PLAIN_MAGIC:
         raise DoesNotHold("the file is not an export")
-    line = PLAIN_MAGIC + _whole_line(lines, MAX_HEADER_BYTES - len(PLAIN_MAGIC), "its header")
+    line = PLAIN_MAGIC + _read_whole_line(lines, MAX_HEADER_BYTES - len(PLAIN_MAGIC), "its header")
     fields = parse_json(line.decode(errors="replace"), "the header")
     if fields["format"] != FORMAT:
-        raise DoesNotHold(f"the format {fields['format'][:80]!r} is not one this version knows")
+        raise DoesNotHold(
+            f"this version of the program does not know the format {fields['format'][:80]!r}"
+        )
     return convert(fields, Header, "the header")
 
 
-def _whole_line(lines: BufferedIOBase, limit: int, what: str) -> bytes:
+def _read_whole_line(lines: BufferedIOBase, limit: int, what: str) -> bytes:
     line = _read_line(lines, limit, what)
     if line.endswith(b"\n"):
         return line
@@ -236,7 +248,7 @@ def _whole_line(lines: BufferedIOBase, limit: int, what: str) -> bytes:
 
 
 def _read_line(lines: BufferedIOBase, limit: int, what: str) -> bytes:
-    """Never inflates much more than `limit`, however well the file is compressed."""
+    """Never decompresses much more than `limit` bytes, however well the file is compressed."""
     try:
         return lines.readline(limit)
     except EOFError:

@@ -8,7 +8,7 @@ from counterfoil.proof.errors import DoesNotHold
 HASH_BYTES = 32
 
 Span = tuple[int, int]
-"""The subtree over the leaves from one index up to, but not including, another."""
+"""A subtree, given as the range of its leaves. The start is included and the end is not."""
 
 
 def leaf_hash(leaf: bytes) -> bytes:
@@ -20,7 +20,7 @@ def node_hash(left: bytes, right: bytes) -> bytes:
 
 
 def root_hash(leaves: Sequence[bytes]) -> bytes:
-    """The Merkle Tree Hash of a list of leaves."""
+    """Returns the Merkle Tree Hash of a list of leaves."""
     if not leaves:
         return sha256(b"").digest()
     level = [leaf_hash(leaf) for leaf in leaves]
@@ -31,10 +31,10 @@ def root_hash(leaves: Sequence[bytes]) -> bytes:
 
 
 def inclusion_spans(index: int, size: int) -> list[Span]:
-    """The subtrees whose hashes prove a leaf, from the leaf up (section 2.1.1)."""
+    """Returns the subtrees whose hashes prove a leaf, from the leaf up (section 2.1.1)."""
     spans, start, end = [], 0, size
     while end - start > 1:
-        middle = _split(start, end)
+        middle = _split_point(start, end)
         if index < middle:
             spans.append((middle, end))
             end = middle
@@ -45,17 +45,17 @@ def inclusion_spans(index: int, size: int) -> list[Span]:
 
 
 def consistency_spans(old_size: int, new_size: int) -> list[Span]:
-    """The subtrees whose hashes prove that one tree extends another (section 2.1.2)."""
+    """Returns the subtrees whose hashes prove that one tree extends another (section 2.1.2)."""
     spans, start, end = [], 0, new_size
     while end > old_size:
-        middle = _split(start, end)
+        middle = _split_point(start, end)
         if old_size <= middle:
             spans.append((middle, end))
             end = middle
         else:
             spans.append((start, middle))
             start = middle
-    if start:  # Otherwise this one is the old root, which is known.
+    if start:  # A span that starts at 0 is the old tree, whose root the verifier already has.
         spans.append((start, end))
     return spans[::-1]
 
@@ -67,7 +67,7 @@ def check_inclusion(
     if not 0 <= index < size:
         raise DoesNotHold(f"a tree of {size} records has no record {index + 1}")
     node = hashed_leaf
-    for (start, _), sibling in _paired(inclusion_spans(index, size), proof):
+    for (start, _), sibling in _pair_with_proof(inclusion_spans(index, size), proof):
         node = node_hash(node, sibling) if start > index else node_hash(sibling, node)
     if node != root or len(hashed_leaf) != HASH_BYTES:
         raise DoesNotHold(
@@ -83,7 +83,7 @@ def check_consistency(
     if not 0 < old_size <= new_size:
         raise DoesNotHold(f"a tree of {new_size} records cannot extend one of {old_size}")
     old = new = old_root
-    for (start, end), node in _paired(consistency_spans(old_size, new_size), proof):
+    for (start, end), node in _pair_with_proof(consistency_spans(old_size, new_size), proof):
         if end == old_size:
             old = new = node
         elif start >= old_size:
@@ -94,12 +94,12 @@ def check_consistency(
         raise DoesNotHold(f"the first {old_size} records are not the same in both trees")
 
 
-def _split(start: int, end: int) -> int:
-    """Where a subtree divides: after the largest power of two that leaves something over."""
+def _split_point(start: int, end: int) -> int:
+    """Returns where a subtree divides: after the largest power of two that is below its size."""
     return start + (1 << (end - start - 1).bit_length() - 1)
 
 
-def _paired(spans: list[Span], proof: Sequence[bytes]) -> list[tuple[Span, bytes]]:
+def _pair_with_proof(spans: list[Span], proof: Sequence[bytes]) -> list[tuple[Span, bytes]]:
     if len(proof) != len(spans) or any(len(node) != HASH_BYTES for node in proof):
-        raise DoesNotHold(f"the proof is not {len(spans)} hashes of {HASH_BYTES} bytes")
+        raise DoesNotHold(f"the proof should be {len(spans)} hashes of {HASH_BYTES} bytes each")
     return list(zip(spans, proof, strict=True))

@@ -24,7 +24,7 @@ TieKind = Literal[
     "voided_invoice",
 ]
 DEBITING: tuple[TieKind, ...] = ("payment", "invoice", "removed_receipt")
-"""These debit the account of their tie. The other kinds credit it."""
+"""The kinds that debit the tie's account. All other kinds credit it."""
 
 FIGURES = ("opening", "debits", "credits", "closing")
 
@@ -46,7 +46,7 @@ class Total(Part, frozen=True, kw_only=True):
 class Line(Total, frozen=True, kw_only=True):
     type: Literal["asset", "liability", "equity", "revenue", "expense"]
     name: str = ""
-    """Of the account or, for several, of their parent. Empty for all of a type."""
+    """The account's name, or the parent's name for a group. It is empty for a whole type."""
     accounts: Count
 
 
@@ -60,7 +60,7 @@ class TieTotal(Part, frozen=True, kw_only=True):
 
 
 class Tie(Part, frozen=True, kw_only=True):
-    """A step that moves money, beside what its transaction posted to one account."""
+    """Compares the amount of a step, such as a refund, with what was posted to one account."""
 
     kind: TieKind
     id: str
@@ -72,7 +72,7 @@ class Tie(Part, frozen=True, kw_only=True):
 
 
 class Refunds(Part, frozen=True, kw_only=True):
-    """Those requested in the month, by outcome."""
+    """Counts the refunds that were requested in the month, by outcome."""
 
     completed_in_time: Count
     completed_late: Count
@@ -83,7 +83,7 @@ class Refunds(Part, frozen=True, kw_only=True):
 
 
 class FullCheck(Part, frozen=True, kw_only=True):
-    """The last time that the ledger was verified from its first record."""
+    """The most recent check of the ledger that started from its first record."""
 
     by: Literal["sweep", "verify"]
     start_time: Time
@@ -94,7 +94,7 @@ class FullCheck(Part, frozen=True, kw_only=True):
 
 class Verification(Part, frozen=True, kw_only=True):
     time: Time
-    """By then, each record under the checkpoint had been verified once."""
+    """By this time, every record that the checkpoint covers had been verified once."""
     full_check: FullCheck | None = None
     open_incident: str = ""
 
@@ -104,7 +104,7 @@ class Verification(Part, frozen=True, kw_only=True):
 
 
 class Findings(Part, frozen=True, kw_only=True):
-    """All of a report but its proofs."""
+    """Everything in a report except its proofs."""
 
     month: Annotated[str, msgspec.Meta(pattern=r"\A[0-9]{4}-[0-9]{2}\Z")]
     time_zone: str
@@ -134,7 +134,7 @@ class DisclosedRecord(ProvedRecord, frozen=True, kw_only=True):
 
 class MonthEnd(Findings, frozen=True, kw_only=True):
     records: tuple[DisclosedRecord, ...]
-    """The transactions of some of `ties`, by position."""
+    """The records that prove some of the `ties`, in order of position."""
 
 
 class _Transaction(msgspec.Struct, frozen=True):
@@ -150,17 +150,20 @@ class _Content(msgspec.Struct, frozen=True):
 
 
 def minor(amount: str) -> int:
+    """Converts a decimal amount to minor units, such as cents."""
     return int(amount.replace(".", ""))
 
 
 def check_month_end(report: MonthEnd, tree: Tree) -> set[str]:
-    """Gives the ids of the transactions that are proved, or raises `DoesNotHold`."""
+    """Returns the ids of the transactions that are proved, or raises `DoesNotHold`."""
     _check_decimals([*report.lines, *report.totals, *report.tie_totals, *report.ties])
     _check_balances(report)
     _check_tie_totals(report)
     full_check = report.verification.full_check
     if full_check and full_check.position > tree.size:
-        raise DoesNotHold("the verification is of records that the checkpoint does not cover")
+        raise DoesNotHold(
+            "the report claims a verification of more records than its checkpoint covers"
+        )
     unproved = {tie.transaction_id: tie for tie in report.ties}
     if len(unproved) < len(report.ties):
         raise DoesNotHold("a transaction is listed twice")
@@ -169,7 +172,7 @@ def check_month_end(report: MonthEnd, tree: Tree) -> set[str]:
         tree.check_record(record.position, hash, record.proof)
         tie = unproved.pop(f"txn_{record.position}_{hash[:4].hex()}", None)
         if tie is None:
-            raise DoesNotHold(f"record {record.position} is not that of a listed transaction")
+            raise DoesNotHold(f"record {record.position} does not belong to a listed transaction")
         _check_tie(report, tie, record)
     return {tie.transaction_id for tie in report.ties} - unproved.keys()
 
@@ -189,11 +192,13 @@ def _check_balances(report: MonthEnd) -> None:
         opening, debits, credits, closing = figures = _figures(line)
         if opening + debits - credits != closing:
             name = line.name or line.type
-            raise DoesNotHold(f"the closing balance of {name} does not follow from the rest")
+            raise DoesNotHold(
+                f"the closing balance of {name} does not match its opening balance and entries"
+            )
         so_far = sums.get(line.currency, [0] * len(FIGURES))
         sums[line.currency] = [a + b for a, b in zip(so_far, figures, strict=True)]
     if list(sums.items()) != [(total.currency, _figures(total)) for total in report.totals]:
-        raise DoesNotHold("the totals are not those of the accounts")
+        raise DoesNotHold("the totals do not match the accounts")
 
 
 def _figures(row: Total) -> list[int]:
@@ -213,7 +218,7 @@ def _check_tie_totals(report: MonthEnd) -> None:
         if not _totals_agree(total, *groups.pop((total.kind, total.currency), ([], []))):
             raise DoesNotHold(f"the {total.kind} ties in {total.currency} do not add up")
     if groups:
-        raise DoesNotHold("a tie is listed that no total counts")
+        raise DoesNotHold("a listed tie is missing from the totals")
 
 
 def _totals_agree(total: TieTotal, tied: list[Tie], differing: list[Tie]) -> bool:
@@ -236,4 +241,4 @@ def _check_tie(report: MonthEnd, tie: Tie, record: DisclosedRecord) -> None:
     time = read_time(event.effective_time or record.time)
     in_month = read_time(report.start_time) <= time < read_time(report.end_time)
     if event.belongs_to != tie.id or moved != [(tie.currency, amount)] or not in_month:
-        raise DoesNotHold(f"{tie.id} is not tied to what {tie.transaction_id} recorded")
+        raise DoesNotHold(f"{tie.id} does not match what {tie.transaction_id} recorded")

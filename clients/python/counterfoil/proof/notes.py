@@ -18,7 +18,7 @@ MAX_SIGNATURES = 100
 _ED25519 = b"\x01"
 _KEY = re.compile(r"([^\s+]+)\+[0-9a-f]{8}\+([A-Za-z0-9+/]{44})")
 _SIGNATURE = re.compile(r"— ([^\s+]+) (\S{8,})")
-_FORBIDDEN = re.compile(r"[\x00-\x09\x0b-\x1f\ud800-\udfff]")
+_FORBIDDEN_CHARACTER = re.compile(r"[\x00-\x09\x0b-\x1f\ud800-\udfff]")
 
 
 class UnknownSigner(DoesNotHold):
@@ -33,7 +33,7 @@ class VerifierKey(msgspec.Struct, frozen=True):
 
     @classmethod
     def parse(cls, text: str) -> "VerifierKey":
-        """Raises ValueError: a key is the checker's own input, and not evidence."""
+        """Raises ValueError and not `DoesNotHold`, because a key is not part of the evidence."""
         if match := _KEY.fullmatch(text):
             key = cls(match[1], base64.b64decode(match[2])[1:])
             if str(key) == text:
@@ -46,10 +46,11 @@ class VerifierKey(msgspec.Struct, frozen=True):
 
     @property
     def label(self) -> str:
-        """Enough for a person to tell keys apart."""
+        """The key's name and id, which is enough for a person to tell keys apart."""
         return f"{self.name}+{self.id.hex()}"
 
     def signed(self, text: str, signature: bytes) -> bool:
+        """Returns whether `signature` is this key's signature of the text."""
         try:
             Ed25519PublicKey.from_public_bytes(self.public_bytes).verify(signature, text.encode())
         except InvalidSignature:
@@ -70,24 +71,26 @@ class Signer:
         self.key = VerifierKey(name, self._secret.public_key().public_bytes_raw())
 
     def sign(self, text: str) -> str:
-        """The note for a text that ends in a newline."""
-        if not text.endswith("\n") or _FORBIDDEN.search(text):
-            raise ValueError("a note's text ends in a newline and has no other control character")
+        """Returns the text as a signed note. The text must end in a newline."""
+        if not text.endswith("\n") or _FORBIDDEN_CHARACTER.search(text):
+            raise ValueError(
+                "a note's text must end in a newline and have no other control character"
+            )
         signature = self.key.id + self._secret.sign(text.encode())
         return f"{text}\n— {self.key.name} {to_base64(signature)}\n"
 
 
 def parse_keys(text: str) -> list[VerifierKey]:
-    """One key on each line. Blank lines and those that start with # are passed over."""
+    """Parses one key on each line. It skips blank lines and lines that start with #."""
     lines = (line.strip() for line in text.splitlines())
     keys = [VerifierKey.parse(line) for line in lines if line and not line.startswith("#")]
     if not keys:
-        raise ValueError("it holds no verifier key")
+        raise ValueError("it contains no verifier key")
     return keys
 
 
 def open_note(note: str, keys: Keys, what: str = "the note") -> tuple[str, VerifierKey]:
-    """A note's text, and the trusted key that signed it. `what` names the note in errors."""
+    """Returns a note's text and the trusted key that signed it. `what` names it in errors."""
     text, signatures = split_note(note, what)
     signers = []
     for name, signature in dict.fromkeys(signatures):
@@ -106,7 +109,7 @@ def open_note(note: str, keys: Keys, what: str = "the note") -> tuple[str, Verif
 
 
 def split_note(note: str, what: str = "the note") -> tuple[str, list[tuple[str, bytes]]]:
-    """A note's text, which is not to be trusted yet, and each signature with its key's name."""
+    """Returns a note's text, and each signature with its key's name. It verifies nothing."""
     if len(note) > MAX_NOTE_CHARACTERS:
         raise DoesNotHold(f"{what} is not a well-formed signed note: it is too long")
     text, blank_line, block = note.rpartition("\n\n")
@@ -116,7 +119,7 @@ def split_note(note: str, what: str = "the note") -> tuple[str, list[tuple[str, 
         blank_line
         and not rest
         and 0 < len(matches) == len(lines) <= MAX_SIGNATURES
-        and not _FORBIDDEN.search(note)
+        and not _FORBIDDEN_CHARACTER.search(note)
     ):
         with suppress(ValueError):
             return text + "\n", [(match[1], from_base64(match[2])) for match in matches]
@@ -128,7 +131,7 @@ def to_base64(data: bytes) -> str:
 
 
 def from_base64(text: str) -> bytes:
-    """Takes only the one spelling that `to_base64` gives, so that no character can be altered."""
+    """Accepts only the encoding that `to_base64` gives, so that no character can be altered."""
     data = base64.b64decode(text)
     if to_base64(data) != text:
         raise ValueError("not canonical base64")

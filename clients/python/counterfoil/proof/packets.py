@@ -1,4 +1,4 @@
-"""The envelope of every evidence packet, as docs/reference/packet-format.md specifies it."""
+"""The parts that all evidence packets share. docs/reference/packet-format.md specifies them."""
 
 from collections.abc import Sequence
 from datetime import UTC, datetime
@@ -26,7 +26,7 @@ canonical_json = msgspec.json.Encoder(order="sorted").encode
 class Part(
     msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True, forbid_unknown_fields=True
 ):
-    """An object in a packet. A field that is empty is left out, and no other may be added."""
+    """The base of every object in a packet. It omits default values and refuses unknown fields."""
 
 
 class Header(Part, frozen=True, kw_only=True):
@@ -46,7 +46,7 @@ class Header(Part, frozen=True, kw_only=True):
 
 
 class Withdrawal(Part, frozen=True, kw_only=True):
-    """Says that a packet should no longer be relied on."""
+    """A notice that a packet should no longer be relied on."""
 
     state: Literal["superseded", "voided"]
     time: Time
@@ -72,7 +72,7 @@ class PacketFile(Part, frozen=True, kw_only=True):
 
 
 class Tree(msgspec.Struct, frozen=True):
-    """What a packet's checkpoint says, whoever signed it."""
+    """The Merkle tree that a packet's checkpoint describes. Its signature is not checked here."""
 
     origin: Origin
     size: int
@@ -89,20 +89,21 @@ class Tree(msgspec.Struct, frozen=True):
 
 
 class Reading(msgspec.Struct, frozen=True, kw_only=True):
-    """What a packet's body says, once it has been checked. Most fields are those of a `Verdict`."""
+    """The content of a packet's body after it was checked. Most fields are as in `Verdict`."""
 
     caution: str = ""
-    """What the headline must add, although the packet holds."""
+    """A warning to add to the headline even though the packet is genuine."""
     shown: list[str]
     proved: list[str]
     only_signed: list[str]
     not_shown: list[str]
+    for_auditors: list[str] = []
     facts: dict[str, Any]
-    """Also what the PDF is set from."""
+    """The content as data. The server also renders the packet's PDF from it."""
 
 
 def digest(value: object) -> str:
-    """The hash of a header, a body or a withdrawal, however the file that holds it is laid out."""
+    """Hashes a header, body or withdrawal. The file's spacing and key order do not matter."""
     return sha256(canonical_json(value)).hexdigest()
 
 
@@ -118,4 +119,4 @@ def read_time(text: str) -> datetime:
     try:
         return datetime.fromisoformat(text)
     except ValueError:
-        raise DoesNotHold(f"{text} is not a time") from None
+        raise DoesNotHold(f"{text} is not a valid time") from None

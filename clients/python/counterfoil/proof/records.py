@@ -19,11 +19,11 @@ _position_and_time = struct.Struct(">qq").pack
 
 
 class Entry(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
-    """One line of a transaction, as a record's content holds it."""
+    """One line of a transaction, in the form that is stored in a record's content."""
 
     account: str
     number: int
-    """Counts the account's entries from 1, so that a statement can show it left none out."""
+    """An account's entries are numbered from 1, so a statement can show that none is missing."""
     currency: str
     debit: str = ""
     credit: str = ""
@@ -44,7 +44,7 @@ def microseconds(time: datetime) -> int:
 
 @lru_cache(maxsize=16)
 def time_text(time: datetime) -> str:
-    """The one spelling of a time that receipts and exports allow."""
+    """Formats a time in the only way that receipts and exports allow."""
     return time.astimezone(UTC).isoformat(timespec="microseconds").replace("+00:00", "Z")
 
 
@@ -53,7 +53,7 @@ def content_hash(content: bytes) -> bytes:
 
 
 def entry_salt(record_salt: str, line: int) -> str:
-    """A salt that opens one entry's commitment and tells nothing of the record's other entries."""
+    """Derives one entry's salt. Disclosing it reveals nothing about the record's other entries."""
     return sha256(f"counterfoil/entry-salt/1\0{record_salt}\0{line}".encode()).hexdigest()
 
 
@@ -66,7 +66,10 @@ def commitment(
     currency: str,
     description: str,
 ) -> bytes:
-    """Binds what a statement shows of one entry, and hides it from anyone without the salt."""
+    """Returns a salted hash of the fields that a statement shows for one entry.
+
+    The fields cannot be changed without changing the hash, or guessed from it without the salt.
+    """
     opening = (
         f"counterfoil/entry/1\0{salt}\0{account}\0{number}\0{effective_microseconds}"
         f"\0{amount}\0{currency}\0{description}"
@@ -79,7 +82,7 @@ def commitment(
 def commitments(
     record_salt: str, entries: Sequence[Entry], effective_time: datetime, description: str
 ) -> list[bytes]:
-    """One commitment for each entry. An entry with no description takes its transaction's."""
+    """Returns a commitment for each entry. An entry with no description uses the transaction's."""
     effective_microseconds = microseconds(effective_time)
     return [
         commitment(
@@ -107,11 +110,11 @@ def record_hash(
     content_hash: bytes,
     entries_digest: bytes,
 ) -> bytes:
-    """Ties a record's content to its ledger, its place, its time and all that came before it."""
+    """Hashes a record's content together with its ledger, position, time and previous hash."""
     if len(ledger_uid) != 16 or not (
         len(previous_hash) == len(content_hash) == len(entries_digest) == 32
     ):
-        raise ValueError("a ledger uid has 16 bytes and a hash has 32")
+        raise ValueError("a ledger uid must have 16 bytes, and a hash must have 32")
     place = _position_and_time(position, microseconds(time))
     parts = (_RECORD_TAG, ledger_uid, place, previous_hash, content_hash, entries_digest)
     return sha256(b"".join(parts)).digest()

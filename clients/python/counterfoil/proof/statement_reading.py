@@ -1,4 +1,4 @@
-"""A checked statement in plain words: its lines, what is proved and what is only signed."""
+"""Checks a statement and describes it: its lines, what is proved, and what is only signed."""
 
 from collections.abc import Iterator, Mapping
 from datetime import UTC, datetime, time, timedelta, tzinfo
@@ -13,9 +13,14 @@ from counterfoil.proof.statements import Account, OpenedEntry, Statement, check_
 Facts = dict[str, Any]
 
 _NOT_SHOWN = [
-    "What was recorded after the packet was made, even if it is dated in the period.",
-    "That the ledger never gave two entries of an account one number. Verify shows that.",
+    "Whether money really changed hands. The statement shows only what the issuer's books say.",
+    "Whether entries dated in the period were added after this statement was made.",
 ]
+_FOR_AUDITORS = [
+    "The proof that no entry is left out assumes that each of an account's entries has its own "
+    "number. Only a check of the whole ledger (`counterfoil verify`) confirms that."
+]
+_TOTALS = ("debits", "credits", "closing_balance")
 
 
 def read_statement(body: object, tree: Tree) -> Reading:
@@ -25,12 +30,13 @@ def read_statement(body: object, tree: Tree) -> Reading:
     accounts = [_account_facts(statement, account, hashes, zone) for account in statement.accounts]
     period = f"{describe_period(statement.start_time, statement.end_time, zone)} ({zone})"
     return Reading(
-        shown=[f"Period: {period}", *(line for each in accounts for line in _shown(each))],
+        shown=[f"Period: {period}", *(line for each in accounts for line in _account_table(each))],
         proved=[f"{each['account']}: {claim}" for each in accounts for claim in each["proved"]],
         only_signed=[
             f"{each['account']}: {claim}" for each in accounts for claim in each["only_signed"]
         ],
         not_shown=_NOT_SHOWN,
+        for_auditors=_FOR_AUDITORS,
         facts={
             "start_time": statement.start_time,
             "end_time": statement.end_time,
@@ -42,8 +48,8 @@ def read_statement(body: object, tree: Tree) -> Reading:
 
 
 def describe_period(start_time: str | None, end_time: str | None, zone: tzinfo = UTC) -> str:
-    """A period of whole days is given by its first and last day."""
-    start, end = (_local(text, zone) if text else None for text in (start_time, end_time))
+    """Describes a period by its first and last day, or by exact times if it has part of a day."""
+    start, end = (_local_time(text, zone) if text else None for text in (start_time, end_time))
     if any(bound and bound.time() != time.min for bound in (start, end)):
         until = f"just before {end_time}" if end else "the last entry"
         return f"{start_time or 'the beginning'} to {until}"
@@ -52,18 +58,18 @@ def describe_period(start_time: str | None, end_time: str | None, zone: tzinfo =
 
 
 def _zone(name: str) -> tzinfo:
-    """UTC, on a machine that does not know the zone."""
+    """Returns the named time zone, or UTC if this machine does not know it."""
     try:
         return ZoneInfo(name)
     except (LookupError, ValueError, OSError):
         return UTC
 
 
-def _local(text: str, zone: tzinfo) -> datetime:
+def _local_time(text: str, zone: tzinfo) -> datetime:
     try:
         return read_time(text).astimezone(zone)
     except OverflowError:
-        raise DoesNotHold(f"{text} is not a time in {zone}") from None
+        raise DoesNotHold(f"{text} is not a valid time in {zone}") from None
 
 
 def _account_facts(
@@ -73,23 +79,25 @@ def _account_facts(
     balance, lines = account.minor(account.opening_balance), []
     for entry in sorted(within, key=lambda entry: read_time(entry.effective_time)):
         balance += account.change([entry])
-        lines.append(_line(entry, hashes, zone) | {"balance": account.spell(balance)})
+        lines.append(
+            _entry_facts(entry, hashes, zone) | {"balance": account.format_amount(balance)}
+        )
     outside = sorted(before + after, key=lambda entry: entry.number)
     balances_proved = statement.balances_proved(account)
     return {name: getattr(account, name) for name in account.__struct_fields__[:-1]} | {
         "lines": lines,
-        "outside_period": [_line(entry, hashes, zone) for entry in outside],
+        "outside_period": [_entry_facts(entry, hashes, zone) for entry in outside],
         "balances_proved": balances_proved,
-        "proved": list(_proved(account, len(outside), balances_proved)),
-        "only_signed": list(_only_signed(account, balances_proved)),
+        "proved": list(_proved_claims(account, len(outside), balances_proved)),
+        "only_signed": list(_signed_claims(account, balances_proved)),
     }
 
 
-def _line(entry: OpenedEntry, hashes: Mapping[int, bytes], zone: tzinfo) -> Facts:
+def _entry_facts(entry: OpenedEntry, hashes: Mapping[int, bytes], zone: tzinfo) -> Facts:
     return {
         "number": entry.number,
         "effective_time": entry.effective_time,
-        "date": _local(entry.effective_time, zone).date().isoformat(),
+        "date": _local_time(entry.effective_time, zone).date().isoformat(),
         "description": entry.description,
         "debit": entry.debit or "",
         "credit": entry.credit or "",
@@ -97,47 +105,48 @@ def _line(entry: OpenedEntry, hashes: Mapping[int, bytes], zone: tzinfo) -> Fact
     }
 
 
-def _proved(account: Account, outside: int, balances_proved: bool) -> Iterator[str]:
+def _proved_claims(account: Account, outside: int, balances_proved: bool) -> Iterator[str]:
     if not account.entries:
         return
     first, last = account.entries[0].number, account.entries[-1].number
     if first == last:
-        yield f"The date, amount and description of entry {first}."
+        yield f"Entry {first} has the date, amount and description shown."
     else:
         yield (
-            f"The date, amount and description of entries {first} to {last}, and that none "
-            "between them is left out."
+            f"Entries {first} to {last} have the dates, amounts and descriptions shown, and no "
+            "entry between them is left out."
         )
     if outside:
-        yield f"That {outside} of them {'is' if outside == 1 else 'are'} dated outside the period."
+        yield f"{outside} of them {'is' if outside == 1 else 'are'} dated outside the period."
     yield (
-        f"Their debits of {account.debits} and credits of {account.credits} {account.currency} "
-        "in the period."
+        f"In the period, their debits add up to {account.debits} and their credits to "
+        f"{account.credits} {account.currency}."
     )
     if balances_proved:
-        yield f"The balances, as the account stood after entry {last}: {_balances(account)}."
+        balances = _describe_balances(account)
+        yield f"The balances are correct as the account stood after entry {last}: {balances}."
 
 
-def _only_signed(account: Account, balances_proved: bool) -> Iterator[str]:
+def _signed_claims(account: Account, balances_proved: bool) -> Iterator[str]:
     if not balances_proved:
-        yield f"The balances: {_balances(account)}."
+        yield f"The balances are as shown: {_describe_balances(account)}."
     if not account.entries:
-        yield "That no entry is dated in the period."
+        yield "No entry is dated in the period."
     elif balances_proved:
-        yield f"That no entry after number {account.entries[-1].number} changes those balances."
+        yield f"No entry after number {account.entries[-1].number} changes those balances."
     else:
         first, last = account.entries[0].number, account.entries[-1].number
         earlier = f"before number {first} or " if first > 1 else ""
-        yield f"That no entry {earlier}after number {last} is dated in the period."
-    yield "The account's owner, and its type, which gives a balance its sign."
+        yield f"No entry {earlier}after number {last} is dated in the period."
+    yield "The account's owner and type are as shown. The type decides the sign of the balances."
 
 
-def _balances(account: Account) -> str:
+def _describe_balances(account: Account) -> str:
     opening, closing = account.opening_balance, account.closing_balance
     return f"opening {opening} and closing {closing} {account.currency}"
 
 
-def _shown(account: Facts) -> Iterator[str]:
+def _account_table(account: Facts) -> Iterator[str]:
     owner = f", held by {account['owner']}" if account["owner"] else ""
     yield ""
     yield f"{account['account']} ({account['type']}, {account['currency']}{owner})"
@@ -152,9 +161,6 @@ def _shown(account: Facts) -> Iterator[str]:
     for date, *figures, description in rows:
         aligned = map(str.rjust, figures, widths[1:])
         yield "  ".join(["", date.ljust(widths[0]), *aligned, description]).rstrip()
-
-
-_TOTALS = ("debits", "credits", "closing_balance")
 
 
 def _row(line: Facts, balance: str) -> tuple[str, ...]:

@@ -29,7 +29,7 @@ class Summary(Part, frozen=True, kw_only=True):
     closing_balance: Balance
     entries_in_period: Count
     entries_recorded: Count
-    """In the account, whatever their dates, when the packet was made."""
+    """How many entries the account had when the packet was made, whatever their dates."""
 
     @property
     def scale(self) -> int:
@@ -40,18 +40,19 @@ class Summary(Part, frozen=True, kw_only=True):
         return +1 if self.type in ("asset", "expense") else -1
 
     def minor(self, amount: str) -> int:
+        """Converts a decimal amount to minor units, such as cents."""
         whole, _, fraction = amount.partition(".")
         if len(fraction) != self.scale:
             raise DoesNotHold(f"the amounts of {self.account} do not all have the same decimals")
         return int(whole + fraction)
 
-    def spell(self, minor: int) -> str:
+    def format_amount(self, minor: int) -> str:
         whole, fraction = divmod(abs(minor), 10**self.scale)
         return "-" * (minor < 0) + str(whole) + f".{fraction:0{self.scale}}" * bool(self.scale)
 
 
 class OpenedEntry(Part, frozen=True, kw_only=True):
-    """All that one commitment hides, and where that commitment is."""
+    """An entry's disclosed fields and salt, and the record and line that hold its commitment."""
 
     number: Count
     effective_time: Time
@@ -69,15 +70,18 @@ class OpenedEntry(Part, frozen=True, kw_only=True):
 
 class Account(Summary, frozen=True, kw_only=True):
     entries: tuple[OpenedEntry, ...]
-    """From the period's lowest number to its highest, with any between that are dated outside."""
+    """Every entry from the lowest number in the period to the highest.
+
+    Entries numbered in between are included even if they are dated outside the period.
+    """
 
     def change(self, entries: Iterable[OpenedEntry]) -> int:
-        """What these entries add to the balance."""
+        """Returns how much these entries add to the balance, in minor units."""
         return self.debit_sign * sum(self.minor(entry.amount) for entry in entries)
 
 
 class ProvedRecord(Part, frozen=True, kw_only=True):
-    """What it takes to hash a record without its content, and its place in the checkpoint."""
+    """The values needed to hash a record without its content, and its inclusion proof."""
 
     position: Count
     time: Time
@@ -101,12 +105,12 @@ class Statement(Part, frozen=True, kw_only=True):
     start_time: Time | None = None
     end_time: Time | None = None
     time_zone: str = "UTC"
-    """Dates are shown in it. No check depends on it."""
+    """The zone in which dates are shown. No check depends on it."""
     accounts: Annotated[tuple[Account, ...], msgspec.Meta(min_length=1)]
     records: tuple[ProvedRecord, ...]
 
     def split(self, account: Account) -> tuple[list[OpenedEntry], ...]:
-        """An account's entries dated before the period, in it, and after it."""
+        """Returns the account's entries that are dated before, within and after the period."""
         start, end = _optional_time(self.start_time), _optional_time(self.end_time)
         before, within, after = parts = [], [], []  # type: ignore[var-annotated]
         for entry in account.entries:
@@ -116,32 +120,34 @@ class Statement(Part, frozen=True, kw_only=True):
         return parts
 
     def balances_proved(self, account: Account) -> bool:
-        """Whether the entries shown go back to the first, and come to the opening balance."""
+        """Returns whether the entries start at number 1 and add up to the opening balance."""
         from_first = bool(account.entries) and account.entries[0].number == 1
         before, _, _ = self.split(account)
         return from_first and account.change(before) == account.minor(account.opening_balance)
 
 
 def check_statement(statement: Statement, tree: Tree) -> dict[int, bytes]:
-    """Gives the hash of each record, by position, or raises `DoesNotHold`."""
+    """Returns the hash of each record by its position, or raises `DoesNotHold`."""
     names = [account.account for account in statement.accounts]
     if len(set(names)) < len(names):
         raise DoesNotHold("an account is in the statement twice")
-    cited = {entry.position for account in statement.accounts for entry in account.entries}
-    if [record.position for record in statement.records] != sorted(cited):
-        raise DoesNotHold("the statement's records are not those of its entries")
+    entry_positions = {
+        entry.position for account in statement.accounts for entry in account.entries
+    }
+    if [record.position for record in statement.records] != sorted(entry_positions):
+        raise DoesNotHold("the statement's records do not match its entries")
     records = {record.position: record for record in statement.records}
     hashes = {position: record.hash(tree.origin.uid) for position, record in records.items()}
     for position, record in records.items():
         tree.check_record(position, hashes[position], record.proof)
     for account in statement.accounts:
-        _check_openings(account, records)
-        _check_run(account)
+        _check_commitments(account, records)
+        _check_consecutive(account)
         _check_figures(statement, account)
     return hashes
 
 
-def _check_openings(account: Account, records: Mapping[int, ProvedRecord]) -> None:
+def _check_commitments(account: Account, records: Mapping[int, ProvedRecord]) -> None:
     for entry in account.entries:
         commitments = records[entry.position].commitments
         if (
@@ -160,13 +166,16 @@ def _commitment(account: Account, entry: OpenedEntry) -> str:
     return commitment(entry.salt, *fields).hex()
 
 
-def _check_run(account: Account) -> None:
+def _check_consecutive(account: Account) -> None:
     for entry, following in pairwise(account.entries):
         in_order = (entry.position, entry.line) < (following.position, following.line)
         if following.number != entry.number + 1 or not in_order:
             raise DoesNotHold(f"entry {entry.number + 1} of {account.account} is left out")
     if not all(1 <= entry.number <= account.entries_recorded for entry in account.entries):
-        raise DoesNotHold(f"{account.account} shows an entry that it is said not to have")
+        raise DoesNotHold(
+            f"{account.account} shows an entry whose number is outside the account's count of "
+            "entries"
+        )
 
 
 def _check_figures(statement: Statement, account: Account) -> None:
@@ -183,13 +192,18 @@ def _check_figures(statement: Statement, account: Account) -> None:
         account.minor(account.debits),
         account.minor(account.credits),
     ):
-        raise DoesNotHold(f"the totals of {account.account} are not those of its entries")
+        raise DoesNotHold(f"the totals of {account.account} do not match its entries")
     if closing != opening + account.change(within):
-        raise DoesNotHold(f"the closing balance of {account.account} does not follow from the rest")
+        raise DoesNotHold(
+            f"the closing balance of {account.account} does not match its opening balance and "
+            "entries"
+        )
     if (whole_account or not statement.start_time) and opening != account.change(
         statement.split(account)[0]
     ):
-        raise DoesNotHold(f"the opening balance of {account.account} is not that of its entries")
+        raise DoesNotHold(
+            f"the opening balance of {account.account} does not match its earlier entries"
+        )
 
 
 def _optional_time(text: str | None) -> datetime | None:

@@ -1,4 +1,4 @@
-"""What checking says of evidence that holds."""
+"""The result of a check that passed."""
 
 from typing import Any
 
@@ -6,20 +6,25 @@ import msgspec
 
 
 class Verdict(msgspec.Struct, frozen=True, kw_only=True):
-    """The sentences hold users' text, so whoever shows them must keep it harmless."""
+    """What a file says, and how much of that is proved.
+
+    The sentences contain text written by users, so escape them before you display them.
+    """
 
     format: str
     headline: str
-    """Such as "The receipt holds."."""
+    """The result in brief, such as "The receipt is genuine." followed by any warning."""
     shown: list[str] = []
-    """What the evidence says, a line at a time."""
+    """The content of the evidence, as lines of text."""
     proved: list[str]
-    """What follows from the checkpoint, and so cannot be changed without a fork."""
+    """The claims that follow from the checkpoint. Changing one would fork the ledger."""
     only_signed: list[str] = []
-    """What rests on the server's word."""
+    """The claims that the server signed, but that no proof covers."""
     not_shown: list[str] = []
-    """What a reader might wrongly take from it."""
+    """What a reader might assume, but the evidence does not establish."""
+    for_auditors: list[str] = []
+    """Hashes, positions and limits of the proof that only an auditor can use."""
     checkpoint: str
-    """The signed note that the proofs lead to, which `watch --since` holds a server to."""
+    """The signed checkpoint that the proofs lead to. `watch --since` checks a server against it."""
     facts: dict[str, Any] = {}
-    """`shown`, for programs."""
+    """The content of the evidence, as data for programs."""

@@ -1,4 +1,4 @@
-"""What the subcommands share. `counterfoil.cli` says how to add one."""
+"""The code that all subcommands share. `counterfoil.cli` explains how to add a subcommand."""
 
 from collections.abc import Callable
 
@@ -39,7 +39,7 @@ __all__ = [
 
 
 def group(app: App, name: str, summary: str, *commands: Callable[..., None]) -> App:
-    """Adds `counterfoil NAME COMMAND` for each function. One named `list_` becomes `list`."""
+    """Adds each function as `counterfoil NAME FUNCTION`. `list_` becomes `list`, and so on."""
     if name not in app:
         app.command(App(name=name, help=summary))
     for command in commands:

@@ -1,4 +1,4 @@
-"""Any client value as lines for people, or as JSON. Nothing is ever cut short or wrapped."""
+"""Formats any client value as text or as JSON. Text is never truncated or wrapped."""
 
 import dataclasses
 import json
@@ -12,12 +12,13 @@ from typing import Any
 
 from rich.cells import cell_len
 
-# Controls, invisible formatting such as right-to-left overrides, surrogates and line breaks.
+# The Unicode categories of control characters, invisible formatting (such as right-to-left
+# overrides), surrogates, and line and paragraph separators.
 _UNPRINTABLE = frozenset({"Cc", "Cf", "Cs", "Zl", "Zp"})
 
 
 def printable(text: str) -> str:
-    """Writes as escapes the characters that could drive a terminal or forge a line."""
+    """Escapes the characters that could control a terminal or fake a new line of output."""
     if text.isprintable():
         return text
     return "".join(
@@ -27,11 +28,11 @@ def printable(text: str) -> str:
 
 
 def as_json(value: object) -> str:
-    """One line of ASCII. Amounts are strings, and times are RFC 3339 in UTC."""
-    return json.dumps(value, default=_for_json)
+    """Returns one line of ASCII JSON. Amounts are strings, and times are RFC 3339 in UTC."""
+    return json.dumps(value, default=_to_json_value)
 
 
-def _for_json(value: object) -> object:
+def _to_json_value(value: object) -> object:
     match value:
         case Decimal():
             return format(value, "f")
@@ -49,11 +50,11 @@ def _for_json(value: object) -> object:
 
 
 def describe(value: object, indent: str = "") -> Iterator[str]:
-    """Yields a line for each field that is set, with nested values and tables beneath."""
+    """Yields a line for each field that is set. Nested values are indented under their name."""
     if not _is_record(value):
-        yield indent + _cell(value)
+        yield indent + _format_cell(value)
         return
-    fields = {printable(name): item for name, item in _fields(value).items() if _cell(item)}
+    fields = {printable(name): item for name, item in _fields(value).items() if _format_cell(item)}
     width = max(map(cell_len, fields), default=0)
     for name, item in fields.items():
         if _is_record(item):
@@ -63,46 +64,50 @@ def describe(value: object, indent: str = "") -> Iterator[str]:
             yield indent + name
             yield from (f"{indent}  {line}" for line in tabulate(item, (), len(item) + 1))
         else:
-            yield f"{indent}{_pad(name, width, right=False)}  {_cell(item)}"
+            yield f"{indent}{_pad(name, width, align_right=False)}  {_format_cell(item)}"
 
 
 def tabulate(items: Iterable[object], columns: Sequence[str], look_ahead: int) -> Iterator[str]:
-    """Yields a heading and a line for each item, holding at most `look_ahead` items at a time.
+    """Yields a heading and a line for each item, keeping at most `look_ahead` items in memory.
 
-    A column is a field's name, a path such as `balance.posted`, or `heading=path`. By default
-    there is one for each field, less those that are empty in a table that was seen whole.
+    A column is a field's name, a path such as `balance.posted`, or `heading=path`. By default every
+    field gets a column. If there are fewer than `look_ahead` items, default columns that are empty
+    in every row are left out.
     """
     rest = iter(items)
     block = list(islice(rest, look_ahead))
     if not block:
         return
     if not columns:
-        whole = len(block) < look_ahead
+        saw_every_item = len(block) < look_ahead
         columns = [
             name
             for name in _fields(block[0])
-            if not whole or any(_cell(_at(item, name)) for item in block)
+            if not saw_every_item or any(_format_cell(_value_at(item, name)) for item in block)
         ]
     paths = [column.rpartition("=")[2] for column in columns]
     headings = [printable(column.partition("=")[0].rpartition(".")[2]) for column in columns]
-    widths, right = [cell_len(heading) for heading in headings], [False] * len(columns)
+    widths, align_right = [cell_len(heading) for heading in headings], [False] * len(columns)
     lines = [[heading.replace("_", " ").upper() for heading in headings]]
     while block:
         for item in block:
-            values = [_at(item, path) for path in paths]
-            lines.append([_cell(value) for value in values])
+            values = [_value_at(item, path) for path in paths]
+            lines.append([_format_cell(value) for value in values])
             widths = list(map(max, widths, map(cell_len, lines[-1])))
-            right = [was or type(v) in (Decimal, int) for was, v in zip(right, values, strict=True)]
-        yield from ("  ".join(map(_pad, line, widths, right)).rstrip() for line in lines)
+            align_right = [
+                already or type(value) in (Decimal, int)
+                for already, value in zip(align_right, values, strict=True)
+            ]
+        yield from ("  ".join(map(_pad, line, widths, align_right)).rstrip() for line in lines)
         lines, block = [], list(islice(rest, look_ahead))
 
 
-def _pad(text: str, width: int, right: bool) -> str:
+def _pad(text: str, width: int, align_right: bool) -> str:
     spaces = " " * (width - cell_len(text))
-    return spaces + text if right else text + spaces
+    return spaces + text if align_right else text + spaces
 
 
-def _cell(value: object) -> str:
+def _format_cell(value: object) -> str:
     match value:
         case None:
             return ""
@@ -111,22 +116,22 @@ def _cell(value: object) -> str:
         case datetime():
             return f"{value.astimezone(UTC).replace(tzinfo=None).isoformat(' ', 'seconds')}Z"
         case Decimal() | bytes():
-            return str(_for_json(value))
+            return str(_to_json_value(value))
         case list() | tuple():
-            return ", ".join(map(_cell, value))
+            return ", ".join(map(_format_cell, value))
     if _is_record(value):
-        cells = {name: _cell(item) for name, item in _fields(value).items()}
+        cells = {name: _format_cell(item) for name, item in _fields(value).items()}
         return " ".join(f"{printable(name)}={cell}" for name, cell in cells.items() if cell)
     return printable(str(value))
 
 
-def _at(item: object, path: str) -> object:
+def _value_at(item: object, path: str) -> object:
     fields = _fields(item)
     if path in fields:
         return fields[path]
     name, _, rest = path.partition(".")
     value = fields[name] if name in fields else getattr(item, name)
-    return _at(value, rest) if rest and value is not None else value
+    return _value_at(value, rest) if rest and value is not None else value
 
 
 def _is_record(value: object) -> bool:

@@ -1,4 +1,4 @@
-"""How each failure ends the command. docs/reference/command.md lists the exit codes."""
+"""The exit code and message for each failure. docs/reference/command.md lists the codes."""
 
 import traceback
 from enum import IntEnum
@@ -17,13 +17,13 @@ class Exit(IntEnum):
     NOT_ALLOWED = 5
     NO_ANSWER = 6
     FAULT = 7
-    # As a shell reports SIGINT and SIGPIPE.
+    # These are the codes that a shell reports for SIGINT and SIGPIPE.
     INTERRUPTED = 130
     OUTPUT_CLOSED = 141
 
 
 class Failure(Exception):
-    """Ends the command with a message, which may be empty if all has been said."""
+    """Ends the command with a message. Leave it empty if the problem was already printed."""
 
     def __init__(self, message: str = "", code: Exit = Exit.BAD_INPUT) -> None:
         super().__init__(message)
@@ -31,10 +31,10 @@ class Failure(Exception):
         self.code = code
 
 
-# After these, a write may or may not have happened.
+# When the command ends with one of these codes, a write may or may not have happened.
 UNCERTAIN = frozenset({Exit.NO_ANSWER, Exit.FAULT, Exit.INTERRUPTED, Exit.OUTPUT_CLOSED})
 
-_EXITS: dict[type[BaseException], Exit] = {
+_EXIT_CODES: dict[type[BaseException], Exit] = {
     errors.DataLossError: Exit.DOES_NOT_HOLD,
     errors.InvalidArgumentError: Exit.BAD_INPUT,
     errors.NotFoundError: Exit.NOT_FOUND,
@@ -57,10 +57,12 @@ _EXITS: dict[type[BaseException], Exit] = {
 
 
 def exit_code(error: BaseException) -> Exit:
-    """Anything unforeseen is a FAULT, so that a crash never reads as evidence that fails."""
+    """An unexpected error is a FAULT, so that a crash is never mistaken for a failed check."""
     if isinstance(error, Failure):
         return error.code
-    return next((_EXITS[kind] for kind in type(error).__mro__ if kind in _EXITS), Exit.FAULT)
+    return next(
+        (_EXIT_CODES[kind] for kind in type(error).__mro__ if kind in _EXIT_CODES), Exit.FAULT
+    )
 
 
 def explain(error: BaseException, server: str) -> list[str]:
@@ -74,7 +76,7 @@ def explain(error: BaseException, server: str) -> list[str]:
                 error.message,
             ]
         case errors.DeadlineExceededError():
-            return [f"No answer from {server} in time. Allow more with --timeout."]
+            return [f"No answer from {server} in time. Allow more time with --timeout."]
         case errors.UnauthenticatedError(reason="UNAUTHENTICATED"):
             return [
                 f"{error.message} ({error.reason})",

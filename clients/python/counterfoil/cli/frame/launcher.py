@@ -90,26 +90,38 @@ def run(tokens: list[str]) -> exits.Exit:
 
 
 def _refuse_help_as_a_value(tokens: list[str]) -> None:
-    """Or `post --description "$TEXT"` could print the help, exit 0 and post nothing."""
+    """Refuses -h or --help where it may have been meant as the value of a flag.
+
+    Otherwise `post --description "$TEXT"` could print the help, exit with 0 and post nothing.
+    """
     for flag, value in pairwise(tokens):
         if value in ("-h", "--help") and re.fullmatch(r"--[\w-]+", flag) and flag != "--json":
-            raise exits.Failure(f"Write {flag}={value} for a value, or put {value} before {flag}.")
+            raise exits.Failure(
+                f"To use {value} as the value, write {flag}={value}. To see the help, put {value} "
+                f"before {flag}."
+            )
 
 
 class _Launch:
+    """One run of the command, from parsing its arguments to reporting an error."""
+
     def __init__(self) -> None:
         self.session = Session(Options())
         self.app = App(
             name="counterfoil",
             help="Keeps books on a Counterfoil server, and checks its evidence.",
-            help_epilogue="Each flag has a variable too: `--tls-ca` is `COUNTERFOIL_TLS_CA`.",
-            version_flags=(),  # Or no subcommand could have a --version of its own.
+            help_epilogue=(
+                "Every flag can also be set through an environment variable. For example, the "
+                "variable for `--tls-ca` is `COUNTERFOIL_TLS_CA`."
+            ),
+            version_flags=(),  # This leaves subcommands free to have their own --version flag.
             config=config.Env("COUNTERFOIL_", command=False, show=False),
             default_parameter=Parameter(
                 negative=(),
                 json_list=False,
                 json_dict=False,
-                env_var_split=lambda _, text, **__: text.splitlines(),  # Names may hold spaces.
+                # A variable has one value on each line, because names may contain spaces.
+                env_var_split=lambda _, text, **__: text.splitlines(),
             ),
             print_error=False,
             exit_on_error=False,
@@ -136,7 +148,7 @@ class _Launch:
     def report(self, error: BaseException) -> exits.Exit:
         code = exits.exit_code(error)
         if code is exits.Exit.OUTPUT_CLOSED:
-            # Or Python would complain as it flushes on the way out.
+            # Without this, Python prints an error when it flushes standard output at exit.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         lines = exits.explain(error, self.session.options.server)
         key = self.session.idempotency_key if code in exits.UNCERTAIN else None
@@ -146,7 +158,7 @@ class _Launch:
                 f"--idempotency-key {shlex.quote(key)}"
             )
         if lines and self.session.options.json:
-            self.session.note(display.as_json({"error": _as_fields(error, code, lines, key)}))
+            self.session.note(display.as_json({"error": _error_fields(error, code, lines, key)}))
         else:
             for number, line in enumerate(lines):
                 self.session.note(f"  {line}" if number else f"counterfoil: {line}")
@@ -158,13 +170,13 @@ def _version() -> None:
     print(counterfoil.__version__)
 
 
-def _as_fields(
+def _error_fields(
     error: BaseException, code: exits.Exit, lines: list[str], key: str | None
 ) -> dict[str, object]:
-    known = error if isinstance(error, errors.CounterfoilError) else None
+    client_error = error if isinstance(error, errors.CounterfoilError) else None
     return {
-        "reason": known.reason if known else code.name,
+        "reason": client_error.reason if client_error else code.name,
         "message": "\n".join(lines),
-        "metadata": known.metadata if known else {},
+        "metadata": client_error.metadata if client_error else {},
         "idempotency_key": key,
     }

@@ -1,4 +1,4 @@
-"""The kinds of parameter that subcommands share."""
+"""The parameter types that subcommands share."""
 
 from collections.abc import Sequence
 from datetime import UTC, date, datetime, time
@@ -10,7 +10,7 @@ from counterfoil.cli.frame.exits import Failure
 
 
 def read_time(text: str, time_of_day: time = time.min) -> datetime:
-    """Reads ISO 8601. One with no zone stays naive, for `Session.in_zone`."""
+    """Parses ISO 8601. A time without a zone stays naive until `Session.in_zone` adds one."""
     try:
         return datetime.combine(date.fromisoformat(text), time_of_day)
     except ValueError:
@@ -22,15 +22,15 @@ def read_time(text: str, time_of_day: time = time.min) -> datetime:
         raise ValueError("Write a time as 2025-03-31 or 2025-03-31T14:30:00+02:00.") from None
 
 
-def _start(_: Any, tokens: Sequence[Token]) -> datetime:
+def _parse_time(_: Any, tokens: Sequence[Token]) -> datetime:
     return read_time(tokens[0].value)
 
 
-def _end(_: Any, tokens: Sequence[Token]) -> datetime:
+def _parse_as_of(_: Any, tokens: Sequence[Token]) -> datetime:
     return read_time(tokens[0].value, time.max)
 
 
-def _day(_: Any, tokens: Sequence[Token]) -> date:
+def _parse_day(_: Any, tokens: Sequence[Token]) -> date:
     try:
         return date.fromisoformat(tokens[0].value)
     except ValueError:
@@ -38,29 +38,35 @@ def _day(_: Any, tokens: Sequence[Token]) -> date:
 
 
 def pairs(texts: Sequence[str] | None) -> dict[str, str]:
-    """Reads repeated KEY=VALUE flags."""
+    """Turns the values of a repeated KEY=VALUE flag into a dict."""
     result: dict[str, str] = {}
     for text in texts or ():
         key, equals, value = text.partition("=")
         if not equals:
-            raise Failure(f"{text!r} is not KEY=VALUE.")
+            raise Failure(f"{text!r} is not in the form KEY=VALUE.")
         if key in result:
-            raise Failure(f"{key!r} is given twice.")
+            raise Failure(f"The key {key!r} is given twice.")
         result[key] = value
     return result
 
 
 IdempotencyKey = Annotated[
-    str | None, Parameter(help="Makes it safe to repeat: one key writes once. Random by default.")
+    str | None,
+    Parameter(
+        help="Makes a retry safe: the same key never writes twice. The default is a random key."
+    ),
 ]
-Actor = Annotated[str | None, Parameter(help="The person for whom this is done. It is recorded.")]
-Reason = Annotated[str, Parameter(help="Why. It is recorded.")]
+Actor = Annotated[
+    str | None, Parameter(help="The person on whose behalf you act. The name is recorded.")
+]
+Reason = Annotated[str, Parameter(help="Why you are doing this. The reason is recorded.")]
 LedgerName = Annotated[str, Parameter(help="The ledger's name.")]
-# A date alone is the start of that day.
-Time = Annotated[datetime, Parameter(converter=_start, metavar="TIME")]
-# For an inclusive bound: a date alone is the last microsecond of that day.
-AsOf = Annotated[datetime, Parameter(converter=_end, metavar="TIME")]
-Day = Annotated[date, Parameter(converter=_day, metavar="DATE")]
+# A date without a time means the start of that day.
+Time = Annotated[datetime, Parameter(converter=_parse_time, metavar="TIME")]
+# This is an inclusive bound, so a date without a time means the last microsecond of that day.
+AsOf = Annotated[datetime, Parameter(converter=_parse_as_of, metavar="TIME")]
+Day = Annotated[date, Parameter(converter=_parse_day, metavar="DATE")]
 Metadata = Annotated[
-    list[str] | None, Parameter(help="Repeat it for each key.", metavar="KEY=VALUE")
+    list[str] | None,
+    Parameter(help="Your own data to store. Repeat the flag for each key.", metavar="KEY=VALUE"),
 ]

@@ -21,9 +21,9 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
-# The rows that are read before a table's columns are measured.
-_LOOK_AHEAD = 1000
-_A_YEAR_SECONDS = 365 * 86_400
+# How many rows are read before the widths of a table's columns are chosen.
+_LOOK_AHEAD_ROWS = 1000
+_MAX_TIMEOUT_SECONDS = 365 * 86_400
 
 
 @Parameter(name="*", group=Group("Global options", sort_key=9))
@@ -32,36 +32,39 @@ class Options:
     server: Annotated[str, Parameter(metavar="HOST:PORT")] = DEFAULT_SERVER
     """The server to call."""
     token: str | None = field(default=None, repr=False)
-    """A bearer token. Prefer the variable, since other users can see a command's flags."""
+    """A bearer token. Prefer COUNTERFOIL_TOKEN, since other users can see a command's flags."""
     json: bool = False
     """Print JSON for scripts: one line for a value, or for each item of a list."""
     timeout: Annotated[
         float | None,
-        Parameter(metavar="SECONDS", validator=validators.Number(gt=0, lte=_A_YEAR_SECONDS)),
+        Parameter(metavar="SECONDS", validator=validators.Number(gt=0, lte=_MAX_TIMEOUT_SECONDS)),
     ] = None
-    """The limit on each call. By default 30, and none for streams and long checks."""
+    """The time limit for each call. The default is 30, or no limit for streams and long checks."""
     tls: bool = False
-    """Connect with TLS. Each of the --tls-* files implies it."""
+    """Connect with TLS. Any of the other TLS flags also turns it on."""
     tls_ca: Path | None = None
-    """The authority that signed the server's certificate, if it is not a public one."""
+    """The certificate authority that signed the server's certificate, if it is a private one."""
     tls_client_cert: Path | None = None
     """This client's certificate, for mutual TLS."""
     tls_client_key: Path | None = None
-    """The key of that certificate."""
+    """The private key for this client's certificate."""
     allow_plaintext_token: bool = False
-    """Send the token to another machine without TLS, as inside a mesh that encrypts."""
+    """Allow the token to leave this machine without TLS, as in a service mesh that encrypts."""
 
 
 @Parameter(parse=False)
 class Session:
-    """Given to each subcommand that has a keyword parameter of this type."""
+    """A subcommand's client and output. To get one, declare a keyword parameter of this type."""
 
     def __init__(self, options: Options) -> None:
         self.options = options
         self.idempotency_key: str | None = None
 
     def in_zone(self, value: T, ledger: str | None) -> T:
-        """Gives a time that has no zone its ledger's. The machine's own zone never counts."""
+        """Puts a naive time in the ledger's time zone, or in UTC if no ledger is named.
+
+        The machine's own time zone is never used. Any other value is returned unchanged.
+        """
         if not isinstance(value, datetime) or value.tzinfo:
             return value
         if not ledger or ledger == "_audit":
@@ -71,7 +74,8 @@ class Session:
 
     @cached_property
     def client(self) -> "Client":
-        from counterfoil.client import Client  # Offline commands need not wait for every stub.
+        # Importing the gRPC stubs is slow, and offline commands do not need them.
+        from counterfoil.client import Client
 
         options = self.options
         files = (options.tls_ca, options.tls_client_cert, options.tls_client_key)
@@ -80,12 +84,15 @@ class Session:
             token=options.token,
             tls=Tls(*files) if options.tls or any(files) else None,
             allow_plaintext_token=options.allow_plaintext_token,
-            attempts=6,  # About two seconds: someone at a terminal would rather be told than wait.
+            attempts=6,  # This gives up after about two seconds, since a person is waiting.
         )
         return client.with_timeout(options.timeout) if options.timeout else client
 
     def key(self, given: str | None) -> str:
-        """Returns a write's idempotency key, which is shown if the outcome is left unknown."""
+        """Returns the given idempotency key, or a random one.
+
+        The key is remembered, so that it can be printed if the write's outcome is unknown.
+        """
         self.idempotency_key = str(uuid.uuid4()) if given is None else given
         return self.idempotency_key
 
@@ -96,39 +103,44 @@ class Session:
     def show(self, value: Any, *columns: str) -> None:
         """Prints a value, or each item of a list or iterator.
 
-        `columns` such as "name", "balance.posted" and "id=transaction_id" shape a table. JSON
-        always has every field.
+        `columns`, such as "name", "balance.posted" and "id=transaction_id", choose the columns of a
+        table. JSON output always has every field.
         """
         if isinstance(value, Iterator | list | tuple):
-            self._show_items(value, columns, _LOOK_AHEAD)
+            self._show_items(value, columns, _LOOK_AHEAD_ROWS)
         else:
-            _print([display.as_json(value)] if self.options.json else display.describe(value))
+            _print_lines([display.as_json(value)] if self.options.json else display.describe(value))
 
     def follow(self, stream: Iterable[object], *columns: str) -> None:
-        """As `show`, but prints each item the moment it comes."""
+        """Works like `show`, but prints each item as soon as it arrives."""
         self._show_items(stream, columns, 1)
 
-    def _show_items(self, items: Iterable[object], columns: tuple[str, ...], ahead: int) -> None:
+    def _show_items(
+        self, items: Iterable[object], columns: tuple[str, ...], look_ahead: int
+    ) -> None:
         json = self.options.json
-        if not _print(
-            map(display.as_json, items) if json else display.tabulate(items, columns, ahead)
+        if not _print_lines(
+            map(display.as_json, items) if json else display.tabulate(items, columns, look_ahead)
         ):
             self.note("None found.")
 
     def say(self, sentence: str, value: object = None) -> None:
         """Prints a sentence for people. With --json it prints `value` instead, if there is one."""
         if not self.options.json:
-            _print([display.printable(sentence)])
+            _print_lines([display.printable(sentence)])
         elif value is not None:
-            _print([display.as_json(value)])
+            _print_lines([display.as_json(value)])
 
     def note(self, sentence: str) -> None:
-        """Prints an aside on standard error, where no script reads it as output."""
+        """Prints a remark on standard error, so that scripts do not take it for output."""
         print(display.printable(sentence), file=sys.stderr)
 
     @contextmanager
-    def progress(self, what: str) -> Iterator[Callable[[int, int | None], None]]:
-        """Gives a function of (done, total) that moves a bar, if standard error is a terminal."""
+    def progress(self, label: str) -> Iterator[Callable[[int, int | None], None]]:
+        """Yields a function of (done, total) that updates a progress bar.
+
+        The bar is drawn only if standard error is a terminal.
+        """
         from rich import console, progress
 
         with progress.Progress(
@@ -141,12 +153,12 @@ class Session:
             redirect_stdout=False,
             disable=not sys.stderr.isatty(),
         ) as bar:
-            task = bar.add_task(display.printable(what), total=None)
+            task = bar.add_task(display.printable(label), total=None)
             yield lambda done, total: bar.update(task, completed=done, total=total)
 
 
-def _print(lines: Iterable[str]) -> bool:
-    """Returns whether there were any."""
+def _print_lines(lines: Iterable[str]) -> bool:
+    """Returns whether it printed anything."""
     printed = False
     for line in lines:
         print(line, flush=True)

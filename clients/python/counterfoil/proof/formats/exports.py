@@ -1,4 +1,4 @@
-"""Checking an export, in constant memory."""
+"""Checks an export in constant memory."""
 
 from io import BufferedReader
 
@@ -22,7 +22,7 @@ def check_stream(file: BufferedReader, keys: Keys) -> Verdict:
     whole = (first.position, last.position) == (1, checkpoint.size)
     return Verdict(
         format=FORMAT,
-        headline="The export holds.",
+        headline="The export is genuine.",
         shown=[
             f"Ledger {origin.ledger}, records {span}. Transactions among them: {transactions:,}.",
             f"They were recorded from {time_text(first.time)} to {time_text(last.time)}.",
@@ -35,8 +35,8 @@ def check_stream(file: BufferedReader, keys: Keys) -> Verdict:
         ],
         only_signed=_only_signed(header),
         not_shown=[
-            "Whether the ledger has gone on since, or still has these records.",
-            "That the records keep the ledger's rules. A restore checks those.",
+            "Whether the ledger has newer records, or still has these.",
+            "Whether the records obey the ledger's rules. Restoring the export checks that.",
         ],
         checkpoint=checkpoint.note,
         facts={
@@ -57,7 +57,10 @@ def check_stream(file: BufferedReader, keys: Keys) -> Verdict:
 def _only_signed(header: Header) -> list[str]:
     lines = [f"The export was made at {header.issue_time}."]
     if header.start_time:
-        lines.append(f"Every earlier record is from before {header.start_time}.")
+        lines.append(f"Every record before these was recorded before {header.start_time}.")
     if header.end_time:
-        lines.append(f"No later record that it had then is from before {header.end_time}.")
+        lines.append(
+            "When the export was made, the ledger had no further record from before "
+            f"{header.end_time}."
+        )
     return lines

@@ -1,4 +1,4 @@
-"""Checking an evidence packet: its envelope, and then its body by its type."""
+"""Checks an evidence packet: first the parts that all packets share, and then its body."""
 
 from collections.abc import Callable
 from typing import Any
@@ -22,8 +22,9 @@ READERS: dict[str, Callable[[object, Tree], Reading]] = {
     "statement": read_statement,
     "month_end": read_month_end,
 }
-"""For each type of packet, what checks its body against the checkpoint's tree."""
+"""For each type of packet, the function that checks its body against the checkpoint's tree."""
 _TITLES = {"statement": "statement", "month_end": "month-end report"}
+_MAY_BE_WITHDRAWN = "Whether the issuer has since withdrawn or replaced the document."
 
 
 def check(document: dict[str, Any], keys: Keys) -> Verdict:
@@ -33,31 +34,38 @@ def check(document: dict[str, Any], keys: Keys) -> Verdict:
     checkpoint = open_checkpoint(header.checkpoint, keys)
     _check_signatures(document, packet, keys)
     if header.ledger != checkpoint.origin.ledger:
-        raise DoesNotHold("the packet's checkpoint is of another ledger")
+        raise DoesNotHold("the document's checkpoint belongs to another ledger")
     if header.type not in READERS:
-        raise DoesNotHold(f"this version does not know packets of type {header.type[:80]!r}")
+        raise DoesNotHold(
+            f"this version of the program does not know packets of type {header.type[:80]!r}"
+        )
     reading = READERS[header.type](packet.body, Tree.of(header.checkpoint))
     cautions = f"it was {withdrawal.state.upper()}" if withdrawal else "", reading.caution
-    but = " and ".join(filter(None, cautions))
+    caution = " and ".join(filter(None, cautions))
+    genuine = f"The {_TITLES[header.type]} {header.reference} is genuine"
     return Verdict(
         format=FORMAT,
-        headline=f"The {_TITLES[header.type]} {header.reference} holds{but and ', but '}{but}.",
+        headline=f"{genuine}, but {caution}." if caution else f"{genuine}.",
         shown=[
             *([withdrawal.warning] if withdrawal else []),
-            f"Ledger: {header.ledger}, as of record {checkpoint.size}",
+            f"Ledger: {header.ledger}",
             f"Made: {header.time} by {header.maker}",
-            f"Content hash: {packet.content_hash}",
-            f"Previous packet: {header.previous_hash or 'none'}",
             *reading.shown,
         ],
         proved=reading.proved,
         only_signed=[
             *reading.only_signed,
-            "Who made the packet and when, its reference, and which packet came before it.",
+            "The document has the reference, author and date shown.",
         ],
         not_shown=[
             *reading.not_shown,
-            *([] if withdrawal else ["Whether the packet has since been voided or superseded."]),
+            *([] if withdrawal else [_MAY_BE_WITHDRAWN]),
+        ],
+        for_auditors=[
+            f"The document was made from the ledger's first {checkpoint.size:,} records.",
+            *reading.for_auditors,
+            f"Content hash: {packet.content_hash}",
+            f"Previous packet (only signed): {header.previous_hash or 'none'}",
         ],
         checkpoint=header.checkpoint,
         facts=msgspec.to_builtins(header)
@@ -69,10 +77,10 @@ def check(document: dict[str, Any], keys: Keys) -> Verdict:
 def _check_signatures(document: dict[str, Any], packet: PacketFile, keys: Keys) -> None:
     signed = open_attestation(packet.signature, keys, packets.PURPOSE)
     if not signed == [packet.content_hash] == [digest(document["header"])]:
-        raise DoesNotHold("the packet's header was changed after it was signed")
+        raise DoesNotHold("the document's heading was changed after it was signed")
     if digest(packet.body) != packet.header.body_hash:
-        raise DoesNotHold("the packet's figures or text were changed after it was signed")
+        raise DoesNotHold("the document's figures or text were changed after it was signed")
     if packet.withdrawal or packet.withdrawal_signature:
         signed = open_attestation(packet.withdrawal_signature, keys, packets.WITHDRAWAL_PURPOSE)
         if signed != [packet.content_hash, digest(document.get("withdrawal"))]:
-            raise DoesNotHold("the notice that withdraws the packet was changed or removed")
+            raise DoesNotHold("the notice that withdraws the document was changed or removed")

@@ -1,4 +1,4 @@
-"""Checking the evidence that is attached to a PDF, as Counterfoil wrote it."""
+"""Checks the evidence that Counterfoil attached to a PDF."""
 
 import re
 import zlib
@@ -14,11 +14,11 @@ from counterfoil.proof.verdicts import Verdict
 
 MAGIC = b"%PDF-"
 
-_MENTIONS = 1_000
+_MAX_EMBEDDED_FILE_MARKERS = 1_000
 _ATTACHMENT = re.compile(rb"/Type\s{0,9}/EmbeddedFile\b(.{0,500}?)stream\r?\n", re.DOTALL)
-_PAGES = (
-    "That the PDF's pages say what its attachment says. Only the attachment was checked: "
-    "compare the pages with the figures here."
+_PAGES_NOT_CHECKED = (
+    "Whether the PDF's pages match the evidence attached to it. "
+    "Compare the pages with the figures shown here."
 )
 
 
@@ -26,19 +26,24 @@ def check_stream(file: BinaryIO, keys: Keys) -> Verdict:
     verdict = check_text(decode_text(attachment(file.read(MAX_DOCUMENT_BYTES))), keys)
     return replace(
         verdict,
-        headline=f"{verdict.headline} It is attached to this PDF, whose pages were not checked.",
-        not_shown=[_PAGES, *verdict.not_shown],
+        headline=f"{verdict.headline} That applies to the copy attached to this PDF. The PDF's "
+        "pages were not checked.",
+        not_shown=[_PAGES_NOT_CHECKED, *verdict.not_shown],
     )
 
 
 def attachment(pdf: bytes) -> bytes:
-    """The one file that a PDF carries."""
+    """Returns the content of the PDF's only attachment."""
     if b"%%EOF" not in pdf[-1024:]:
         raise DoesNotHold("the PDF is cut off, or too large to check")
     if b"/EmbeddedFile" not in pdf:
         raise DoesNotHold("the PDF has no evidence attached; a printed or scanned copy loses it")
-    # Each mention costs a search for its stream.
-    found = _ATTACHMENT.search(pdf) if pdf.count(b"/EmbeddedFile") <= _MENTIONS else None
+    # Every marker starts a search for its stream, so limiting the markers limits the work.
+    found = (
+        _ATTACHMENT.search(pdf)
+        if pdf.count(b"/EmbeddedFile") <= _MAX_EMBEDDED_FILE_MARKERS
+        else None
+    )
     if not found or _ATTACHMENT.search(pdf, found.end()):
         raise DoesNotHold("the PDF does not have exactly one attachment; ask for the original")
     if b"/FlateDecode" not in found[1]:

@@ -1,4 +1,4 @@
-"""Receipts: one transaction, and the proof that a checkpoint covers it.
+"""A receipt contains one transaction, and the proof that a checkpoint covers it.
 
 docs/reference/evidence-format.md is the specification.
 """
@@ -33,7 +33,7 @@ class Proof(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
 
 class Receipt(msgspec.Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True):
-    """The fields before `proof` are there for people to read, and each is held to it."""
+    """The fields before `proof` are for people to read. Each is checked against the proof."""
 
     format: str
     ledger: str
@@ -67,7 +67,10 @@ class _Content(msgspec.Struct, frozen=True):
 def attested_lines(
     checkpoint: Checkpoint, record_hash: bytes, issue_time: str, reversed_by: str | None
 ) -> list[str]:
-    """What the server signs beside the proof. Proving a reversal would disclose its record."""
+    """Returns the lines that the server signs in addition to the proof.
+
+    A reversal is only signed, because proving it would disclose the reversal's own record.
+    """
     return [
         f"checkpoint {checkpoint.origin} {checkpoint.size} {to_base64(checkpoint.root)}",
         f"record {record_hash.hex()}",
@@ -83,7 +86,7 @@ def check(document: dict[str, Any], keys: Keys) -> Verdict:
     content = convert(parse_json(proof.content, "the record"), _Content, "the record")
     transaction = convert(content.event, _Transaction, "the transaction")
     if (content.version, transaction.kind) != (records.FORMAT_VERSION, "transaction"):
-        raise DoesNotHold("the record is not a transaction in a format that this version knows")
+        raise DoesNotHold("the record is not a transaction in a format that this program knows")
     hash = _record_hash(receipt, checkpoint, content.salt, transaction)
     checkpoint.check_record(proof.position, hash, [*map(bytes.fromhex, proof.inclusion)])
     _check_same("ledger", receipt.ledger, checkpoint.origin.ledger)
@@ -93,7 +96,9 @@ def check(document: dict[str, Any], keys: Keys) -> Verdict:
         _check_same(f"transaction.{name}", shown, hashed)
     attested = attested_lines(checkpoint, hash, receipt.issue_time, receipt.reversed_by)
     if open_attestation(proof.attestation, keys, PURPOSE) != attested:
-        raise DoesNotHold("issue_time or reversed_by is not what the server signed for this proof")
+        raise DoesNotHold(
+            "the receipt's date or its note of a reversal is not what the issuer signed"
+        )
     return _verdict(receipt, checkpoint, transaction)
 
 
@@ -120,7 +125,7 @@ def _record_hash(
 
 
 def _check_same(field: str, shown: object, hashed: object) -> None:
-    """Compares as JSON, since to Python `true` equals 1."""
+    """Compares the values as JSON, because in Python `True` equals 1. `...` means absent."""
     if ... in (shown, hashed) or _sorted_json(shown) != _sorted_json(hashed):
         raise DoesNotHold(f"what the receipt shows as {field:.80} is not what was recorded")
 
@@ -132,17 +137,20 @@ def _verdict(receipt: Receipt, checkpoint: Checkpoint, transaction: _Transaction
     del facts["format"], facts["proof"], facts["handovers"]
     return Verdict(
         format=FORMAT,
-        headline="The receipt holds" + (", but the transaction was REVERSED." if reversal else "."),
+        headline="The receipt is genuine"
+        + (", but the transaction was REVERSED." if reversal else "."),
         shown=_lines(receipt, transaction),
-        proved=[
-            f"This transaction, exactly as shown, is record {receipt.proof.position:,} of the "
-            f"{checkpoint.size:,} that key {checkpoint.key.label} signed for ledger "
-            f"{origin.ledger}, in epoch {origin.epoch}."
-        ],
-        only_signed=[f"At {receipt.issue_time} it {status}."],
+        proved=[f"The ledger {origin.ledger} recorded this transaction exactly as it is shown."],
+        only_signed=[f"At {receipt.issue_time} the transaction {status}."],
         not_shown=[
-            "What has happened since. `counterfoil watch --since` with this file asks the server "
-            "to prove that the record is still there."
+            "Whether money really changed hands.",
+            "What has happened since this receipt was made.",
+        ],
+        for_auditors=[
+            f"The transaction is record {receipt.proof.position:,} of the {checkpoint.size:,} "
+            f"that key {checkpoint.key.label} signed, in epoch {origin.epoch}.",
+            "`counterfoil watch --since` with this file asks the server to prove that the record "
+            "is still there.",
         ],
         checkpoint=checkpoint.note,
         facts=facts,
