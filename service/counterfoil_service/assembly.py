@@ -1,4 +1,4 @@
-"""Putting a server's parts together, for serving and for the commands that work beside it."""
+"""Puts a server's parts together, both for serving and for the administrative commands."""
 
 from collections.abc import AsyncIterator
 from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager
@@ -43,10 +43,12 @@ log = structlog.get_logger()
 async def open_backend(
     storage: Storage, *, may_lack_keys: bool = False, clock: Clock | None = None
 ) -> AsyncIterator[Backend]:
-    """On the way out, every accepted write is finished and checkpointed before the database goes.
+    """Opens a backend. At exit, it commits and checkpoints every accepted write before closing.
 
-    Nothing runs in the background until a server starts the backend's `jobs`. A server waits
-    for a key that it lacks. A command refuses, since it would take sound records for damaged.
+    Nothing runs in the background until a server starts the backend's `jobs`.
+
+    A missing signing key is an error unless `may_lack_keys` is true, because the records that it
+    signed would look damaged. A server passes true, and waits for the key to appear.
     """
     settings = Settings(**vars(storage))
     async with AsyncExitStack() as stack:
@@ -67,12 +69,17 @@ async def open_backend(
 
 
 def open_embedded(storage: Storage) -> AbstractAsyncContextManager[EmbeddedPostgres]:
-    """A new, empty database beside another's checkpoints would freeze all of that one's ledgers."""
+    """Opens the embedded Postgres, unless the data directory belongs to an external database.
+
+    A new, empty database would contradict the stored checkpoints. That would look like a rollback,
+    and freeze every ledger of the external database.
+    """
     directory = storage.data_dir / "postgres"
     if (storage.data_dir / "checkpoints").exists() and not directory.exists():
         raise OperatorError(
-            f"{storage.data_dir} has served a database, and has no embedded one. Give "
-            f"--database-url, or to start an empty Postgres there, first `mkdir {directory}`."
+            f"{storage.data_dir} has been used with an external database, and has no embedded "
+            "one. Give --database-url. To start an empty embedded Postgres there instead, first "
+            f"run `mkdir {directory}`."
         )
     return embedded_postgres(directory)
 
@@ -113,6 +120,7 @@ async def _start_embedded(stack: AsyncExitStack, storage: Storage) -> str:
 
 
 async def _check_database(url: str, storage: Storage) -> Keyring:
+    """Checks the database, migrates it if it is empty and the role may, and opens the keys."""
     connection = await connect(url)
     try:
         try:

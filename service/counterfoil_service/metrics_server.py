@@ -1,4 +1,4 @@
-"""The metrics port, and the metrics that are read off a server's state when it is scraped."""
+"""Serves the metrics port, and adds the metrics that are read from a server's state on a scrape."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -23,7 +23,7 @@ log = structlog.get_logger()
 
 @contextmanager
 def export_metrics(address: str, backend: Backend) -> Iterator[None]:
-    """A scrape is answered by a thread from memory, so it works while the database is down."""
+    """Serves metrics from a thread. They come from memory, so a database outage stops no scrape."""
     host, port = split_address("--metrics-listen", address)
     try:
         server, _ = start_http_server(port, host.strip("[]"))
@@ -32,8 +32,8 @@ def export_metrics(address: str, backend: Backend) -> Iterator[None]:
             f"--metrics-listen: cannot listen on {address}: {error.strerror}"
         ) from None
     surveyor = Surveyor(backend, backend.checkpoints, backend.monitor)
-    backend.jobs.append(Job("survey", surveyor.round, POLL_SECONDS))
-    REGISTRY.register(state := _State(backend, surveyor))
+    backend.jobs.append(Job("survey", surveyor.survey_if_due, POLL_SECONDS))
+    REGISTRY.register(state := _StateCollector(backend, surveyor))
     log.info("serving metrics", address=f"{host}:{server.server_port}")
     try:
         yield
@@ -43,19 +43,20 @@ def export_metrics(address: str, backend: Backend) -> Iterator[None]:
         REGISTRY.unregister(state)
 
 
-class _State(Collector):
+class _StateCollector(Collector):
     def __init__(self, backend: Backend, surveyor: Surveyor) -> None:
         self._backend = backend
         self._surveyor = surveyor
 
     def collect(self) -> Iterator[Metric]:
-        yield from _of_replica(self._backend)
+        yield from _replica_metrics(self._backend)
         if survey := self._surveyor.latest:
-            yield from _of_database(survey)
+            yield from _database_metrics(survey)
 
 
-def _of_replica(backend: Backend) -> Iterator[Metric]:
-    incidents = list(backend.monitor.incidents.live.values())  # The event loop may change it.
+def _replica_metrics(backend: Backend) -> Iterator[Metric]:
+    # This runs in the scrape's thread, so it copies what the event loop may change meanwhile.
+    incidents = list(backend.monitor.incidents.live.values())
     yield Gauge(
         "counterfoil_queued_commands",
         "Commands that are accepted and not yet committed.",
@@ -68,7 +69,7 @@ def _of_replica(backend: Backend) -> Iterator[Metric]:
     )
     yield Gauge(
         "counterfoil_problems",
-        "What keeps this replica from checking or serving. The status names each.",
+        "Problems that keep this replica from checking or serving. The status lists them.",
         len(backend.problems.current()),
     )
     yield Gauge(
@@ -78,7 +79,7 @@ def _of_replica(backend: Backend) -> Iterator[Metric]:
     )
 
 
-def _of_database(survey: Survey) -> Iterator[Metric]:
+def _database_metrics(survey: Survey) -> Iterator[Metric]:
     yield Gauge(
         "counterfoil_unverified_records",
         "Records that are not yet verified and covered by a checkpoint.",
@@ -104,6 +105,6 @@ def _of_database(survey: Survey) -> Iterator[Metric]:
     )
     yield Gauge(
         "counterfoil_survey_timestamp_seconds",
-        "When the figures of the whole database were taken.",
+        "When the metrics that span all ledgers were last collected.",
         survey.time.timestamp(),
     )

@@ -1,4 +1,4 @@
-"""The life of a server: start, serve, and stop without dropping an accepted write."""
+"""Starts a server, serves, and stops without dropping an accepted write."""
 
 import asyncio
 import os
@@ -32,21 +32,22 @@ from counterfoil_service.store.postgres.poolers import check_sessions
 from counterfoil_service.store.writer.clock import Clock
 
 GRACE_SECONDS = 10
+"""When the server stops, calls in progress get this long to finish."""
 STOP_SECONDS = 110
-"""For the whole of a stop. The driver would wait far longer for a database that has gone silent."""
+"""The time limit for stopping. asyncpg would wait far longer for a database that is silent."""
 CALLS_PER_CONNECTION = 5_000
-"""Any more wait in the caller's own gRPC. It is above the bounds on reads and on subscribers."""
+"""Further calls wait in the caller's gRPC. This exceeds the limits on reads and subscribers."""
 LIVENESS = "counterfoil.liveness"
-"""A health service that does not follow the database, which no restart would bring back."""
+"""A health service that ignores the database, since restarting the server would not fix that."""
 
 _NO_LIMIT = 2**31 - 1
 _OPTIONS = [
-    ("grpc.so_reuseport", 0),  # Or a second server would share the port in silence.
-    ("grpc.http2.bdp_probe", 0),  # Or gRPC would take in 4 MiB or more of each unread request.
-    # Or each connection that has sent a large request would keep a buffer of a megabyte or two.
+    ("grpc.so_reuseport", 0),  # Otherwise a second server would silently share the port.
+    ("grpc.http2.bdp_probe", 0),  # Otherwise gRPC buffers 4 MiB or more of each unread request.
+    # Otherwise each connection that has sent a large request keeps a buffer of 1 or 2 MB.
     ("grpc.experimental.tcp_max_read_buffer_size", 64 * 2**10),
     ("grpc.max_concurrent_streams", CALLS_PER_CONNECTION),
-    # Past these, gRPC would end the calls that wait for the event loop with CANCELLED.
+    # Beyond these limits, gRPC would end calls that are waiting for the event loop with CANCELLED.
     ("grpc.server.max_pending_requests", _NO_LIMIT),
     ("grpc.server.max_pending_requests_hard_limit", _NO_LIMIT),
     ("grpc.server_max_unrequested_time_in_server", _NO_LIMIT),
@@ -56,6 +57,8 @@ log = structlog.get_logger()
 
 
 class _Health(health.aio.HealthServicer):
+    """The standard health service, which also reports the overall status as a metric."""
+
     async def set(self, service: str, status: int) -> None:
         await super().set(service, status)
         if not service:
@@ -92,15 +95,15 @@ def _stop_on_signals() -> asyncio.Event:
 
     def stop() -> None:
         stopping.set()
-        loop.call_later(STOP_SECONDS, _give_up)
+        loop.call_later(STOP_SECONDS, _exit_now)
 
     for number in (signal.SIGTERM, signal.SIGINT):
         loop.add_signal_handler(number, stop)
     return stopping
 
 
-def _give_up() -> None:
-    """As safe as `kill -9`: what is unfinished was never acknowledged."""
+def _exit_now() -> None:
+    """Exits at once. That is as safe as `kill -9`, as no unfinished write was acknowledged."""
     log.error("gave up stopping in good order", seconds=STOP_SECONDS)
     os._exit(1)
 
@@ -111,7 +114,7 @@ def new_server(request_bytes: int) -> grpc.aio.Server:
 
 @asynccontextmanager
 async def _serve_health(address: str, status: health.aio.HealthServicer) -> AsyncIterator[None]:
-    """For probes that can speak no TLS, or have no certificate."""
+    """Serves health on a plain port, for probes that cannot use TLS or have no certificate."""
     server = new_server(REQUEST_BYTES)
     add_health(server, Receiver(), status)
     address = bind(server, "--health-listen", address)

@@ -1,4 +1,4 @@
-"""Measuring, over all ledgers, how far checking is behind and what waits for a person."""
+"""Collects the metrics that span all ledgers: how far checking lags, and what needs a person."""
 
 from contextlib import suppress
 from datetime import datetime
@@ -17,17 +17,19 @@ from counterfoil_service.store.postgres.database import Connection
 from counterfoil_service.store.queries.heads import list_heads
 
 PAGE_LEDGERS = 250
-REST_FACTOR = 24
-"""The rest after a survey is this many times as long as the survey took, within these bounds."""
-SHORTEST_REST_SECONDS = 2
-LONGEST_REST_SECONDS = 300
+PAUSE_FACTOR = 24
+"""The pause after a survey is this many times as long as the survey took, within these limits."""
+SHORTEST_PAUSE_SECONDS = 2
+LONGEST_PAUSE_SECONDS = 300
 
 _RECORD_TIME = "SELECT time FROM ledger.records WHERE ledger_id = $1 AND position = $2"
 
 
 class Survey(msgspec.Struct):
+    """The figures from one pass over all ledgers. `metrics_server` says what each one means."""
+
     time: datetime
-    """When it began."""
+    """When the survey began."""
     blocked_edits: int
     overdue_refunds: int = 0
     unverified_records: int = 0
@@ -36,7 +38,7 @@ class Survey(msgspec.Struct):
 
 
 class Surveyor:
-    """Run `round` as a job. Only the replica that holds the monitor's lease has a survey."""
+    """Surveys the ledgers from time to time, if this replica holds the monitor's lease."""
 
     def __init__(self, core: Core, checkpoints: Checkpoints, monitor: Monitor) -> None:
         self.latest: Survey | None = None
@@ -44,17 +46,18 @@ class Surveyor:
         self._clock = core.clock
         self._checkpoints = checkpoints
         self._monitor = monitor
-        self._rest_until = 0.0
+        self._next_start = 0.0
 
-    async def round(self) -> None:
+    async def survey_if_due(self) -> None:
+        """Updates `latest` once the pause has passed. Run it repeatedly, as a job."""
         if not self._monitor.lease.held:
-            self.latest, self._rest_until = None, 0
-        elif (started := monotonic()) >= self._rest_until:
+            self.latest, self._next_start = None, 0
+        elif (started := monotonic()) >= self._next_start:
             try:
                 self.latest = await self._survey()
             finally:
-                owed = max((monotonic() - started) * REST_FACTOR, SHORTEST_REST_SECONDS)
-                self._rest_until = monotonic() + min(owed, LONGEST_REST_SECONDS)
+                pause = max((monotonic() - started) * PAUSE_FACTOR, SHORTEST_PAUSE_SECONDS)
+                self._next_start = monotonic() + min(pause, LONGEST_PAUSE_SECONDS)
 
     async def _survey(self) -> Survey:
         survey, after = Survey(self._clock.now(), await self._monitor.blocked_edits.count()), ""
@@ -74,17 +77,17 @@ class Surveyor:
         async def record_time(position: int) -> datetime:
             return await connection.fetchval(_RECORD_TIME, ledger.id, position) or survey.time
 
-        if (covered := self._covered(ledger)) < head:
-            waited = (survey.time - await record_time(covered + 1)).total_seconds()
-            survey.checkpoint_age_seconds = max(survey.checkpoint_age_seconds, waited)
-            survey.unverified_records += head - covered
+        if (checkpointed := self._checkpointed_position(ledger)) < head:
+            age = (survey.time - await record_time(checkpointed + 1)).total_seconds()
+            survey.checkpoint_age_seconds = max(survey.checkpoint_age_seconds, age)
+            survey.unverified_records += head - checkpointed
         swept = progress.finished.end_time if progress.finished else await record_time(1)
-        waited = (survey.time - swept).total_seconds()
-        survey.sweep_age_seconds = max(survey.sweep_age_seconds, waited)
+        age = (survey.time - swept).total_seconds()
+        survey.sweep_age_seconds = max(survey.sweep_age_seconds, age)
         survey.overdue_refunds += await count_overdue(connection, ledger, head, survey.time)
 
-    def _covered(self, ledger: Ledger) -> int:
-        """A checkpoint that cannot be read covers nothing."""
+    def _checkpointed_position(self, ledger: Ledger) -> int:
+        """Returns the position that the last checkpoint covers, or 0 if none can be read."""
         with suppress(CheckpointStorageFailed):
             if verified := self._checkpoints.last_verified(ledger):
                 return verified.position

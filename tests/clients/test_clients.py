@@ -20,7 +20,7 @@ from counterfoil import AccountType, AsyncClient, Client, Entry, Head, Posting, 
 from counterfoil.batching import MAX_BATCH_COUNT, MAX_IN_FLIGHT
 from counterfoil.settings import Attempts, RetryPolicy, may_write
 from counterfoil.v1 import ledger_pb2
-from counterfoil_service.store.postgres.ledger_locks import LOOK_SECONDS, STALL_SECONDS
+from counterfoil_service.store.postgres.ledger_locks import STALL_SECONDS, WAIT_SECONDS
 from tests.support.api import METHODS, REQUIREMENTS
 from tests.support.harness import REPOSITORY, wait_until
 from tests.support.relay import Relay
@@ -278,7 +278,7 @@ def test_by_default_the_retries_outlast_a_takeover(api, monkeypatch):
         address = relay.address
     with Client(address) as client, pytest.raises(errors.UnavailableError):
         client.get_balance(api.ledger, "cash")
-    assert sum(pauses) > STALL_SECONDS + LOOK_SECONDS
+    assert sum(pauses) > STALL_SECONDS + WAIT_SECONDS
 
 
 def test_retries_end_when_the_server_stays_away(server):

@@ -2,11 +2,11 @@
 
 from functools import partial
 
-from counterfoil_service.store.writer.appending import SLICE_ROWS
+from counterfoil_service.store.writer.appending import SEND_AHEAD_ROWS
 from tests.support.api import Api, Refused, race, refused, transfer
 from tests.support.harness import execute
 
-MANY = SLICE_ROWS  # Transactions, so three times as many rows.
+MANY = SEND_AHEAD_ROWS  # Transactions, so three times as many rows.
 
 
 def ones(count=MANY):

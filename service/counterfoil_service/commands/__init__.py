@@ -1,6 +1,7 @@
 """The `counterfoil-server` command.
 
-Imports wait until they are needed, because worker processes load this module too.
+Imports are inside the functions, because worker processes load this module too and need none of
+them.
 """
 
 import os
@@ -13,8 +14,9 @@ if TYPE_CHECKING:
 
 def main() -> None:
     # gRPC reads these two variables when it is first imported.
-    os.environ.setdefault("GRPC_VERBOSITY", "NONE")  # Its own lines would break the JSON log.
-    # Its fork handlers can crash the child in which root starts the embedded Postgres again.
+    os.environ.setdefault("GRPC_VERBOSITY", "NONE")  # gRPC's lines would break the JSON log.
+    # When root starts the embedded Postgres again, gRPC's fork handlers can crash the child
+    # process.
     os.environ["GRPC_ENABLE_FORK_SUPPORT"] = "0"
 
     import asyncpg

@@ -23,11 +23,11 @@ def register(app: App) -> None:
 
 
 def require_keys(data_dir: Path) -> None:
-    """Opening a backend without them would start a new installation, unrelated to the server's."""
+    """Refuses a data directory without keys, where a command would start a new installation."""
     if not (data_dir / "keys").is_dir():
         raise OperatorError(
-            f"there are no keys in {data_dir.absolute()}. Name the server's --data-dir, where it "
-            "makes them at its first start."
+            f"there are no keys in {data_dir.absolute()}. Name the server's --data-dir. A server "
+            "creates its keys there when it first starts."
         )
 
 
@@ -37,9 +37,9 @@ def show(*, data_dir: Path = Storage.data_dir, all: bool = False) -> None:
     Parameters
     ----------
     data_dir
-        Holds the keys.
+        The server's data directory, which holds the keys.
     all
-        Print every one that has ever signed, oldest first: a file for `check --key`.
+        Print every verifier key ever used, oldest first. Save the output for `check --key`.
     """
     require_keys(data_dir)
     keys = Keyring(data_dir / "keys").verifier_keys()
@@ -47,7 +47,7 @@ def show(*, data_dir: Path = Storage.data_dir, all: bool = False) -> None:
 
 
 def rotate(kind: KeyKind, /, *, storage: Storage = Storage()) -> None:  # noqa: B008
-    """Add a key, which running servers use at once. Keep the old ones, and back up the new.
+    """Add a key, which running servers use at once. Keep the old keys, and back up the new one.
 
     Parameters
     ----------
@@ -60,12 +60,12 @@ def rotate(kind: KeyKind, /, *, storage: Storage = Storage()) -> None:  # noqa: 
 def forget(key: str, /, *, storage: Storage = Storage()) -> None:  # noqa: B008
     """Give up a key that is lost for good, so that servers stop waiting for its file.
 
-    What that key signed then counts as damaged.
+    Everything that the key signed then counts as damaged.
 
     Parameters
     ----------
     key
-        Its id, as the status and the error KEY_MISSING give it.
+        The key's id, as shown in the integrity status and in the error KEY_MISSING.
     """
     uvloop.run(_forget(key, storage))
 
@@ -79,7 +79,7 @@ async def _forget(key: str, storage: Storage) -> None:
 
 
 async def _rotate(kind: KeyKind, storage: Storage) -> str:
-    """The id of a new record key, or the public half of a new checkpoint key."""
+    """Returns the id of a new record key, or the verifier key of a new checkpoint key."""
     require_keys(storage.data_dir)
     async with open_backend(storage) as backend:
         async with backend.database.probes.acquire() as connection:

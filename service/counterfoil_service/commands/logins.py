@@ -29,11 +29,11 @@ def accept_login(
     Parameters
     ----------
     login
-        Its name, as the incident or the status gives it.
+        The login's name, as shown in the incident or the integrity status.
     reason
-        It is recorded in the audit log.
+        Why the login is accepted. This is recorded in the audit log.
     actor
-        The person who decided it.
+        The person who made this decision.
     """
     limits.require_text("reason", reason, limits.DESCRIPTION_CHARACTERS)
     if actor:

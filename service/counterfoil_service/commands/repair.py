@@ -25,15 +25,15 @@ _IS_OWNER = "SELECT pg_has_role(nspowner, 'USAGE') FROM pg_namespace WHERE nspna
 
 @Parameter(name="*")
 @dataclass(frozen=True, kw_only=True)
-class Plan(Storage):
+class RepairOptions(Storage):
     ledger: Annotated[str, Parameter(show_default=False)] = ""
     """The ledger whose rows to rebuild, or _audit. Without it, only the guards are restored."""
     backup_url: Annotated[str, Parameter(show_default=False)] = ""
-    """A restored backup of this database, to take sound records from. It is only read."""
+    """The URL of a restored backup, from which to copy undamaged records. It is only read."""
     cut_after: Annotated[int | None, Parameter(validator=validators.Number(gte=1, lt=2**63))] = None
-    """Give up the ledger's records and rows after this position."""
+    """Remove the ledger's records and rows after this position."""
     even_if_sound: bool = False
-    """Let --cut-after give up sound records, such as those that a stolen key has signed."""
+    """Let --cut-after remove records that verify, such as those signed with a stolen key."""
     drop_orphans: bool = False
     """Remove the rows that belong to no ledger."""
 
@@ -42,59 +42,61 @@ def register(app: App) -> None:
     app.command(repair)
 
 
-def repair(*, plan: Plan = Plan()) -> None:
+def repair(*, options: RepairOptions = RepairOptions()) -> None:
     """Restore the guards, and rebuild a ledger's rows from its signed records.
 
-    Run it as the tables' owner. Servers may keep running. Each row that it removes is kept under
-    repairs/ in the data directory. It exits with 1 if the ledger could not be mended to its end.
+    Run it as the tables' owner. Servers may keep running. Each row that it removes is saved under
+    repairs/ in the data directory. It exits with 1 if it could not repair the whole ledger.
     """
-    if not plan.ledger and (plan.backup_url or plan.cut_after):
+    if not options.ledger and (options.backup_url or options.cut_after):
         raise OperatorError("--backup-url and --cut-after need --ledger")
-    if problem := uvloop.run(_repair(plan)):
+    if problem := uvloop.run(_repair(options)):
         sys.exit(f"counterfoil-server: {problem}. See docs/operations/runbook.md.")
 
 
-async def _repair(plan: Plan) -> str:
-    require_keys(plan.data_dir)
+async def _repair(options: RepairOptions) -> str:
+    """Returns what kept the repair from finishing, or "" if nothing did."""
+    require_keys(options.data_dir)
     async with AsyncExitStack() as stack:
-        owner = await _connect_as_owner(stack, plan)
-        backups = [await _connect(stack, plan.backup_url)] if plan.backup_url else []
+        owner = await _connect_as_owner(stack, options)
+        backups = [await _connect(stack, options.backup_url)] if options.backup_url else []
         faults = await restore_guards(owner)
         for fault in faults:
             print(f"mended: {str(fault)!r}")
-        storage = Storage(data_dir=plan.data_dir, database_url=plan.database_url)
+        storage = Storage(data_dir=options.data_dir, database_url=options.database_url)
         backend = await stack.enter_async_context(open_backend(storage))
-        path = plan.data_dir / "repairs" / f"{backend.clock.now():%Y%m%dT%H%M%S.%f}.csv"
+        path = options.data_dir / "repairs" / f"{backend.clock.now():%Y%m%dT%H%M%S.%f}.csv"
         surgeon, problem = Surgeon(owner, path), "it was interrupted"
         try:
-            problem = await _mend(Repair(surgeon, backups, backend.keyring.record_keys), plan)
-            if plan.drop_orphans:
+            work = Repair(surgeon, backups, backend.keyring.record_keys)
+            problem = await _repair_ledger(work, options)
+            if options.drop_orphans:
                 await surgeon.remove_orphans()
         finally:
             done = f"guards mended: {len(faults)}, rows removed: {surgeon.removed}, "
             done += f"rows written: {surgeon.written}"
             print(done + (f"\nthe removed rows are in {path}" if surgeon.removed else ""))
             if faults or surgeon.removed or surgeon.written:
-                details = {"cut_after": str(plan.cut_after or ""), "problem": problem}
-                event = AuditEvent("integrity", "repaired", done, plan.ledger, details)
+                details = {"cut_after": str(options.cut_after or ""), "problem": problem}
+                event = AuditEvent("integrity", "repaired", done, options.ledger, details)
                 await backend.audit.record(event)
         return problem
 
 
-async def _mend(repair: Repair, plan: Plan) -> str:
-    if not plan.ledger:
+async def _repair_ledger(repair: Repair, options: RepairOptions) -> str:
+    if not options.ledger:
         return ""
-    ledger = next((each for each in await repair.ledgers() if each.name == plan.ledger), None)
+    ledger = next((each for each in await repair.ledgers() if each.name == options.ledger), None)
     if ledger is None:
-        raise OperatorError(f"there is no ledger {quoted(plan.ledger)}")
-    if plan.cut_after and not plan.even_if_sound:
+        raise OperatorError(f"there is no ledger {quoted(options.ledger)}")
+    if options.cut_after and not options.even_if_sound:
         position, _ = await repair.mend(ledger, None)
-        if position > plan.cut_after:
+        if position > options.cut_after:
             return (
                 f"nothing was cut, since {ledger.name} is sound up to position {position}. "
                 "To give up sound records, add --even-if-sound"
             )
-    position, problem = await repair.mend(ledger, plan.cut_after)
+    position, problem = await repair.mend(ledger, options.cut_after)
     print(f"{ledger.name} is sound up to position {position}")
     return problem
 

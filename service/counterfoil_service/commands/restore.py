@@ -37,29 +37,30 @@ def restore(
 ) -> None:
     """Rebuild a ledger from its exports, in a database that does not have it.
 
-    All of it is written, or nothing. Restore _audit before any other ledger.
+    The restore is atomic. Restore _audit before any other ledger.
 
     Parameters
     ----------
     files
         Consecutive exports of one ledger, in order, from its first record.
     key
-        The verifier key that signed them, or a file of keys. This server's own need not be given.
+        The verifier key of the exports, or a file of keys. This server's own keys are always used.
     accept_rollback
-        Later records are lost for good, for this reason. It starts a new epoch.
+        Accept that the records after the exports are lost, for this reason, and start a new epoch.
     force
-        With --accept-rollback: the stored checkpoint came from a backup, and may not be the newest.
+        Use with --accept-rollback if the stored checkpoint came from a backup and may be outdated.
     actor
-        The person who decided it.
+        The person who made this decision.
     """
     if force and accept_rollback is None:
         raise OperatorError("--force needs --accept-rollback")
-    # Refuses a bad reason or actor before the long work.
+    # Building the command refuses a bad reason or actor before the long work begins.
     AcceptRollback(
         "-" if accept_rollback is None else accept_rollback, idempotency_key="-", actor=actor
     )
     archive = Archive(files, _trusted_keys(key, storage))
-    deque(archive.records(), maxlen=0)  # A damaged file is found before the database is touched.
+    # Read every file first, to find damage before the database is touched.
+    deque(archive.records(), maxlen=0)
     restored = uvloop.run(_restore(storage, archive, accept_rollback, actor, force))
     checkpoint = restored.checkpoint
     print(f"Restored {archive.size:,} records of {checkpoint.origin.ledger}, with the same hashes.")

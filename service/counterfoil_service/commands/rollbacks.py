@@ -30,14 +30,14 @@ def accept_rollback(
     Parameters
     ----------
     ledger
-        Its name, or _audit.
+        The ledger's name, or _audit.
     reason
-        It is recorded, and shown to whoever watches the ledger.
+        Why the records were lost. This is recorded, and shown to whoever watches the ledger.
     force
-        The stored checkpoint came from a backup too. Go on even if it holds, and number the epoch
-        by the clock, since a later one may have been lost.
+        Use this if the stored checkpoint came from a backup too. It goes ahead even if the ledger
+        matches that checkpoint, and numbers the epoch by the clock, as a later epoch may be lost.
     actor
-        The person who decided it.
+        The person who made this decision.
     """
     command = AcceptRollback(reason, idempotency_key=str(uuid.uuid4()), actor=actor)
     print(uvloop.run(_accept(storage, ledger, command, force)), end="")

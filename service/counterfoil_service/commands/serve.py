@@ -22,12 +22,12 @@ def serve(*, settings: Settings = Settings()) -> None:  # noqa: B008
 
 
 def migrate(*, database_url: str) -> None:
-    """Bring a database's schema up to date. Safe to run again, and several at once.
+    """Bring a database's schema up to date. It is safe to repeat, even concurrently.
 
     Parameters
     ----------
     database_url
-        A URL for the role that is to own the tables.
+        The database's URL, with the login that is to own the tables.
     """
     applied = uvloop.run(migrations.migrate(database_url))
     print("\n".join(f"applied {name}" for name in applied) or "the schema is up to date")

@@ -1,4 +1,7 @@
-"""`counterfoil-server tokens`: who may call. It needs the keys, and works beside a server."""
+"""`counterfoil-server tokens`, which manages who may call the API.
+
+It needs the server's keys, and works whether or not a server is running.
+"""
 
 import re
 import secrets
@@ -52,22 +55,22 @@ def _lifetime(_: object, tokens: Sequence[Token]) -> timedelta:
 @dataclass(frozen=True, kw_only=True)
 class Rights:
     role: list[Role]
-    """Repeat it for several roles."""
+    """The role to give. Repeat the flag for several roles."""
     ledger: list[str] | None = None
-    """Limit it to this ledger. Repeat it for several. By default it is for all ledgers."""
+    """Limit access to this ledger. Repeat the flag for several. The default is all ledgers."""
     expires_in: Annotated[timedelta | None, Parameter(converter=_lifetime)] = None
-    """Such as 12h or 90d. By default it lasts until it is revoked."""
+    """How long the credential lasts, such as 12h or 90d. By default it lasts until revoked."""
     acts_for_people: bool = False
-    """Trust it to name the person who asks for or approves something, as `actor`."""
+    """Trust the caller to name, as `actor`, the person who requests or approves something."""
 
 
 def create(name: str, /, *, rights: Rights, storage: Storage = Storage()) -> None:  # noqa: B008
-    """Make a bearer token and print it. It is stored hashed, so it is never shown again.
+    """Create a bearer token and print it. Only its hash is stored, so it cannot be shown again.
 
     Parameters
     ----------
     name
-        The principal that its records will carry.
+        The caller's name, which is stored as the principal of each record that it writes.
     """
     token = new_token()
     uvloop.run(grant_credential(storage, name, rights, token_digest(token)))
@@ -87,9 +90,9 @@ def grant(
     Parameters
     ----------
     name
-        The principal that its records will carry.
+        The caller's name, which is stored as the principal of each record that it writes.
     certificate
-        One of its subject alternative names, or its common name if it has none.
+        One of the certificate's subject alternative names, or its common name if it has none.
     """
     limits.require_text("--certificate", certificate)
     if not certificate.isprintable():
@@ -112,12 +115,12 @@ def list_(*, json: bool = False, storage: Storage = Storage()) -> None:  # noqa:
 
 
 def revoke(which: str, /, *, storage: Storage = Storage()) -> None:  # noqa: B008
-    """End a token or grant on every server within seconds, open streams included.
+    """Revoke a token or grant. Within seconds, every server refuses it and ends its streams.
 
     Parameters
     ----------
     which
-        An id from `tokens list`, or a principal's name for all that it has.
+        An id from `tokens list`, or a principal's name to revoke all of its credentials.
     """
     for credential in uvloop.run(_revoke(storage, which)):
         print(f"revoked {credential.id} of {credential.grant.name}")
@@ -174,7 +177,11 @@ async def _revoke(storage: Storage, which: str) -> list[Credential]:
 
 
 async def revoke_credentials(core: Core, which: str) -> list[Credential]:
-    """The data directory comes first, since it takes a revocation when a damaged chain will not."""
+    """Revokes the credentials with this id or name, and returns them.
+
+    Each revocation is written to the data directory first, because that works even when the audit
+    chain is damaged and takes no writes.
+    """
     credentials = Credentials(core)
     await credentials.catch_up()
     chosen = [each for each in credentials.by_id.values() if which in (each.id, each.grant.name)]

@@ -1,1 +1,1 @@
-"""The gRPC edge. A handler parses its request, calls one thing and replies."""
+"""The gRPC frame around the features' handlers: dispatch, authentication, errors and paging."""

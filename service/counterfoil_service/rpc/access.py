@@ -19,10 +19,10 @@ class Access:
 
 @asynccontextmanager
 async def open_access(core: Core, *, required: bool) -> AsyncIterator[Access]:
-    """On the way out, the denials that were only counted so far are written."""
+    """Sets up access control. At exit, it records the denials that were so far only counted."""
     credentials, denial_log = Credentials(core), DenialLog(core.audit)
     authenticator = Authenticator(credentials, required=required)
-    core.jobs.append(Job("credentials", authenticator.review, pause_seconds=0.5))
+    core.jobs.append(Job("credentials", authenticator.apply_revocations, pause_seconds=0.5))
     core.jobs.append(Job("denied calls", denial_log.write_due, pause_seconds=0.5))
     try:
         yield Access(authenticator, denial_log.denials)

@@ -1,4 +1,4 @@
-"""Knowing a caller by its bearer token or client certificate, for as long as its call lasts."""
+"""Identifies a caller by its bearer token or client certificate, for as long as its call lasts."""
 
 import asyncio
 from collections.abc import AsyncIterator
@@ -33,9 +33,11 @@ class Authenticator:
         self._streams: dict[asyncio.Timeout, Credential] = {}
 
     def digests(self, authorization: object, context: Context) -> list[str]:
-        """What the caller presents. A token comes before a certificate, which may be a proxy's.
+        """Returns the digests of the credentials that the caller presents, if any.
 
-        A server that runs open checks its own tokens, and leaves any other header to a mesh.
+        A token takes priority over a certificate, since the certificate may be a proxy's. A server
+        that does not require authentication still checks its own tokens. It ignores any other
+        `authorization` header, which may be meant for a service mesh.
         """
         if isinstance(authorization, str):
             scheme, _, token = authorization.partition(" ")
@@ -50,22 +52,23 @@ class Authenticator:
         return digests
 
     async def find(self, digests: list[str]) -> Credential:
-        """The credential, in force or not. One that was made an instant ago is found too."""
-        credential = self._known(digests)
-        if not (credential and self._credentials.fresh and self._settled(credential)):
+        """Returns the credential, active or not. Even one that was just created is found."""
+        credential = self._look_up(digests)
+        if not (credential and self._credentials.fresh and self._is_final(credential)):
             await self._credentials.catch_up()
-            credential = self._known(digests)
+            credential = self._look_up(digests)
         if credential is None:
-            raise Unauthenticated("the token or client certificate is not known here")
+            raise Unauthenticated("the token or client certificate is not known to this server")
         return credential
 
     def check(self, credential: Credential) -> None:
+        """Raises `Unauthenticated` if the credential has expired or been revoked."""
         if (state := self._credentials.state(credential)) != "active":
             raise Unauthenticated(f"{credential.id} of {credential.grant.name} is {state}")
 
     @asynccontextmanager
-    async def while_in_force(self, credential: Credential | None) -> AsyncIterator[None]:
-        """Interrupts a stream, even an idle one, once its credential can no longer be relied on."""
+    async def while_active(self, credential: Credential | None) -> AsyncIterator[None]:
+        """Interrupts a stream, even an idle one, once its credential is not known to be active."""
         if credential is None:
             yield
             return
@@ -82,8 +85,8 @@ class Authenticator:
             self.check(credential)
             raise DatabaseUnavailable("revocations cannot be read just now; retry") from None
 
-    async def review(self) -> None:
-        """Learns of revocations, and ends the streams that they concern."""
+    async def apply_revocations(self) -> None:
+        """Reads new revocations, and ends each stream whose credential may no longer be active."""
         try:
             await self._credentials.catch_up()
         finally:
@@ -92,8 +95,8 @@ class Authenticator:
                     del self._streams[interruption]
                     interruption.reschedule(0)
 
-    def _known(self, digests: list[str]) -> Credential | None:
-        """Of a certificate's several names, the first with a grant in force decides."""
+    def _look_up(self, digests: list[str]) -> Credential | None:
+        """Finds a credential in memory. Of a certificate's names, the first active one wins."""
         found = None
         for digest in digests:
             if credential := self._credentials.by_digest.get(digest):
@@ -102,8 +105,11 @@ class Authenticator:
                 found = credential
         return found
 
-    def _settled(self, credential: Credential) -> bool:
-        """Unlike a token, a certificate may have been granted again since it was revoked."""
+    def _is_final(self, credential: Credential) -> bool:
+        """Returns whether the credential can be used without reading newer grants first.
+
+        A revoked token stays revoked, but a certificate may have been granted again.
+        """
         return not credential.grant.certificate or self._credentials.state(credential) == "active"
 
 

@@ -20,9 +20,9 @@ class Backend(Core):
     _shared: dict[Any, Any] = field(default_factory=dict)
 
     def shared(self, kind: Callable[["Backend"], T]) -> T:
-        """Returns this server's one instance of a feature's class, and makes it on first use.
+        """Returns this server's one instance of a feature's class, and creates it on first use.
 
-        This is where a feature keeps state that its handlers and jobs have in common.
+        This is where a feature keeps the state that its handlers and jobs share.
         """
         if kind not in self._shared:
             self._shared[kind] = kind(self)

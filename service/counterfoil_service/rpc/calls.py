@@ -1,4 +1,4 @@
-"""What a handler is given beside its request."""
+"""The `Call` that each handler receives with its request."""
 
 from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager
@@ -15,7 +15,7 @@ from counterfoil_service.domain.chain.book import Ledger
 from counterfoil_service.domain.chain.commands import Command, Outcome, check_callers_key
 from counterfoil_service.domain.chain.ledgers import check_ledger_name
 from counterfoil_service.rpc.backend import Backend
-from counterfoil_service.rpc.permissions import STRANGER, Caller
+from counterfoil_service.rpc.permissions import UNIDENTIFIED, Caller
 from counterfoil_service.store.postgres.database import Connection
 
 Context = grpc.aio.ServicerContext[Any, Any]
@@ -24,9 +24,11 @@ Handler = Callable[..., Any]
 
 @dataclass(slots=True)
 class Call:
+    """One call in progress: who is calling, and the parts of the server that a handler needs."""
+
     backend: Backend
     context: Context
-    caller: Caller = STRANGER
+    caller: Caller = UNIDENTIFIED
 
     @property
     def principal(self) -> str:
@@ -41,7 +43,10 @@ class Call:
         return self.backend.clock.now()
 
     def may_see(self, ledger: str) -> bool:
-        """For a handler that goes beyond its request's `ledger`, which is checked already."""
+        """Returns whether the caller has access to a ledger.
+
+        Dispatch has already checked the request's own `ledger`. Use this for any other.
+        """
         return self.caller.may_see(ledger)
 
     async def ledger(self, name: str) -> Ledger:
@@ -49,14 +54,18 @@ class Call:
         return await self.backend.ledgers.get(name)
 
     async def chain(self, name: str) -> Ledger:
-        """A ledger or the audit chain, for what verifies, proves or exports either."""
+        """Returns a ledger or the audit chain, for the RPCs that verify, prove or export both."""
         return await (self.backend.audit.chain() if name == AUDIT_CHAIN else self.ledger(name))
 
     async def audit(self, event: AuditEvent, actor: str = "") -> None:
+        """Records an event in the audit log, with this caller's principal and address."""
         await self.backend.audit.record(replace(event, peer=self.peer), self.principal, actor)
 
     def connection(self) -> AbstractAsyncContextManager[Connection]:
-        """For reads. Rows never change, so reads bounded by one position agree with each other."""
+        """Lends a connection for reading.
+
+        Rows never change, so queries that stop at the same position agree without a transaction.
+        """
         return self.backend.database.readers.acquire()
 
     async def write(self, ledger: Ledger, command: Command) -> Outcome:

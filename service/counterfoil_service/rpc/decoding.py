@@ -1,4 +1,8 @@
-"""Counting a request's fields before it is parsed, when two bytes can become over 200."""
+"""Counts a request's fields without parsing it.
+
+A field can be two bytes on the wire and over 200 once parsed, so the size of a request does not
+tell how much memory it will need.
+"""
 
 from collections.abc import Iterator
 from functools import cache
@@ -16,9 +20,9 @@ _FIXED_BYTES = {1: 8, 5: 4}
 
 
 def count_fields(kind: type[Message], data: bytes) -> Iterator[int]:
-    """Gives the count so far after each step, and the total last.
+    """Yields the running count every `FIELDS_PER_STEP` fields, and finally the total.
 
-    Raises `DecodeError` if the request is malformed, or `LimitExceeded`.
+    Raises `DecodeError` if the request is malformed, and `LimitExceeded` if it has too many fields.
     """
     count, messages = 0, [(kind.DESCRIPTOR, 0, len(data))]
     while messages:
@@ -54,7 +58,7 @@ def _inner_messages(descriptor: Any) -> dict[int, Any]:
 
 
 def _varint(data: bytes, offset: int) -> tuple[int, int]:
-    """The number, and the offset after it."""
+    """Decodes the varint at `offset`, and returns it with the offset of the next byte."""
     if offset < len(data) and data[offset] < 0x80:
         return data[offset], offset + 1
     number = 0

@@ -1,4 +1,4 @@
-"""Serves the routes, and does around each handler what every call needs."""
+"""Serves the routes, and wraps each handler in authentication, error handling and telemetry."""
 
 import asyncio
 import os
@@ -21,8 +21,8 @@ from counterfoil_service.rpc.authentication import caller_of
 from counterfoil_service.rpc.backend import Backend
 from counterfoil_service.rpc.calls import Call, Context
 from counterfoil_service.rpc.errors import as_refusal, status_of, with_suggestion
-from counterfoil_service.rpc.overload import bounded
-from counterfoil_service.rpc.permissions import ANYONE, PUBLIC, check_call
+from counterfoil_service.rpc.overload import with_read_limit
+from counterfoil_service.rpc.permissions import PUBLIC, UNRESTRICTED, check_call
 from counterfoil_service.rpc.readiness import when_ready
 from counterfoil_service.rpc.receiving import Receiver
 from counterfoil_service.rpc.request_memory import RequestMemory
@@ -32,7 +32,7 @@ from counterfoil_service.runtime.tracing import Trace
 
 _REQUEST_ID = re.compile(r"[\w.:-]{1,64}", re.ASCII)
 _LEDGER_NAME = re.compile(r"[\w.-]{1,63}", re.ASCII)
-_DENIALS = ("UNAUTHENTICATED", "PERMISSION_DENIED")
+_DENIAL_CODES = ("UNAUTHENTICATED", "PERMISSION_DENIED")
 _DEADLINE_SLACK_SECONDS = 0.1
 _CANCELLATION_SECONDS = 1
 
@@ -62,8 +62,8 @@ def add_services(
             server.add_registered_method_handlers(service.full_name, with_own_queue)
 
 
-class _Exchange:
-    """What is known of one call so far, for its log line, metrics, span and error."""
+class _CallState:
+    """What is known about one call so far, for its log line, metrics, span and error."""
 
     __slots__ = ("call", "credential", "headers", "request", "request_id", "started")
 
@@ -80,10 +80,11 @@ class _Exchange:
 
 
 class _Method:
-    """Messages cross as bytes, so that one that cannot be parsed gets a proper error too.
+    """Serves one RPC.
 
-    To gRPC each request is a stream, or it would read the whole request before calling us. Callers
-    see no difference.
+    gRPC passes the messages as bytes, so that a request that cannot be parsed gets a proper error
+    too. Every method is registered as taking a stream of requests, because otherwise gRPC would
+    read the whole request before calling this code. Callers see no difference.
     """
 
     def __init__(
@@ -107,7 +108,7 @@ class _Method:
         self._streams = method.server_streaming
         self._requirement = route.requirement
         self._request_type = GetMessageClass(method.input_type)
-        self._handle = bounded(route, when_ready(route))
+        self._handle = with_read_limit(route, when_ready(route))
 
     def handler(self) -> "grpc.RpcMethodHandler[Any, Any]":
         if self._streams:
@@ -115,98 +116,104 @@ class _Method:
         return grpc.stream_unary_rpc_method_handler(self._unary)
 
     async def _unary(self, _: object, context: Context) -> bytes:
-        exchange = _Exchange(self._backend, context)
+        state = _CallState(self._backend, context)
         try:
-            await self._admit(exchange)
-            reply: Message = await self._handle(exchange.call, exchange.request)
+            await self._authorize_and_parse(state)
+            reply: Message = await self._handle(state.call, state.request)
         except Exception as error:
-            await self._fail(exchange, error)
+            await self._fail(state, error)
         except asyncio.CancelledError:
-            self._end(exchange, _why_cancelled(context))
+            self._report(state, _cancellation_code(context))
             raise
         finally:
-            self._release(exchange)
-        self._end(exchange, "OK")
+            self._release(state)
+        self._report(state, "OK")
         return reply.SerializeToString()
 
     async def _stream(self, _: object, context: Context) -> None:
-        exchange = _Exchange(self._backend, context)
+        state = _CallState(self._backend, context)
         try:
-            await self._admit(exchange)
+            await self._authorize_and_parse(state)
             async with (
-                self._authenticator.while_in_force(exchange.credential),
-                aclosing(self._handle(exchange.call, exchange.request)) as replies,
+                self._authenticator.while_active(state.credential),
+                aclosing(self._handle(state.call, state.request)) as replies,
             ):
                 async for reply in replies:
                     await _send(context, reply)
         except Exception as error:
-            await self._fail(exchange, error)
+            await self._fail(state, error)
         except asyncio.CancelledError:
-            self._end(exchange, _why_cancelled(context))
+            self._report(state, _cancellation_code(context))
             raise
         finally:
-            self._release(exchange)
-        self._end(exchange, "OK")
+            self._release(state)
+        self._report(state, "OK")
 
-    async def _admit(self, exchange: _Exchange) -> None:
-        """Who is calling, then whether they may, and only then whether the request is sound."""
-        call, authenticator = exchange.call, self._authenticator
+    async def _authorize_and_parse(self, state: _CallState) -> None:
+        """Authenticates the caller, and then receives the request.
+
+        A caller without permission is told so even if its request is malformed.
+        """
+        call, authenticator = state.call, self._authenticator
         if self._requirement is not PUBLIC:
-            if digests := authenticator.digests(
-                exchange.headers.get("authorization"), call.context
-            ):
-                exchange.credential = await authenticator.find(digests)
-                call.caller = caller_of(exchange.credential)
-                authenticator.check(exchange.credential)
+            if digests := authenticator.digests(state.headers.get("authorization"), call.context):
+                state.credential = await authenticator.find(digests)
+                call.caller = caller_of(state.credential)
+                authenticator.check(state.credential)
             else:
-                call.caller = ANYONE
+                call.caller = UNRESTRICTED
         with suppress(DecodeError):
-            exchange.request = await self._receive(exchange)
-        if exchange.credential:
-            check_call(call.caller, self._name, self._requirement, exchange.request)
-        if exchange.request is None:
+            state.request = await self._receive(state)
+        if state.credential:
+            check_call(call.caller, self._name, self._requirement, state.request)
+        if state.request is None:
             name = self._request_type.DESCRIPTOR.name
             raise InvalidArgument(f"the request is not a well-formed {name}")
 
-    async def _receive(self, exchange: _Exchange) -> Message | None:
-        data = await self._receiver.receive(exchange.call.context)
-        if data is None:  # Most likely the call was cancelled, which gRPC tells us a moment later.
+    async def _receive(self, state: _CallState) -> Message | None:
+        data = await self._receiver.receive(state.call.context)
+        if data is None:  # The call was probably cancelled, which gRPC reports a moment later.
             await asyncio.sleep(_CANCELLATION_SECONDS)
             return None
-        return await self._memory.parse(exchange, self._request_type, data)
+        return await self._memory.parse(state, self._request_type, data)
 
-    def _release(self, exchange: _Exchange) -> None:
-        exchange.request = None
-        self._memory.release(exchange)
+    def _release(self, state: _CallState) -> None:
+        state.request = None
+        self._memory.release(state)
 
-    async def _fail(self, exchange: _Exchange, error: Exception) -> NoReturn:
-        ledger_name, refusal = getattr(exchange.request, "ledger", ""), as_refusal(error)
-        if exchange.call.may_see(ledger_name):
+    async def _fail(self, state: _CallState, error: Exception) -> NoReturn:
+        ledger_name, refusal = getattr(state.request, "ledger", ""), as_refusal(error)
+        if state.call.may_see(ledger_name):
             refusal = await with_suggestion(self._backend, ledger_name, refusal)
-        news = refusal.code not in _DENIALS or self._count(exchange.call, ledger_name, refusal)
-        self._end(exchange, refusal.code, news, reason=refusal.reason)
-        status = status_of(refusal, exchange.request_id)
-        # gRPC keeps the error in a cycle, and its frames would keep the request until a collection.
-        error.__traceback__ = error.__context__ = None
-        await exchange.call.context.abort(
-            status.code, status.details, tuple(status.trailing_metadata)
+        should_log = refusal.code not in _DENIAL_CODES or self._count_denial(
+            state.call, ledger_name, refusal
         )
+        self._report(state, refusal.code, should_log, reason=refusal.reason)
+        status = status_of(refusal, state.request_id)
+        # gRPC keeps the error in a reference cycle. Its traceback would then keep the request in
+        # memory until the next garbage collection.
+        error.__traceback__ = error.__context__ = None
+        await state.call.context.abort(status.code, status.details, tuple(status.trailing_metadata))
 
-    def _count(self, call: Call, ledger_name: str, refusal: Refusal) -> bool:
-        """Returns whether a denial is news. A flood fills neither the audit log nor this one."""
+    def _count_denial(self, call: Call, ledger_name: str, refusal: Refusal) -> bool:
+        """Counts a denied call, and returns whether to log it.
+
+        Repeats are only counted, so that a flood fills neither the audit log nor the server's log.
+        """
         ledger = ledger_name if _LEDGER_NAME.fullmatch(ledger_name) else ""
         host = call.peer.rpartition(":")[0]
         denial = Denial(call.principal, host, self._name, ledger, refusal.reason)
         return self._denials.count(denial, call.peer, refusal.message)
 
-    def _end(self, exchange: _Exchange, code: str, logged: bool = True, **details: str) -> None:
-        seconds, principal = time.perf_counter() - exchange.started, exchange.call.principal
+    def _report(self, state: _CallState, code: str, logged: bool = True, **details: str) -> None:
+        """Reports a finished call to the metrics, the trace and the log."""
+        seconds, principal = time.perf_counter() - state.started, state.call.principal
         metrics.calls_of(self._name, code).inc()
         if not self._streams:
             metrics.call_seconds_of(self._name).observe(seconds)
         if self._trace:
-            told = {"request_id": exchange.request_id, "principal": principal, **details}
-            self._trace(self._path, exchange.headers.get("traceparent"), seconds, code, told)
+            attributes = {"request_id": state.request_id, "principal": principal, **details}
+            self._trace(self._path, state.headers.get("traceparent"), seconds, code, attributes)
         if logged:
             log.info(
                 "call",
@@ -218,8 +225,11 @@ class _Method:
             )
 
 
-def _why_cancelled(context: Context) -> str:
-    """A caller whose deadline passes cancels the call, a moment before it passes here."""
+def _cancellation_code(context: Context) -> str:
+    """Returns DEADLINE_EXCEEDED if the call was cancelled at its deadline, or else CANCELLED.
+
+    A caller cancels a call when its deadline passes, which is a moment before it passes here.
+    """
     remaining = context.time_remaining()
     late = remaining is not None and remaining < _DEADLINE_SLACK_SECONDS
     return "DEADLINE_EXCEEDED" if late else "CANCELLED"

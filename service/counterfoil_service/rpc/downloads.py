@@ -1,4 +1,4 @@
-"""Sending a file so that a slow reader holds one piece in memory, and a bounded share of disk."""
+"""Sends a large file in pieces, so that a slow reader takes little memory and limited disk."""
 
 import tempfile
 from collections.abc import Generator
@@ -10,21 +10,25 @@ PIECE_BYTES = 2**20
 
 
 class DownloadTooSlow(Refusal):
-    """The download stalled while many others began, and was dropped. Start it again."""
+    """The download stalled, and was dropped to make room for others. Start it again."""
 
     code = "RESOURCE_EXHAUSTED"
 
 
 class Downloads:
-    """To make room, the reader that has stalled longest is dropped, so none can shut others out."""
+    """Keeps up to `at_once` downloads in temporary files.
+
+    To make room for a new one, it drops the one that has stalled longest. So slow readers cannot
+    shut others out.
+    """
 
     def __init__(self, at_once: int) -> None:
         self._at_once = at_once
         self._files: list[IO[bytes]] = []
-        """The one that was read last comes last."""
+        """The files of the waiting downloads, least recently read first."""
 
     def pieces(self, content: bytes) -> Generator[bytes]:
-        """The caller must let go of `content`."""
+        """Yields `content` in pieces. The caller must drop its reference, to free the memory."""
         if len(content) <= PIECE_BYTES:
             yield content
             return

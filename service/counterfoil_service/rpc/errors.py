@@ -18,7 +18,8 @@ from counterfoil_service.store.queries.accounts import near_match
 
 DOMAIN = "counterfoil"
 
-# gRPC drops a status of about 8 KB. The message is sent twice, once with each byte escaped.
+# gRPC drops a status of about 8 KB or more. The message is sent twice, and one of the two copies
+# may have every byte escaped.
 _MESSAGE_BYTES = 600
 _METADATA_BYTES = 1_100
 
@@ -26,19 +27,22 @@ log = structlog.get_logger()
 
 
 class DatabaseUnavailable(Refusal):
-    """Postgres is out of reach. A write may or may not have happened: retry with the same key."""
+    """Postgres is unreachable. A write may or may not have happened.
+
+    Retry with the same key.
+    """
 
     code = "UNAVAILABLE"
 
 
 class InternalError(Refusal):
-    """A fault of the server. Its log has the details under the metadata's `request_id`."""
+    """The server failed. Its log has the details, under the `request_id` in the metadata."""
 
     code = "INTERNAL"
 
 
 def as_refusal(error: Exception) -> Refusal:
-    """What the caller may be told. The text of an unexpected error stays in the log."""
+    """Turns any error into one that the caller may see. An unexpected error is only logged."""
     if isinstance(error, Refusal):
         return error
     if isinstance(error, asyncpg.CharacterNotInRepertoireError):
@@ -51,7 +55,10 @@ def as_refusal(error: Exception) -> Refusal:
 
 
 async def with_suggestion(backend: Backend, ledger_name: str, refusal: Refusal) -> Refusal:
-    """Adds a near match to ACCOUNT_NOT_FOUND. It is looked up here, so that no writer waits."""
+    """Adds a similar account name to ACCOUNT_NOT_FOUND.
+
+    The name is looked up here and not in the writer, so that no write waits for the lookup.
+    """
     if isinstance(refusal, AccountNotFound):
         with suppress(Refusal, *PASSING_ERRORS):
             ledger = await backend.ledgers.get(ledger_name)
@@ -64,8 +71,10 @@ def error_message(refusal: Refusal) -> pb.Error:
     return pb.Error(
         code=code_pb2.Code.Value(refusal.code),
         reason=refusal.reason,
-        message=_cut(refusal.message, _MESSAGE_BYTES),
-        metadata={name: _cut(value, _METADATA_BYTES) for name, value in refusal.metadata.items()},
+        message=_truncate(refusal.message, _MESSAGE_BYTES),
+        metadata={
+            name: _truncate(value, _METADATA_BYTES) for name, value in refusal.metadata.items()
+        },
     )
 
 
@@ -78,7 +87,7 @@ def status_of(refusal: Refusal, request_id: str) -> grpc.Status:
     return rpc_status.to_status(status)
 
 
-def _cut(text: str, limit_bytes: int) -> str:
+def _truncate(text: str, limit_bytes: int) -> str:
     encoded = text.encode()
     return (
         text

@@ -1,4 +1,4 @@
-"""Times, durations, enums and hashes, between protobuf and the domain."""
+"""Converts times, durations, enums and hashes between protobuf and the domain's types."""
 
 import re
 from datetime import UTC, datetime, timedelta
@@ -15,22 +15,25 @@ E = TypeVar("E", bound=Enum)
 
 MAX_DURATION = timedelta(days=3653)
 
-# Wide of any real book, and clear of where a time zone's offset would overflow a datetime.
-_SECONDS = range(*(int(datetime(year, 1, 1, tzinfo=UTC).timestamp()) for year in (1000, 9000)))
+# This range covers any real ledger, and no time zone's offset can make a time in it overflow.
+_VALID_SECONDS = range(
+    *(int(datetime(year, 1, 1, tzinfo=UTC).timestamp()) for year in (1000, 9000))
+)
 _HASH = re.compile(r"[0-9a-fA-F]{64}")
 
 
 def time_field(message: Any, field: str) -> datetime | None:
-    """A timestamp field, if it is set, truncated to the microsecond."""
+    """Returns a timestamp field truncated to the microsecond, or None if it is not set."""
     if not message.HasField(field):
         return None
     stamp: Timestamp = getattr(message, field)
-    if stamp.seconds not in _SECONDS or not 0 <= stamp.nanos < 10**9:
+    if stamp.seconds not in _VALID_SECONDS or not 0 <= stamp.nanos < 10**9:
         raise InvalidArgument(f"{field} must be a time in the years 1000 to 8999", field=field)
     return EPOCH + timedelta(seconds=stamp.seconds, microseconds=stamp.nanos // 1000)
 
 
 def period_fields(message: Any) -> tuple[datetime | None, datetime | None]:
+    """Returns a request's `start_time` and `end_time`, and refuses them if they are reversed."""
     start_time, end_time = time_field(message, "start_time"), time_field(message, "end_time")
     if start_time and end_time and end_time < start_time:
         raise InvalidArgument("end_time is before start_time", field="end_time")
@@ -38,7 +41,7 @@ def period_fields(message: Any) -> tuple[datetime | None, datetime | None]:
 
 
 def duration_field(message: Any, field: str) -> timedelta | None:
-    """A duration field, if it is set, truncated to the microsecond."""
+    """Returns a duration field truncated to the microsecond, or None if it is not set."""
     if not message.HasField(field):
         return None
     given = getattr(message, field)
@@ -50,13 +53,17 @@ def duration_field(message: Any, field: str) -> timedelta | None:
 
 @lru_cache(maxsize=256)
 def timestamp(time: datetime) -> Timestamp:
-    """Cached, since a group's records share one time. Protobuf copies it into each message."""
+    """Converts a time to protobuf.
+
+    The result is cached, since all records of a group have the same time. Sharing it is safe,
+    because protobuf copies it into each message.
+    """
     seconds, rest = divmod(microseconds(time), 10**6)
     return Timestamp(seconds=seconds, nanos=rest * 1000)
 
 
 def enum_field(message: Any, field: str, kind: type[E]) -> E:
-    """An enum field that must be set, as the domain's member of the same name."""
+    """Returns the member of `kind` that a required enum field names."""
     values = message.DESCRIPTOR.fields_by_name[field].enum_type.values_by_number
     value = values.get(getattr(message, field))
     for member in kind:
@@ -67,7 +74,7 @@ def enum_field(message: Any, field: str, kind: type[E]) -> E:
 
 
 def enum_name(member: Enum) -> Any:
-    """`AccountType.ASSET` as `ACCOUNT_TYPE_ASSET`, which protobuf takes for the value."""
+    """Returns protobuf's name for a member: `ACCOUNT_TYPE_ASSET` for `AccountType.ASSET`."""
     return f"{constant_name(type(member).__name__)}_{member.name}"
 
 

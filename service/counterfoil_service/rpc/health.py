@@ -1,4 +1,4 @@
-"""The standard health service, kept true to what a caller would find, and to open incidents."""
+"""Keeps the standard gRPC health service up to date with outages and open incidents."""
 
 import asyncio
 
@@ -9,7 +9,11 @@ from grpc_health.v1.health_pb2 import HealthCheckResponse
 from counterfoil_service.rpc.backend import Backend
 
 INTEGRITY = "counterfoil.integrity"
-"""Apart from overall health, so that an orchestrator does not kill the witness."""
+"""The health service that says NOT_SERVING while an incident is open.
+
+It is separate from overall health, so that an orchestrator does not kill the server that is
+reporting the damage.
+"""
 INTERVAL_SECONDS = 0.1
 
 log = structlog.get_logger()
@@ -22,7 +26,7 @@ async def set_health(health: aio.HealthServicer, services: list[str], serving: b
 
 
 async def keep_health(health: aio.HealthServicer, services: list[str], backend: Backend) -> None:
-    was_sound = was_serving = None
+    was_intact = was_serving = None
     while True:
         outage = backend.problems.outage()
         if was_serving != (serving := not outage):
@@ -31,7 +35,7 @@ async def keep_health(health: aio.HealthServicer, services: list[str], backend: 
             elif was_serving is not None:
                 log.warning("back in service")
             await set_health(health, services, serving)
-        if was_sound != (sound := not backend.monitor.incidents.any_open()):
-            await set_health(health, [INTEGRITY], sound)
-        was_sound, was_serving = sound, serving
+        if was_intact != (intact := not backend.monitor.incidents.any_open()):
+            await set_health(health, [INTEGRITY], intact)
+        was_intact, was_serving = intact, serving
         await asyncio.sleep(INTERVAL_SECONDS)

@@ -1,7 +1,7 @@
-"""A bound on the calls that wait to read the database.
+"""Limits the number of calls that wait to read the database.
 
-A call is refused only before its handler starts. Many writes read their reply after the commit,
-when OVERLOADED, which says that nothing was written, would be false.
+A call is refused only before its handler starts. Many writes read their reply after the commit, and
+refusing then would be wrong, because OVERLOADED promises that nothing was written.
 """
 
 from typing import Any
@@ -11,18 +11,20 @@ from counterfoil_service.rpc.routes import Route
 from counterfoil_service.store.writer.writer import Overloaded
 
 READS_UNDER_WAY = 1_000
-"""Reads are refused at this limit. Writes are refused at twice this limit, so that a flood of
-reads cannot shut them out."""
+"""Reads are refused once this many tasks hold or wait for a reader's connection.
+
+Writes are refused at twice this limit, so that a flood of reads cannot shut them out.
+"""
 
 
-def bounded(route: Route, handle: Handler) -> Handler:
+def with_read_limit(route: Route, handle: Handler) -> Handler:
     if not route.reads_database:
         return handle
     limit = READS_UNDER_WAY * (2 if route.requirement.writes else 1)
 
     def handle_if_room(call: Call, request: Any) -> Any:
         if call.backend.database.readers.users >= limit:
-            raise Overloaded("too many calls wait to read the database; retry after a pause")
+            raise Overloaded("too many calls are waiting to read the database; retry after a pause")
         return handle(call, request)
 
     return handle_if_room

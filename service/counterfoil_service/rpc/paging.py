@@ -1,4 +1,7 @@
-"""Pages, as AIP-158 describes. A token holds the last key of a page, so writes never shift rows."""
+"""Splits lists into pages, as AIP-158 describes.
+
+A page token holds the last key of the previous page, so new writes never shift the rows.
+"""
 
 import base64
 from collections.abc import Callable, Iterable, Sequence
@@ -13,7 +16,7 @@ from counterfoil_service.domain.chain.errors import InvalidArgument
 DEFAULT_PAGE_SIZE = 100
 MAX_PAGE_SIZE = 1_000
 REPLY_BYTES = 4 * 2**20 - 2**16
-"""A little under what a gRPC client receives by default."""
+"""The size limit of a page, a little under what a gRPC client accepts by default."""
 
 C = TypeVar("C", int, str, tuple[int, int])
 T = TypeVar("T")
@@ -21,23 +24,27 @@ M = TypeVar("M", bound=Message)
 
 
 class Page(Generic[C]):
-    """One page of a list request. `after` is the key to go on from, and `start` for the first."""
+    """One page of a list request.
+
+    The page begins after the key `after`. That key comes from the request's token, or is `start`
+    for the first page.
+    """
 
     def __init__(self, request: Any, start: C) -> None:
         if request.page_size < 0:
             raise InvalidArgument("page_size must not be negative", field="page_size")
         self.size: int = min(request.page_size or DEFAULT_PAGE_SIZE, MAX_PAGE_SIZE)
         self.limit = self.size + 1
-        """How many to fetch. The one more than fits shows whether there is a next page."""
+        """How many rows to fetch. The extra one shows whether there is a next page."""
         self._query = _query_digest(request)
         self.after: C = self._decode(request.page_token, start) if request.page_token else start
 
     def fill(
         self, found: Sequence[T], messages: Iterable[M], key: Callable[[T], C]
     ) -> tuple[list[M], str]:
-        """The messages that fit, by count and by bytes, and the token for what is left.
+        """Returns the messages that fit the page's count and size, and the next page's token.
 
-        `messages` stand for the first of `found`, in order, and may be fewer.
+        `messages` has one message for each item of `found`, in order, but it may end early.
         """
         page: list[M] = []
         size_bytes = 0
@@ -59,7 +66,7 @@ class Page(Generic[C]):
             query, after = msgspec.json.decode(data, type=tuple[str, key_type])
         except ValueError:
             query, after = "", start
-        if query != self._query or not _storable(after):
+        if query != self._query or not _fits_postgres(after):
             raise InvalidArgument(
                 "page_token is not one that this list gave for the same filters", field="page_token"
             )
@@ -67,7 +74,7 @@ class Page(Generic[C]):
 
 
 def _query_digest(request: Any) -> str:
-    """Ties a token to its filters. The page size may change from page to page."""
+    """Returns a digest that ties a token to its request's filters, but not to its page size."""
     query = type(request)()
     query.CopyFrom(request)
     query.ClearField("page_size")
@@ -76,7 +83,7 @@ def _query_digest(request: Any) -> str:
     return sha256(described).hexdigest()[:12]
 
 
-def _storable(key: object) -> bool:
+def _fits_postgres(key: object) -> bool:
     if isinstance(key, tuple):
-        return all(map(_storable, key))
+        return all(map(_fits_postgres, key))
     return "\0" not in key if isinstance(key, str) else isinstance(key, int) and abs(key) < 2**63

@@ -1,4 +1,4 @@
-"""Who may call what. Dispatch asks `check_call` before any handler sees a request."""
+"""Decides who may call what. Dispatch runs `check_call` before a handler sees a request."""
 
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -10,7 +10,7 @@ from counterfoil_service.domain.chain.errors import Refusal, quoted
 
 
 class PermissionDenied(Refusal):
-    """The caller's roles or ledgers do not allow this. It says nothing of what exists."""
+    """The caller lacks the role, or access to the ledger. The ledger may or may not exist."""
 
     code = "PERMISSION_DENIED"
 
@@ -43,9 +43,9 @@ class Requirement:
     permission: Permission | None
     """None if the RPC asks for no credentials."""
     filtered: bool = False
-    """The request need not name a ledger, as the handler shows only what the caller may see."""
+    """If true, the request need not name a ledger: the handler shows what the caller may see."""
     as_person: bool = False
-    """It matters which person calls, so only a caller that acts for people may name an `actor`."""
+    """If true, it matters which person calls, so naming an `actor` needs `acts_for_people`."""
 
     @property
     def writes(self) -> bool:
@@ -63,7 +63,7 @@ AUDIT_FILTERED = Requirement(Permission.AUDIT, filtered=True)
 ADMINISTER = Requirement(Permission.ADMINISTER)
 
 GUARDED_FIELDS = {"override_min_balance": Permission.ADMINISTER}
-"""Setting one of these, in any request, needs a further permission."""
+"""A request that sets one of these fields needs this permission too, whatever the RPC."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,7 +71,7 @@ class Caller:
     principal: str
     permissions: frozenset[Permission]
     ledgers: frozenset[str] | None
-    """None means all of them."""
+    """The ledgers that the caller has access to, or None for all of them."""
     acts_for_people: bool = False
 
     @classmethod
@@ -81,20 +81,26 @@ class Caller:
         return cls(grant.name, permissions, ledgers, grant.acts_for_people)
 
     def may_see(self, ledger: str) -> bool:
-        """The empty name stands for what belongs to no one ledger."""
+        """Returns whether the caller has access to a ledger.
+
+        The empty name stands for what belongs to no single ledger, and needs access to all of them.
+        """
         if self.ledgers is not None:
             return ledger in self.ledgers
         return ledger != AUDIT_CHAIN or Permission.AUDIT in self.permissions
 
 
-ANYONE = Caller(ANONYMOUS, frozenset(Permission), None, acts_for_people=True)
-"""A caller without credentials, on a server that runs open. Nothing is checked."""
-STRANGER = Caller(ANONYMOUS, frozenset(), frozenset())
+UNRESTRICTED = Caller(ANONYMOUS, frozenset(Permission), None, acts_for_people=True)
+"""A caller without credentials on a server that requires none. It may do anything."""
+UNIDENTIFIED = Caller(ANONYMOUS, frozenset(), frozenset())
 """The caller of a public RPC, or one that has failed to authenticate."""
 
 
 def check_call(caller: Caller, method: str, requirement: Requirement, request: Any) -> None:
-    """`request` is None if it could not be parsed, and then names no ledger."""
+    """Raises `PermissionDenied` unless the caller may make this request.
+
+    `request` is None if it could not be parsed. It then counts as naming no ledger.
+    """
     if requirement.permission:
         _require(caller, requirement.permission, method)
     ledger = getattr(request, "ledger", "")

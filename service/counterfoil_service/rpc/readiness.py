@@ -1,4 +1,4 @@
-"""What must hold around a handler: the server has every key, and shows only what is durable."""
+"""Refuses calls while a signing key is missing, and delays replies until they are durable."""
 
 from collections.abc import AsyncIterator
 from contextlib import aclosing
@@ -9,6 +9,7 @@ from counterfoil_service.rpc.routes import Route
 
 
 def when_ready(route: Route) -> Handler:
+    """Wraps a route's handler in the checks that `needs_every_key` and `waits_for_standby` set."""
     handle, requirement = route.handler, route.requirement
     waits_for_standby = route.waits_for_standby and not requirement.writes
     confirmed = _confirmed_stream if route.method.server_streaming else _confirmed_reply
@@ -17,7 +18,7 @@ def when_ready(route: Route) -> Handler:
         if route.needs_every_key:
             call.backend.keyring.check_complete()
         if waits_for_standby and call.backend.standby.is_configured:
-            # A `ledger` that is only a filter does not say which chain was read.
+            # If `ledger` is only a filter, the handler may have read some other chain.
             ledger_name = "" if requirement.filtered else getattr(request, "ledger", "")
             return confirmed(handle, call, request, ledger_name)
         return handle(call, request)

@@ -14,17 +14,17 @@ from counterfoil_service.rpc.permissions import Requirement
 @dataclass(frozen=True)
 class Route:
     handler: Handler
-    """The annotation of its `request` says which RPC it serves, as no two share a request type."""
+    """Its `request` annotation says which RPC it serves, as no two RPCs share a request type."""
     requirement: Requirement
     _: KW_ONLY
     reads_database: bool = True
-    """False if it only writes and replies from memory. The writer's queue bounds such calls."""
+    """False if the RPC only writes, and replies from memory. The writer's queue limits those."""
     needs_every_key: bool = True
-    """False if it answers even on a server that lacks one of the installation's keys."""
+    """False if the RPC works even on a server that lacks one of the installation's keys."""
     waits_for_standby: bool = True
-    """False if it may show what it has read before a synchronous standby has that too."""
+    """False if the RPC may show what it has read before a synchronous standby has that too."""
     has_own_queue: bool = False
-    """True if its requests are so large that other calls should not wait behind them in gRPC."""
+    """True if requests are so large that other calls should not wait behind them in gRPC."""
 
     @cached_property
     def method(self) -> MethodDescriptor:

@@ -1,4 +1,4 @@
-"""gRPC's own health and reflection services, with their requests received as all others are."""
+"""gRPC's standard health and reflection services, which use the same `Receiver` as the API."""
 
 from collections.abc import AsyncIterator, Iterable
 from typing import Any, TypeVar
@@ -15,7 +15,7 @@ from counterfoil_service.rpc.receiving import Receiver
 from counterfoil_service.store.writer.writer import Overloaded
 
 REQUEST_BYTES = 2_048
-"""Their requests hold no more than a name, and anyone may send them."""
+"""The size limit of their requests, which hold only a name and which anyone may send."""
 
 M = TypeVar("M", bound=Message)
 _Methods = dict[str, "grpc.RpcMethodHandler[Any, Any]"]
@@ -25,16 +25,18 @@ def add_health(
     server: grpc.aio.Server, receiver: Receiver, status: health.aio.HealthServicer
 ) -> None:
     async def check(_: object, context: Context) -> Any:
-        return await status.Check(await _only(receiver, context, HealthCheckRequest), context)
+        return await status.Check(
+            await _only_request(receiver, context, HealthCheckRequest), context
+        )
 
     async def watch(_: object, context: Context) -> None:
-        await status.Watch(await _only(receiver, context, HealthCheckRequest), context)
+        await status.Watch(await _only_request(receiver, context, HealthCheckRequest), context)
 
     methods: _Methods = {
         "Check": grpc.stream_unary_rpc_method_handler(check, response_serializer=_serialize),
         "Watch": grpc.stream_stream_rpc_method_handler(watch, response_serializer=_serialize),
     }
-    # A registered method has a queue of its own in gRPC, so a probe passes any burst of calls.
+    # gRPC gives a registered method its own queue, so a probe does not wait behind other calls.
     server.add_registered_method_handlers(health.SERVICE_NAME, methods)
 
 
@@ -42,7 +44,7 @@ def add_reflection(server: grpc.aio.Server, receiver: Receiver, names: Iterable[
     servicer: Any = reflection.aio.ReflectionServicer(names)
 
     async def requests(context: Context) -> AsyncIterator[ServerReflectionRequest]:
-        while request := await _next(receiver, context, ServerReflectionRequest):
+        while request := await _next_request(receiver, context, ServerReflectionRequest):
             yield request
 
     async def describe(_: object, context: Context) -> None:
@@ -59,11 +61,11 @@ def add_reflection(server: grpc.aio.Server, receiver: Receiver, names: Iterable[
     )
 
 
-async def _only(receiver: Receiver, context: Context, kind: type[M]) -> M:
-    return await _next(receiver, context, kind) or kind()
+async def _only_request(receiver: Receiver, context: Context, kind: type[M]) -> M:
+    return await _next_request(receiver, context, kind) or kind()
 
 
-async def _next(receiver: Receiver, context: Context, kind: type[M]) -> M | None:
+async def _next_request(receiver: Receiver, context: Context, kind: type[M]) -> M | None:
     try:
         return _parse(kind, await receiver.receive(context))
     except Overloaded as refusal:
@@ -71,7 +73,7 @@ async def _next(receiver: Receiver, context: Context, kind: type[M]) -> M | None
     except DecodeError:
         code = grpc.StatusCode.INVALID_ARGUMENT
         details = f"the request is not a well-formed {kind.DESCRIPTOR.name}"
-    # Outside `except`, or the error that this raises would keep the request in memory.
+    # Abort outside `except`, or the error that `abort` raises would keep the request in memory.
     return await context.abort(code, details)
 
 

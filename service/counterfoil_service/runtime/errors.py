@@ -1,4 +1,4 @@
-"""The error that is addressed to whoever runs the server."""
+"""The error for problems that the operator of a server must fix."""
 
 
 class OperatorError(Exception):

@@ -1,4 +1,4 @@
-"""Locks between processes on one machine, which end when their holders do."""
+"""Locks between processes on one machine. A lock is released when its holder exits."""
 
 import fcntl
 import os
@@ -9,7 +9,10 @@ from pathlib import Path
 
 @contextmanager
 def lock_file(path: Path) -> Iterator[int]:
-    """A descriptor to lock. The lock lasts until every process that inherited it has closed it."""
+    """Opens a descriptor for `try_lock`.
+
+    The lock lasts until every process that inherited the descriptor has closed it.
+    """
     flags = os.O_RDONLY if path.is_dir() else os.O_RDWR | os.O_CREAT
     descriptor = os.open(path, flags | os.O_NOFOLLOW, 0o600)
     try:
@@ -19,7 +22,7 @@ def lock_file(path: Path) -> Iterator[int]:
 
 
 def try_lock(descriptor: int) -> bool:
-    """Take the lock exclusively, unless somebody else holds it."""
+    """Takes the lock exclusively if nobody else holds it, and returns whether it did."""
     try:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:

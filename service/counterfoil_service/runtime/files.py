@@ -1,4 +1,4 @@
-"""Writing files that must survive a crash."""
+"""Writes files that must survive a crash."""
 
 import os
 import tempfile
@@ -6,9 +6,9 @@ from pathlib import Path
 
 
 def write_durably(path: Path, data: bytes, *, replace: bool = True) -> None:
-    """Writes a file whole or not at all, readable by its owner alone.
+    """Writes a file atomically and durably, readable only by its owner.
 
-    Without `replace`, a file that is there already stays, and this raises `FileExistsError`.
+    If `replace` is false and the file exists, it is left as it is and `FileExistsError` is raised.
     """
     descriptor, temporary = tempfile.mkstemp(dir=path.parent, prefix=".writing-")
     try:

@@ -1,13 +1,16 @@
-"""Python's cycle collector, set for a process that makes many short-lived rows."""
+"""Tunes Python's cycle collector for a process that makes many short-lived rows."""
 
 import gc
 
 ALLOCATIONS_PER_COLLECTION = 20_000
-"""More than a group's rows, which are freed at its commit. The default would walk them often."""
+"""This exceeds the rows of one group, which are freed at its commit.
+
+With Python's default, the collector would scan those rows many times for nothing.
+"""
 
 
 def collect_less_often() -> None:
-    """Call it once the modules are loaded: what is alive by then is never walked again."""
+    """Call this once the modules are loaded. Objects that exist by then are never scanned again."""
     gc.collect()
     gc.freeze()
     gc.set_threshold(ALLOCATIONS_PER_COLLECTION)

@@ -1,4 +1,4 @@
-"""Where a server listens, with what TLS, and whether that is safe."""
+"""Binds a server to its address, loads its TLS files, and refuses an unsafe combination."""
 
 import codecs
 import ipaddress
@@ -14,7 +14,7 @@ PEM_BYTES = 2**20
 
 
 class Listener:
-    """Making one checks the settings, so that a server refuses them before it starts anything."""
+    """The API's address and TLS. Creating it checks the settings, before anything else starts."""
 
     def __init__(self, settings: Settings) -> None:
         self._address = settings.listen
@@ -22,7 +22,7 @@ class Listener:
         self._tls = _tls_credentials(settings)
 
     def bind(self, server: grpc.aio.Server) -> str:
-        """Returns the address, with the port that was chosen."""
+        """Binds the server, and returns the address with the port that was chosen."""
         return bind(server, "--listen", self._address, self._tls)
 
 
@@ -70,7 +70,10 @@ def _is_loopback(host: str) -> bool:
 
 
 def _tls_credentials(settings: Settings) -> grpc.ServerCredentials | None:
-    """gRPC reports any bad file as a failure to bind, so the standard library reads them first."""
+    """Loads the TLS files, or returns None if TLS is off.
+
+    gRPC reports any bad file as a failure to bind, so the `ssl` module checks the files first.
+    """
     certificate, key, authority = settings.tls_cert, settings.tls_key, settings.tls_client_ca
     if not (certificate or key or authority):
         return None

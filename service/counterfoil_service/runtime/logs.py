@@ -16,7 +16,7 @@ _encode = msgspec.json.Encoder(enc_hook=repr).encode
 
 def configure_logs(format: LogFormat, level: LogLevel) -> None:
     readable = format == "text" or (format == "auto" and sys.stderr.isatty())
-    # Tracebacks are plain, with no local variables, so that no secret can reach a log.
+    # Tracebacks leave out local variables, so that no secret can reach a log.
     processors: list[Processor] = [
         structlog.contextvars.merge_contextvars,
         structlog.processors.add_log_level,
@@ -44,7 +44,7 @@ def _as_json(logger: WrappedLogger, level: str, event: EventDict) -> str:
 
 
 def _text_renderer() -> Processor:
-    """Values are shown as Python literals, so that a caller's text cannot drive the terminal."""
+    """Shows values as Python literals, so that a caller's text cannot control the terminal."""
     return structlog.dev.ConsoleRenderer(
         colors=sys.stderr.isatty(),
         repr_native_str=True,

@@ -1,4 +1,4 @@
-"""What a server counts as it works. No label takes its value from a caller."""
+"""The metrics that a server updates as it works. No label takes its value from a caller."""
 
 from functools import cache
 
@@ -24,10 +24,10 @@ LOCK_WAIT_SECONDS = Histogram(
 GROUP_RETRIES = Counter(
     "counterfoil_group_retries", "Groups that had to be decided again.", ["cause"]
 )
-# Made now, since Prometheus sees no increase in a series that first appears at 1.
+# These series are created at once, since Prometheus sees no increase in one that starts at 1.
 CONFLICT_RETRIES = GROUP_RETRIES.labels("conflict")
 CONNECTION_RETRIES = GROUP_RETRIES.labels("connection")
 
-# Looking up a series by its labels costs more than counting does.
+# These are cached, because looking up a series by its labels costs more than updating it.
 calls_of = cache(CALLS.labels)
 call_seconds_of = cache(CALL_SECONDS.labels)

@@ -1,4 +1,4 @@
-"""Small values that wait in the data directory, out of a database administrator's reach."""
+"""Keeps small values in the data directory, where a database administrator cannot reach them."""
 
 import asyncio
 from pathlib import Path
@@ -15,7 +15,7 @@ log = structlog.get_logger()
 
 
 class Spool(Generic[T]):
-    """A folder of JSON files, which processes may share. A name never gets another value."""
+    """A folder of JSON files that processes may share. A name must never get another value."""
 
     def __init__(self, directory: Path, kind: type[T]) -> None:
         self._directory = directory
@@ -23,7 +23,7 @@ class Spool(Generic[T]):
         self._seen: dict[str, T | None] = {}
 
     def read(self) -> dict[str, T]:
-        """By name. Only new files are opened, and one that cannot be read is logged once."""
+        """Returns all values by name. Each file is opened once, and a bad one is logged once."""
         self._seen = {
             path.stem: self._seen[path.stem] if path.stem in self._seen else self._open(path)
             for path in sorted(self._directory.glob("*.json"))
@@ -36,7 +36,10 @@ class Spool(Generic[T]):
         await asyncio.to_thread(write_durably, path, msgspec.json.encode(value))
 
     async def add(self, name: str, value: T) -> bool:
-        """Says whether the name was free. Of those who add it at once, only one gets it."""
+        """Stores the value if the name is free, and returns whether it was.
+
+        If several processes add the same name at once, exactly one succeeds.
+        """
         self._directory.mkdir(mode=0o700, exist_ok=True)
         path = self._directory / f"{name}.json"
         try:

@@ -1,4 +1,4 @@
-"""A span for each call, in the caller's trace. OpenTelemetry is imported only if it is wanted."""
+"""Exports a span for each call, in the caller's trace. OpenTelemetry is imported only if used."""
 
 import time
 from collections.abc import Callable, Iterator, Mapping
@@ -8,17 +8,23 @@ from urllib.parse import urlsplit
 from counterfoil_service.runtime.errors import OperatorError
 
 EXPORT_TIMEOUT_SECONDS = 3
-"""For each batch. A silent collector delays a stop by this for each of the few that can wait."""
+"""The time limit for exporting one batch of spans.
+
+A silent collector delays the server's stop by this long for each of the few queued batches.
+"""
 
 Trace = Callable[[str, object, float, str, Mapping[str, str]], None]
-"""Takes a call that has ended: its method, `traceparent` header, seconds, code and details."""
+"""Records a finished call from its method, `traceparent` header, seconds, code and details."""
 
 _SERVER_FAULTS = ("UNKNOWN", "DEADLINE_EXCEEDED", "INTERNAL", "UNAVAILABLE", "DATA_LOSS")
 
 
 @contextmanager
 def open_tracing(url: str) -> Iterator[Trace | None]:
-    """Spans leave from a thread, through a bounded queue, so no call waits for the collector."""
+    """Yields the function that records a call, or None if `url` is empty.
+
+    A thread sends the spans from a bounded queue, so no call waits for the collector.
+    """
     if not url:
         yield None
         return
@@ -64,7 +70,7 @@ def open_tracing(url: str) -> Iterator[Trace | None]:
 
 
 def _check_url(url: str) -> None:
-    """The exporter may log its URL, so that must hold no password."""
+    """Refuses a URL that is malformed or holds credentials, since the exporter may log it."""
     with suppress(ValueError):
         parts = urlsplit(url)
         if parts.scheme in ("http", "https") and parts.hostname and parts.port != 0:

@@ -12,10 +12,11 @@ from counterfoil_service.store.queries import loader
 
 @dataclass(frozen=True)
 class Catalogue:
-    """The events, rows and questions of all features.
+    """The event types, row types and questions of all features.
 
-    A server pickles its catalogue for its worker processes. So they replay with the same list,
-    and import only the modules that it names, which leaves out gRPC and the handlers.
+    A server pickles its catalogue and sends it to its worker processes, so that they replay records
+    with the same list. A worker then imports only the modules that the catalogue names, and never
+    loads gRPC or the handlers.
     """
 
     events: Sequence[type[Event]]
@@ -23,6 +24,6 @@ class Catalogue:
     questions: Mapping[type[Question[Any]], loader.Answer]
 
     def install(self) -> None:
-        """Each process calls this once, before it touches a ledger."""
+        """Registers the catalogue. Each process calls this once, before it touches a ledger."""
         registry.install(self.events, self.rows)
         loader.ANSWERS.update(self.questions)

@@ -16,9 +16,10 @@ from counterfoil_service.runtime.settings.telemetry import TelemetrySettings
 @dataclass(frozen=True, kw_only=True)
 class Storage:
     data_dir: Path = Path(".counterfoil")
-    """Holds the keys and, without --database-url, the embedded Postgres."""
+    """The directory for the keys, the checkpoints and any embedded Postgres."""
     database_url: Annotated[str, Parameter(show_default=False)] = ""
-    """A Postgres of version 15 or newer, such as postgresql://user@host/counterfoil."""
+    """The URL of a Postgres 15 or newer, such as postgresql://user@host/counterfoil. Without it,
+    an embedded Postgres is used."""
 
 
 @Parameter(name="*")
@@ -27,8 +28,8 @@ class Settings(TelemetrySettings, AccessSettings, MonitorSettings, Storage):
     listen: str = "127.0.0.1:50051"
     """HOST:PORT to serve on. Port 0 picks a free one."""
     pool_size: Annotated[int, Parameter(validator=validators.Number(gte=1, lte=500))] = 8
-    """Connections for writing, and as many again for reading."""
+    """The number of database connections for writing. Reading gets the same number again."""
     log_format: LogFormat = "auto"
-    """With auto, text on a terminal and JSON elsewhere."""
+    """The format of the log. With auto, it is text on a terminal and JSON elsewhere."""
     log_level: LogLevel = "info"
-    """At info, each call logs one line."""
+    """The least severe level to log. At info, each call logs one line."""

@@ -15,7 +15,7 @@ class AccessSettings:
     tls_client_ca: Path | None = None
     """Mutual TLS: each client needs a certificate from this authority. Implies --require-auth."""
     behind_mesh: bool = False
-    """A service mesh provides TLS and authentication, so start on any address without them."""
+    """Allow any address without TLS or authentication, because a service mesh provides them."""
 
     @property
     def authenticates(self) -> bool:

@@ -1,6 +1,6 @@
-"""Spreading the ledger tables over a Citus cluster, and reaching the nodes that hold their shards.
+"""Distributes the ledger tables over a Citus cluster, and runs SQL on the cluster's nodes.
 
-On a database without the extension, nothing here has any effect.
+On a database without the Citus extension, nothing here has any effect.
 """
 
 import json
@@ -13,14 +13,15 @@ from counterfoil_service.domain.chain.book import Ledger
 from counterfoil_service.runtime.errors import OperatorError
 from counterfoil_service.store.postgres.database import Connection
 
-QUICK_CATALOGUE = "SET citus.override_table_visibility = off"
-"""Hiding shards from the catalogue makes the driver's look-up of a type take seconds."""
+SHOW_SHARDS = "SET citus.override_table_visibility = off"
+"""Citus hides shards from the system catalogs, which makes asyncpg's type lookups take seconds."""
 
 _IS_INSTALLED = "SELECT EXISTS (SELECT FROM pg_extension WHERE extname = 'citus')"
 
-# Citus cannot know that a guard needs no row but its own, and so calls every trigger unsafe. In the
-# middle of a transaction it sends routines to the workers only if it has one connection to each.
-# And it would alter each role that it meets there, which only a superuser may.
+# These settings let a transaction change guarded tables:
+# - Citus calls every trigger unsafe, as it cannot know that a guard reads only its own row.
+# - Within a transaction, Citus sends routines to workers only if it has one connection to each.
+# - Citus would also alter each role that it meets on a worker, which only a superuser may do.
 _ALLOW_DDL = """
     SET LOCAL citus.enable_unsafe_triggers = on;
     SET LOCAL citus.multi_shard_modify_mode = sequential;
@@ -35,17 +36,17 @@ _UNDISTRIBUTED = """
         AND NOT relation_is_a_known_shard(oid)
     ORDER BY relname <> 'records', relname
 """
-_BESIDE_THE_CHAIN = (
+_COLOCATE_WITH_RECORDS = (
     "create_distributed_table($1::text, 'ledger_id', colocate_with => 'ledger.records')"
 )
-_PLACED_OTHERWISE = {
+_SPECIAL_PLACEMENTS = {
     "ledger.records": "create_distributed_table($1::text, 'ledger_id')",
-    # Copied to every node, since its names are unique across all shards.
+    # This table is copied to every node, because ledger names must be unique across all shards.
     "ledger.ledgers": "create_reference_table($1::text)",
-    # It stays on the coordinator, where the guards of every node can then reach it.
+    # This table stays on the coordinator. Listing it lets the guards on every node reach it.
     "bookkeeping.blocked_edits": "citus_add_local_table_to_metadata($1::text)",
 }
-_SEND_OLDER_ROUTINES = """
+_DISTRIBUTE_ROUTINES = """
     SELECT create_distributed_function(oid) FROM pg_proc WHERE pronamespace = 'ledger'::regnamespace
     AND oid NOT IN (SELECT objid FROM pg_dist_object WHERE classid = 'pg_proc'::regclass)
 """
@@ -68,16 +69,20 @@ _ON_THIS_NODE_ALONE = """
 """
 
 _IS_LISTED = "SELECT EXISTS (SELECT FROM ledger.ledgers WHERE ledger_id = $1)"
-# Naming a distributed table has the ledger's own node answer, from its copy of `ledgers`.
-_HAS_ARRIVED = f"{_IS_LISTED} OR EXISTS (SELECT FROM ledger.records WHERE ledger_id = $1)"
+# Because this query also names a distributed table, Citus runs it on the ledger's own node, against
+# that node's copy of `ledgers`.
+_IS_ON_ITS_OWN_NODE = f"{_IS_LISTED} OR EXISTS (SELECT FROM ledger.records WHERE ledger_id = $1)"
 
 
 class NodeFailed(OperatorError, ConnectionError):
-    """A node is out of reach, or could not do what it was asked."""
+    """A Citus node is unreachable, or a statement failed on it."""
 
 
 class Node(msgspec.Struct, frozen=True):
-    """A member of the cluster, reached through the coordinator and outside its transaction."""
+    """One node of the cluster.
+
+    Statements reach it through the coordinator, but run outside the coordinator's transaction.
+    """
 
     coordinator: Connection
     host: str
@@ -101,28 +106,31 @@ class Node(msgspec.Struct, frozen=True):
 
 
 async def nodes(connection: Connection) -> list[Node]:
-    """The coordinator and the workers, or none if the tables are not distributed."""
+    """Returns the coordinator and the workers, or nothing if the tables are not distributed."""
     if not await connection.fetchval(_IS_INSTALLED):
         return []
     return [Node(connection, host, port) for host, port in await connection.fetch(_NODES)]
 
 
 async def allow_ddl(connection: Connection) -> None:
-    """Lets the rest of a transaction change guarded tables and their guards."""
+    """Lets the rest of the current transaction change guarded tables and their guards."""
     if await connection.fetchval(_IS_INSTALLED):
         await connection.execute(_ALLOW_DDL)
 
 
-async def undistributed(connection: Connection) -> list[str]:
-    """The tables that Citus should have been given, and has not."""
+async def undistributed_tables(connection: Connection) -> list[str]:
+    """Returns the tables that Citus should manage but does not yet."""
     if not await connection.fetchval(_IS_INSTALLED):
         return []
     return [name for (name,) in await connection.fetch(_UNDISTRIBUTED)]
 
 
 async def distribute(connection: Connection) -> None:
-    """In a transaction that has made no schema: only a superuser could do both in one."""
-    if not (tables := await undistributed(connection)):
+    """Hands the undistributed tables to Citus, within the caller's transaction.
+
+    That transaction must not have created a schema, since only a superuser may do both in one.
+    """
+    if not (tables := await undistributed_tables(connection)):
         return
     if await connection.fetchval("SELECT min(groupid) > 0 FROM pg_dist_node"):
         raise OperatorError(
@@ -131,15 +139,15 @@ async def distribute(connection: Connection) -> None:
         )
     await connection.execute(_ALLOW_DDL)
     for table in tables:
-        call = _PLACED_OTHERWISE.get(table, _BESIDE_THE_CHAIN)
+        call = _SPECIAL_PLACEMENTS.get(table, _COLOCATE_WITH_RECORDS)
         try:
             await connection.execute(f"SELECT {call}", table)
         except asyncpg.PostgresError as error:
             raise OperatorError(f"Citus could not distribute {table}: {error}") from error
-    await connection.execute(_SEND_OLDER_ROUTINES)
+    await connection.execute(_DISTRIBUTE_ROUTINES)
 
 
 async def is_being_created(connection: Connection, ledger: Ledger) -> bool:
-    """A new ledger commits on the coordinator a moment before it does on its own node."""
+    """Returns whether a new ledger has committed on the coordinator but not yet on its own node."""
     listed = await connection.fetchval(_IS_LISTED, ledger.id)
-    return bool(listed) and not await connection.fetchval(_HAS_ARRIVED, ledger.id)
+    return bool(listed) and not await connection.fetchval(_IS_ON_ITS_OWN_NODE, ledger.id)

@@ -1,4 +1,4 @@
-"""Connections to Postgres."""
+"""Opens connections and pools, and sets up each Postgres session the way the service needs."""
 
 from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, contextmanager, suppress
@@ -19,21 +19,24 @@ else:
 
 PASSING_ERRORS = (
     *CONNECTION_ERRORS,
-    asyncpg.TransactionRollbackError,  # Such as a deadlock with maintenance.
+    asyncpg.TransactionRollbackError,  # For example, a deadlock with a maintenance command.
     asyncpg.LockNotAvailableError,
 )
-"""These say nothing about the data, and the same work can succeed later."""
+"""Transient errors: they say nothing about the data, and the same work can succeed later."""
 
 BACKGROUND_CONNECTIONS = 4
 PROBE_CONNECTIONS = 3
 WRITE_TIMEOUT_SECONDS = 30
 READ_TIMEOUT_SECONDS = 120
 
-# Every query here has an index. Without this, a plan cached while a table was small could stay a
-# sequential scan as it grows. The last two keep the database's defaults from weakening a commit.
-# Citus hides its shards with a filter that makes the driver's look-up of a type take seconds.
-# The application's name tells the servers' sessions from others of the same login.
-_SESSION = """
+# Why each session has these settings:
+# - Every query has an index. With `enable_seqscan` on, a plan that was cached while a table was
+#   small could remain a sequential scan as the table grows.
+# - Citus hides shards from the system catalogs, which makes asyncpg's type lookups take seconds.
+# - `application_name` tells the servers' sessions apart from others that use the same login.
+# - The isolation level and `synchronous_commit` are set so that the database's own defaults cannot
+#   weaken a commit.
+_SESSION_SETUP = """
     SET enable_seqscan = off; SET jit = off; SET search_path = pg_catalog;
     SET citus.override_table_visibility = off;
     SELECT set_config('application_name', 'counterfoil', false)
@@ -42,8 +45,9 @@ _SESSION = """
     SELECT set_config('synchronous_commit', CASE current_setting('synchronous_commit')
         WHEN 'remote_apply' THEN 'remote_apply' ELSE 'on' END, false);
 """
-# Citus can route a statement to its shard only if it is planned with its arguments.
-_WRITER_SESSION = """
+# Writers use generic plans except on Citus, which can route a statement to its shard only if the
+# statement is planned with its arguments.
+_WRITER_SESSION_SETUP = """
     SET default_transaction_isolation = serializable;
     SELECT set_config('plan_cache_mode', 'force_generic_plan', false)
     WHERE NOT EXISTS (SELECT FROM pg_extension WHERE extname = 'citus');
@@ -51,17 +55,18 @@ _WRITER_SESSION = """
 
 
 class Pool(_DriverPool):
-    """The driver lets any number of tasks wait for a connection, and does not say how many do."""
+    """An asyncpg pool that counts its users, since asyncpg lets any number of tasks wait."""
 
     users = 0
-    """The tasks that hold a connection, or wait for one."""
+    """The number of tasks that hold a connection or are waiting for one."""
 
     @asynccontextmanager
     async def acquire(self) -> AsyncIterator[Connection]:  # type: ignore[override]
         self.users += 1
         try:
             async with super().acquire() as connection:
-                # A session that began while the database was read-only would stay so for good.
+                # A session that began while the database was read-only stays read-only, so it must
+                # not return to the pool.
                 with ended_on_failure(connection, asyncpg.ReadOnlySQLTransactionError):
                     yield connection
         finally:
@@ -70,21 +75,21 @@ class Pool(_DriverPool):
 
 @dataclass(frozen=True)
 class Database:
-    """Separate pools, so that slow reads never keep a write or a health check waiting."""
+    """A server's pools. They are separate so that slow reads never delay a write or a probe."""
 
     url: str = field(repr=False)
     readers: Pool
     writers: Pool
     probes: Pool
     background: Pool
-    """For the server's own jobs, which hold a snapshot while they use the other pools."""
+    """Serves background jobs, which keep a Postgres snapshot open while they use other pools."""
 
 
 @asynccontextmanager
 async def open_database(url: str, pool_size: int) -> AsyncIterator[Database]:
     async with (
         open_pool(url, pool_size, READ_TIMEOUT_SECONDS) as readers,
-        open_pool(url, pool_size, WRITE_TIMEOUT_SECONDS, _WRITER_SESSION) as writers,
+        open_pool(url, pool_size, WRITE_TIMEOUT_SECONDS, _WRITER_SESSION_SETUP) as writers,
         open_pool(url, PROBE_CONNECTIONS, READ_TIMEOUT_SECONDS) as probes,
         open_pool(url, BACKGROUND_CONNECTIONS, READ_TIMEOUT_SECONDS) as background,
     ):
@@ -93,10 +98,10 @@ async def open_database(url: str, pool_size: int) -> AsyncIterator[Database]:
 
 @asynccontextmanager
 async def connect(url: str) -> AsyncIterator[Connection]:
-    """One connection outside the pools, for long work."""
+    """Opens one connection outside the pools, for work that may outlast their time limits."""
     connection = await connect_to_primary(url)
     try:
-        await connection.execute(_SESSION)
+        await connection.execute(_SESSION_SETUP)
         yield connection
         await connection.close()
     finally:
@@ -107,43 +112,53 @@ async def connect(url: str) -> AsyncIterator[Connection]:
 def ended_on_failure(
     connection: Connection, failure: type[BaseException] = BaseException
 ) -> Iterator[None]:
+    """Terminates the connection if the block raises `failure`, which then propagates."""
     try:
         yield
     except failure:
-        with suppress(asyncpg.InterfaceError):  # It is gone already.
+        with suppress(asyncpg.InterfaceError):  # The connection has already closed.
             connection.terminate()
         raise
 
 
 async def read_amounts_as_integers(connection: Connection) -> None:
-    """Quicker than Decimal. A fraction or NaN, which no row should hold, raises ValueError."""
+    """Makes the connection decode `numeric` as `int`, which is quicker than `Decimal`.
+
+    Reading a fraction or NaN, which no row should hold, then raises ValueError.
+    """
     await connection.set_type_codec(
         "numeric", schema="pg_catalog", encoder=str, decoder=int, format="text"
     )
 
 
 def read_only(connection: Connection) -> asyncpg.transaction.Transaction:
-    """One snapshot. A standby allows REPEATABLE READ, where it would refuse SERIALIZABLE."""
+    """Returns a read-only transaction whose queries all see one Postgres snapshot.
+
+    It is REPEATABLE READ, because a standby would refuse SERIALIZABLE.
+    """
     return connection.transaction(isolation="repeatable_read", readonly=True)
 
 
 def open_pool(url: str, size: int, timeout_seconds: int, session: str = "") -> Pool:
     async def prepare(connection: Connection) -> None:
-        await connection.execute(_SESSION + session)
+        await connection.execute(_SESSION_SETUP + session)
 
-    async def keep_session(connection: Connection) -> None:
-        """Saves a round trip. Whoever takes a session lock frees it or ends the connection."""
+    async def skip_reset(connection: Connection) -> None:
+        """Replaces asyncpg's reset of a released connection, to save a round trip.
+
+        Code that takes a session lock must therefore release it or terminate the connection.
+        """
 
     return Pool(
         url,
-        min_size=0,  # Or the driver would log a traceback for each attempt during an outage.
+        min_size=0,  # Otherwise asyncpg logs a traceback for each reconnection during an outage.
         max_size=size,
         init=prepare,
-        reset=keep_session,
+        reset=skip_reset,
         connect=lambda *_, **options: connect_to_primary(url, **options),
         command_timeout=timeout_seconds,
         statement_cache_size=500,
-        # The rest are the defaults of `asyncpg.create_pool`, which can make no subclass.
+        # The rest are the defaults of `asyncpg.create_pool`, which cannot create a subclass.
         max_queries=50_000,
         max_inactive_connection_lifetime=300,
         loop=None,

@@ -1,8 +1,8 @@
-"""Making sure that what Postgres shows as committed would outlive a crash and a failover.
+"""Makes sure that what Postgres shows as committed would survive a crash and a failover.
 
-A commit that stops waiting for its synchronous standby, because it was cancelled or the primary
-restarted, is visible although the standby may lack it. So seeing a record is not enough to
-acknowledge it or to sign for it.
+A commit can stop waiting for the synchronous standby, because it was cancelled or the primary
+restarted. It is then visible although the standby may not have it. So seeing a record is not enough
+to acknowledge it, or to sign a checkpoint that covers it.
 """
 
 from collections.abc import Iterator
@@ -14,9 +14,11 @@ from counterfoil_service.domain.chain.book import Ledger
 from counterfoil_service.store.postgres.database import WRITE_TIMEOUT_SECONDS, Connection
 from counterfoil_service.store.postgres.primary import host_urls
 
-# An empty message is the least that makes a commit wait, and the log reaches a standby in order.
-# Selecting from the ledger's own row has Citus send it on the node that holds the ledger.
-_CONFIRM = """
+# Emitting an empty message is the smallest write that makes a commit wait for the standby. The
+# write-ahead log reaches the standby in order, so the standby then has all earlier commits too.
+# Selecting the ledger's first record makes Citus emit the message on the node that holds the
+# ledger.
+_CONFIRM_LEDGER = """
     SELECT pg_logical_emit_message(true, 'counterfoil', ''::text) FROM ledger.records
     WHERE ledger_id = $1 AND position = 1
         AND current_setting('synchronous_standby_names') <> '' AND NOT pg_is_in_recovery()
@@ -29,12 +31,15 @@ _SETTINGS = """
 
 
 class CommitUnconfirmed(ConnectionError):
-    """Postgres reported a commit with a warning, which is all it says when it gave up waiting."""
+    """A commit may not have reached the synchronous standby."""
 
 
 @contextmanager
 def confirmed(connection: Connection) -> Iterator[None]:
-    """Raises CommitUnconfirmed unless what commits within did so without a warning."""
+    """Raises `CommitUnconfirmed` if Postgres sends a warning during the block.
+
+    A warning is the only sign that a commit gave up waiting for the synchronous standby.
+    """
     warnings: list[str] = []
 
     def listen(_: object, message: PostgresLogMessage) -> None:
@@ -54,19 +59,19 @@ def confirmed(connection: Connection) -> Iterator[None]:
 async def confirm(
     connection: Connection, ledger: Ledger | None, timeout_seconds: float = WRITE_TIMEOUT_SECONDS
 ) -> None:
-    """Waits until the synchronous standby, if there is one, has all that a ledger shows now.
+    """Waits until the synchronous standby, if any, has all of a ledger's visible records.
 
-    Given no ledger, it waits for all of them.
+    If `ledger` is None, it waits for the records of every ledger.
     """
     with confirmed(connection):
         if ledger:
-            await connection.execute(_CONFIRM, ledger.id, timeout=timeout_seconds)
+            await connection.execute(_CONFIRM_LEDGER, ledger.id, timeout=timeout_seconds)
         else:
             await connection.execute(_CONFIRM_ALL, timeout=timeout_seconds)
 
 
 async def risky_settings(connection: Connection, url: str) -> dict[str, str]:
-    """The settings of Postgres that put acknowledged writes at risk, each with what it means."""
+    """Returns each Postgres setting that puts acknowledged writes at risk, with the reason."""
     settings = {row["name"]: row["reset_val"] for row in await connection.fetch(_SETTINGS)}
     risks = {}
     if settings["fsync"] == "off":

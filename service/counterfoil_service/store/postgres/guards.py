@@ -1,4 +1,7 @@
-"""Comparing the guards in the database with those that this code ships, and restoring them."""
+"""Compares the guards in the database with the ones that this code ships, and restores them.
+
+The guards are the triggers, routines and privileges that keep the ledger tables append-only.
+"""
 
 import re
 from collections.abc import Iterable
@@ -14,6 +17,7 @@ from counterfoil_service.store.postgres.migrations import SQL_DIRECTORY
 from counterfoil_service.store.postgres.roles import wider_grants
 
 Place = Connection | Node
+"""Somewhere that has guards: the database itself, or one node of a Citus cluster."""
 
 _ROUTINE = re.compile(
     r"CREATE OR REPLACE (?:FUNCTION|PROCEDURE) ledger\.(?P<name>\w+)(?P<head>.*?)"
@@ -28,7 +32,8 @@ _ROUTINES = """
     AND provolatile = 'v'
 """
 
-# What must be guarded: each table's name, and what Citus adds to it and to its triggers' names.
+# These two queries list what must be guarded. Each row has a table's name, and the suffix that
+# Citus adds to that name and to the names of the triggers on a shard.
 _TABLES = "SELECT unnest('{{{}}}'::text[]), ''"
 _SHARDS = """
     SELECT relname::text, '_' || shardid FROM pg_dist_shard
@@ -36,9 +41,10 @@ _SHARDS = """
     JOIN pg_class ON oid = logicalrelid WHERE relnamespace = to_regnamespace('ledger')
 """
 
-# Each row is a table, its fault, and the statement that removes the fault, if one is safe.
+# Each row has a table, what is wrong with it, and the statement that fixes it, if a fix is safe.
 # In tgtype, 27 is BEFORE UPDATE OR DELETE FOR EACH ROW, and 34 is BEFORE TRUNCATE.
-# Several statements go in a block, or Citus would send its workers the text of all for each.
+# A fix with several statements is wrapped in a DO block. Otherwise Citus would send its workers the
+# whole text once for each statement.
 _TABLE_FAULTS = """
     WITH tables AS (
         SELECT base || suffix AS name, suffix, format('ledger.%I', base || suffix) AS target,
@@ -92,11 +98,13 @@ _TABLE_FAULTS = """
 
 
 class Fault(msgspec.Struct, frozen=True):
+    """One way in which the guards are weaker than they should be."""
+
     table: str
-    """Empty if it weakens them all."""
+    """The table's name, or empty if the fault affects every table."""
     problem: str
     remedy: str
-    """SQL for the owner, or empty if a person must decide."""
+    """The SQL by which the owner can fix the fault, or empty if a person must decide."""
 
     def __str__(self) -> str:
         return f"{self.table}: {self.problem}" if self.table else self.problem
@@ -107,11 +115,12 @@ def guarded_tables() -> list[str]:
 
 
 async def places(connection: Connection) -> list[Place]:
-    """Where there are guards: on the tables, and under Citus on the shards of each node."""
+    """Returns every place that has guards: the database and, under Citus, each of its nodes."""
     return [connection, *await citus.nodes(connection)]
 
 
 async def guard_faults(place: Place) -> list[Fault]:
+    """Returns how the routines, triggers and tables differ from what the migrations create."""
     stored = {tuple(row) for row in await place.fetch(_ROUTINES)}
     routines = [
         ("", f"routine ledger.{name} is gone or replaced", routine[0])
@@ -122,12 +131,13 @@ async def guard_faults(place: Place) -> list[Fault]:
     return _faults(place, [*routines, *await place.fetch(_TABLE_FAULTS.format(wanted))])
 
 
-async def privilege_faults(place: Place, chosen: list[str]) -> list[Fault]:
-    return _faults(place, await wider_grants(place, chosen))
+async def privilege_faults(place: Place, allowed_roles: list[str]) -> list[Fault]:
+    """Returns the grants that are too wide, except those held by the roles in `allowed_roles`."""
+    return _faults(place, await wider_grants(place, allowed_roles))
 
 
 async def restore_guards(connection: Connection) -> list[Fault]:
-    """As the owner. Returns the faults that it removed."""
+    """Fixes each fault that has a remedy, and returns those faults. Run it as the tables' owner."""
     async with connection.transaction():
         await citus.allow_ddl(connection)
         removed = await _remove_faults(connection)
@@ -135,15 +145,15 @@ async def restore_guards(connection: Connection) -> list[Fault]:
         removed += await _remove_faults(node)
     async with connection.transaction():
         await citus.allow_ddl(connection)
-        await citus.distribute(connection)  # A table may have been dropped and made again.
+        await citus.distribute(connection)  # A table may have been dropped and created again.
         await connection.execute((SQL_DIRECTORY / "roles.sql").read_text("utf-8"))
     return removed
 
 
 async def _remove_faults(place: Place) -> list[Fault]:
-    """The grants come second, since anyone may run a routine that was just made again."""
+    """Fixes the guards and then the grants, because anyone may execute a re-created routine."""
     removed = []
-    for find in (guard_faults, partial(privilege_faults, chosen=[])):
+    for find in (guard_faults, partial(privilege_faults, allowed_roles=[])):
         faults = [fault for fault in await find(place) if fault.remedy]
         for remedy in dict.fromkeys(fault.remedy for fault in faults):
             await place.execute(remedy)
@@ -152,7 +162,7 @@ async def _remove_faults(place: Place) -> list[Fault]:
 
 
 def _faults(place: Place, rows: Iterable[Iterable[str]]) -> list[Fault]:
-    """A shard's fault counts against its table."""
+    """Turns query rows into faults. A fault in a shard is reported under the shard's table."""
     faults = []
     for name, problem, remedy in rows:
         table = re.sub(r"_[0-9]+$", "", name)
@@ -164,6 +174,6 @@ def _faults(place: Place, rows: Iterable[Iterable[str]]) -> list[Fault]:
 
 @cache
 def _shipped_routines() -> dict[str, re.Match[str]]:
-    """The last definition of each in the migrations."""
+    """Returns the last definition of each routine in the migrations, by the routine's name."""
     sql = "".join(path.read_text("utf-8") for path in sorted(SQL_DIRECTORY.glob("[0-9]*.sql")))
     return {routine["name"]: routine for routine in _ROUTINE.finditer(sql)}

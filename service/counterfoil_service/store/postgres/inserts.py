@@ -1,4 +1,4 @@
-"""Inserting rows set-wise: one statement for a few, and COPY for many."""
+"""Inserts rows in bulk: with one INSERT statement for a few rows, and with COPY for many."""
 
 from collections.abc import AsyncIterator, Iterable
 from functools import lru_cache
@@ -12,13 +12,13 @@ from counterfoil_service.store.postgres.database import Connection
 from counterfoil_service.store.postgres.tables import Grouped, by_table, table
 
 COPY_ROWS = 100
-"""From this many rows of one table, COPY saves more than its round trips cost."""
+"""With at least this many rows for one table, COPY saves more than its extra round trips cost."""
 
-_SPELLED_AS_IN_JSON = {"bigint", "numeric", "timestamptz"}
+_TYPES_WHOSE_JSON_IS_CSV = {"bigint", "numeric", "timestamptz"}
 
 
 async def insert_rows(connection: Connection, ledger: Ledger, rows: Iterable[Row]) -> None:
-    """Inserts rows of any tables, all of them or none."""
+    """Inserts rows into their tables atomically."""
     grouped = by_table(rows)
     if all(len(values) < COPY_ROWS for values in grouped.values()):
         await _insert(connection, ledger, grouped)
@@ -44,7 +44,7 @@ async def _copy(
         "schema_name": "ledger",
         "columns": ["ledger_id", *kind.__struct_fields__],
     }
-    if _SPELLED_AS_IN_JSON.issuperset(table(kind).sql_types.values()):
+    if _TYPES_WHOSE_JSON_IS_CSV.issuperset(table(kind).sql_types.values()):
         source = _as_csv(ledger, values)
         await connection.copy_to_table(**target, source=source, format="csv", null="null")
     else:
@@ -52,13 +52,17 @@ async def _copy(
 
 
 async def _as_csv(ledger: Ledger, values: list[tuple[Any, ...]]) -> AsyncIterator[bytes]:
-    """A JSON array of numbers and times is a line of CSV, and far quicker to make than binary."""
+    """Encodes rows of numbers and times as CSV, by way of JSON.
+
+    Without its brackets, such a JSON array is a line of CSV. That is far quicker to produce than
+    the binary format of COPY.
+    """
     start = b"%d," % ledger.id
     yield start + msgspec.json.encode(values)[2:-2].replace(b"],[", b"\n" + start)
 
 
 async def _insert(connection: Connection, ledger: Ledger, grouped: Grouped) -> None:
-    """One statement for all of the tables."""
+    """Inserts into all of the tables with a single statement."""
     kinds = tuple(sorted(grouped, key=lambda kind: kind.table))
     columns = [column for kind in kinds for column in zip(*grouped[kind], strict=True)]
     await connection.execute(_insert_statement(kinds), ledger.id, *columns)

@@ -1,4 +1,4 @@
-"""Leases: one replica at a time does a job, and another takes over if it dies or is paused."""
+"""A lease lets one replica at a time do a job. If it dies or is paused, another takes over."""
 
 import asyncio
 import os
@@ -13,7 +13,7 @@ from counterfoil_service.store.postgres.database import CONNECTION_ERRORS, Pool
 TERM_SECONDS = 6
 RENEW_SECONDS = 1.5
 
-# No replica asks for more than a term, so a row that claims more is nobody's.
+# No replica claims more than one term, so a row that expires much later is treated as free.
 _CLAIM = f"""
     INSERT INTO bookkeeping.leases AS lease VALUES ($1, $2, now() + '{TERM_SECONDS} s')
     ON CONFLICT (name) DO UPDATE SET holder = $2, expire_time = excluded.expire_time
@@ -24,14 +24,14 @@ _CLAIM = f"""
 
 
 class Lease:
-    """Run `renew` as a job every `RENEW_SECONDS`, and `release` on the way out.
+    """One replica's claim on a job. Call `renew` every `RENEW_SECONDS`, and `release` at exit.
 
-    It saves work and fences nothing: a holder that was paused finishes the round that it was in.
-    So the work must be safe to do twice.
+    A lease avoids duplicate work, but it is not a fence: a holder that was paused finishes the
+    round that it was in, even if another has taken over. So the work must be safe to do twice.
     """
 
     def __init__(self, pool: Pool, name: str, *, held_in_doubt: bool = False) -> None:
-        """With `held_in_doubt`, a replica that cannot ask the database does the work anyway."""
+        """With `held_in_doubt`, a replica that cannot reach the database acts as the holder."""
         self._pool = pool
         self._name = name
         self._held_in_doubt = held_in_doubt
@@ -43,7 +43,7 @@ class Lease:
         return monotonic() < self._held_until
 
     async def renew(self) -> None:
-        asked = monotonic()
+        request_time = monotonic()
         try:
             async with asyncio.timeout(TERM_SECONDS / 2):
                 won = await self._pool.fetchval(_CLAIM, self._name, self._holder)
@@ -51,10 +51,10 @@ class Lease:
             if self._held_in_doubt:
                 self._held_until = monotonic() + TERM_SECONDS
             raise
-        self._held_until = asked + TERM_SECONDS if won else 0
+        self._held_until = request_time + TERM_SECONDS if won else 0
 
     async def release(self) -> None:
-        """Spares the next holder the wait."""
+        """Gives up the lease, so that the next holder need not wait for it to expire."""
         if self.held:
             self._held_until = 0
             query = "DELETE FROM bookkeeping.leases WHERE name = $1 AND holder = $2"
@@ -63,8 +63,8 @@ class Lease:
                     await self._pool.execute(query, self._name, self._holder)
 
     def only_if_held(self, work: Callable[[], Awaitable[object]]) -> Callable[[], Awaitable[None]]:
-        async def round() -> None:
+        async def work_if_held() -> None:
             if self.held:
                 await work()
 
-        return round
+        return work_if_held

@@ -1,4 +1,4 @@
-"""The lock by which servers take turns on a ledger, and taking it from one that has stalled."""
+"""The advisory lock that lets one server at a time write to a ledger."""
 
 import time
 from collections.abc import AsyncIterator
@@ -17,18 +17,20 @@ from counterfoil_service.store.postgres.database import (
 )
 
 LOCK_CLASS = 0x43464C44
-"""The first half of each ledger's advisory lock. The ledger id is the second."""
+"""The first key of each ledger's advisory lock. The second key is the ledger's id."""
 STALL_SECONDS = 5
-"""A holder for whom Postgres has waited this long loses its session, and so the lock."""
-LOOK_SECONDS = 2
+"""If Postgres has waited this long for the lock's holder, a waiter ends the holder's session."""
+WAIT_SECONDS = 2
+"""One attempt waits this long for the lock, and then checks whether the holder has stalled."""
 
 _LOCK = f"""
-    SELECT set_config('lock_timeout', '{LOOK_SECONDS}s', true), pg_advisory_lock({LOCK_CLASS}, $1)
+    SELECT set_config('lock_timeout', '{WAIT_SECONDS}s', true), pg_advisory_lock({LOCK_CLASS}, $1)
 """
 _UNLOCK = f"SELECT pg_advisory_unlock({LOCK_CLASS}, $1)"
 
-# No timeout of Postgres 15 ends a session whose client stops in the middle of a COPY.
-_EVICT = f"""
+# Waiters must do this themselves, because Postgres 15 has no timeout that ends a session whose
+# client stops in the middle of a COPY.
+_END_STALLED_SESSION = f"""
     SELECT pid, pg_terminate_backend(pid) FROM pg_locks JOIN pg_stat_activity USING (pid)
     WHERE locktype = 'advisory' AND granted AND database = datid AND datname = current_database()
         AND (classid, objid, objsubid) = ({LOCK_CLASS}, $1, 2) AND usename = session_user
@@ -40,15 +42,16 @@ log = structlog.get_logger()
 
 @asynccontextmanager
 async def locked(pool: Pool, ledger: Ledger) -> AsyncIterator[Connection]:
-    """A connection that holds the ledger's lock.
+    """Yields a connection that holds the ledger's lock.
 
-    It is a session lock, taken before any snapshot, so that waiting for it costs no retry. The
-    connection goes back to the pool between looks, so that locked ledgers cannot use them all up.
+    It is a session lock, taken before any transaction begins. So a writer that had to wait sees
+    what the previous one committed, and need not retry. The connection returns to the pool between
+    attempts, so that writers who wait for locked ledgers cannot use up the pool.
     """
     waited_seconds = 0.0
     while waited_seconds < WRITE_TIMEOUT_SECONDS:
         async with pool.acquire() as connection:
-            with ended_on_failure(connection):  # Which frees the lock for certain.
+            with ended_on_failure(connection):  # Ending the session is sure to release the lock.
                 started = time.monotonic()
                 is_held = await _try_to_lock(connection, ledger)
                 waited_seconds += time.monotonic() - started
@@ -68,6 +71,6 @@ async def _try_to_lock(connection: Connection, ledger: Ledger) -> bool:
     except asyncpg.LockNotAvailableError:
         # The lock can be granted just as the wait times out, and would then be held twice.
         await connection.execute("SELECT pg_advisory_unlock_all()")
-    if pid := await connection.fetchval(_EVICT, ledger.id):
+    if pid := await connection.fetchval(_END_STALLED_SESSION, ledger.id):
         log.warning("ended the session of a stalled writer", ledger=ledger.name, pid=pid)
     return False

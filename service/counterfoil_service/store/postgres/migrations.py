@@ -18,11 +18,11 @@ FILE_NAME = re.compile(r"(\d{4})_\w+\.sql")
 HOW_TO_MIGRATE = "Run `counterfoil-server migrate --database-url URL` as the database's owner."
 
 SERVER_LOCK_CLASS = 0x43666F69
-"""The first half of each advisory lock that is not a ledger's. It spells "Cfoi"."""
+"""The first key of each advisory lock that is not a ledger's. In ASCII it spells "Cfoi"."""
 TAKE_LOCK = f"SELECT pg_advisory_xact_lock({SERVER_LOCK_CLASS}, 1)"
 
 _PACKAGE = Path(__file__).resolve().parents[2]
-# A wheel carries sql/ inside the package; a checkout has it at the top.
+# A wheel has sql/ inside the package. A checkout has it at the top of the repository.
 SQL_DIRECTORY = _PACKAGE / "sql" if (_PACKAGE / "sql").is_dir() else _PACKAGE.parents[1] / "sql"
 
 log = structlog.get_logger()
@@ -48,14 +48,15 @@ class Migration:
 
 
 async def migrate(url: str, directory: Path = SQL_DIRECTORY) -> list[str]:
-    """Apply the pending migrations and the grants, all or nothing. Returns the names applied.
+    """Applies the pending migrations and the grants atomically, and returns the names applied.
 
-    On Citus it then distributes the tables, all or none. Another run resumes there.
+    On Citus, a second transaction then distributes the tables. If that one fails, running this
+    again retries it.
     """
     connection = await connect(url)
     try:
         await _check_database(connection)
-        # Read committed, so that a run which waited for the lock sees what the other one did.
+        # READ COMMITTED lets a run that waited for the lock see what the previous run applied.
         async with connection.transaction(isolation="read_committed"):
             await connection.execute(TAKE_LOCK)
             pending = _pending(_load(directory), await _applied(connection))
@@ -63,7 +64,7 @@ async def migrate(url: str, directory: Path = SQL_DIRECTORY) -> list[str]:
             for migration in pending:
                 await _apply(connection, migration)
             await _grant(connection, directory)
-        if await citus.undistributed(connection):
+        if await citus.undistributed_tables(connection):
             async with connection.transaction(isolation="read_committed"):
                 await connection.execute(TAKE_LOCK)
                 await citus.distribute(connection)
@@ -75,7 +76,7 @@ async def migrate(url: str, directory: Path = SQL_DIRECTORY) -> list[str]:
 
 
 async def check_schema(connection: "asyncpg.Connection", directory: Path = SQL_DIRECTORY) -> None:
-    """Raise SchemaError, saying what to do, unless exactly our migrations have been applied."""
+    """Raises `SchemaError` unless the applied migrations are exactly those of this version."""
     await _check_database(connection)
     applied = await _applied(connection)
     if not applied:
@@ -83,15 +84,15 @@ async def check_schema(connection: "asyncpg.Connection", directory: Path = SQL_D
     if pending := _pending(_load(directory), applied):
         names = ", ".join(migration.name for migration in pending)
         raise SchemaError(f"The database's schema is too old: it lacks {names}. {HOW_TO_MIGRATE}")
-    if tables := await citus.undistributed(connection):
+    if tables := await citus.undistributed_tables(connection):
         raise SchemaError(f"Citus has yet to distribute {tables[0]}. {HOW_TO_MIGRATE}")
 
 
 async def connect(url: str) -> "asyncpg.Connection":
-    """Connect, or explain why not without repeating the URL, which may hold a password."""
+    """Connects, or raises an `OperatorError` that omits the URL, as it may hold a password."""
     try:
         connection = await connect_to_primary(url)
-        await connection.execute(citus.QUICK_CATALOGUE)
+        await connection.execute(citus.SHOW_SHARDS)
         return connection
     except (ValueError, IndexError, OverflowError):
         raise OperatorError(
@@ -114,6 +115,7 @@ def _load(directory: Path) -> list[Migration]:
 
 
 def _pending(migrations: list[Migration], applied: list[asyncpg.Record]) -> list[Migration]:
+    """Returns the migrations still to apply. Raises if the applied ones do not match the files."""
     pending = {migration.number: migration for migration in migrations}
     for row in applied:
         migration = pending.pop(row["number"], None)

@@ -1,4 +1,4 @@
-"""Asking Postgres whether a write would get through, and what stands in its way."""
+"""Asks Postgres whether a write would succeed now, and if not, what is blocking it."""
 
 from typing import NamedTuple
 
@@ -11,11 +11,12 @@ from counterfoil_service.store.postgres.migrations import SERVER_LOCK_CLASS
 from counterfoil_service.store.postgres.roles import SERVICE_ROLE
 from counterfoil_service.store.postgres.standby import StandbyState
 
-STANDBY_SECONDS = 3
+STANDBY_TIMEOUT_SECONDS = 3
 
 _THIS_DATABASE = "(SELECT oid FROM pg_database WHERE datname = current_database())"
 
-# What ALTER DATABASE or ALTER ROLE sets reaches only new sessions, so the catalogue is asked too.
+# A setting from ALTER DATABASE or ALTER ROLE affects only new sessions, so this query checks the
+# system catalog as well as its own session.
 _IS_READ_ONLY = f"""
     SELECT current_setting('transaction_read_only')::boolean OR coalesce((
         SELECT split_part(setting, '=', 2)::boolean
@@ -27,12 +28,13 @@ _IS_READ_ONLY = f"""
     ), false)
 """
 
-# It spills 140 kB to a temporary file beside the tables. That needs no right and leaves nothing.
-_TAKE_SPACE = """
+# This query spills 140 kB to a temporary file beside the tables. That needs no privilege, and
+# leaves nothing behind.
+_WRITE_TEMPORARY_FILE = """
     SELECT set_config('work_mem', '64kB', true); SELECT count(*) FROM generate_series(1, 10000)
 """
 
-# A lock that is only waited for counts too, since every later writer queues behind it.
+# A lock that has not been granted yet counts too, because every later writer queues behind it.
 _TABLE_LOCKS = f"""
     SELECT DISTINCT pid, usename, application_name, relname
     FROM pg_locks LEFT JOIN pg_stat_activity USING (pid)
@@ -43,7 +45,9 @@ _TABLE_LOCKS = f"""
         AND mode IN ('ShareLock', 'ShareRowExclusiveLock', 'ExclusiveLock', 'AccessExclusiveLock')
 """
 
-# A server holds such a lock for a moment. Postgres calls a superuser a member of every role.
+# Finds the servers' advisory locks that another role holds, or that have been held for too long: a
+# server holds one only for a moment. Superusers count as another role, although Postgres calls them
+# members of every role.
 _FOREIGN_LOCKS = f"""
     SELECT pid, usename, application_name,
         CASE classid WHEN {LOCK_CLASS} THEN objid::integer END AS ledger_id
@@ -66,7 +70,7 @@ _ANYONE_MAY_LOCK = """
 
 
 class Holder(NamedTuple):
-    """The session that has a lock. A prepared transaction has none, and then all is None."""
+    """The session that holds a lock. Every field is None if a prepared transaction holds it."""
 
     pid: int | None
     user: str | None
@@ -83,10 +87,10 @@ async def is_read_only(connection: Connection) -> bool:
 
 async def is_disk_full(connection: Connection) -> bool:
     try:
-        await connection.execute(_TAKE_SPACE)
+        await connection.execute(_WRITE_TEMPORARY_FILE)
     except asyncpg.DiskFullError:
         return True
-    except asyncpg.ConfigurationLimitExceededError:  # `temp_file_limit` allows no such file.
+    except asyncpg.ConfigurationLimitExceededError:  # `temp_file_limit` forbids such a file.
         pass
     return False
 
@@ -95,19 +99,22 @@ async def standby_state(connection: Connection) -> StandbyState:
     if not await connection.fetchval("SHOW synchronous_standby_names"):
         return StandbyState.NOT_CONFIGURED
     try:
-        await confirm(connection, None, STANDBY_SECONDS)
+        await confirm(connection, None, STANDBY_TIMEOUT_SECONDS)
     except (TimeoutError, CommitUnconfirmed):
         return StandbyState.SILENT
     return StandbyState.ANSWERING
 
 
 async def locked_tables(connection: Connection) -> set[tuple[Holder, str]]:
-    """The ledger's tables that a session has locked against inserts."""
+    """Returns each ledger table that is locked against inserts, with the session that locked it."""
     return {(Holder(*row[:3]), row["relname"]) for row in await connection.fetch(_TABLE_LOCKS)}
 
 
 async def foreign_locks(connection: Connection) -> list[tuple[Holder, str | None]]:
-    """The servers' advisory locks that others hold, each with its ledger's name if it has one."""
+    """Returns the servers' advisory locks that someone else holds, or that are held too long.
+
+    Each comes as its holder and, if it is a ledger's lock, the ledger's name.
+    """
     rows = await connection.fetch(_FOREIGN_LOCKS)
     names: dict[int, str] = {}
     if ids := [row["ledger_id"] for row in rows if row["ledger_id"] is not None]:
@@ -117,4 +124,5 @@ async def foreign_locks(connection: Connection) -> list[tuple[Holder, str | None
 
 
 async def anyone_may_lock(connection: Connection) -> bool:
+    """Returns whether every login may connect to this database and take advisory locks in it."""
     return bool(await connection.fetchval(_ANYONE_MAY_LOCK))

@@ -1,4 +1,4 @@
-"""Tells whether any role can do more to the ledger than migrations grant."""
+"""Checks whether any Postgres role can do more to the ledger than the migrations grant."""
 
 import msgspec
 
@@ -7,7 +7,7 @@ from counterfoil_service.store.postgres.database import Connection
 
 SERVICE_ROLE = "counterfoil_service"
 
-# Membership counts even without inheritance: a member can always SET ROLE.
+# Membership counts even without inheritance, because a member can always SET ROLE.
 EXCESS_PRIVILEGES = """
 WITH mine AS (SELECT * FROM pg_roles WHERE pg_has_role(session_user, oid, 'MEMBER')),
 schemas AS (SELECT * FROM pg_namespace WHERE nspname IN ('ledger', 'bookkeeping')),
@@ -33,8 +33,9 @@ UNION SELECT 'it has UPDATE on ledger tables' FROM tables, mine
 ORDER BY 1
 """
 
-# Each row is a table or nothing, what is too wide, the statement that takes it back, and from whom.
-# Any named role may be given the right to read, for backups and reports.
+# Each row has the table (or an empty name), a description of the grant, the statement that revokes
+# it, and the role that holds it. Any role but PUBLIC may be allowed to read, for backups and
+# reports.
 _WIDER_GRANTS = f"""
 WITH service AS (SELECT * FROM pg_roles WHERE rolname = '{SERVICE_ROLE}'),
 home AS (SELECT * FROM pg_namespace WHERE nspname = 'ledger'),
@@ -73,9 +74,9 @@ ORDER BY 1, 2
 """
 
 
-# The logins that can write to the ledger, or change its guards, by being a role or a member of one.
-# A superuser can do anything, and one that may not connect can do nothing, unless an owner's rights
-# let it change that.
+# Lists the logins that can write to the ledger or change its guards, each with the role that lets
+# it. Superusers are left out, since they can do anything. So is a login that may not connect,
+# unless it has an owner's rights and could change that.
 _MEMBERSHIPS = f"""
 WITH home AS (SELECT * FROM pg_namespace WHERE nspname = 'ledger'),
 owners (oid) AS (
@@ -102,8 +103,10 @@ _MAY_ASK_FOR_CLUSTER = "SELECT has_function_privilege('pg_control_system()', 'EX
 
 
 class Membership(msgspec.Struct, frozen=True):
+    """A login, and a role through which it can write to the ledger or change its guards."""
+
     login_id: int
-    """Tells the login from an earlier one of the same name."""
+    """The login's OID, which tells it apart from an earlier login of the same name."""
     login: str
     role: str
 
@@ -114,28 +117,38 @@ class Membership(msgspec.Struct, frozen=True):
 
 
 async def strong_memberships(place: Connection | Node) -> tuple[str, list[Membership]]:
-    """An id for the database, which a restore from a dump changes, and who can write there."""
+    """Returns an id for the database, and the memberships that let a login write to it.
+
+    The id changes when the database is restored from a dump.
+    """
     ((may_ask,),) = await place.fetch(_MAY_ASK_FOR_CLUSTER)
     ((cluster,),) = await place.fetch(_CLUSTER) if may_ask else [("",)]
     ((database,),) = await place.fetch(_DATABASE)
     return f"{cluster}/{database}", [Membership(*row) for row in await place.fetch(_MEMBERSHIPS)]
 
 
-async def wider_grants(place: Connection | Node, chosen: list[str]) -> list[tuple[str, str, str]]:
-    """What was granted beyond `roles.sql`, to any role but the owner and the `chosen`."""
+async def wider_grants(
+    place: Connection | Node, allowed_roles: list[str]
+) -> list[tuple[str, str, str]]:
+    """Returns the table, description and remedy of each grant that goes beyond `roles.sql`.
+
+    Grants to the owner and to `allowed_roles` are left out.
+    """
     rows = await place.fetch(_WIDER_GRANTS)
-    return [(table, what, remedy) for table, what, remedy, holder in rows if holder not in chosen]
+    return [
+        (table, what, remedy) for table, what, remedy, holder in rows if holder not in allowed_roles
+    ]
 
 
 async def excess_privileges(connection: Connection) -> list[str]:
-    """The ways in which the role is stronger than the service needs, in words; empty if none."""
+    """Describes each privilege that the session's role has and the service does not need."""
     if await connection.fetchval("SELECT rolsuper FROM pg_roles WHERE rolname = session_user"):
         return ["it is a superuser"]
     return [row[0] for row in await connection.fetch(EXCESS_PRIVILEGES)]
 
 
 async def own_roles(connection: Connection) -> list[str]:
-    """The login, and the roles other than the service's that it was made a member of."""
+    """Returns the session's login and the roles it belongs to, except the service's role."""
     rows = await connection.fetch(
         "SELECT role.oid::regrole::text FROM pg_roles AS role, pg_roles AS login "
         "WHERE login.rolname = session_user AND role.rolname <> $1 AND (role.oid = login.oid "

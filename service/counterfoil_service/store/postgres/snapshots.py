@@ -1,11 +1,12 @@
-"""Reading the database as of one instant, without standing in the way of its maintenance.
+"""Reads from one Postgres snapshot for a long time, without blocking the database's maintenance.
 
 A transaction keeps a lock on each table and index that it has read. A REINDEX or VACUUM FULL would
-wait for a long check to end, and every writer would wait behind it. If the check in turn waited
-for another session of the server, Postgres could not see the cycle, and all would wait for ever.
+therefore wait for a long read to end, and every writer would wait behind that. If the long read in
+turn waited for another of the server's sessions, Postgres could not detect the deadlock, and all of
+them would wait for ever.
 
-So each query here runs after a savepoint and is then rolled back. That frees its locks and keeps
-the snapshot.
+So each query here runs after a savepoint and is then rolled back to it. That releases the query's
+locks but keeps the snapshot.
 """
 
 from collections.abc import AsyncIterator, Awaitable, Callable
@@ -27,38 +28,42 @@ DEADLOCK_ATTEMPTS = 5
 
 @asynccontextmanager
 async def snapshot_on(connection: Connection, shared_id: str = "") -> AsyncIterator[Connection]:
-    """Its instant is that of its first query, or that of the snapshot whose id is given."""
+    """Yields a connection whose queries all see the same Postgres snapshot.
+
+    The first query takes the snapshot, unless `shared_id` names one that `share` has exported.
+    """
     async with read_only(connection):
         if shared_id:
-            await _join(connection, shared_id)
+            await _import_snapshot(connection, shared_id)
         await connection.execute("SAVEPOINT unlocked")
         yield cast(Connection, _Snapshot(connection))
 
 
 @asynccontextmanager
 async def pooled_snapshot(pool: Pool) -> AsyncIterator[Connection]:
+    """Opens a Postgres snapshot on a connection from the pool."""
     async with pool.acquire() as connection, snapshot_on(connection) as snapshot:
         yield snapshot
 
 
 @asynccontextmanager
 async def own_snapshot(url: str) -> AsyncIterator[Connection]:
-    """On a connection outside the pools, which has no time limit."""
+    """Opens a Postgres snapshot on a connection outside the pools, which has no time limit."""
     async with connect(url) as connection, snapshot_on(connection) as snapshot:
         yield snapshot
 
 
 async def share(snapshot: Connection) -> str:
-    """An id by which other sessions can see the same instant, for as long as this one lasts."""
+    """Exports a Postgres snapshot, and returns the id that others can use while it stays open."""
     connection = cast(_Snapshot, snapshot).connection
-    await connection.execute("RELEASE unlocked")  # Postgres exports nothing after a savepoint.
+    await connection.execute("RELEASE unlocked")  # Postgres cannot export within a savepoint.
     shared_id: str = await connection.fetchval("SELECT pg_export_snapshot()")
     await connection.execute("SAVEPOINT unlocked")
     return shared_id
 
 
 class _Snapshot:
-    """Stands in for a connection, in the three methods by which the store reads."""
+    """Wraps a connection's three read methods, to release the locks after each query."""
 
     def __init__(self, connection: Connection) -> None:
         self.connection = connection
@@ -83,18 +88,18 @@ class _Snapshot:
             except CONNECTION_ERRORS:
                 raise
             except Exception as error:
-                await self._free_locks()
+                await self._release_locks()
                 if not (attempts_left and isinstance(error, asyncpg.DeadlockDetectedError)):
                     raise
             else:
-                await self._free_locks()
+                await self._release_locks()
                 return result
 
-    async def _free_locks(self) -> None:
+    async def _release_locks(self) -> None:
         await self.connection.execute("ROLLBACK TO unlocked")
 
 
-async def _join(connection: Connection, shared_id: str) -> None:
+async def _import_snapshot(connection: Connection, shared_id: str) -> None:
     try:
         await connection.execute(f"SET TRANSACTION SNAPSHOT '{shared_id}'")
     except asyncpg.PostgresError as error:

@@ -1,4 +1,4 @@
-"""Keeping a read from showing a write that a failover could still lose."""
+"""Keeps a read from showing a write that a failover could still lose."""
 
 from enum import Enum, auto
 
@@ -19,11 +19,11 @@ class StandbyState(Enum):
 
 
 class Standby:
-    """The synchronous standby, as far as this server knows. Without one, it costs nothing."""
+    """What this server knows of the synchronous standby. Without one, it makes no queries."""
 
     def __init__(self, pool: Pool) -> None:
         self.state = StandbyState.NOT_CONFIGURED
-        """The database's probe keeps this true."""
+        """The database's health probe keeps this up to date."""
         self._pool = pool
         self._confirmed_heads: dict[Ledger, bytes] = {}
 
@@ -32,11 +32,14 @@ class Standby:
         return self.state is not StandbyState.NOT_CONFIGURED
 
     def note_commit(self, book: Book) -> None:
-        """The writer's own commits have waited for the standby already."""
+        """Marks a book's head as confirmed, since the writer's commit waited for the standby."""
         self._remember(book.ledger, book.head.hash)
 
     async def confirm_read(self, ledger: Ledger | None) -> None:
-        """Call this after reading one ledger, or several, and before showing what was read."""
+        """Waits until the standby has what was just read. Call it before showing the result.
+
+        Pass None if the read may have covered several ledgers.
+        """
         if not self.is_configured:
             return
         async with self._pool.acquire() as connection:

@@ -1,30 +1,33 @@
-"""Ending a wait that goes in a circle through this server and a database's maintenance.
+"""Breaks a deadlock between a server and maintenance commands that Postgres cannot detect.
 
-REINDEX CONCURRENTLY waits for every older snapshot. A VACUUM FULL of the same table then waits for
-the REINDEX, and every new query of the table waits for the VACUUM. If the snapshot's holder needs
-another session's query in order to finish, all would wait for ever. If it needs only queries of its
-own, Postgres lets one through each second, and everyone else waits for as long as that takes.
+REINDEX CONCURRENTLY waits for every older Postgres snapshot. A VACUUM FULL of the same table then
+waits for the REINDEX, and every new query of the table waits for the VACUUM. If the session that
+holds the snapshot needs another session's query in order to finish, they all wait for ever. If it
+needs only its own queries, Postgres lets one through each second, and everyone else waits until it
+is done.
 
-The snapshot is the one to give way: it has written nothing, and its work can be done again.
+The session with the snapshot is the one that is ended, because it has written nothing and its work
+can be done again.
 """
 
 from counterfoil_service.store.postgres.database import Connection
 
 STANDOFF_SECONDS = 2
 
-_LONG_AGO = f"now() - interval '{STANDOFF_SECONDS} s'"
+_CUTOFF = f"now() - interval '{STANDOFF_SECONDS} s'"
 
-# To wait for a snapshot is to wait for the virtual id of its transaction.
-_END_SNAPSHOTS = f"""
+# A command that waits for a snapshot shows in pg_locks as waiting for the virtual id of the
+# snapshot's transaction.
+_END_BLOCKING_SESSIONS = f"""
     WITH RECURSIVE ours AS MATERIALIZED (
         SELECT * FROM pg_stat_activity
         WHERE datname = current_database() AND usename = session_user
             AND application_name = current_setting('application_name')
-            AND xact_start < {_LONG_AGO}
+            AND xact_start < {_CUTOFF}
     ),
     blockers (pid) AS (
         SELECT unnest(pg_blocking_pids(pid)) FROM ours
-        WHERE wait_event_type = 'Lock' AND state_change < {_LONG_AGO}
+        WHERE wait_event_type = 'Lock' AND state_change < {_CUTOFF}
         UNION SELECT unnest(pg_blocking_pids(pid)) FROM blockers
     ),
     awaited_snapshots (pid) AS (
@@ -37,5 +40,5 @@ _END_SNAPSHOTS = f"""
 
 
 async def end_blocking_snapshots(connection: Connection) -> list[int]:
-    """Ends the servers' snapshots that their other sessions wait for, and gives their pids."""
-    return [pid for pid, _ in await connection.fetch(_END_SNAPSHOTS)]
+    """Ends the servers' sessions whose snapshots block their other sessions. Returns the pids."""
+    return [pid for pid, _ in await connection.fetch(_END_BLOCKING_SESSIONS)]

@@ -1,4 +1,4 @@
-"""The SQL that every table of the `ledger` schema shares, made from its `Row` class."""
+"""Generates the SQL that all tables of the `ledger` schema share, from their `Row` classes."""
 
 import types
 import typing
@@ -18,9 +18,10 @@ from counterfoil_service.store.postgres.database import Connection
 
 R = TypeVar("R", bound=Row)
 Grouped = dict[type[Row], list[tuple[Any, ...]]]
+"""The values of rows, grouped by their row class."""
 
 END_OF_CHAIN = 2**63 - 1
-"""A position after every record."""
+"""A position that is greater than that of any record."""
 
 _SQL_TYPES: dict[type, str] = {
     bool: "boolean",
@@ -33,6 +34,8 @@ _SQL_TYPES: dict[type, str] = {
 
 
 class Table(Generic[R]):
+    """The columns of one table, and the queries that work on any table."""
+
     def __init__(self, kind: type[R]) -> None:
         self.kind = kind
         self.name = f"ledger.{kind.table}"
@@ -46,7 +49,7 @@ class Table(Generic[R]):
         self.columns = ", ".join(f'"{column}"' for column in self.sql_types)
 
     def row(self, values: Iterable[Any]) -> R:
-        """Makes a row of what a query that selected `columns` returned."""
+        """Builds a row from the values of a query that selected `columns`."""
         fields = list(values)
         for index, convert in self._converters:
             if fields[index] is not None:
@@ -54,15 +57,19 @@ class Table(Generic[R]):
         return self.kind(*fields)
 
     async def select(self, connection: Connection, clauses: str, *arguments: object) -> list[R]:
-        """`clauses` is what follows FROM. Values go in `arguments`, never in the text."""
+        """Returns the rows that `clauses`, the SQL after the table's name, selects.
+
+        Pass values in `arguments`, never in the text of the clauses.
+        """
         query = f"SELECT {self.columns} FROM {self.name} {clauses}"
         return [self.row(values) for values in await connection.fetch(query, *arguments)]
 
     def newest_query(self, key: str, position: str) -> str:
-        """A subquery for the newest row of ledger $1 with a key, both given as SQL expressions.
+        """Returns a subquery for the newest row with a key, at or before a position, in ledger $1.
 
-        BETWEEN means `=` here. It keeps the key in the sort order, so that the planner cannot
-        choose to walk the whole ledger backwards by its primary key.
+        `key` and `position` are SQL expressions. The key is compared with BETWEEN instead of `=`,
+        so that the planner keeps it in the sort order. Otherwise the planner could choose to scan
+        the whole ledger backwards by its primary key.
         """
         column = f'"{self.kind.key}"'
         newest_first = ", ".join(f'"{name}" DESC' for name in (self.kind.key, *self.kind.order))
@@ -79,7 +86,7 @@ class Table(Generic[R]):
         keys: Iterable[Hashable],
         position: int = END_OF_CHAIN,
     ) -> dict[Hashable, R]:
-        """The newest row for each of the keys that has one, as of a position."""
+        """Returns each key's newest row at or before a position. Keys with no row are omitted."""
         query = (
             f"SELECT found.* FROM unnest($2::{self.sql_types[self.kind.key]}[]) AS wanted (value), "
             f"LATERAL ({self.newest_query('wanted.value', '$3')}) AS found"
@@ -90,7 +97,7 @@ class Table(Generic[R]):
     async def stored_between(
         self, connection: Connection, ledger: Ledger, after: int, through: int
     ) -> Sequence[Iterable[Any]]:
-        """The values in a stretch of the chain, unconverted, so that nothing odd is hidden."""
+        """Returns the rows in a range of positions as raw values, so no conversion hides damage."""
         return await connection.fetch(
             f"SELECT {self.columns} FROM {self.name} WHERE ledger_id = $1 "
             f"AND position > $2 AND position <= $3 ORDER BY {', '.join(self.kind.order)}",
@@ -110,7 +117,7 @@ def _table(kind: type[Row]) -> Table[Any]:
 
 
 def by_table(rows: Iterable[Row]) -> Grouped:
-    """The values of rows, grouped by their table."""
+    """Returns the values of the rows, grouped by their table."""
     grouped: Grouped = defaultdict(list)
     for row in rows:
         grouped[type(row)].append(astuple(row))
@@ -118,7 +125,7 @@ def by_table(rows: Iterable[Row]) -> Grouped:
 
 
 def _column_type(hint: Any) -> tuple[str, Callable[[Any], Any] | None]:
-    """A field's SQL type, and what turns a value read from Postgres into the field's type."""
+    """Returns a field's SQL type, and the function, if any, that converts a value read from it."""
     if typing.get_origin(hint) in (typing.Union, types.UnionType):
         hint = typing.get_args(hint)[0]
     if typing.get_origin(hint) is Annotated:
@@ -140,7 +147,7 @@ class Filter(msgspec.Struct):
         return cls([ledger.id], ["ledger_id = $1"])
 
     def add(self, condition: str, *values: object) -> None:
-        """Each `{}` in the condition stands for one of the values."""
+        """Adds a condition. Each `{}` in it becomes a parameter for one of the values."""
         self.conditions.append(condition.format(*map(self.parameter, values)))
 
     def add_if(self, condition: str, value: object) -> None:
@@ -149,6 +156,7 @@ class Filter(msgspec.Struct):
             self.add(condition, value)
 
     def parameter(self, value: object) -> str:
+        """Adds an argument, and returns its placeholder, such as `$3`."""
         self.arguments.append(value)
         return f"${len(self.arguments)}"
 

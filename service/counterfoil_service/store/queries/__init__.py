@@ -1,1 +1,1 @@
-"""Reading the tables of the kernel. A feature keeps the queries of its own tables."""
+"""Queries on the tables that `domain` defines. Each feature keeps the queries on its own tables."""

@@ -30,7 +30,10 @@ async def get_account(
 
 
 async def near_match(connection: Connection, ledger: Ledger, name: str) -> str:
-    """The account that a caller may have meant, among those that sort near the name."""
+    """Returns the existing name that is most like a mistyped account name, or "" if none is.
+
+    Only the names that sort near the mistyped one are considered.
+    """
     rows = await connection.fetch(_NEIGHBOURS, ledger.id, name)
     names = {row["name"].casefold(): row["name"] for row in rows if row["name"] != name}
     matches = difflib.get_close_matches(name.casefold(), names, n=1, cutoff=0.75)
@@ -47,7 +50,7 @@ async def list_accounts(
     owner: str = "",
     limit: int,
 ) -> list[AccountRow]:
-    """Accounts by name, each as it stood at a position."""
+    """Returns accounts in order of name, each as it stood at a position."""
     where = Filter.of(ledger)
     where.add("position = id AND position <= {} AND name > {}", position, after)
     where.add_if("name >= {0} AND name < {0} || chr(1114111)", prefix)
@@ -64,7 +67,7 @@ async def list_accounts(
 async def account_history(
     connection: Connection, ledger: Ledger, account: AccountRow
 ) -> list[AccountRow]:
-    """The newest rows of an account, up to the given one, oldest first."""
+    """Returns an account's last `HISTORY_ROWS` rows up to the given one, oldest first."""
     rows = await _ACCOUNTS.select(
         connection,
         "WHERE ledger_id = $1 AND name = $2 AND position <= $3 "

@@ -15,14 +15,16 @@ from counterfoil_service.store.postgres.tables import Filter, table
 _ENTRIES = table(EntryRow)
 
 _SHORT_HISTORY = 256
-"""Up to this many entries, walking an account's index is quicker than bisecting it."""
-_FIRST_EDGE = "CASE WHEN $3 > $5 THEN $3 ELSE $4 END"
+"""For an account with up to this many entries, scanning its index beats a binary search."""
+_FIRST_BOUND = "CASE WHEN $3 > $5 THEN $3 ELSE $4 END"
+"""The start of the span, or its end if the span starts at the beginning of time."""
 
 
-def _last_in_order(time: str) -> str:
-    """A subquery for the last row up to which all of an account's entries precede a time.
+def _last_entry_before(time: str) -> str:
+    """Returns a subquery for an account's last entry whose `latest_time` is before `time`.
 
-    `latest_time` never falls along an account, so a long history is first narrowed by bisection.
+    That entry and all that were recorded before it are effective before `time`. `latest_time` never
+    decreases along an account, so a long history is first narrowed by a binary search.
     """
     middle = "(low + high + 1) / 2"
     probe = _ENTRIES.newest_query("account.id", middle)
@@ -47,30 +49,33 @@ def _last_in_order(time: str) -> str:
     """
 
 
-def _total(column: str, edge: str, time: str) -> str:
+def _total(column: str, bound: str, time: str) -> str:
+    """Returns the SQL for one running total, over the entries that are effective before `time`."""
     return (
         f"CASE WHEN last.latest_time < {time} THEN last.{column} "
-        f"ELSE coalesce(at_{edge}.{column}, 0) + coalesce(backdated.{edge}_{column}, 0) END"
+        f"ELSE coalesce(at_{bound}.{column}, 0) + coalesce(backdated.{bound}_{column}, 0) END"
     )
 
 
-# These read ledger $1 at position $2, from the time $3 to $4. A condition on `last` or on $5, the
-# beginning of time, only spares a look-up that would find nothing.
-_EDGES = f"""
+# The queries below read ledger $1 as of position $2, for the span from time $3 to time $4. $5 is
+# the beginning of time. The conditions on `last` and on $5 only skip lookups that would find
+# nothing.
+_JOIN_BOUNDARY_ENTRIES = f"""
     LEFT JOIN LATERAL ({_ENTRIES.newest_query("account.id", "$2")}) AS last ON true
-    LEFT JOIN LATERAL ({_last_in_order("$3")}) AS at_start ON true
-    LEFT JOIN LATERAL ({_last_in_order("$4")}) AS at_end ON true
+    LEFT JOIN LATERAL ({_last_entry_before("$3")}) AS at_start ON true
+    LEFT JOIN LATERAL ({_last_entry_before("$4")}) AS at_end ON true
 """
 
-# One row's running totals count every entry up to it. Any later entry that precedes the time must
-# be backdated, and those have an index of their own.
+# An entry's running totals include every entry that was recorded before it. An entry that was
+# recorded later but is effective before the bound must be backdated, and backdated entries have an
+# index of their own.
 _TOTALS = f"""
     SELECT
         {_total("debits", "start", "$3")}, {_total("credits", "start", "$3")},
         {_total("debits", "end", "$4")}, {_total("credits", "end", "$4")},
         {_total("number", "end", "$4")}
     FROM unnest($6::bigint[]) WITH ORDINALITY AS account (id, place)
-    {_EDGES}
+    {_JOIN_BOUNDARY_ENTRIES}
     LEFT JOIN LATERAL (
         SELECT
             sum(amount) FILTER (WHERE effective_time < $3 AND amount > 0) AS start_debits,
@@ -80,7 +85,7 @@ _TOTALS = f"""
             count(*) FILTER (WHERE latest_time >= $4) AS end_number
         FROM ledger.entries
         WHERE ledger_id = $1 AND account_id = account.id AND effective_time < latest_time
-            AND latest_time >= {_FIRST_EDGE} AND last.latest_time >= {_FIRST_EDGE}
+            AND latest_time >= {_FIRST_BOUND} AND last.latest_time >= {_FIRST_BOUND}
             AND effective_time < $4
             AND position + 0 <= $2  -- not indexable, so that the backdated index is the one used
     ) AS backdated ON true
@@ -88,7 +93,7 @@ _TOTALS = f"""
 """
 
 JOIN_ENTRIES_IN_SPAN = f"""
-    {_EDGES}, LATERAL (
+    {_JOIN_BOUNDARY_ENTRIES}, LATERAL (
         SELECT position, line, amount, effective_time FROM ledger.entries
         WHERE ledger_id = $1 AND account_id = account.id
             AND last.latest_time >= $3 AND position >= coalesce(at_start.position, 0)
@@ -101,7 +106,7 @@ JOIN_ENTRIES_IN_SPAN = f"""
             AND position + 0 <= $2
     ) AS entry
 """
-"""Follows `FROM ... AS account`, and gives each `entry` that is effective from $3 to $4."""
+"""Put this after `FROM ... AS account` to join each `entry` that is effective from $3 to $4."""
 
 
 class Totals(msgspec.Struct, frozen=True):
@@ -117,7 +122,10 @@ async def account_totals(
     position: int,
     as_of: datetime | None = None,
 ) -> list[Totals]:
-    """For each account, what was recorded up to a position and is effective at or before a time."""
+    """Returns each account's totals over the entries recorded up to a position.
+
+    With `as_of`, only the entries that are effective at or before that time count.
+    """
     ids = [account.id for account in accounts]
     if as_of is None:
         newest = await _ENTRIES.newest(connection, ledger, ids, position)
@@ -131,7 +139,7 @@ async def account_totals(
 async def period_totals(
     connection: Connection, ledger: Ledger, account_ids: Sequence[int], position: int, span: Span
 ) -> list[tuple[int, int, int]]:
-    """For each account, debits less credits before a span, and its debits and its credits in it."""
+    """Returns each account's opening debits less credits, and the span's debits and credits."""
     rows = await connection.fetch(_TOTALS, ledger.id, position, *span, BEGINNING, account_ids)
     return [
         (old_debits - old_credits, debits - old_debits, credits - old_credits)
@@ -149,7 +157,7 @@ async def list_entries(
     end_time: datetime | None = None,
     limit: int,
 ) -> list[EntryRow]:
-    """An account's entries in the order of recording, after a position and line."""
+    """Returns an account's entries in the order recorded, starting after a position and line."""
     where = Filter.of(ledger)
     where.add("account_id BETWEEN {0} AND {0}", account.id)
     where.add("position >= {0} AND (position > {0} OR line > {1}::bigint)", *after)

@@ -9,7 +9,8 @@ from counterfoil_service.domain.chain.book import Book, Ledger
 from counterfoil_service.store.postgres.database import Connection
 from counterfoil_service.store.postgres.tables import table
 
-# Both add 0 to the position so that it cannot be indexed, and the index by expiry is the one used.
+# Both queries add 0 to the position. That keeps the planner from using an index on the position, so
+# it uses the index on the expiry time.
 _EXPIRED = """
     SELECT coalesce(sum(amount), 0), coalesce(sum("count"), 0), (
         SELECT min(expire_time) FROM ledger.holds WHERE ledger_id = $1 AND account_id = $2
@@ -41,7 +42,7 @@ async def held_funds(
     position: int,
     time: datetime,
 ) -> list[int]:
-    """For each account, what was held at a position and has not expired by a time."""
+    """Returns each account's held amount at a position, less what had expired by `time`."""
     ids = [account.id for account in accounts]
     rows = await connection.fetch(_HELD, ledger.id, ids, position, time)
     held = {id: int(amount) for id, amount in rows}

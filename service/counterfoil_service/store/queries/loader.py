@@ -1,4 +1,4 @@
-"""Loading what a book lacks, so that the rules can stay free of I/O."""
+"""Loads the state that a book lacks, so that the domain code needs no I/O of its own."""
 
 from collections.abc import Awaitable, Callable, Hashable, Iterable
 from typing import Any, TypeVar
@@ -27,10 +27,10 @@ T = TypeVar("T")
 
 
 Answer = Callable[[Any, Connection, Book], Awaitable[Any]]
-"""Answers one kind of question from the stored rows, up to `book.stored_position`."""
+"""A function that answers one kind of question from the rows up to `book.stored_position`."""
 
 ANSWERS: dict[type[Question[Any]], Answer] = {}
-"""`Catalogue.install` fills this in."""
+"""The answering function for each kind of question. `Catalogue.install` fills this in."""
 
 
 async def answer_record_at(
@@ -40,7 +40,7 @@ async def answer_record_at(
 
 
 class Loader:
-    """Runs rules on a book, and loads whatever they turn out to need."""
+    """Runs domain functions on a book, and loads whatever state they turn out to need."""
 
     def __init__(
         self,
@@ -49,19 +49,26 @@ class Loader:
         account_names: Iterable[str] = (),
         before_reading: Callable[[], Awaitable[None]] | None = None,
     ) -> None:
-        """`account_names` is read at the first miss, so it costs nothing while the book is warm."""
+        """`account_names` are the accounts that are likely to be needed.
+
+        They are loaded together the first time that any row is missing, so they cost nothing while
+        the book has everything cached. `before_reading` is awaited before each load.
+        """
         self._connection = connection
         self._book = book
         self._account_names = account_names
         self._before_reading = before_reading
 
-    async def run(self, rule: Callable[..., T], *arguments: Any) -> T:
-        """Runs a rule to its end. If it raises, the book is as it was before."""
+    async def run(self, function: Callable[..., T], *arguments: Any) -> T:
+        """Calls a function, and calls it again after loading whatever state it found missing.
+
+        If the function raises any other error, the book is rolled back to where it was.
+        """
         book = self._book
         savepoint = book.savepoint()
-        while True:  # Each round loads something that the rule lacked, so this ends.
+        while True:  # This ends, because each round loads something that was missing.
             try:
-                return rule(*arguments)
+                return function(*arguments)
             except NotLoaded as missing:
                 book.roll_back(savepoint)
                 if self._before_reading:
@@ -94,16 +101,16 @@ class Loader:
 
     async def _load_rows(self, kind: type[Row], keys: Iterable[Hashable]) -> None:
         book, known = self._book, self._book.newest[kind]
-        if wanted := [key for key in keys if key not in known]:
+        if missing_keys := [key for key in keys if key not in known]:
             rows = await table(kind).newest(
-                self._connection, book.ledger, wanted, book.stored_position
+                self._connection, book.ledger, missing_keys, book.stored_position
             )
-            known.update((key, rows.get(key)) for key in wanted)
+            known.update((key, rows.get(key)) for key in missing_keys)
 
 
 async def read_state(
-    connection: Connection, ledger: Ledger, position: int, rule: Callable[[Book], T]
+    connection: Connection, ledger: Ledger, position: int, function: Callable[[Book], T]
 ) -> T:
-    """Runs a rule that only reads, on the ledger as it stood at a position."""
+    """Runs a function that only reads, on the ledger as it stood at a position."""
     book = Book(ledger, Head(position))
-    return await Loader(connection, book).run(rule, book)
+    return await Loader(connection, book).run(function, book)

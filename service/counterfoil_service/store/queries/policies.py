@@ -20,7 +20,7 @@ from counterfoil_service.store.queries.loader import read_state
 
 HISTORY_ROWS = 100
 SNAPSHOTS_AT_ONCE = 50
-"""One can take half a megabyte."""
+"""The most policy snapshots to read at once, since each can take half a megabyte."""
 
 _VERSIONS = table(VersionRow)
 
@@ -34,7 +34,10 @@ async def list_versions(
     after: str,
     limit: int,
 ) -> list[VersionRow]:
-    """The newest row of each version, by rule and version. An empty filter matches all."""
+    """Returns the newest row of each rule version, in order of rule and version.
+
+    A filter that is empty matches everything.
+    """
     where = Filter.of(ledger)
     where.add("name > {}", after)
     where.add_if("rule = {}", rule)
@@ -52,7 +55,7 @@ async def list_versions(
 async def version_history(
     connection: Connection, ledger: Ledger, last: VersionRow
 ) -> list[VersionRow]:
-    """The newest steps up to the given one, oldest first."""
+    """Returns a rule version's last `HISTORY_ROWS` rows up to the given one, oldest first."""
     rows = await _VERSIONS.select(
         connection,
         "WHERE ledger_id = $1 AND name BETWEEN $2 AND $2 AND position <= $3 "
@@ -65,6 +68,7 @@ async def version_history(
 
 
 async def get_snapshot(connection: Connection, ledger: Ledger, id: str) -> Snapshot:
+    """Returns the policy snapshot with this id, or raises `PolicySnapshotNotFound`."""
     snapshot = await read_state(connection, ledger, position_of(id), POLICY.get)
     if snapshot is None or snapshot.id != id:
         raise PolicySnapshotNotFound(f"there is no policy snapshot {quoted(id)}")
@@ -74,6 +78,7 @@ async def get_snapshot(connection: Connection, ledger: Ledger, id: str) -> Snaps
 async def list_snapshots(
     connection: Connection, ledger: Ledger, after: int, limit: int
 ) -> list[Snapshot]:
+    """Returns the policy snapshots that were recorded after a position, oldest first."""
     rows = await table(SettingRow).select(
         connection,
         "WHERE ledger_id = $1 AND name = $2 AND position > $3 ORDER BY position LIMIT $4",

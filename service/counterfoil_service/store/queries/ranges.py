@@ -1,4 +1,4 @@
-"""Finding a place in a chain: by time, or where a reader left off."""
+"""Finds a position in a chain by time, and checks the position where a reader left off."""
 
 from datetime import datetime
 
@@ -8,7 +8,8 @@ from counterfoil_service.domain.chain.errors import quoted
 from counterfoil_service.domain.chain.ranges import HistoryDiverged
 from counterfoil_service.store.postgres.database import Connection
 
-# Times never go backwards along a chain, so bisecting the primary key spares every record an index.
+# Record times never decrease along a chain, so a binary search on the primary key finds a time.
+# That saves an index on the time, which every record would pay for.
 _BISECT = """
     WITH RECURSIVE bounds (low, high) AS (
         SELECT 0::bigint, $2::bigint
@@ -37,7 +38,10 @@ async def hash_at(connection: Connection, ledger: Ledger, position: int) -> byte
 async def check_seen(
     connection: Connection, ledger: Ledger, position: int, seen_hash: bytes | None
 ) -> bytes:
-    """The hash at a position that a reader has got to, which must be the one that it saw."""
+    """Returns the hash at the position that a reader has reached.
+
+    Raises `HistoryDiverged` if there is no record there, or if `seen_hash` is given and differs.
+    """
     hash = await hash_at(connection, ledger, position)
     if hash is None or seen_hash not in (None, hash):
         problem = "has another record at" if hash else "has no record at"
@@ -50,7 +54,7 @@ async def check_seen(
 
 
 async def position_before(connection: Connection, ledger: Ledger, time: datetime, head: int) -> int:
-    """Of the last record up to `head` that is older than a time, or 0."""
+    """Returns the position of the last record up to `head` that is older than `time`, or 0."""
     position: int = await connection.fetchval(_BISECT, ledger.id, head, time)
     return position
 
@@ -61,7 +65,7 @@ async def positions_between(
     period: tuple[datetime | None, datetime | None],
     head: int,
 ) -> tuple[int, int]:
-    """The records of a period lie after the first position, up to the second."""
+    """Returns positions `(after, through)` that enclose the records written during a period."""
     start_time, end_time = period
     return (
         await position_before(connection, ledger, start_time, head) if start_time else 0,

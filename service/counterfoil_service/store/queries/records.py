@@ -1,4 +1,4 @@
-"""Reading the chain."""
+"""Reads the records of a ledger's chain."""
 
 from collections.abc import Iterable
 
@@ -11,7 +11,7 @@ from counterfoil_service.store.postgres.database import Connection
 from counterfoil_service.store.postgres.tables import END_OF_CHAIN, table
 
 PAGE_BYTES = 2**20
-"""A page of records ends with the one that brings its content past this size."""
+"""A page ends with the record that brings the total size of its content to this limit."""
 
 _RECORDS = table(RecordRow)
 
@@ -22,7 +22,7 @@ async def head_position(connection: Connection, ledger: Ledger) -> int:
 
 
 async def read_head(connection: Connection, ledger: Ledger, position: int = END_OF_CHAIN) -> Head:
-    """The head of the chain, or what was its head at a position."""
+    """Returns the head of the chain, or what was its head at a position."""
     rows = await connection.fetch(
         "SELECT position, hash, time FROM ledger.records WHERE ledger_id = $1 AND position <= $2 "
         f"ORDER BY position DESC LIMIT {LEAVES_PER_NODE}",
@@ -39,7 +39,7 @@ async def read_head(connection: Connection, ledger: Ledger, position: int = END_
 async def read_page(
     connection: Connection, ledger: Ledger, after: int, through: int, limit: int
 ) -> list[RecordRow]:
-    """The next records in order: at least one if there is one, and no more than fit a page."""
+    """Returns the next records in order: as many as fit a page, and at least one if any is left."""
     return await _page(
         connection, "position > $3 AND position <= $4", ledger, limit, after, through
     )
@@ -48,7 +48,7 @@ async def read_page(
 async def read_rows(
     connection: Connection, ledger: Ledger, positions: Iterable[int]
 ) -> list[RecordRow]:
-    """The records at some positions, in order, for as many of them as fit a page."""
+    """Returns the records at some positions, in order, stopping when the page is full."""
     wanted = list(positions)
     return await _page(connection, "position = ANY($3)", ledger, len(wanted), wanted)
 
@@ -56,14 +56,17 @@ async def read_rows(
 async def read_records(
     connection: Connection, ledger: Ledger, positions: Iterable[int]
 ) -> list[Record[Event]]:
-    """`read_rows`, with their content opened."""
+    """Does what `read_rows` does, and decodes each record's content."""
     return [open_record(row) for row in await read_rows(connection, ledger, positions)]
 
 
 async def read_history(
     connection: Connection, ledger: Ledger, positions: Iterable[int]
 ) -> list[Record[Event]]:
-    """The record at each position, however many pages that takes. The caller bounds how many."""
+    """Returns the record at every position, however many pages that takes.
+
+    The caller must limit the number of positions.
+    """
     records: list[Record[Event]] = []
     missing = set(positions)
     while missing:
@@ -90,7 +93,7 @@ async def read_record(
 async def records_by_key(
     connection: Connection, ledger: Ledger, keys: list[str]
 ) -> dict[str, Record[Event]]:
-    """The records that hold these idempotency keys."""
+    """Returns the records that have these idempotency keys, by key."""
     rows = await connection.fetch(
         "SELECT found.* FROM unnest($2::text[]) AS wanted (key), LATERAL ("
         f"SELECT {_RECORDS.columns} FROM ledger.records WHERE ledger_id = $1 "

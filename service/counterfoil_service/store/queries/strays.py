@@ -1,4 +1,4 @@
-"""Finding rows that no record accounts for, and records that repeat another."""
+"""Finds rows that belong to no record or no ledger, and duplicated positions and keys."""
 
 from itertools import pairwise
 
@@ -6,7 +6,8 @@ from counterfoil_service.domain.chain.book import Ledger
 from counterfoil_service.domain.chain.registry import row_types
 from counterfoil_service.store.postgres.database import Connection
 
-# Searches the index between the ids in use. A Citus node may know a newer ledger, so it is asked.
+# This searches the index in the gaps between known ledger ids. It checks `ledgers` again, because a
+# Citus node may already have a ledger that the list of ids lacked.
 _IN_GAPS = """
     SELECT ledger_id, min(position) FROM unnest($1::integer[], $2::integer[]) AS gap (low, high)
     JOIN ledger.{} AS stray ON ledger_id BETWEEN low AND high
@@ -16,7 +17,10 @@ _IN_GAPS = """
 
 
 async def rows_off_chain(connection: Connection, ledger: Ledger) -> list[tuple[str, int]]:
-    """The table and position of rows that lie before the first record or after the last."""
+    """Finds rows whose position is before the ledger's first record or after its last.
+
+    Returns the table and position of the first such row on each side, for each table.
+    """
     last = "(SELECT greatest(max(position), 0) FROM ledger.records WHERE ledger_id = $1)"
     searches = " UNION ALL ".join(
         f"(SELECT '{kind.table}', position FROM ledger.{kind.table} "
@@ -28,7 +32,7 @@ async def rows_off_chain(connection: Connection, ledger: Ledger) -> list[tuple[s
 
 
 async def rows_of_no_ledger(connection: Connection) -> list[tuple[str, int, int]]:
-    """The table, ledger id and first position of rows whose ledger id is no ledger's."""
+    """Returns the table, ledger id and first position of rows whose ledger does not exist."""
     listed = await connection.fetch("SELECT ledger_id FROM ledger.ledgers ORDER BY ledger_id")
     edges = [-(2**31) - 1, *(id for (id,) in listed if id is not None), 2**31]
     gaps = [(below + 1, above - 1) for below, above in pairwise(edges) if above - below > 1]
@@ -43,7 +47,7 @@ async def rows_of_no_ledger(connection: Connection) -> list[tuple[str, int, int]
 async def tables_with_rows(
     connection: Connection, ledger: Ledger, after: int, through: int
 ) -> set[str]:
-    """The tables that hold a row of this stretch of the chain."""
+    """Returns the names of the tables that have a row in this range of positions."""
     searches = " UNION ALL ".join(
         f"(SELECT '{kind.table}' FROM ledger.{kind.table} WHERE ledger_id = $1 "
         "AND position > $2 AND position <= $3 ORDER BY position LIMIT 1)"
@@ -55,7 +59,7 @@ async def tables_with_rows(
 async def repeated_positions(
     connection: Connection, ledger: Ledger, after: int, through: int
 ) -> list[int]:
-    """There are none unless someone has dropped the primary key."""
+    """Returns the positions that several records share, as only a dropped primary key allows."""
     rows = await connection.fetch(
         "SELECT position FROM ledger.records WHERE ledger_id = $1 AND position > $2 "
         "AND position <= $3 GROUP BY position HAVING count(*) > 1",
@@ -67,7 +71,7 @@ async def repeated_positions(
 
 
 async def repeated_keys(connection: Connection, ledger: Ledger, limit: int) -> list[int]:
-    """The last position of each idempotency key that several records hold."""
+    """Returns the last position of each idempotency key that several records share."""
     rows = await connection.fetch(
         "SELECT max(position) FROM ledger.records WHERE ledger_id = $1 AND idempotency_key IS NOT "
         f"NULL GROUP BY idempotency_key HAVING count(*) > 1 LIMIT {limit:d}",

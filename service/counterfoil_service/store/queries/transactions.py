@@ -22,7 +22,7 @@ from counterfoil_service.store.queries.records import read_record, records_by_ke
 
 
 class Search(msgspec.Struct, frozen=True):
-    """What a transaction must match. An empty field matches all."""
+    """The filters that a transaction must match. An empty field matches every transaction."""
 
     account: AccountRow | None = None
     reference_type: str = ""
@@ -47,7 +47,7 @@ async def transaction_by_key(
 async def reversal_ids(
     connection: Connection, ledger: Ledger, positions: Iterable[int]
 ) -> dict[int, str]:
-    """The id of the reversal of each of these transactions that has one."""
+    """Returns the id of each reversal of these transactions, by the original's position."""
     rows = await table(ReversalRow).newest(connection, ledger, positions)
     return {row.original: row.id for row in rows.values()}
 
@@ -55,7 +55,7 @@ async def reversal_ids(
 async def find_transactions(
     connection: Connection, ledger: Ledger, search: Search, after: int, limit: int
 ) -> list[int]:
-    """The positions of the next transactions that match, in order."""
+    """Returns, in order, the positions of the next transactions that match."""
     entries = Filter.of(ledger)
     if search.account:
         entries.add("account_id = {}", search.account.id)
@@ -65,8 +65,9 @@ async def find_transactions(
     entries.add_if("effective_time < {}", search.end_time)
     where, source = entries, "ledger.entries"
     if search.reference_type or search.reference_id:
-        # In a ledger newer than its statistics, a join would scan the time index for each row.
-        # OFFSET 0 keeps the filters out of the look-up, so that it uses the primary key.
+        # If the ledger is newer than the planner's statistics, a join would scan the time index
+        # once for each row, so this uses a subquery. OFFSET 0 keeps the filters out of the inner
+        # lookup, which then uses the primary key.
         entry = (
             "SELECT true FROM (SELECT * FROM ledger.entries WHERE ledger_id = $1 "
             f"AND position = named.position ORDER BY line OFFSET 0) AS own {entries} LIMIT 1"

@@ -1,6 +1,6 @@
-"""Roots and proofs of a ledger's Merkle tree, each from O(log n) stored hashes.
+"""Computes roots and proofs of a ledger's Merkle tree, each from O(log n) stored hashes.
 
-They are only as good as the stored rows: check a proof against a checkpoint before it goes out.
+The stored hashes may be damaged, so check a proof against a checkpoint before handing it out.
 """
 
 from collections.abc import Iterable, Iterator
@@ -22,14 +22,14 @@ _HASHES = """
 
 
 async def read_root(connection: Connection, ledger: Ledger, size: int) -> bytes:
-    """The root of the tree over the first `size` records."""
+    """Returns the root hash of the tree over the first `size` records."""
     return (await read_subtrees(connection, ledger, [(0, size)]))[0, size]
 
 
 async def inclusion_proofs(
     connection: Connection, ledger: Ledger, positions: Iterable[int], size: int
 ) -> dict[int, list[bytes]]:
-    """The proof of each position in the tree of `size` records, all with one query."""
+    """Returns each position's inclusion proof in the tree of `size` records, using one query."""
     paths = {position: inclusion_spans(position - 1, size) for position in positions}
     hashes = await read_subtrees(connection, ledger, chain.from_iterable(paths.values()))
     return {position: [hashes[span] for span in path] for position, path in paths.items()}
@@ -46,7 +46,7 @@ async def consistency_proof(
 async def read_subtrees(
     connection: Connection, ledger: Ledger, spans: Iterable[Span]
 ) -> dict[Span, bytes]:
-    """Refuses with `BrokenRecord` if a hash that it needs is not stored."""
+    """Returns the hash of each subtree. Raises `BrokenRecord` if a stored hash is missing."""
     pieces = {span: list(_pieces(*span)) for span in set(spans)}
     nodes, leaves = set[int](), set[int]()
     for start, end in chain.from_iterable(pieces.values()):
@@ -64,7 +64,7 @@ async def read_subtrees(
 
 
 def _pieces(start: int, end: int) -> Iterator[Span]:
-    """A subtree as stored nodes, largest first, and then the leaves that are left over."""
+    """Splits a subtree into stored nodes, largest first, and then the leaves that are left over."""
     while end - start >= LEAVES_PER_NODE:
         width = 1 << (end - start).bit_length() - 1
         yield start, start + width
@@ -74,6 +74,7 @@ def _pieces(start: int, end: int) -> Iterator[Span]:
 
 
 def _join(pieces: list[Span], stored: dict[Span, bytes]) -> bytes:
+    """Combines the hashes of a subtree's pieces into the subtree's hash."""
     *others, joined = (
         stored[start, end]
         if end - start >= LEAVES_PER_NODE

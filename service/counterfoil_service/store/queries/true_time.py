@@ -1,4 +1,4 @@
-"""Queries about the true time of ledgers, which differs from record time after a correction."""
+"""Queries about true time, which differs from record time once a wrong clock was corrected."""
 
 from datetime import datetime
 from typing import Any
@@ -9,7 +9,7 @@ from counterfoil_service.domain.chain.true_time import CORRECTIONS, TOLERANCE, t
 from counterfoil_service.store.postgres.database import Connection
 from counterfoil_service.store.queries.loader import read_state
 
-# It starts from the first records because Citus can then ask each shard for its own.
+# This query starts from each ledger's first record, so that Citus can run it shard by shard.
 _HEADS_AFTER = """
     SELECT ledger_id, head.position, head.time FROM ledger.records AS first, LATERAL (
         SELECT position, time FROM ledger.records WHERE ledger_id = first.ledger_id
@@ -22,7 +22,7 @@ _HEADS_AFTER = """
 async def true_time_of(
     connection: Connection, ledger: Ledger, record: Record[Any] | Head
 ) -> datetime:
-    """The record's time as the rules saw it."""
+    """Returns a record's true time, which is the time that the domain code saw for it."""
     corrections = await read_state(connection, ledger, record.position - 1, CORRECTIONS.get)
     return true_time(corrections, record.time)
 
@@ -30,7 +30,7 @@ async def true_time_of(
 async def ledgers_ahead(
     connection: Connection, ledgers: list[Ledger], now: datetime
 ) -> dict[Ledger, datetime]:
-    """Those whose time is ahead of the present and has not been corrected, with that time."""
+    """Returns each ledger whose true time is over `TOLERANCE` ahead of `now`, with that time."""
     by_id, ahead = {ledger.id: ledger for ledger in ledgers}, {}
     for id, position, record_time in await connection.fetch(
         _HEADS_AFTER, list(by_id), now + TOLERANCE

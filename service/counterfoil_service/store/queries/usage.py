@@ -8,7 +8,7 @@ from counterfoil_service.store.postgres.database import Connection
 from counterfoil_service.store.postgres.tables import table
 from counterfoil_service.store.queries.ranges import position_before
 
-# The order keeps the planner to the index by account, as in `Table.newest_query`.
+# The ORDER BY makes the planner use the index by account, as in `Table.newest_query`.
 _COUNT = """
     SELECT count(DISTINCT position) FROM (
         SELECT position, amount FROM ledger.entries
@@ -30,8 +30,8 @@ async def answer_entry_at(question: EntryAt, connection: Connection, book: Book)
 
 
 async def answer_counted(question: Counted, connection: Connection, book: Book) -> int:
-    stretch, debits = (question.after, question.through), question.side is RuleSide.DEBIT
+    positions, debits = (question.after, question.through), question.side is RuleSide.DEBIT
     found: int = await connection.fetchval(
-        _COUNT, book.ledger.id, question.account_id, *stretch, debits
+        _COUNT, book.ledger.id, question.account_id, *positions, debits
     )
     return found

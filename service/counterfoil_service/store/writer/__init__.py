@@ -1,1 +1,1 @@
-"""The one way to write: a command is queued, decided under its ledger's lock, and appended."""
+"""The only write path: a command is queued, decided under its ledger's lock, and appended."""

@@ -1,4 +1,4 @@
-"""Appending a large group: Postgres stores its first rows while the rules derive the rest."""
+"""Stores a group's rows. For a large group, sending starts while later commands are decided."""
 
 import asyncio
 
@@ -7,14 +7,14 @@ from counterfoil_service.store.postgres.database import Connection
 from counterfoil_service.store.postgres.inserts import insert_rows, send_rows
 from counterfoil_service.store.postgres.tables import Grouped, by_table
 
-SLICE_ROWS = 600
-"""The fewest rows that are sent ahead."""
+SEND_AHEAD_ROWS = 600
+"""Rows are sent ahead of the commit only once at least this many are waiting."""
 ROWS_PER_PAUSE = 60
-"""Deciding pauses this often, so that the sending goes on and other calls are served."""
+"""After this many new rows, deciding yields to the event loop so that other tasks can run."""
 
 
 class Append:
-    """The one transaction in which a book's new rows are stored. None shows before `commit`."""
+    """The transaction that stores a book's new rows. None is visible before `commit`."""
 
     def __init__(self, connection: Connection, book: Book) -> None:
         self._connection = connection
@@ -25,44 +25,49 @@ class Append:
         self._sending: asyncio.Task[None] | None = None
 
     async def send_ahead(self) -> None:
-        """To be called only when none of the rows so far can still be rolled back."""
+        """Starts sending the rows so far, if there are enough, and lets other tasks run.
+
+        Call it only when the book will not roll any of those rows back.
+        """
         count = len(self._book.rows)
         if count - self._paused_at < ROWS_PER_PAUSE:
             return
         self._paused_at = count
-        if self._may_send and count - self._sent >= SLICE_ROWS and self._is_ready():
-            self._sending = asyncio.create_task(self._send(self._take()))
+        if self._may_send and count - self._sent >= SEND_AHEAD_ROWS and self._can_send_more():
+            self._sending = asyncio.create_task(self._send(self._take_unsent()))
         await asyncio.sleep(0)
 
-    async def withdraw(self) -> None:
-        """Frees the connection for a read. All rows are then sent at the commit.
+    async def take_back(self) -> None:
+        """Rolls back the rows that were sent ahead, so that the connection can be used to read.
 
-        A read inside a SERIALIZABLE transaction takes predicate locks, which cross ledgers.
+        `commit` then sends every row. The read must be outside the transaction, because within a
+        SERIALIZABLE one it would take predicate locks that conflict with writes to other ledgers.
         """
         if self._sending:
-            await asyncio.gather(self._sending, return_exceptions=True)  # An error will recur.
+            # An error is ignored here, since it will happen again when `commit` sends the rows.
+            await asyncio.gather(self._sending, return_exceptions=True)
             self._sending, self._may_send = None, False
             await self._connection.execute("ROLLBACK")
 
     async def commit(self) -> None:
-        """After an error the transaction may still be open, until `withdraw`."""
+        """Stores all the rows. If this fails, the transaction may stay open until `take_back`."""
         if self._sending is None:
             await insert_rows(self._connection, self._book.ledger, self._book.rows)
             return
         await self._sending
-        await self._send(self._take())
+        await self._send(self._take_unsent())
         await self._connection.execute("COMMIT")
 
     def abandon(self) -> None:
-        """Stops sending. The caller then ends the connection, and with it the transaction."""
+        """Stops sending. The caller must then close the connection, which ends the transaction."""
         if self._sending and not self._sending.cancel() and not self._sending.cancelled():
-            self._sending.exception()  # Or asyncio would log one that nobody asked for.
+            self._sending.exception()  # Otherwise asyncio logs that it was never retrieved.
 
-    def _is_ready(self) -> bool:
-        """After a failure nothing more is sent, and `commit` raises it."""
+    def _can_send_more(self) -> bool:
+        """Returns whether the last send has succeeded. If it failed, `commit` raises its error."""
         return self._sending is None or (self._sending.done() and not self._sending.exception())
 
-    def _take(self) -> Grouped:
+    def _take_unsent(self) -> Grouped:
         rows, self._sent = self._book.rows[self._sent :], len(self._book.rows)
         return by_table(rows)
 

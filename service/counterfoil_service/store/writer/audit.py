@@ -1,4 +1,4 @@
-"""Writing to the audit chain, and searching it."""
+"""Writes to the audit chain, and searches it."""
 
 from collections.abc import Collection
 from datetime import datetime
@@ -33,6 +33,7 @@ class AuditLog:
         self._writer = writer
 
     async def chain(self) -> Ledger:
+        """Returns the audit chain, and creates it on first use."""
         chain, _ = await self._ledgers.create(AUDIT_CHAIN, CreateLedger(), SERVER)
         return chain
 
@@ -40,7 +41,7 @@ class AuditLog:
         return await self._writer.write(await self.chain(), command, principal)
 
     async def record(self, event: AuditEvent, principal: str = SERVER, actor: str = "") -> None:
-        """Records what has happened already, so if the chain will not take it, the log does."""
+        """Records something that has already happened. If that fails, it is logged instead."""
         try:
             await self.write(RecordAuditEvent(event, actor=actor), principal)
         except (Refusal, asyncpg.PostgresError, *CONNECTION_ERRORS) as error:
@@ -49,7 +50,7 @@ class AuditLog:
 
 class AuditQuery(msgspec.Struct, frozen=True):
     equal: dict[str, str]
-    """Columns of `AuditRow`, and the value that each must have unless that is empty."""
+    """The value that each of these columns of `AuditRow` must have. An empty value matches all."""
     ledgers: Collection[str] | None
     start_time: datetime | None
     end_time: datetime | None

@@ -1,7 +1,7 @@
-"""The time of day, checked against the machine's monotonic clock and against the database's.
+"""The time of day, checked against the machine's monotonic clock and the database's clock.
 
-Record time never goes backwards along a chain, so one record under a clock that had jumped ahead
-would hold its ledger in the future.
+Record time never goes backwards along a chain. So a single record that was written while the clock
+had jumped ahead would keep its ledger's time in the future.
 """
 
 import time
@@ -14,12 +14,12 @@ from counterfoil_service.domain.chain.true_time import TOLERANCE
 
 _TOLERANCE_SECONDS = TOLERANCE.total_seconds()
 
-# Linux's plain monotonic clock stops while the machine is suspended, so waking would be a jump.
+# On Linux, CLOCK_MONOTONIC stops while the machine is suspended, so waking would look like a jump.
 _monotonic = partial(time.clock_gettime, getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC))
 
 
 class ClockSkew(Refusal):
-    """The clocks of the server and the database differ by over a minute. Set the wrong one."""
+    """The server's and the database's clocks differ by over a minute. Correct the wrong one."""
 
     code = "UNAVAILABLE"
 
@@ -31,7 +31,11 @@ class ClockJumped(Refusal):
 
 
 class Clock:
-    """An offset is a time of day less the monotonic clock's reading. Only a jump changes it."""
+    """Tells the time, and detects when the machine's clock jumps.
+
+    It does so by watching the offset: the time of day minus the reading of the monotonic clock. The
+    offset stays the same for as long as nobody sets the time of day.
+    """
 
     def __init__(
         self, wall: Callable[[], float] = time.time, monotonic: Callable[[], float] = _monotonic
@@ -45,16 +49,19 @@ class Clock:
         return self._wall() - self._monotonic()
 
     def now(self) -> datetime:
-        """After a jump, this goes on as if there had been none, so that nothing expires by it."""
+        """Returns the time as if no jump had happened, so that a jump makes nothing expire."""
         seconds, jump_seconds = self._read()
         return datetime.fromtimestamp(seconds - jump_seconds, UTC)
 
     def wall_time(self) -> datetime:
-        """What the machine's clock reads, jump or not. Use it to agree with other machines."""
+        """Returns the machine's time, even after a jump. Use it to agree with other machines."""
         return datetime.fromtimestamp(self._wall(), UTC)
 
     def time_to_write(self, database_time: datetime) -> datetime:
-        """The present, or a refusal if it is in doubt. `database_time` has just been read."""
+        """Returns the time for new records, or raises `ClockSkew` or `ClockJumped`.
+
+        `database_time` must have been read from the database just now.
+        """
         database_seconds = database_time.timestamp()
         database_is_steady = self._follow_database(database_seconds - self._monotonic())
         seconds, jump_seconds = self._read()
@@ -62,26 +69,29 @@ class Clock:
             raise ClockSkew(
                 "the clocks of the server and the database differ by "
                 f"{abs(seconds - database_seconds):.0f} seconds; writes are refused until the "
-                "wrong one is set"
+                "wrong one is corrected"
             )
-        if jump_seconds and database_is_steady:  # This clock was wrong before, and is now set.
+        if jump_seconds and database_is_steady:  # This clock was wrong, and has been corrected.
             self.trust(self.offset())
         elif jump_seconds:
             direction = "ahead" if jump_seconds > 0 else "back"
             raise ClockJumped(
                 f"the clock has jumped {direction} by {timedelta(seconds=round(abs(jump_seconds)))}"
                 f", and reads {datetime.fromtimestamp(seconds, UTC):%Y-%m-%d %H:%M} UTC; writes "
-                "are refused until it is set as it was, or an admin accepts the new time with "
+                "are refused until the jump is undone, or an admin accepts the new time with "
                 "`counterfoil clock accept`"
             )
         return datetime.fromtimestamp(seconds, UTC)
 
     def trust(self, offset: float) -> None:
-        """Takes an offset to be the right one, for this clock and for the database's."""
+        """Accepts an offset as correct, both for this clock and for the database's."""
         self.trusted_offset = self._database_offset = offset
 
     def _read(self) -> tuple[float, float]:
-        """The time of day, and how far it has jumped, or 0. Small steps are followed."""
+        """Returns the time of day and the size of its jump, which is 0 within the tolerance.
+
+        A change within the tolerance becomes the new trusted offset.
+        """
         seconds = self._wall()
         offset = seconds - self._monotonic()
         if are_close(offset, self.trusted_offset):
@@ -89,7 +99,7 @@ class Clock:
         return seconds, offset - self.trusted_offset
 
     def _follow_database(self, offset: float) -> bool:
-        """Says whether the database's clock has run on without a jump, or has been set right."""
+        """Returns whether the database's clock has not jumped, or is back at the right time."""
         last = offset if self._database_offset is None else self._database_offset
         if is_steady := are_close(offset, last) or are_close(offset, self.trusted_offset):
             self._database_offset = offset

@@ -1,4 +1,4 @@
-"""Committing one group of requests: lock, read, decide, append, reply."""
+"""Commits one group of requests: lock the ledger, read its head, decide, append and reply."""
 
 import asyncio
 import math
@@ -40,8 +40,9 @@ from counterfoil_service.store.writer.clock import Clock
 
 ATTEMPTS = 4
 
-# What a group must know first: the database's time, the head, and which of its keys are in use.
-_OPENING = """
+# Reads what a group needs first: the database's time, the hash of the ledger's head, and which of
+# the group's idempotency keys have been used.
+_PREAMBLE = """
     SELECT
         clock_timestamp(),
         (SELECT hash FROM ledger.records WHERE ledger_id = $1 ORDER BY position DESC LIMIT 1),
@@ -57,18 +58,25 @@ log = structlog.get_logger()
 
 Result = Outcome | Exception
 Replies = list[list[Result] | Exception]
+"""For each request of a group, the result of each of its commands, or one error for them all."""
 
 HeadCheck = Callable[[Connection, Book, Book | None], Awaitable[None]]
-"""Sees a book that was just read, and the one that it replaces. It refuses a damaged chain."""
+"""Raises a refusal if a chain is damaged.
+
+It is given a book whose head was just read from the database, and the cached book, if any, that the
+new one replaces.
+"""
 
 
 class Contended(Refusal):
-    """Other writers kept getting in first, and nothing was written. Retry."""
+    """The write kept conflicting with other writers, and nothing was written. Retry."""
 
     code = "ABORTED"
 
 
 class Request(msgspec.Struct):
+    """One caller's commands, and the future that receives their results."""
+
     commands: Sequence[Command]
     principal: str
     atomic: bool
@@ -84,14 +92,14 @@ class Request(msgspec.Struct):
 
 
 class _UnconfirmedCommit(msgspec.Struct):
-    """An attempt that may have committed: where the chain ended then, and what the replies are."""
+    """An attempt that may have committed, with the head and the replies that it would have."""
 
     head: Head
     replies: Replies
 
 
-class _Overtaken(Exception):
-    """The lock was lost, and someone else appended."""
+class _AppendConflict(Exception):
+    """This writer lost the ledger's lock, and another appended records first."""
 
 
 class GroupCommit:
@@ -100,21 +108,21 @@ class GroupCommit:
     ) -> None:
         self.head_checks: list[HeadCheck] = []
         self.observers: list[Callable[[Book], None]] = []
-        """Each is told of a book whose new records have just been committed."""
+        """Each of these is called with the book after its new records have been committed."""
         self.disk_full_time = -math.inf
-        """When Postgres last had no room for a group, by the monotonic clock."""
+        """The monotonic time at which a group last failed because Postgres's disk was full."""
         self._database = database
         self._signing_key = signing_key
         self._clock = clock
 
     async def run(self, ledger: Ledger, book: Book | None, group: list[Request]) -> Book | None:
-        """Answers every request, and returns the book if it is fit to use again."""
-        failure: Exception = Contended("other writers kept getting in first; retry")
+        """Replies to every request, and returns the book to cache for the next group, if any."""
+        failure: Exception = Contended("the write kept conflicting with other writers; retry")
         unconfirmed: list[_UnconfirmedCommit] = []
         for _ in range(ATTEMPTS):
             try:
                 return await self._attempt(ledger, book, group, unconfirmed)
-            except (_Overtaken, asyncpg.TransactionRollbackError) as error:
+            except (_AppendConflict, asyncpg.TransactionRollbackError) as error:
                 log.info("group conflicted", ledger=ledger.name, error=str(error))
                 metrics.CONFLICT_RETRIES.inc()
             except CONNECTION_ERRORS as error:
@@ -124,13 +132,14 @@ class GroupCommit:
                 if isinstance(error, asyncpg.DiskFullError):
                     self.disk_full_time = time.monotonic()
             except Refusal as refusal:
-                # A refusal says that nothing was written, which is not known after such a commit.
+                # A refusal promises that nothing was written. After a commit whose outcome is
+                # unknown that may be false, so the connection error is reported instead.
                 if not (unconfirmed and isinstance(failure, CONNECTION_ERRORS)):
                     failure = refusal
                 break
             except Exception as error:
                 if len(group) > 1:
-                    return await self._run_singly(ledger, book, group)
+                    return await self._run_one_by_one(ledger, book, group)
                 failure = error
                 break
             if all(request.future.done() for request in group):
@@ -139,10 +148,10 @@ class GroupCommit:
             request.reply(failure)
         return book
 
-    async def _run_singly(
+    async def _run_one_by_one(
         self, ledger: Ledger, book: Book | None, group: list[Request]
     ) -> Book | None:
-        """A request that the database will not take must not harm its neighbours."""
+        """Commits each request alone, so that one that Postgres rejects does not fail the rest."""
         for request in group:
             book = await self.run(ledger, book, [request])
         return book
@@ -165,15 +174,15 @@ class GroupCommit:
         group: list[Request],
         unconfirmed: list[_UnconfirmedCommit],
     ) -> Book:
-        """The book that it returns ends in a record that would outlive a failover."""
+        """Decides and stores the group. The returned book's head would survive a failover."""
         commands = [command for request in group for command in request.commands]
         book, now, used_keys = await self._read(connection, ledger, cached, commands)
         writer = RecordWriter(book, now, self._signing_key(), used_keys)
         names = (name for command in commands for name in command.account_names())
         append = Append(connection, book)
-        loader = Loader(connection, book, names, append.withdraw)
+        loader = Loader(connection, book, names, append.take_back)
         start = book.savepoint()
-        committed = await _committed(connection, ledger, unconfirmed) if unconfirmed else None
+        committed = await _replies_if_committed(connection, ledger, unconfirmed)
         try:
             replies = committed or [
                 await _decide(loader, append, book, writer, each) for each in group
@@ -199,9 +208,12 @@ class GroupCommit:
     async def _read(
         self, connection: Connection, ledger: Ledger, cached: Book | None, commands: list[Command]
     ) -> tuple[Book, datetime, dict[str, Record[Event]]]:
-        """The book at the head, which is the cached one if nobody else has written since."""
+        """Returns the book at the ledger's head, the time, and the records of the used keys.
+
+        The book is the cached one if no other writer has appended since.
+        """
         keys = [command.idempotency_key for command in commands if command.idempotency_key]
-        ((database_time, head_hash, used),) = await connection.fetch(_OPENING, ledger.id, keys)
+        ((database_time, head_hash, used),) = await connection.fetch(_PREAMBLE, ledger.id, keys)
         now = self._clock.time_to_write(database_time)
         if cached and cached.head.hash == head_hash:
             book = cached
@@ -215,6 +227,7 @@ class GroupCommit:
 async def _decide(
     loader: Loader, append: Append, book: Book, writer: RecordWriter, request: Request
 ) -> list[Result] | Exception:
+    """Runs one request's commands on the book. Any refusal undoes all of an atomic request."""
     start = book.savepoint()
     results: list[Result] = []
     for index, command in enumerate(request.commands):
@@ -224,7 +237,8 @@ async def _decide(
             if request.atomic:
                 book.roll_back(start)
             if isinstance(refusal, RecordedRefusal):
-                with suppress(Refusal):  # A ledger that takes no record still gives the refusal.
+                # If the refusal cannot be recorded, the caller still gets it.
+                with suppress(Refusal):
                     await loader.run(refusal.record, book, writer)
             if request.atomic:
                 return refusal.in_batch(index)
@@ -235,24 +249,30 @@ async def _decide(
 
 
 async def _commit(connection: Connection, append: Append, book: Book) -> None:
-    """One SERIALIZABLE transaction, which the primary key makes a compare-and-append."""
+    """Commits the book's rows in one SERIALIZABLE transaction.
+
+    The primary key makes this a compare-and-append: it fails if another writer took the position.
+    """
     try:
         with confirmed(connection):
             await append.commit()
     except CONNECTION_ERRORS:
         raise
     except asyncpg.PostgresError as error:
-        await append.withdraw()
-        # The chain is asked and not the error, because Citus gives a duplicate key other codes.
+        await append.take_back()
+        # The chain is checked, not the error code, as Citus has other codes for a duplicate key.
         if await head_position(connection, book.ledger) > book.stored_position:
-            raise _Overtaken(str(error)) from error
+            raise _AppendConflict(str(error)) from error
         raise
 
 
-async def _committed(
+async def _replies_if_committed(
     connection: Connection, ledger: Ledger, unconfirmed: list[_UnconfirmedCommit]
 ) -> Replies | None:
-    """The replies of an earlier attempt that did commit. Its session is over: we have the lock."""
+    """Returns the replies of an earlier attempt that turns out to have committed, if any.
+
+    No attempt can still commit later: this session holds the lock, so theirs have ended.
+    """
     for attempt in unconfirmed:
         row = await read_row(connection, ledger, attempt.head.position)
         if row and row.hash == attempt.head.hash:

@@ -1,4 +1,4 @@
-"""Finding, listing and creating ledgers."""
+"""Finds, lists and creates ledgers."""
 
 import os
 
@@ -19,7 +19,7 @@ _SELECT = "SELECT ledger_id, name, uid FROM ledger.ledgers"
 
 
 class Ledgers:
-    """What was found once is remembered: a name's id and uid change only through an incident."""
+    """Finds ledgers by name and caches them. A name's id and uid change only in an incident."""
 
     def __init__(self, database: Database, writer: Writer) -> None:
         self._database = database
@@ -27,16 +27,19 @@ class Ledgers:
         self._known: dict[str, Ledger] = {}
 
     async def get(self, name: str) -> Ledger:
+        """Returns the ledger, from the cache if possible, or raises `LedgerNotFound`."""
         ledger = self._known.get(name) or await self.find(name)
         if ledger is None:
             raise LedgerNotFound(f"there is no ledger {quoted(name)}", ledger=name)
         return ledger
 
     async def find(self, name: str) -> Ledger | None:
+        """Looks the ledger up in the database, and caches it if it exists."""
         async with self._database.readers.acquire() as connection:
             ledger = await find_ledger(connection, name)
             if ledger:
-                await confirm(connection, ledger)  # Or a failover could undo what is remembered.
+                # Otherwise a failover could lose a cached ledger.
+                await confirm(connection, ledger)
         if ledger:
             if len(self._known) >= CACHED_NAMES:
                 del self._known[next(iter(self._known))]
@@ -44,12 +47,12 @@ class Ledgers:
         return ledger
 
     def forget(self, name: str) -> None:
-        """Drops all that is remembered of a ledger, which may have been repaired or begun again."""
+        """Drops all that is cached for a ledger, which may have been repaired or created again."""
         self._known.pop(name, None)
         self._writer.forget(name)
 
     async def create(self, name: str, command: CreateLedger, principal: str) -> tuple[Ledger, bool]:
-        """The ledger with this name, and whether it was there already."""
+        """Creates the ledger if needed. Returns it, and whether it already existed."""
         if existing := self._known.get(name) or await self.find(name):
             return existing, True
         async with self._database.readers.acquire() as connection:
@@ -71,14 +74,17 @@ async def find_ledger(connection: Connection, name: str) -> Ledger | None:
 async def list_ledgers(
     connection: Connection, after: str = "", limit: int | None = None, *, audit: bool = True
 ) -> list[Ledger]:
-    """Ledgers by name, with the audit chain among them unless `audit` is false."""
+    """Returns ledgers in order of name, including the audit chain unless `audit` is false."""
     left_out = ([after] if after else []) + ([] if audit else [AUDIT_CHAIN])
     query = f"{_SELECT} WHERE name >= $1 AND name <> ALL($3::text[]) ORDER BY name LIMIT $2"
     return [Ledger(*row) for row in await connection.fetch(query, after, limit, left_out)]
 
 
 async def new_ledger_id(connection: Connection) -> int:
-    """The sequence is only bookkeeping, so an id that is already in use is passed over."""
+    """Returns an unused ledger id.
+
+    The sequence is unguarded bookkeeping and may have fallen behind, so ids in use are skipped.
+    """
     while True:
         ledger_id: int = await connection.fetchval("SELECT nextval('bookkeeping.ledger_ids')")
         query = "SELECT true FROM ledger.records WHERE ledger_id = $1 LIMIT 1"

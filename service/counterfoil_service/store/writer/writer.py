@@ -1,4 +1,4 @@
-"""The one way to write: a queue for each ledger, and a task that commits it in groups."""
+"""Queues the writes to each ledger, and runs a task for each queue that commits it in groups."""
 
 import asyncio
 from collections import OrderedDict, deque
@@ -13,17 +13,18 @@ from counterfoil_service.domain.chain.errors import Refusal
 from counterfoil_service.store.writer.group_commit import GroupCommit, Request, Result
 
 QUEUED_COMMANDS = 40_000
+"""The most commands that may wait in all of the queues together."""
 COMMAND_BYTES = 2_048
-"""In a queue or a group, a request counts as one command for each this many bytes, if more."""
+"""In a queue or a group, a request counts as at least one command per this many bytes."""
 VALUE_BYTES = 64
-"""What each value in a command takes beyond its text. Metadata can be thousands of short ones."""
+"""The memory that a value takes beyond its text. Metadata can have thousands of short values."""
 GROUP_COMMANDS = 1_000
-"""A group takes no further request once it has this many commands, so others get their turn."""
+"""A group takes no more requests once it has this many commands, so other writers get a turn."""
 CACHED_BYTES = 160 * 2**20
-"""An account takes up to three rows, and this holds 100,000 accounts that are all in use."""
+"""The limit on all cached books. It holds 100,000 busy accounts, of up to three rows each."""
 CACHED_BOOKS = 2_000
 
-_encode = msgspec.json.Encoder(enc_hook=lambda _: None).encode  # Only to take a size.
+_encode = msgspec.json.Encoder(enc_hook=lambda _: None).encode  # Used only to measure a size.
 
 
 class Overloaded(Refusal):
@@ -33,7 +34,7 @@ class Overloaded(Refusal):
 
 
 class ShuttingDown(Refusal):
-    """The server is stopping, and wrote nothing. Retry on another."""
+    """The server is stopping, and wrote nothing. Retry on another server."""
 
     code = "UNAVAILABLE"
 
@@ -41,41 +42,42 @@ class ShuttingDown(Refusal):
 class _Queue:
     def __init__(self) -> None:
         self.requests: deque[tuple[Request, int]] = deque()
-        """Each with the number of commands that it counts as."""
+        """Each request, with the number of commands that it counts as."""
         self.commands = 0
         self.keeps_book = True
-        """False if the ledger was forgotten while the present group had its book."""
+        """False if `Writer.forget` was called while the current group was using the book."""
 
 
 class Writer:
-    """Once a request is accepted it is committed or refused, even if its caller has gone."""
+    """Accepts writes. Each accepted request is committed or refused, even if its caller leaves."""
 
     def __init__(self, commit: GroupCommit) -> None:
         self.commit = commit
         self.gates: list[Callable[[Ledger], None]] = []
-        """Each may refuse writes to a ledger."""
+        """Each of these may raise a refusal to stop a write to a ledger before it is queued."""
         self.queued_commands = 0
         self._queues: dict[Ledger, _Queue] = {}
         self._tasks: set[asyncio.Task[None]] = set()
-        self._books = _Books()
+        self._books = _BookCache()
         self._closed = False
 
     def submit(
         self, ledger: Ledger, commands: Sequence[Command], principal: str, *, atomic: bool = False
     ) -> "asyncio.Future[list[Result]]":
-        """Gives one result for each command, after the commit.
+        """Queues commands, and returns a future that has a result for each after the commit.
 
-        If `atomic`, one refusal is raised instead, and none of the commands is written.
+        If `atomic` is true and a command is refused, the future raises that refusal instead, and
+        none of the commands is written.
         """
         if commands and not commands[0].allowed_during_incident:
             for gate in self.gates:
                 gate(ledger)
-        count = _count(commands)
+        count = _weight(commands)
         self.check_room(ledger, count)
         queue = self._queues.get(ledger)
         if queue is None:
             queue = self._queues[ledger] = _Queue()
-            # A task of its own, so that no caller's deadline can cancel a commit.
+            # The commit runs in a task of its own, so that no caller's deadline can cancel it.
             task = asyncio.create_task(self._drain(ledger, queue), context=Context())
             self._tasks.add(task)
             task.add_done_callback(self._tasks.discard)
@@ -86,14 +88,17 @@ class Writer:
         return request.future
 
     async def write(self, ledger: Ledger, command: Command, principal: str) -> Outcome:
-        """Submits one command, and raises its refusal."""
+        """Submits one command, and returns its outcome or raises its refusal."""
         (result,) = await self.submit(ledger, [command], principal)
         if isinstance(result, Exception):
             raise result
         return result
 
     def check_room(self, ledger: Ledger, count: int) -> None:
-        """No ledger may hold more than is left free, so busy ones leave room for a quiet one."""
+        """Raises a refusal unless `count` more commands can be queued for the ledger.
+
+        No ledger may queue more than it leaves free, so busy ledgers leave room for a quiet one.
+        """
         if self._closed:
             raise ShuttingDown("the server is stopping; retry on another")
         held = queue.commands if (queue := self._queues.get(ledger)) else 0
@@ -101,14 +106,14 @@ class Writer:
             raise Overloaded("too many writes are queued; retry after a pause")
 
     def forget(self, name: str) -> None:
-        """Drops the rows cached for a ledger, which may have been read while they were damaged."""
+        """Drops a ledger's cached rows, which may have been read while they were damaged."""
         self._books.drop(name)
         for ledger, queue in self._queues.items():
             if ledger.name == name:
                 queue.keeps_book = False
 
     async def close(self) -> None:
-        """Finishes every accepted write."""
+        """Refuses new writes, and waits for the accepted ones to finish."""
         self._closed = True
         await asyncio.gather(*self._tasks)
 
@@ -128,19 +133,23 @@ class Writer:
         del self._queues[ledger]
 
 
-def _count(commands: Sequence[Command]) -> int:
-    """The largest request still fits an empty queue, however much its text grows as JSON."""
+def _weight(commands: Sequence[Command]) -> int:
+    """Returns how many commands a request counts as, by their number or by their size.
+
+    The count by size is capped, so that the largest request still fits an empty queue however much
+    its text grows as JSON.
+    """
     text = _encode(commands)
     by_size = (len(text) + VALUE_BYTES * text.count(b'":')) // COMMAND_BYTES
     return max(len(commands), min(by_size, QUEUED_COMMANDS // 2))
 
 
-class _Books:
-    """The books of the ledgers that were written last, within a bound on their memory."""
+class _BookCache:
+    """The books of the most recently written ledgers, within a limit on their memory."""
 
     def __init__(self) -> None:
         self._books: OrderedDict[Ledger, tuple[Book, int]] = OrderedDict()
-        """Each with its size in bytes."""
+        """Each book with its size in bytes, least recently written first."""
         self._bytes = 0
 
     def take(self, ledger: Ledger) -> Book | None:
