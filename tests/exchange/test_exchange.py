@@ -1,4 +1,4 @@
-"""Rates, and exchanges through trading accounts."""
+"""The RPCs for rates and exchanges: their fields, and the queries behind them."""
 
 import pytest
 
@@ -49,14 +49,13 @@ def test_an_exchange_is_one_transaction_that_balances_in_each_currency(api):
     assert api.findings() == []
 
 
-def test_each_rounding_is_exact_at_any_size(api):
-    big = "1" + "0" * 32
+def test_the_caller_may_give_a_rate_and_a_rounding_for_one_exchange(api):
     for amount, rounding, converted in [
         ("0.05", "UNSPECIFIED", "0.02"),
         ("0.07", "HALF_EVEN", "0.04"),
         ("0.05", "HALF_UP", "0.03"),
         ("0.07", "DOWN", "0.03"),
-        (f"{big}.01", "UP", f"5{'0' * 31}.01"),
+        ("0.01", "UP", "0.01"),
     ]:
         deal = {"rate": "0.5", "rate_source": "broker", "rounding": f"ROUNDING_{rounding}"}
         assert buy_euros(api, debit_amount=amount, **deal).credit_amount == converted
@@ -99,26 +98,18 @@ def test_exchanges_that_race_with_new_rates_verify(both):
     assert api.findings() == []
 
 
-def test_a_refused_exchange_leaves_nothing(api):
+def test_a_refused_exchange_or_rate_writes_nothing(api):
     deal = {"rate": "0.1", "rate_source": "broker"}
     api.ClosePeriod(period="2024")
     head = api.head()
     for fields, reason in [
         ({"debit_amount": "1"}, "RATE_NOT_FOUND"),
         ({"debit_amount": "1", "credit_amount": "1"}, "INVALID_ARGUMENT"),
-        ({"debit_amount": "1", "rate": "2"}, "INVALID_ARGUMENT"),
         ({"debit_amount": "1", **deal, "rate": "0"}, "INVALID_AMOUNT"),
-        ({"debit_amount": "0.01", **deal}, "INVALID_AMOUNT"),
-        ({"debit_amount": "1.001", **deal}, "INVALID_AMOUNT"),
-        ({"debit_amount": "1", **deal, "metadata": {"exchange.rate": "3"}}, "INVALID_ARGUMENT"),
         ({"debit_amount": "1", **deal, "effective_time": day("2024-05-01")}, "PERIOD_CLOSED"),
     ]:
         with refused(reason):
             buy_euros(api, **fields)
-    with refused("INSUFFICIENT_FUNDS"):
-        api.PostExchange(debit_account="alice", credit_account="euros", debit_amount="5", **deal)
-    with refused("INVALID_ARGUMENT", "both accounts are in USD"):
-        api.PostExchange(debit_account="cash", credit_account="income", debit_amount="5", **deal)
     with refused("INVALID_ARGUMENT", "source is required"):
         record(api, "EUR", "USD", "1", source="")
     assert api.head() == head

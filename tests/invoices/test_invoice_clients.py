@@ -1,4 +1,4 @@
-"""Invoices as their users meet them: the clients, the command and the PDF."""
+"""Invoices through the Python client and the command, and as PDFs."""
 
 import csv
 import io
@@ -75,7 +75,7 @@ def test_the_command_takes_an_invoice_through_every_step(server, api, tmp_path):
     run("show 3", code=3)
 
 
-def test_a_pdf_shows_text_as_text_and_changes_only_with_its_invoice(api):
+def test_a_pdf_prints_markup_literally_and_changes_only_with_its_invoice(api):
     markup = '#panic("x") *bold* $x$ <b>'
     first = line("1999.9", "3", description=markup, discount_percent="12.5", tax_percent="20")
     invoice = issue(api, first, *[line("1")] * 70, customer=markup, issuer_details="Müller\nKöln")

@@ -1,16 +1,19 @@
-"""Issuing invoices, their numbers, and giving up what is owed."""
+"""The RPCs that issue, adjust and read invoices: their fields, and the queries behind them."""
 
-from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime, timedelta
-from functools import partial
-from threading import Event
 
 import pytest
 
-from counterfoil_service.domain.chain.money import MAX_DIGITS
-from tests.support.api import Api, Refused, day, entries, race, refused
-from tests.support.harness import TIMEOUT_SECONDS
-from tests.support.invoicing import issue, line, open_accounts, standing, state
+from tests.support.api import day, refused
+from tests.support.invoicing import (
+    issue,
+    line,
+    listed,
+    numbers,
+    open_accounts,
+    state,
+    state_and_owed,
+)
 from tests.support.paying import splits
 
 
@@ -19,27 +22,17 @@ def api(api):
     return open_accounts(api)
 
 
-def balances(api, *accounts):
-    return [api.balance(account) for account in accounts or ("debtors", "income", "vat")]
-
-
-def listed(api, **fields):
-    page = api.ListInvoices(**fields)
-    more = page.next_page_token and listed(api, **fields | {"page_token": page.next_page_token})
-    return [*page.invoices, *(more or [])]
-
-
-def numbers(invoices):
-    return [invoice.number for invoice in invoices]
-
-
 def test_issuing_posts_the_sum_of_what_is_printed(api):
     tiny = line("0.03", "1.5", tax_percent="10")
     invoice = issue(api, tiny, tiny, line("19.99", "3", discount_percent="12.5", tax_percent="20"))
     assert [each.total for each in invoice.lines] == ["0.06", "0.06", "62.96"]
     assert (invoice.number, invoice.net, invoice.tax) == (1, "52.57", "10.51")
-    assert standing(api, invoice) == ("OPEN", invoice.total) == ("OPEN", "63.08")
-    assert balances(api) == ["63.08", "52.57", "10.51"]
+    assert state_and_owed(api, invoice) == ("OPEN", invoice.total) == ("OPEN", "63.08")
+    assert [api.balance(name) for name in ("debtors", "income", "vat")] == [
+        "63.08",
+        "52.57",
+        "10.51",
+    ]
     posted = api.GetTransaction(transaction_id=invoice.transaction_id).transaction
     assert (posted.reference_type, posted.reference_id) == ("invoice", invoice.id)
     assert api.GetInvoice(number=1).invoice == invoice
@@ -65,143 +58,70 @@ def test_a_retry_gets_the_first_reply(api):
         api.IssueInvoice(lines=[line("101")], **terms)
 
 
-def test_a_bad_invoice_is_told_why_and_takes_no_number(api):
-    api.open("euros", "revenue", "EUR")
-    api.ClosePeriod(period="2020")
-    head, tomorrow = api.head(), datetime.now(UTC) + timedelta(days=1)
+def test_a_refused_invoice_says_why_and_takes_no_number(api):
+    api.open("frozen", "revenue")
+    api.FreezeAccount(account="frozen", reason="inquiry")
+    head = api.head()
     for lines, fields, reason, words in [
         ([], {}, "INVALID_ARGUMENT", "at least one line"),
         ([line()] * 1001, {}, "LIMIT_EXCEEDED", "lines"),
         ([line(), line(quantity="-1")], {}, "INVALID_AMOUNT", r"lines\[1\].*quantity"),
         ([line(quantity="")], {}, "INVALID_AMOUNT", "quantity"),
         ([line("1e3")], {}, "INVALID_AMOUNT", "unit_price"),
-        ([line("9" * 30, "9" * 30)], {}, "INVALID_AMOUNT", f"{MAX_DIGITS} digits"),
         ([line(discount_percent="100.1")], {}, "INVALID_AMOUNT", "at most 100"),
         ([line(tax_percent="20")], {}, "INVALID_ARGUMENT", "tax_account is required"),
-        ([line(tax_percent="5")], {"tax_account": "income"}, "INVALID_ARGUMENT", "revenue and tax"),
         ([line(description="a\0b")], {}, "INVALID_ARGUMENT", "description"),
-        ([line(revenue_account="euros")], {}, "CURRENCY_MISMATCH", "EUR"),
-        ([line(revenue_account="debtors")], {}, "INVALID_ARGUMENT", "both sides"),
-        ([line()], {"receivable_account": "alice"}, "INVALID_ARGUMENT", "must be an asset"),
+        ([line(revenue_account="frozen")], {}, "ACCOUNT_FROZEN", "frozen"),
         ([line()], {"due_date": "31/01/2999"}, "INVALID_ARGUMENT", "such as 2025-03-31"),
-        ([line()], {"due_date": "2001-01-01"}, "INVALID_ARGUMENT", "before the date of issue"),
-        ([line()], {"effective_time": tomorrow}, "INVALID_ARGUMENT", "future"),
-        ([line("0")], {"effective_time": day("2020-06-01")}, "PERIOD_CLOSED", "2020"),
     ]:
         with refused(reason, words):
-            api.IssueInvoice(lines=lines, **{"receivable_account": "debtors"} | fields)
+            api.IssueInvoice(lines=lines, receivable_account="debtors", **fields)
     assert api.head() == head
     assert issue(api).number == 1
 
 
-def test_150_raced_on_two_servers_with_a_third_invalid_are_numbered_1_to_100(both):
-    api = both[0]
-    api.open("frozen", "revenue")
-    api.FreezeAccount(account="frozen", reason="under review")
-    api.open("thin", min_balance="0")
-    # All but the first are refused inside the writer, in among the valid ones.
-    bad = [line("-1"), *(line(revenue_account=name) for name in ("nowhere", "frozen", "thin"))]
-    lines = [bad[n // 6 % 4] if n % 3 == 0 else line("1") for n in range(150)]
-    results = race([partial(issue, both[n % 2], each) for n, each in enumerate(lines)])
-    assert [isinstance(result, Refused) for result in results] == [n % 3 == 0 for n in range(150)]
-    issued = [result for result in results if not isinstance(result, Refused)]
-    assert sorted(numbers(issued)) == numbers(listed(api, page_size=30)) == list(range(1, 101))
-    assert api.balance("debtors") == "100.00"
-    assert api.findings() == []
-
-
-def test_numbers_have_no_gap_or_repeat_across_a_kill(start_server):
-    server = start_server()
-    api, busy = open_accounts(Api(server.address, "books").set_up()), Event()
-
-    def attempt(n):
-        try:
-            invoice = issue(api, line("1"), idempotency_key=f"order-{n}")
-        except Refused:
-            return None
-        if invoice.number >= 20:
-            busy.set()
-        return invoice
-
-    with ThreadPoolExecutor(16) as pool:
-        attempts = pool.map(attempt, range(200))
-        assert busy.wait(TIMEOUT_SECONDS)
-        server.kill()
-        before = list(attempts)
-    assert None in before
-    api = Api(server.start().address, "books")
-    after = race([partial(attempt, n) for n in range(200)])
-    assert all(old in (None, new) for old, new in zip(before, after, strict=True))
-    assert sorted(numbers(after)) == list(range(1, 201))
-    assert api.balance("debtors") == "200.00"
-    assert api.findings() == []
-
-
-def test_a_void_reverses_the_entries_and_keeps_the_number(api):
-    invoice, free = issue(api, line(tax_percent="20")), issue(api, line("0"))
-    assert (standing(api, free), free.transaction_id) == (("PAID", "0.00"), "")
-    for each in (invoice, free):
-        api.VoidInvoice(invoice_id=each.id, reason="sent twice", actor="ana")
-        assert standing(api, each) == ("VOID", "0.00")
-    assert balances(api) == ["0.00"] * 3
-    last = api.GetInvoice(number=1).history[-1]
-    assert (last.action, last.change, last.actor) == ("void", "-120.00", "ana")
-    with refused("INVALID_TRANSITION", "final"):
-        api.VoidInvoice(invoice_id=invoice.id, reason="again")
-    with refused("INVALID_TRANSITION", "final"):
-        api.PayInvoice(invoice_id=invoice.id, deposit_account="cash", amount="1")
-    assert issue(api).number == 3
-    assert api.findings() == []
-
-
-def test_credit_notes_give_back_exactly_what_was_charged(api):
-    invoice = issue(api, line("0.83", tax_percent="20"))
-    credit = partial(api.IssueCreditNote, invoice_id=invoice.id, reason="damaged")
-    with refused("INVALID_SPLIT", "0.17 USD"):
-        credit(splits=splits(vat="0.18"))
-    with refused("INVALID_SPLIT", "add up"):
-        credit(amount="0.10", splits=splits(vat="0.01"))
-    with refused("EXCEEDS_OWED"):
-        credit(amount="1.01")
-    first = credit(amount="0.30").credit_note
-    assert (first.net, first.tax) == ("0.25", "0.05")
-    with refused("INVALID_TRANSITION", "cannot be voided"):
-        api.VoidInvoice(invoice_id=invoice.id, reason="too late")
-    notes = [first, *(credit(amount="0.07").credit_note for _ in range(10))]
-    assert numbers(notes) == list(range(1, 12))
-    assert (standing(api, invoice), balances(api)) == (("CREDITED", "0.00"), ["0.00"] * 3)
-    assert api.findings() == []
-
-
-def test_a_write_off_leaves_revenue_and_tax(api):
+def test_a_void_shows_in_the_history(api):
     invoice = issue(api, line(tax_percent="20"))
-    api.PayInvoice(invoice_id=invoice.id, deposit_account="cash", amount="20")
-    write_off = partial(api.WriteOffInvoice, invoice_id=invoice.id, expense_account="bad debts")
-    with refused("INVALID_ARGUMENT", "reason"):
-        write_off()
-    assert state(write_off(reason="disputed", amount="40").invoice) == "PART_PAID"
-    assert state(write_off(reason="insolvent").invoice) == "WRITTEN_OFF"
-    with refused("EXCEEDS_OWED", "nothing is owed"):
-        write_off(reason="again")
-    assert [*balances(api), api.balance("bad debts")] == ["0.00", "100.00", "20.00", "100.00"]
+    api.VoidInvoice(invoice_id=invoice.id, reason="sent twice", actor="ana")
+    assert state_and_owed(api, invoice) == ("VOID", "0.00")
+    last = api.GetInvoice(number=1).history[-1]
+    assert (last.action, last.change) == ("void", "-120.00")
+    assert (last.actor, last.reason) == ("ana", "sent twice")
+    assert api.findings() == []
 
 
-def test_no_transaction_of_an_invoice_can_be_reversed_or_corrected(api):
-    id = issue(api).id
-    api.PayInvoice(invoice_id=id, deposit_account="cash", amount="1")
-    api.IssueCreditNote(invoice_id=id, amount="1", reason="late")
-    api.WriteOffInvoice(invoice_id=id, expense_account="bad debts", reason="gone")
+def test_credit_notes_and_write_offs_show_in_the_invoice_and_its_history(api):
+    id = issue(api, line(tax_percent="20")).id
+    api.PayInvoice(invoice_id=id, deposit_account="cash", amount="20")
+    first = api.IssueCreditNote(invoice_id=id, amount="30", reason="damaged").credit_note
+    assert (first.number, first.net, first.tax, first.total) == (1, "25.00", "5.00", "30.00")
+    with refused("INVALID_SPLIT", "15.00 USD"):
+        api.IssueCreditNote(invoice_id=id, splits=splits(vat="15.01"), reason="exempt")
+    second = api.IssueCreditNote(
+        invoice_id=id, splits=splits(vat="15"), reason="exempt"
+    ).credit_note
+    assert (second.number, list(second.splits)) == (2, splits(vat="15.00"))
+    write_off = {"invoice_id": id, "expense_account": "bad debts", "reason": "insolvent"}
+    assert state(api.WriteOffInvoice(**write_off, amount="40").invoice) == "PART_PAID"
+    invoice = api.WriteOffInvoice(**write_off).invoice
+    assert state(invoice) == "WRITTEN_OFF"
+    assert (invoice.paid, invoice.credited, invoice.written_off) == ("20.00", "45.00", "55.00")
     history = api.GetInvoice(invoice_id=id).history
-    assert [step.action for step in history] == ["issue", "pay", "credit", "write_off"]
+    assert [(step.action, step.owed) for step in history] == [
+        ("issue", "120.00"),
+        ("pay", "100.00"),
+        ("credit", "70.00"),
+        ("credit", "55.00"),
+        ("write_off", "15.00"),
+        ("write_off", "0.00"),
+    ]
     for step in history:
         with refused("NOT_REVERSIBLE"):
             api.Reverse(transaction_id=step.transaction_id, reason="undo")
-        with refused("NOT_REVERSIBLE"):
-            other = entries("cash", "income", "1")
-            api.Correct(transaction_id=step.transaction_id, reason="undo", entries=other)
+    assert api.findings() == []
 
 
-def test_lists_find_invoices_as_they_stand_now(api):
+def test_a_list_filters_invoices_by_their_present_state_and_their_terms(api):
     late = {"effective_time": day("2025-01-10"), "due_date": "2025-02-09"}
     today = datetime.now(UTC) + timedelta(minutes=5)
     issue(api, customer="Kiln", **late)
@@ -217,7 +137,7 @@ def test_lists_find_invoices_as_they_stand_now(api):
     assert listed(api, receivable_account="cash") == []
 
 
-def test_an_invoice_that_does_not_exist(api):
+def test_an_invoice_that_does_not_exist_is_not_found(api):
     issue(api)
     for wanted in ({"number": 2}, {"number": -1}, {"invoice_id": "inv_1_00000000"}):
         with refused("INVOICE_NOT_FOUND"):

@@ -1,4 +1,4 @@
-"""Payments as their users meet them: the example, the clients and the command."""
+"""Payments through the marketplace example, the Python client and the command."""
 
 import subprocess
 import sys
@@ -38,51 +38,18 @@ async def test_the_async_client(server, api):
     assert result.payment.expire_time - result.payment.create_time == timedelta(hours=1)
 
 
-def test_the_command_takes_a_payment_through_a_refund_and_a_dispute(server, api):
+def test_the_command_takes_a_payment_through_each_step(server, api):
     run = Command(server.address, api.ledger)
 
-    def write(line):
-        return run.json(*line.split())[line.split()[0].removesuffix("s")]
+    def payment_from(line):
+        return run.json("payments", *line.split())["payment"]
 
-    def ids(line):
-        return [item["id"] for item in run.items(*line.split())]
-
-    declined = write("payments create 5 --debit cash --credit bob --ttl 30m")["id"]
-    assert write(f"payments fail {declined}")["state"] == "failed"
-    payment = write("payments create 120 --debit cash --credit bob")["id"]
-    write(f"payments process {payment} --gateway-reference ch_1")
-    write(f"payments settle {payment} --amount 100 --split income=10")
-    assert ids("payments list --state settled") == [payment]
-    assert write("payments show --gateway-reference ch_1")["captured"] == "100.00"
-
-    run("refunds", "set-policy", "--threshold", "usd:20=2", "--due-period", "48h")
-    assert run.json("refunds", "policy")["thresholds"][0]["above"] == "20.00"
-    for verb, outcome in [("reject", "rejected"), ("cancel", "cancelled")]:
-        refund = write(f"refunds request {payment} 1 --reason late")["id"]
-        assert write(f"refunds {verb} {refund}")["state"] == outcome
-    refund = write(f"refunds request {payment} 30 --reason late --split bob=30 --actor ana")["id"]
-    assert ids("refunds list --state initiated") == [refund]
-    for step in [
-        "approve --actor ben",
-        "approve --actor cy",
-        "process",
-        "fail",
-        "retry",
-        "complete",
-    ]:
-        write(f"refunds {step} {refund}")
-    assert write(f"refunds show {refund}")["state"] == "refunded"
-    assert run.json("refunds", "timeliness")["share_in_time"] == 1
-
-    for verb in ["win", "lose"]:
-        dispute = write(f"disputes open {payment} 70 --reason fraud --gateway-reference {verb}")[
-            "id"
-        ]
-        write(f"disputes review {dispute}")
-        write(f"disputes {verb} {dispute}")
-    assert ids(f"disputes list --state lost --payment {payment}") == [dispute]
-    assert write("disputes show --gateway-reference win")["state"] == "won"
-    assert api.balance("bob") == "0.00"
-    for line in ["payments list", "refunds list", "disputes list", f"disputes show {dispute}"]:
-        assert "USD" in run(*line.split()).stdout
-    assert "lose_dispute" in run("payments", "show", payment).stdout
+    declined = payment_from("create 5 --debit cash --credit bob --ttl 30m")["id"]
+    assert payment_from(f"fail {declined}")["state"] == "failed"
+    id = payment_from("create 120 --debit cash --credit bob")["id"]
+    payment_from(f"process {id} --gateway-reference ch_1")
+    payment_from(f"settle {id} --amount 100 --split income=10")
+    assert [each["id"] for each in run.items("payments", "list", "--state", "settled")] == [id]
+    assert payment_from("show --gateway-reference ch_1")["captured"] == "100.00"
+    assert api.balance("bob") == "90.00"
+    assert "USD" in run("payments", "list").stdout

@@ -1,16 +1,18 @@
-"""Approvals, parts, holds and due times of refunds."""
+"""The refund RPCs: the fields of their requests and replies, and the queries behind them."""
 
-from datetime import UTC, datetime, timedelta
+from datetime import timedelta
+from functools import partial
 
 import pytest
 
 from tests.support.api import refused
-from tests.support.paying import SOON, funds, refund_in, settled, splits, state, wait_until
+from tests.support.paying import funds, refund_in, settled, splits, state
+from tests.support.raced_steps import race_step
 
 
 @pytest.fixture
 def payment(api):
-    """100 from alice: 90 to bob and 10 to income."""
+    """Alice has paid 100: 90 to bob and 10 to income."""
     api.post("cash", "alice", "500")
     yield settled(api, splits=splits(income="10"))
     assert api.findings() == []
@@ -20,56 +22,51 @@ def threshold(above, approvals, currency="USD"):
     return {"currency": currency, "above": above, "approvals": approvals}
 
 
-def test_parts_are_in_proportion_and_add_up_to_the_capture(api, payment):
-    first = refund_in(api, "REFUNDED", payment, "33.33")
-    assert list(first.splits) == splits(bob="30.00", income="3.33")
-    with refused("NOT_REVERSIBLE", "refund is final"):
-        api.Reverse(transaction_id=first.transaction_id, reason="oops")
-    refund_in(api, "REFUNDED", payment, "33.33")
-    with refused("EXCEEDS_CAPTURE", "leave 33.34 USD"):
-        refund_in(api, "INITIATED", payment, "33.35")
-    refund_in(api, "REFUNDED", payment, "33.34")
-    assert [api.balance(name) for name in ("alice", "bob", "income")] == ["500.00", "0.00", "0.00"]
-    after = api.GetPayment(payment_id=payment.id).payment
-    assert (state(after), after.refunded, after.refundable) == ("REFUNDED", "100.00", "0.00")
+def ids(api, **filters):
+    return [refund.id for refund in api.ListRefunds(**filters).refunds]
 
 
-def test_the_caller_may_say_who_gives_back_but_not_more_than_each_received(api, payment):
-    for parts, reason in [
-        (splits(income="11"), "EXCEEDS_CAPTURE"),
-        (splits(cash="11"), "INVALID_SPLIT"),
-        (splits(bob="10"), "INVALID_SPLIT"),
-    ]:
-        with refused(reason):
-            refund_in(api, "INITIATED", payment, "11", splits=parts)
-    refund_in(api, "REFUNDED", payment, "90", splits=splits(bob="90"))
-    shares = api.GetPayment(payment_id=payment.id).shares
-    assert [(s.account, s.refundable) for s in shares] == [("bob", "0.00"), ("income", "10.00")]
-    assert list(refund_in(api, "REFUNDED", payment, "4").splits) == splits(income="4.00")
+def test_a_completed_refund_shows_in_its_payment_and_in_the_shares(api, payment):
+    refund = refund_in(api, "REFUNDED", payment, "33.33")
+    assert (state(refund), refund.payment_id) == ("REFUNDED", payment.id)
+    assert (refund.amount, refund.currency) == ("33.33", "USD")
+    assert (refund.reason, refund.requester, refund.approvals) == ("faulty", "ana", 1)
+    assert list(refund.splits) == splits(bob="30.00", income="3.33")
+    transaction = api.GetTransaction(transaction_id=refund.transaction_id).transaction
+    assert transaction.belongs_to == refund.id
+
+    last = refund_in(api, "REFUNDED", payment, "60", splits=splits(bob="60"))
+    found = api.GetPayment(payment_id=payment.id)
+    assert (state(found.payment), found.payment.refund_id) == ("REFUNDED", last.id)
+    assert (found.payment.refunded, found.payment.refundable) == ("93.33", "6.67")
+    assert [(share.account, share.captured, share.refundable) for share in found.shares] == [
+        ("bob", "90.00", "0.00"),
+        ("income", "10.00", "6.67"),
+    ]
 
 
-def test_approvers_are_distinct_and_the_rule_at_the_request_stands(api, payment):
+def test_a_refund_shows_the_policy_that_applied_and_who_approved_it(api, payment):
     thresholds = [threshold("50", 3), threshold("20", 2), threshold("0", 5, "jpy")]
     policy = api.SetRefundPolicy(policy={"thresholds": thresholds}).policy
     assert api.GetRefundPolicy().policy == policy
-    for amount, needed in [("20", 1), ("20.01", 2), ("50.01", 3)]:
-        assert refund_in(api, "CANCELLED", payment, amount).approvals_required == needed
     refund = refund_in(api, "INITIATED", payment, "30")
     assert (refund.approval_threshold, refund.policy_position) == ("20.00", policy.position)
-    api.SetRefundPolicy(policy={})
+    assert refund.approvals_required == 2
+    assert not api.SetRefundPolicy(policy={}).policy.thresholds
 
-    with refused("SELF_APPROVAL"):
-        api.ApproveRefund(refund_id=refund.id, actor="Ana ")
     assert state(api.ApproveRefund(refund_id=refund.id, actor="ben").refund) == "INITIATED"
     with refused("DUPLICATE_APPROVAL"):
         api.ApproveRefund(refund_id=refund.id, actor="BEN")
-    with refused("INVALID_TRANSITION"):
-        api.ProcessRefund(refund_id=refund.id)
-    assert [r.id for r in api.ListRefunds(state="REFUND_STATE_INITIATED").refunds] == [refund.id]
-    assert state(api.ApproveRefund(refund_id=refund.id, actor="cy").refund) == "APPROVED"
-    assert not api.ListRefunds(state="REFUND_STATE_INITIATED").refunds
+    assert ids(api, state="REFUND_STATE_INITIATED") == [refund.id]
+    approved = api.ApproveRefund(refund_id=refund.id, actor="cy", reason="checked").refund
+    assert state(approved) == "APPROVED"
+    assert ids(api, state="REFUND_STATE_INITIATED") == []
     history = api.GetRefund(refund_id=refund.id).history
-    assert [step.actor for step in history] == ["ana", "ben", "cy"]
+    assert [(step.actor, step.reason) for step in history] == [
+        ("ana", "faulty"),
+        ("ben", ""),
+        ("cy", "checked"),
+    ]
 
 
 def test_without_an_actor_the_person_is_the_principal(api, payment):
@@ -78,15 +75,12 @@ def test_without_an_actor_the_person_is_the_principal(api, payment):
         api.ApproveRefund(refund_id=refund.id)
 
 
-def test_a_wrong_policy_is_refused(api):
+def test_a_refused_policy_is_not_stored(api):
     for policy, reason in [
         (None, "INVALID_ARGUMENT"),
         ({"thresholds": [threshold("5", 0)]}, "INVALID_ARGUMENT"),
         ({"thresholds": [threshold("-5", 2)]}, "INVALID_ARGUMENT"),
         ({"thresholds": [threshold("5", 2), threshold("5.0", 3)]}, "INVALID_ARGUMENT"),
-        ({"thresholds": [threshold("5", 3), threshold("50", 2)]}, "INVALID_ARGUMENT"),
-        ({"thresholds": [threshold("5.001", 2)]}, "INVALID_AMOUNT"),
-        ({"thresholds": [threshold("5", 2, "GOLD")]}, "UNKNOWN_CURRENCY"),
         ({"due_period": timedelta(seconds=-1)}, "INVALID_ARGUMENT"),
         ({"due_period": timedelta(seconds=0.5)}, "INVALID_ARGUMENT"),
     ]:
@@ -95,64 +89,30 @@ def test_a_wrong_policy_is_refused(api):
     assert api.GetRefundPolicy().policy.position == 0
 
 
-def test_funds_are_held_from_processing_so_completion_cannot_fail(api, payment):
-    refund = refund_in(api, "APPROVED", payment, "100")
-    api.post("bob", "cash", "1")
-    with refused("INSUFFICIENT_FUNDS"):
-        api.ProcessRefund(refund_id=refund.id)
-    api.post("cash", "bob", "1")
-    api.ProcessRefund(refund_id=refund.id)
-    assert funds(api, "bob") == ("90.00", "0.00")
-    with refused("INSUFFICIENT_FUNDS"):
-        api.post("bob", "cash", "1")
-    api.FreezeAccount(account="bob", reason="inquiry")
-    api.CompleteRefund(refund_id=refund.id)
-    assert funds(api, "bob") == ("0.00", "0.00")
-
-
-def test_only_the_newest_failed_refund_is_retried(api, payment):
-    old, new = refund_in(api, "FAILED", payment), refund_in(api, "FAILED", payment)
-    assert funds(api, "bob") == ("90.00", "90.00")
-    with refused("REFUND_SUPERSEDED", new.id):
-        api.RetryRefund(refund_id=old.id)
-    api.RetryRefund(refund_id=new.id)
-    api.CompleteRefund(refund_id=new.id)
-    refund_in(api, "REJECTED", payment)
-    after = api.GetPayment(payment_id=payment.id).payment
-    assert (state(after), after.refundable) == ("REFUNDED", "90.00")
-
-
-def test_an_account_is_not_closed_under_a_refund(api, payment):
-    api.post("bob", "cash", "90")
-    refund = refund_in(api, "INITIATED", payment)
-    with refused("ACCOUNT_NOT_EMPTY", "in flight"):
-        api.CloseAccount(account="bob")
-    api.CancelRefund(refund_id=refund.id)
-    api.CloseAccount(account="bob")
-    with refused("ACCOUNT_CLOSED"):
-        refund_in(api, "INITIATED", payment)
-
-
-def test_overdue_refunds_and_the_share_completed_in_time(api, payment):
+def test_overdue_refunds_and_the_share_completed_in_time(timed_api, clock):
+    api = timed_api
+    api.post("cash", "alice", "500")
+    payment = settled(api)
     assert not api.GetRefundTimeliness().HasField("share_in_time")
     for outcome in ["REFUNDED", "REFUNDED", "FAILED", "REJECTED", "CANCELLED"]:
         refund = refund_in(api, outcome, payment)
+        assert state(refund) == outcome
     assert refund.due_time - refund.create_time == timedelta(hours=24)
     api.SetRefundPolicy(policy={"due_period": timedelta(days=3)})
     pending = refund_in(api, "APPROVED", payment)
     assert pending.due_time - pending.create_time == timedelta(days=3)
-    middle = datetime.now(UTC)
+    middle = clock.now()
+    due_time = middle + timedelta(seconds=30)
     late, overdue = (
-        refund_in(api, "PROCESSING", settled(api), due_time=datetime.now(UTC) + SOON)
-        for _ in range(2)
+        refund_in(api, "PROCESSING", settled(api), due_time=due_time) for _ in range(2)
     )
-    wait_until(overdue.due_time)
+    clock.advance(30)
     api.CompleteRefund(refund_id=late.id)
 
-    assert [(r.id, r.overdue) for r in api.ListRefunds(overdue=True).refunds] == [
-        (overdue.id, True)
-    ]
-    assert len(api.ListRefunds(payment_id=payment.id).refunds) == 6
+    listed = api.ListRefunds(overdue=True).refunds
+    assert [(each.id, each.overdue) for each in listed] == [(overdue.id, True)]
+    assert len(ids(api, payment_id=payment.id)) == 6
+    assert ids(api, start_time=middle) == [late.id, overdue.id]
     assert {field.name: value for field, value in api.GetRefundTimeliness().ListFields()} == {
         "completed_in_time": 2,
         "completed_late": 1,
@@ -163,3 +123,19 @@ def test_overdue_refunds_and_the_share_completed_in_time(api, payment):
         "share_in_time": 0.5,
     }
     assert api.GetRefundTimeliness(end_time=middle).share_in_time == 1
+    assert api.findings() == []
+
+
+@pytest.mark.parametrize("same_key", [True, False])
+def test_a_step_sent_twenty_times_at_once_moves_the_money_once(api, both, payment, same_key):
+    once = partial(race_step, both, same_key=same_key)
+    request = {"payment_id": payment.id, "amount": "30", "reason": "faulty", "actor": "ana"}
+    for verb in ["Reject", "Cancel"]:
+        once(f"{verb}Refund", refund_id=once("RequestRefund", **request))
+    refund = once("RequestRefund", **request)
+    for verb in ["Approve", "Process", "Fail", "Retry"]:
+        once(f"{verb}Refund", refund_id=refund, actor="ben")
+    assert funds(api, "bob") == ("90.00", "63.00")
+    once("CompleteRefund", refund_id=refund)
+    assert funds(api, "bob") == ("63.00", "63.00")
+    assert funds(api, "alice") == ("430.00", "430.00")

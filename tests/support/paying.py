@@ -1,4 +1,4 @@
-"""Takes payments, refunds and disputes to a given state, for tests."""
+"""Takes payments, refunds and disputes to a given state through the API."""
 
 import time
 from datetime import UTC, datetime, timedelta
@@ -18,10 +18,11 @@ REFUND_PATHS = {
     "CANCELLED": ["Cancel"],
 }
 DISPUTE_PATHS = {"OPENED": [], "UNDER_REVIEW": ["Review"], "WON": ["Win"], "LOST": ["Lose"]}
+"""With `REFUND_PATHS`, the steps that take a new dispute or refund to each state."""
 
 
 def state(message):
-    """`SETTLED` for a payment or step in PAYMENT_STATE_SETTLED, and likewise."""
+    """Returns a message's state without its prefix: `SETTLED` for PAYMENT_STATE_SETTLED."""
     enum = message.DESCRIPTOR.fields_by_name["state"].enum_type
     return enum.values_by_number[message.state].name.partition("_STATE_")[2]
 
@@ -31,7 +32,7 @@ def splits(**amounts):
 
 
 def funds(api, account, **fields):
-    """(posted, available)"""
+    """Returns an account's posted balance and its available balance."""
     balance = api.GetBalance(account=account, **fields).balance
     return balance.posted, balance.available
 

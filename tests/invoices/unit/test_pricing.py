@@ -1,4 +1,4 @@
-"""What a line of an invoice comes to."""
+"""The net amount and the tax of an invoice line."""
 
 import random
 from decimal import ROUND_HALF_UP, Decimal, localcontext
@@ -30,13 +30,13 @@ def test_a_line_is_rounded_half_up(quantity, price, discount, rate, scale, net, 
     assert priced(quantity, price, discount, rate, scale) == (net, tax)
 
 
-def test_it_agrees_with_decimal_arithmetic():
-    chance = random.Random(41)
+def test_pricing_agrees_with_decimal_arithmetic():
+    rng = random.Random(41)
     with localcontext(prec=80, rounding=ROUND_HALF_UP):
         for _ in range(2_000):
-            quantity, price = (Decimal(chance.randrange(10**5)).scaleb(-n) for n in (1, 3))
-            discount, rate = (Decimal(chance.randrange(200)) / 2 for _ in range(2))
-            scale = chance.randrange(5)
+            quantity, price = (Decimal(rng.randrange(10**5)).scaleb(-n) for n in (1, 3))
+            discount, rate = (Decimal(rng.randrange(200)) / 2 for _ in range(2))
+            scale = rng.randrange(5)
             unit = Decimal(1).scaleb(-scale)
             net = (quantity * price * (100 - discount) / 100).quantize(unit)
             expected = str(net), str((net * rate / 100).quantize(unit))
