@@ -11,12 +11,11 @@ from decimal import Decimal
 
 import pytest
 
-from counterfoil import __version__, errors
-from counterfoil.cli.frame import Exit, Session, exits
-from counterfoil.cli.frame.session import Options
+from counterfoil import __version__
+from counterfoil.cli.frame import Exit
 from tests.support.api import Api, tamper
 from tests.support.command import Command
-from tests.support.harness import BIN, REPOSITORY, TIMEOUT_SECONDS, wait_until
+from tests.support.harness import BIN, TIMEOUT_SECONDS, wait_until
 from tests.support.relay import Relay
 
 SALE = ("post", "--debit", "cash=10", "--credit", "income=10")
@@ -76,7 +75,7 @@ def test_tables_align_amounts_and_never_cut_them(server, api):
     assert {row.index(".") + 3 for row in rows} == {heading.index("POSTED") + 6}
 
 
-def test_users_text_cannot_drive_the_terminal(command, api):
+def test_stored_text_cannot_control_the_terminal(command, api):
     text = "\x1b[2J\x9b[bold]x[/nope] :smile:\r\nforged\u202e é"
     posted = api.post("cash", "income", "1", description=text, metadata={text: text})
     for output in [
@@ -90,7 +89,7 @@ def test_users_text_cannot_drive_the_terminal(command, api):
     assert command.json("transactions", "show", posted.id)["description"] == text
 
 
-def test_global_options_go_before_or_after_and_beat_the_variables(server, api):
+def test_global_options_go_before_or_after_the_subcommand_and_override_the_variables(server, api):
     with Relay(server.address) as gone:
         pass
     command, options = Command(gone.address, "other"), ("--server", server.address, "--json")
@@ -115,7 +114,7 @@ def test_text_that_looks_like_something_else_stays_text(command):
         assert (shown["description"], shown["idempotency_key"]) == (text, text)
 
 
-def test_a_key_writes_once_and_no_key_writes_each_time(command, api):
+def test_a_posting_is_repeated_only_without_an_idempotency_key(command, api):
     keyed = [command.json(*SALE, "--idempotency-key", "k")["replayed"] for _ in range(2)]
     command(*SALE)
     command(*SALE)
@@ -145,20 +144,6 @@ def test_failures_have_a_message_and_an_exit_code(command, api):
     assert api.head() == head
     failed = command("--json", "balance", "nobody", code=Exit.NOT_FOUND)
     assert json.loads(failed.stderr)["error"]["reason"] == "ACCOUNT_NOT_FOUND"
-
-
-def test_a_missing_token_is_explained_in_the_commands_own_terms():
-    lines = exits.explain(errors.UnauthenticatedError("credentials are required"), "any")
-    assert "COUNTERFOIL_TOKEN" in lines[-1]
-
-
-def test_a_crash_does_not_read_as_a_damaged_ledger():
-    assert exits.exit_code(KeyError("bug")) == Exit.FAULT
-
-
-def test_every_exit_code_is_documented():
-    page = (REPOSITORY / "docs/reference/command.md").read_text()
-    assert list(map(int, re.findall(r"^\| (\d+) \|", page, re.MULTILINE))) == list(Exit)
 
 
 def test_a_write_with_no_answer_says_how_to_repeat_it(command, server, api):
@@ -199,7 +184,7 @@ def test_a_terminal_gets_a_progress_bar_and_a_pipe_does_not(command):
     assert b"Verifying" in drawn and re.search(rb"(\d+)/\1", drawn)
 
 
-def test_a_closed_pipe_ends_it_quietly(command):
+def test_a_closed_pipe_ends_the_command_quietly(command):
     reader, writer = os.pipe()
     os.close(reader)
     arguments = [BIN / "counterfoil", "accounts", "list"]
@@ -218,19 +203,6 @@ def test_ctrl_c_during_a_write_shows_its_key(server, api):
             stderr = run.communicate(timeout=TIMEOUT_SECONDS)[1]
     assert run.returncode == Exit.INTERRUPTED
     assert b"--idempotency-key" in stderr
-
-
-@pytest.mark.parametrize("as_json", [False, True])
-def test_a_stream_is_printed_as_it_comes(capsys, as_json):
-    printed = []
-
-    def stream():
-        for word in ("first", "second"):
-            yield {"word": word}
-            printed.append(word in capsys.readouterr().out)
-
-    Session(Options(json=as_json)).follow(stream())
-    assert printed == [True, True]
 
 
 def test_the_version_and_every_help_page_need_no_server():

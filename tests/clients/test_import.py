@@ -1,3 +1,5 @@
+"""`counterfoil import`, which loads a journal file into a ledger on a real server."""
+
 import csv
 import subprocess
 from datetime import date, timedelta
@@ -30,7 +32,7 @@ def command(server, ledger_name):
 
 @pytest.fixture
 def load(command, tmp_path):
-    """Imports rows. Gives the tally, or with a `code` the error's text."""
+    """Imports rows, and returns the tally. If it should exit with `code`, returns the error."""
 
     def load(rows, *flags, header=HEADER, accounts=None, code=0):
         (tmp_path / "journal.csv").write_text(header + rows)
@@ -61,7 +63,7 @@ def test_real_books_agree_with_hledger_and_import_once(server, ledger_name, comm
     assert api.findings() == []
 
 
-def test_identical_transactions_both_post_and_no_other_form_posts_again(
+def test_identical_transactions_both_post_and_the_same_journal_in_another_format_posts_nothing(
     api, load, command, tmp_path
 ):
     assert load(YEAR)["posted"] == 3
@@ -85,7 +87,7 @@ def test_identical_transactions_both_post_and_no_other_form_posts_again(
     assert api.head() == head
 
 
-def test_next_year_starts_at_one_again_and_a_file_may_grow(api, load):
+def test_numbers_may_restart_each_year_and_a_file_may_grow(api, load):
     load(YEAR)
     next_year = YEAR.replace("2025", "2026")
     assert load(sale(1, "2026-01-20", "1250.50"))["posted"] == 1
@@ -153,7 +155,7 @@ def test_every_error_is_listed_with_its_line_and_nothing_is_posted(api, load):
     assert api.head() == head
 
 
-def test_minimum_balances_and_closed_accounts_are_foreseen(api, load):
+def test_minimum_balances_and_closed_accounts_are_checked_before_posting(api, load):
     api.CloseAccount(account="bob")
     funded = sale(1, "2025-01-01", "5", credit="alice")
     error = load(
@@ -167,7 +169,7 @@ def test_minimum_balances_and_closed_accounts_are_foreseen(api, load):
     assert load(sale(2, "2025-01-02", "5", debit="alice") + funded)["posted"] == 2
 
 
-def test_dates_are_the_ledgers_own_and_closed_periods_are_foreseen(api, load):
+def test_dates_are_in_the_ledgers_zone_and_closed_periods_are_checked_first(api, load):
     api.SetTimeZone(time_zone="America/New_York")
     load(sale(1, "2025-01-01", "1"))
     assert (
@@ -184,7 +186,7 @@ def test_dates_are_the_ledgers_own_and_closed_periods_are_foreseen(api, load):
     assert load(rows)["posted"] == 1
 
 
-def test_a_refusal_that_was_not_foreseen_names_its_line(api, load, monkeypatch):
+def test_a_refusal_during_posting_names_its_line(api, load, monkeypatch):
     post_batch = Client.post_batch
 
     def close_first(*arguments, **options):
@@ -208,7 +210,7 @@ def test_a_dry_run_or_a_bad_file_does_not_even_create_the_ledger(load, command):
     assert load(typo, "--open-accounts")["accounts_opened"] == 1
 
 
-def test_an_accounts_file(api, load):
+def test_an_accounts_file_opens_new_accounts_and_must_agree_with_existing_ones(api, load):
     accounts = "Name,Type,Currency,Scale\nCASH,Assets,usd,\nab,asset,BTC,8\naB,equity,btc,\n"
     rows = "1,2025-01-01,,ab,0.00000001,,\n1,2025-01-01,,aB,,0.00000001,\n"
     assert load(rows, accounts=accounts)["accounts_opened"] == 2

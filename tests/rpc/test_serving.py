@@ -86,9 +86,9 @@ def test_sigterm_finishes_an_accepted_write(start_server):
     assert len(query(url, "SELECT FROM ledger.entries WHERE position = $1", position)) == 2
 
 
-def test_a_stop_that_the_database_holds_up_is_given_up(start_server, tmp_path):
-    impatience = "from counterfoil_service import server; server.STOP_SECONDS = 0.5"
-    (tmp_path / "sitecustomize.py").write_text(impatience)
+def test_a_server_exits_anyway_if_the_database_holds_up_its_stop(start_server, tmp_path):
+    short_limit = "from counterfoil_service import server; server.STOP_SECONDS = 0.5"
+    (tmp_path / "sitecustomize.py").write_text(short_limit)
     server = start_server(env={"PYTHONPATH": str(tmp_path)})
     api = Api(server.address, "books").set_up()
     with ledger_locked(server, "books"):
@@ -129,7 +129,7 @@ def has_ended(process):
         return True
 
 
-def test_a_stronger_role_warns_and_works(start_server, database, server):
+def test_a_role_with_excess_privileges_works_but_logs_a_warning(start_server, database, server):
     def warnings(server):
         return [line["excess"] for line in server.logs() if "stronger" in line["event"]]
 
@@ -138,7 +138,7 @@ def test_a_stronger_role_warns_and_works(start_server, database, server):
     assert Api(strong.address, "books").set_up().findings() == []
 
 
-def test_other_keys_than_the_databases_refuse_to_start(start_server, server):
+def test_a_server_with_other_keys_than_the_databases_refuses_to_start(start_server, server):
     with pytest.raises(ServerExited, match="same keys") as caught:
         start_server(database=server.database)
     assert caught.value.exit_code != 0 and "Traceback" not in str(caught.value)

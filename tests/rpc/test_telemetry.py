@@ -1,11 +1,11 @@
-"""Metrics, traces and the port for probes, as Prometheus, a collector and a kubelet see them."""
+"""Metrics, traces and the health port, as Prometheus, a collector and a kubelet see them."""
 
 import re
 import socket
 import subprocess
 import sys
 import threading
-from datetime import UTC, datetime
+from datetime import timedelta
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.request import ProxyHandler, build_opener
 
@@ -14,12 +14,11 @@ import pytest
 from opentelemetry.proto.collector.trace.v1.trace_service_pb2 import ExportTraceServiceRequest
 from prometheus_client.parser import text_string_to_metric_families
 
-from counterfoil_service.runtime.errors import OperatorError
-from counterfoil_service.runtime.tracing import open_tracing
 from tests.support import tools
 from tests.support.api import Api, Refused, ledger_id, ledger_locked, refused, tamper
 from tests.support.harness import REPOSITORY, Server, ServerExited, execute, query, wait_until
-from tests.support.paying import SOON, refund_in, settled
+from tests.support.movable_clock import MovableClock
+from tests.support.paying import refund_in, settled
 from tests.support.probes import announced, health_of
 
 FLAGS = ("--metrics-listen", "127.0.0.1:0", "--health-listen", "127.0.0.1:0")
@@ -46,7 +45,7 @@ def wait_for(server, name, value, **labels):
 
 @pytest.fixture(scope="module")
 def spans():
-    """What a collector has received, with its URL as `spans.url`."""
+    """A list of the spans that a collector has received. The collector's URL is `spans.url`."""
 
     class Spans(list):
         url = service = ""
@@ -73,10 +72,22 @@ def spans():
 
 
 @pytest.fixture(scope="module")
-def watched(postgres, tmp_path_factory, spans):
+def quick_surveys(tmp_path_factory):
+    """The environment for a server that hardly pauses between its surveys of all ledgers."""
+    folder = tmp_path_factory.mktemp("quick-surveys")
+    (folder / "sitecustomize.py").write_text(
+        "from counterfoil_service import survey; survey.LONGEST_PAUSE_SECONDS = 0.1"
+    )
+    return {"PYTHONPATH": str(folder)}
+
+
+@pytest.fixture(scope="module")
+def watched(postgres, tmp_path_factory, spans, quick_surveys):
+    """A server that exports metrics and traces, and whose `clock` a test can move."""
     data_dir, database = tmp_path_factory.mktemp("watched") / "data", postgres.create_database()
     env = {"OTEL_BSP_SCHEDULE_DELAY": "50", "OTEL_SERVICE_NAME": "books", "no_proxy": "127.0.0.1"}
-    with Server(data_dir, database, *FLAGS, "--trace-url", spans.url, env=env) as server:
+    flags, clock = [*FLAGS, "--trace-url", spans.url], MovableClock(data_dir.parent / "clock")
+    with Server(data_dir, database, *flags, env=env | quick_surveys, clock=clock) as server:
         yield server
 
 
@@ -112,10 +123,10 @@ def test_a_write_that_waits_is_in_the_queue_after_its_caller_has_given_up(watche
 def test_overdue_refunds_and_blocked_edits_are_counted(watched, books):
     books.post("cash", "alice", "300")
     refund_in(books, "APPROVED", settled(books))
-    late, _ = (
-        refund_in(books, "PROCESSING", settled(books), due_time=datetime.now(UTC) + SOON)
-        for _ in range(2)
-    )
+    due_time = watched.clock.now() + timedelta(seconds=30)
+    late, _ = (refund_in(books, "PROCESSING", settled(books), due_time=due_time) for _ in range(2))
+    watched.clock.advance(30)
+    wait_for(watched, "overdue_refunds", 2)
     books.CompleteRefund(refund_id=late.id)
     url, id = watched.database.admin_url, ledger_id(watched.database, books.ledger)
     with pytest.raises(asyncpg.RestrictViolationError):  # Citus counts one for each shard.
@@ -126,8 +137,10 @@ def test_overdue_refunds_and_blocked_edits_are_counted(watched, books):
     assert metric(watched, "overdue_refunds") == 1
 
 
-def test_damage_shows_as_an_incident_and_as_records_that_wait_for_a_checkpoint(start_server):
-    server = start_server(*FLAGS)
+def test_damage_shows_as_an_incident_and_as_records_without_a_checkpoint(
+    start_server, clock, quick_surveys
+):
+    server = start_server(*FLAGS, clock=clock, env=quick_surveys)
     api = Api(server.address, "books").set_up()
     api.GetCheckpoint()
     assert metric(server, "open_incidents") == 0
@@ -141,7 +154,8 @@ def test_damage_shows_as_an_incident_and_as_records_that_wait_for_a_checkpoint(s
     anchor.write_bytes(before)  # As if the damage had come before the checkpoint.
     wait_for(server, "open_incidents", 1)
     wait_for(server, "failing_checkpoints", 1)
-    wait_until(lambda: (metric(server, "checkpoint_age_seconds") or 0) > 2)
+    clock.advance(30)
+    wait_until(lambda: (metric(server, "checkpoint_age_seconds") or 0) > 30)
     wait_for(server, "unverified_records", 1)
     assert metric(server, "sweep_age_seconds") > 0
 
@@ -167,7 +181,7 @@ def test_probes_and_metrics_answer_while_the_database_does_not(postgres, watched
     wait_for(watched, "serving", 1)
 
 
-def test_the_rules_and_the_docs_name_the_metrics_that_there_are(watched, books):
+def test_the_alert_rules_and_the_docs_name_the_metrics_that_exist(watched, books):
     def names(text):
         return {re.sub("_(bucket|total)$", "", n) for n in re.findall(r"counterfoil_\w+", text)}
 
@@ -219,13 +233,6 @@ def test_a_span_continues_the_trace_of_its_caller(watched, books, spans):
         "counterfoil.principal": "anonymous",
         "counterfoil.reason": "ACCOUNT_NOT_FOUND",
     }
-
-
-@pytest.mark.parametrize("url", ["127.0.0.1:4318", "http://", "http://a:secret@127.0.0.1:x"])
-def test_a_bad_trace_url_is_refused_without_being_repeated(url):
-    with pytest.raises(OperatorError, match="--trace-url") as caught, open_tracing(url):
-        pass
-    assert "secret" not in str(caught.value)
 
 
 def test_opentelemetry_is_not_loaded_unless_it_is_wanted():

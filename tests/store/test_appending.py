@@ -1,4 +1,4 @@
-"""Groups large enough for their first rows to reach Postgres before their last are decided."""
+"""Groups so large that their first rows reach Postgres before the last command is decided."""
 
 from functools import partial
 
@@ -6,7 +6,7 @@ from counterfoil_service.store.writer.appending import SEND_AHEAD_ROWS
 from tests.support.api import Api, Refused, race, refused, transfer
 from tests.support.harness import execute
 
-MANY = SEND_AHEAD_ROWS  # Transactions, so three times as many rows.
+MANY = SEND_AHEAD_ROWS  # This many transactions make three times as many rows.
 
 
 def ones(count=MANY):
@@ -22,7 +22,7 @@ def test_a_refusal_in_a_large_batch_undoes_only_itself(api):
     assert api.findings() == []
 
 
-def test_a_large_atomic_batch_that_fails_at_its_end_leaves_nothing_among_its_neighbours(api):
+def test_a_large_atomic_batch_that_fails_at_its_end_writes_nothing_and_spares_the_others(api):
     doomed = partial(api.PostTransactions, atomic=True)
     calls = [
         partial(api.PostTransactions, transactions=ones()),
@@ -34,7 +34,7 @@ def test_a_large_atomic_batch_that_fails_at_its_end_leaves_nothing_among_its_nei
     assert api.findings() == []
 
 
-def test_a_rule_may_read_after_rows_were_sent(both):
+def test_a_command_may_load_rows_after_others_were_sent_ahead(both):
     one, other = both
     other.open("latecomer")
     one.post("cash", "income", "1")  # This server now knows every account but the last.
@@ -44,7 +44,7 @@ def test_a_rule_may_read_after_rows_were_sent(both):
     assert other.findings() == []
 
 
-def test_a_row_that_postgres_refuses_takes_those_before_and_after_with_it(start_server):
+def test_a_row_that_postgres_refuses_fails_its_whole_request(start_server):
     server = start_server()
     api = Api(server.address, "books").set_up()
     execute(server.database.admin_url, "ALTER TABLE ledger.entries ADD CHECK (amount <> 1300)")

@@ -1,4 +1,4 @@
-"""What only a cluster can show. COUNTERFOIL_TEST_DATABASE_URL must name a Citus coordinator."""
+"""The service on a Citus cluster. COUNTERFOIL_TEST_DATABASE_URL must name its coordinator."""
 
 import asyncio
 import threading
@@ -44,7 +44,7 @@ def only_on_citus(postgres):
 
 
 def home(postgres, database, table, id):
-    """The URL of the worker that holds a ledger's shard of a table, and the shard's name."""
+    """Returns the URL of the worker that has a ledger's shard of a table, and the shard's name."""
     ((host, port, shard),) = query(
         database.admin_url,
         "SELECT nodename, nodeport, shardid FROM pg_dist_shard_placement "
@@ -109,7 +109,7 @@ async def test_a_database_with_history_is_distributed_once_it_has_the_extension(
 async def test_one_ledger_is_posted_read_and_verified_while_all_other_shards_are_locked(
     postgres, start_server
 ):
-    """But for the audit chain's, where Verify records its verdict."""
+    """The audit chain's shards are not locked either, since Verify records its verdict there."""
     server = start_server()
     database = server.database
     names, by_shard = [f"books-{number}" for number in range(8)], {}
@@ -142,7 +142,7 @@ async def test_one_ledger_is_posted_read_and_verified_while_all_other_shards_are
 async def lock_other_shards(worker, ids):
     shards = ", ".join(name for (name,) in await worker.fetch(OTHER_SHARDS, ids))
     await worker.execute(f"{BY_HAND} SET lock_timeout = 200")
-    for _ in range(50):  # Giving way avoids a deadlock with the monitor.
+    for _ in range(50):  # Timing out and retrying avoids a deadlock with the monitor.
         with suppress(asyncpg.LockNotAvailableError):
             return await worker.execute(f"BEGIN; LOCK {shards}")
         await worker.execute("ROLLBACK")
@@ -178,7 +178,7 @@ def test_an_edit_made_on_a_worker_is_blocked_and_logged(postgres, start_server):
     assert wait_until(lambda: blocked_edits(api)) == [("DELETE", "ledger.accounts")]
 
 
-async def test_a_ledger_that_has_committed_only_on_the_coordinator_is_no_damage(start_server):
+async def test_a_ledger_that_has_committed_only_on_the_coordinator_is_not_damaged(start_server):
     server = start_server()
     api, url = Api(server.address, "newborn"), server.database.admin_url
     ((copy,),) = query(
@@ -199,7 +199,7 @@ async def test_a_ledger_that_has_committed_only_on_the_coordinator_is_no_damage(
 async def test_shards_move_to_a_new_worker_under_load_and_nothing_is_lost(
     postgres, start_server, tmp_path
 ):
-    """It follows docs/operations/citus.md, with an owner who is no superuser."""
+    """This follows docs/operations/citus.md, with an owner who is not a superuser."""
     owner = postgres.create_login()
     database = postgres.create_database(f"OWNER {owner.split(':')[0]} {EMPTY}")
     old, new = postgres.nodes[1:3]

@@ -1,4 +1,4 @@
-"""Walks the catalogue, so that a new ledger table without its guards fails here."""
+"""The guards that keep the ledger tables append-only. A new table without them fails here."""
 
 import asyncpg
 import pytest
@@ -38,13 +38,13 @@ CHANGES = ["UPDATE ledger.sample SET n = 2", "DELETE FROM ledger.sample", "TRUNC
 
 @pytest.fixture(scope="module")
 def shipped(postgres):
-    """The schema as the migrations leave it. Only read."""
+    """A database as the migrations leave it. Tests share it, and must not change it."""
     return postgres.create_database()
 
 
 @pytest.fixture
 async def sample(database):
-    """With tables added the way a later migration would add them."""
+    """A database with two more tables, added as a later migration would add them."""
     execute(
         database.admin_url,
         "CREATE TABLE ledger.sample (n int, ledger_id int); CALL ledger.protect('ledger.sample');"
@@ -67,7 +67,7 @@ def test_every_ledger_table_has_its_triggers(shipped):
     assert query(shipped.admin_url, UNGUARDED_TABLES) == []
 
 
-def test_the_walk_notices_a_missing_or_weakened_trigger(sample):
+def test_the_search_for_unguarded_tables_notices_a_missing_or_weakened_trigger(sample):
     execute(
         sample.admin_url,
         as_ddl(
@@ -126,7 +126,7 @@ async def test_migrating_takes_back_a_wider_grant(sample):
     assert await excess(sample.service_url) == []
 
 
-async def test_the_service_role_has_nothing_in_excess(shipped):
+async def test_the_service_role_has_no_excess_privileges(shipped):
     assert await excess(shipped.service_url) == []
 
 
@@ -178,7 +178,7 @@ async def test_the_monitor_sees_each_weakening_and_repair_undoes_it(postgres, da
         for sql, problem in WEAKENINGS.items():
             assert await guards.findings(service) == [], sql
             if isinstance(postgres, Citus) and "INHERITS" in sql:
-                continue  # It refuses that even to a superuser.
+                continue  # Citus refuses inheritance even to a superuser.
             await owner.execute(as_ddl(sql))
             first, *_ = await guards.findings(service)
             assert problem in first.message
@@ -187,7 +187,7 @@ async def test_the_monitor_sees_each_weakening_and_repair_undoes_it(postgres, da
         assert await guards.findings(service) == []
 
 
-async def test_a_login_that_starts_strong_is_no_finding_but_one_that_gains_a_right_is(
+async def test_a_logins_privilege_is_a_finding_only_if_it_was_gained_after_the_start(
     postgres, database, tmp_path
 ):
     login = postgres.create_login("IN ROLE counterfoil_service")

@@ -1,13 +1,12 @@
+"""Applying the migrations, and refusing a schema that does not match this version."""
+
 import asyncio
 import shutil
-import socket
-from types import SimpleNamespace
 
 import asyncpg
 import pytest
 from structlog.testing import capture_logs
 
-from counterfoil_service.runtime.errors import OperatorError
 from counterfoil_service.store.postgres.migrations import (
     SQL_DIRECTORY,
     SchemaError,
@@ -27,7 +26,7 @@ def empty(postgres):
 
 @pytest.fixture
 def sql(tmp_path):
-    """A copy of the migrations, to play another version with."""
+    """A copy of the migrations, which a test can change to simulate another version."""
     return shutil.copytree(SQL_DIRECTORY, tmp_path / "sql")
 
 
@@ -56,7 +55,7 @@ async def test_simultaneous_runs_apply_each_migration_once(empty):
     assert sorted(runs) == [[], [], [], SHIPPED]
 
 
-async def test_an_old_schema_is_named_and_then_upgraded_across_gaps(database, sql):
+async def test_an_old_schema_is_named_and_then_upgraded_despite_a_gap_in_the_numbers(database, sql):
     (sql / "9020_later.sql").write_text("CREATE TABLE bookkeeping.later ()")
     with pytest.raises(SchemaError, match=r"too old: it lacks 9020_later.*migrate"):
         await check(database.service_url, sql)
@@ -95,7 +94,7 @@ async def test_an_edited_migration_is_refused(database, sql, action):
         await action(database.admin_url, sql)
 
 
-async def test_line_endings_are_no_edit(database, sql):
+async def test_changed_line_endings_do_not_count_as_an_edit(database, sql):
     path = sql / "0001_foundation.sql"
     path.write_bytes(path.read_bytes().replace(b"\n", b"\r\n"))
     assert await migrate(database.admin_url, sql) == []
@@ -120,12 +119,6 @@ async def test_a_database_in_another_encoding_is_refused(postgres):
     for action in (check, migrate):
         with pytest.raises(SchemaError, match=r"LATIN1.*needs UTF8"):
             await action(latin.admin_url)
-
-
-async def test_an_old_postgres_is_refused():
-    version_14 = SimpleNamespace(get_server_version=lambda: SimpleNamespace(major=14))
-    with pytest.raises(SchemaError, match="Postgres 15 or newer, and this is Postgres 14"):
-        await check_schema(version_14)
 
 
 async def test_the_service_role_is_told_to_leave_migrating_to_the_owner(empty, database):
@@ -156,20 +149,3 @@ async def test_an_owner_who_cannot_create_roles_is_told_what_to_ask_for(tmp_path
         execute(cluster.admin_url, "GRANT CONNECT ON DATABASE counterfoil TO counterfoil_service")
         await migrate(owner_url)
         await check(cluster.service_url)
-
-
-@pytest.mark.parametrize(
-    "url",
-    [
-        "postgresql://me:hunter2@127.0.0.1:{port}/books",
-        "mysql://me:hunter2@127.0.0.1:{port}/books",
-        "postgresql://me:x@127.0.0.1:hunter2/books",
-        "postgresql://me:x@127.0.0.1:{port}/books?hunter2",
-    ],
-)
-async def test_a_bad_url_is_explained_without_its_password(url):
-    with socket.socket() as not_listening:
-        not_listening.bind(("127.0.0.1", 0))
-        with pytest.raises(OperatorError, match=r"Cannot connect|URL is not valid") as refusal:
-            await migrate(url.format(port=not_listening.getsockname()[1]))
-    assert "hunter2" not in str(refusal.value)

@@ -32,7 +32,10 @@ default_pool_size = 40
 
 @contextmanager
 def pooled(database, mode):
-    """The URL of a PgBouncer. It will not run as root, so a relay leads it to a private socket."""
+    """Starts a PgBouncer, and yields its URL.
+
+    PgBouncer refuses to run as root, so it reaches the private socket of Postgres through a relay.
+    """
     program = tools.require("pgbouncer")
     url = urlsplit(database.service_url)
     options = dict(parse_qsl(url.query))

@@ -1,3 +1,5 @@
+"""Reading amounts, dates and rows from text files and workbooks, in their many formats."""
+
 import gzip
 from datetime import date
 from decimal import Decimal
@@ -80,14 +82,14 @@ def test_every_form_reads_as_the_clean_file(read, content):
         ("-" + "9" * 36 + ".99", "-" + "9" * 36 + ".99"),
     ],
 )
-def test_amounts(read, text, value):
+def test_an_amount_is_read_in_each_common_notation(read, text, value):
     assert read(column(amounts=[text]))[0][2] == Decimal(value)
 
 
 @pytest.mark.parametrize(
     "text", ["NaN", "inf", "#REF!", "1,2,3", "12 50", "(12", "-(12)", "--1", "1e999", "5%", "."]
 )
-def test_what_is_no_amount_is_refused(read, text):
+def test_text_that_is_not_an_amount_is_refused(read, text):
     with pytest.raises(FileError, match=r"line 2: amount .* is not a number"):
         read(column(amounts=[text]))
 
@@ -111,18 +113,18 @@ def test_any_amount_survives_either_spelling(minor, scale):
         ("2026-03-04 10:00 UTC", "2026-03-04T10:00:00+00:00"),
     ],
 )
-def test_dates(read, text, time):
+def test_a_date_is_read_in_each_common_notation(read, text, time):
     assert read(column(dates=[text]))[0][0] == time
 
 
-def test_the_last_row_can_settle_a_whole_column(read):
+def test_the_last_row_can_decide_the_format_of_a_whole_column(read):
     assert read(column(dates=["01/02/2026", "13/02/2026"]))[0][0] == "2026-02-01"
     assert read(column(dates=["01/02/2026", "02/13/2026"]))[0][0] == "2026-01-02"
     assert read(column(amounts=["1,250", "0.5"]))[0][2] == 1250
     assert read(column(amounts=["1,250", "0,5"]))[0][2] == Decimal("1.25")
 
 
-def test_flags_settle_what_the_file_does_not(read):
+def test_flags_decide_a_format_that_the_file_leaves_ambiguous(read):
     assert read(column(dates=["01/02/2026"]), date_order="mdy")[0][0] == "2026-01-02"
     assert read(column(dates=["26/02/01"]), date_order="ymd")[0][0] == "2026-02-01"
     assert read(column(amounts=["1.250"]), decimal_mark="comma")[0][2] == 1250
@@ -158,7 +160,7 @@ def test_flags_settle_what_the_file_does_not(read):
         ("", "empty"),
     ],
 )
-def test_doubt_stops_the_reading_and_names_the_cause(read, content, message):
+def test_an_ambiguous_or_malformed_file_is_refused_with_the_cause(read, content, message):
     with pytest.raises(FileError, match=message):
         read(content)
 
@@ -202,6 +204,6 @@ def test_a_workbook_reads_as_the_clean_file(read, tmp_path):
         pytest.param(" " * 20_000_000, "compressed over", id="bomb"),
     ],
 )
-def test_workbooks_that_are_refused(read, tmp_path, sheet, message):
+def test_a_bad_workbook_is_refused_with_the_cause(read, tmp_path, sheet, message):
     with pytest.raises(FileError, match=message):
         read(write_workbook(tmp_path / "b.xlsx", Books=sheet))

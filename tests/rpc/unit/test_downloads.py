@@ -1,3 +1,5 @@
+"""Slow downloads take little memory, and cannot shut others out."""
+
 import os
 import sys
 
@@ -14,7 +16,7 @@ def test_a_waiting_download_does_not_keep_its_content():
     assert first + b"".join(download) == content
 
 
-def test_the_reader_that_has_stalled_longest_makes_room():
+def test_the_reader_that_has_stalled_longest_is_dropped_to_make_room():
     downloads = Downloads(at_once=2)
     steady, stalled, abandoned, new = (downloads.pieces(bytes(4 * PIECE_BYTES)) for _ in range(4))
     next(abandoned)

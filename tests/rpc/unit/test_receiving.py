@@ -1,4 +1,4 @@
-"""Who gets a turn to be read, and which requests fit in memory."""
+"""Which requests are read first, and which fit in the memory budget."""
 
 import asyncio
 
@@ -53,7 +53,7 @@ def no_ticks(monkeypatch):
     monkeypatch.setattr(receiving, "TICK_SECONDS", 3_600)
 
 
-async def test_a_few_are_read_and_the_oldest_and_newest_follow(senders, no_ticks):
+async def test_a_few_are_read_at_once_and_then_the_oldest_and_the_newest(senders, no_ticks):
     reading, waiting = await senders(READS_AT_ONCE), await senders(4)
     assert all(each.is_read for each in reading) and not any(each.is_read for each in waiting)
     reading[0].request.set_result(b"first")
@@ -64,13 +64,13 @@ async def test_a_few_are_read_and_the_oldest_and_newest_follow(senders, no_ticks
     assert not reading[1].request.cancelled()  # gRPC would never free what arrived for it.
 
 
-async def test_the_calls_that_wait_are_bounded(senders, no_ticks):
+async def test_the_number_of_waiting_calls_is_limited(senders, no_ticks):
     *accepted, last = await senders(READS_AT_ONCE + WAITING_CALLS + 1)
     assert isinstance(last.call.exception(), Overloaded)
     assert not any(each.call.done() for each in accepted)
 
 
-async def test_slow_reads_are_refused_only_for_calls_that_wait_and_the_oldest_last(
+async def test_slow_reads_are_refused_only_while_calls_wait_and_the_oldest_is_refused_last(
     senders, monkeypatch
 ):
     monkeypatch.setattr(receiving, "TICK_SECONDS", 0)
@@ -90,7 +90,7 @@ async def test_slow_reads_are_refused_only_for_calls_that_wait_and_the_oldest_la
 
 
 async def accepted(memory, data):
-    """How many such requests fit at once."""
+    """Returns how many copies of the request fit in the budget at once."""
     for count in range(1_000):
         try:
             await memory.parse(object(), PostTransactionsRequest, data)
@@ -99,7 +99,7 @@ async def accepted(memory, data):
     return 1_000
 
 
-async def test_the_parsed_form_of_a_request_counts():
+async def test_the_parsed_form_of_a_request_counts_against_the_budget():
     items, text = b"\x12\0" * 30_000, padded(PostTransactionsRequest(), 60_000)
     assert 10 < await accepted(RequestMemory(), items) < BUDGET_BYTES / (30_000 * FIELD_BYTES)
     assert await accepted(RequestMemory(), text) > 500

@@ -39,7 +39,7 @@ def add_megabytes(book, count):
 
 
 async def kept_by_a_writer(books):
-    """Has a writer commit each book in turn. Gives what it then has cached for each ledger."""
+    """Has a writer commit each book in turn, and returns what it has cached for each ledger."""
     by_ledger, cached = {book.ledger: book for book in books}, []
 
     async def commit(ledger, book, group):
@@ -56,7 +56,7 @@ async def kept_by_a_writer(books):
     return cached
 
 
-def test_the_estimate_is_near_what_rows_take():
+def test_the_estimated_size_is_near_the_memory_that_rows_take():
     book = new_book()
     tracemalloc.start()
     try:
@@ -75,7 +75,7 @@ def test_text_counts_while_it_is_cached():
         assert book.newest.size_bytes() == pytest.approx(len(value), abs=1_000)
     book.roll_back(start)
     assert book.newest.size_bytes() == 0
-    book.newest[SettingRow].update([(MEGABYTE, None)])  # As when a key was sought and has no row.
+    book.newest[SettingRow].update([(MEGABYTE, None)])  # A key with no row is cached too.
     assert book.newest.size_bytes() > len(MEGABYTE)
     assert book.newest.shrink_to(1_000) == 0
 

@@ -1,0 +1,37 @@
+"""How the `counterfoil` command explains errors, chooses exit codes and prints streams."""
+
+import re
+
+import pytest
+
+from counterfoil import errors
+from counterfoil.cli.frame import Exit, Session, exits
+from counterfoil.cli.frame.session import Options
+from tests.support.harness import REPOSITORY
+
+
+def test_a_missing_token_is_explained_by_naming_its_variable():
+    lines = exits.explain(errors.UnauthenticatedError("credentials are required"), "any")
+    assert "COUNTERFOIL_TOKEN" in lines[-1]
+
+
+def test_a_crash_has_another_exit_code_than_a_damaged_ledger():
+    assert exits.exit_code(KeyError("bug")) == Exit.FAULT
+
+
+def test_every_exit_code_is_documented():
+    page = (REPOSITORY / "docs/reference/command.md").read_text()
+    assert list(map(int, re.findall(r"^\| (\d+) \|", page, re.MULTILINE))) == list(Exit)
+
+
+@pytest.mark.parametrize("as_json", [False, True])
+def test_a_stream_is_printed_as_it_comes(capsys, as_json):
+    printed = []
+
+    def stream():
+        for word in ("first", "second"):
+            yield {"word": word}
+            printed.append(word in capsys.readouterr().out)
+
+    Session(Options(json=as_json)).follow(stream())
+    assert printed == [True, True]
