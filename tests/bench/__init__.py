@@ -1,1 +1,1 @@
-"""`make bench`: the real server, measured beside baselines in one run."""
+"""`make bench`, which measures the real server and its baselines in the same run."""

@@ -1,4 +1,4 @@
-"""What the same machine does with no ledger: pgbench, and a gRPC echo."""
+"""The baselines, which show what the machine does without a ledger: pgbench and a gRPC echo."""
 
 import re
 import subprocess
@@ -10,7 +10,7 @@ from tests.support.harness import REPOSITORY, execute, url_with
 
 
 class Pgbench:
-    """TPC-B at scale 10, with 8 clients and prepared statements."""
+    """Runs TPC-B at scale 10, with 8 clients and prepared statements."""
 
     def __init__(self, admin_url):
         execute(admin_url, "CREATE DATABASE pgbench")
@@ -28,7 +28,7 @@ class Pgbench:
 
 @contextmanager
 def echo_server():
-    """Gives its address."""
+    """Starts the echo server, and yields its address."""
     command = [sys.executable, "-m", "tests.bench.echo"]
     with subprocess.Popen(command, cwd=REPOSITORY, stdout=subprocess.PIPE, text=True) as process:
         try:

@@ -1,4 +1,4 @@
-"""The rates as multiples of pgbench, drawn as an SVG bar chart."""
+"""Draws the rates as an SVG bar chart, in multiples of pgbench's rate."""
 
 from html import escape
 

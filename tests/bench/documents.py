@@ -1,4 +1,4 @@
-"""The memory that the longest PDF of each kind takes."""
+"""Measures the memory that the longest PDF of each kind takes."""
 
 import io
 import time
@@ -29,7 +29,7 @@ def measure_documents(rig):
 
 
 def _measure(rig, ledger, name, prepare, *size):
-    """The server starts again first, so that no memory which it freed before hides its growth."""
+    """Restarts the server first, so that memory which it freed earlier cannot hide its growth."""
     api = Api(rig.server.address, ledger).set_up()
     download = prepare(api, *size)
     rig.settle(api.ledger)

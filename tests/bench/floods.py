@@ -1,4 +1,4 @@
-"""A server's memory under floods of calls, and how long a small posting takes meanwhile."""
+"""Measures a server's memory, and the latency of a small posting, under floods of calls."""
 
 import statistics
 import subprocess
@@ -31,7 +31,7 @@ class Flood:
     calls: int = CALLERS
     connections: int = CALLERS
     locked: bool = False
-    """The ledger is locked, and the callers give up after `LOCKED_SECONDS`."""
+    """If true, the ledger is locked, and the callers give up after `LOCKED_SECONDS`."""
     options: dict = field(default_factory=dict)
 
 
@@ -68,7 +68,7 @@ async def measure_floods(rig):
 
 
 async def measure_flood(rig, plan):
-    """Each flood meets a new process, whose peak is then that flood's own."""
+    """Sends a flood to a new server process, so that the peak memory is that flood's alone."""
     server = rig.server.restart()
     options = {"timeout": LOCKED_SECONDS if plan.locked else TIMEOUT_SECONDS} | plan.options
     async with flood.connections(server.address, plan.connections) as channels:
@@ -87,7 +87,7 @@ async def measure_flood(rig, plan):
 
 @contextmanager
 def _small_postings(address):
-    """Gives a list, which at the end holds the seconds that each posting took."""
+    """Yields a list that, after the block, holds the seconds that each posting took."""
     command, waits = [sys.executable, "-m", "tests.bench.small_postings", address, "quiet"], []
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen(command, cwd=REPOSITORY, **pipes) as process:

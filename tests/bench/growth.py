@@ -1,4 +1,4 @@
-"""How one ledger with many accounts behaves as it grows tenfold."""
+"""Measures how one ledger with many accounts behaves as it grows tenfold."""
 
 import asyncio
 import random
@@ -24,7 +24,7 @@ SMALL = "a tenth the size"
 
 
 async def measure_growth(small_rig, large_rig, transactions):
-    """Two servers are measured in turns, so that a machine that drifts affects both alike."""
+    """Measures two servers in turns, so that changes in the machine's speed affect both alike."""
     accounts = transactions // 10
     small = Books(small_rig, transactions // 10, accounts)
     large = Books(large_rig, transactions, accounts)
@@ -69,7 +69,7 @@ def _medians(name, timings, against, at_most):
 
 
 class Books:
-    """Transactions are dated evenly over a year, and one in a hundred is up to a month late."""
+    """A ledger whose transactions are spread over a year. One in 100 is up to a month backdated."""
 
     def __init__(self, rig, transactions, accounts):
         self.rig, self.transactions = rig, transactions
@@ -95,7 +95,7 @@ class Books:
         await asyncio.gather(*(post_some() for _ in range(BATCH_CALLERS)))
         seconds = time.perf_counter() - started
         self.posting_seconds += seconds
-        # Not `settle`: a Postgres checkpoint every few seconds would log each index page whole.
+        # This avoids `settle`, as frequent Postgres checkpoints would log each index page whole.
         self.rig.wait_for_checkpoint("growth")
         return (self.load.posted - before) / seconds
 
@@ -113,14 +113,14 @@ class Books:
         self.api.ListEntries(account=HOT)
 
     def receipts(self):
-        """A call for the receipt of one transaction or another, from all over the chain."""
+        """Returns a function that fetches receipts of transactions from all over the chain."""
         names = self._random.choices(self.load.accounts, k=READS)
         pages = [self.api.ListEntries(account=name, page_size=1) for name in names]
         ids = [entry.transaction_id for page in pages for entry in page.entries]
         return lambda: self.api.GetReceipt(transaction_id=self._random.choice(ids))
 
     def start_seconds(self):
-        """The server is stopped again, so that it does not slow the other's start."""
+        """Times a start, and then stops the server so that it does not slow the other's start."""
 
         def start_and_post():
             Api(self.rig.server.start().address, "growth").post(HOT, self.load.accounts[0], "1")

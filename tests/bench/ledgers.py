@@ -1,4 +1,4 @@
-"""Many ledgers, all written to at once."""
+"""Measures writing to many ledgers at once."""
 
 import asyncio
 

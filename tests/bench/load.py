@@ -1,4 +1,4 @@
-"""Load over gRPC. Every transaction has two entries, and one of them is on the hot account."""
+"""Generates load over gRPC. Each transaction has two entries, one of them on the hot account."""
 
 import asyncio
 import random
@@ -45,7 +45,7 @@ class Load:
         await self.stub.CreateAccount(request)
 
     def fill(self, request):
-        """The key is a random UUID, as most callers' are."""
+        """Fills in a posting. Its idempotency key is a random UUID, as most callers' keys are."""
         request.idempotency_key = self._key()
         amount = self._amount()
         request.entries.add(account=HOT, debit=amount)
@@ -93,21 +93,21 @@ class Load:
         return reply.records_checked / (time.perf_counter() - started)
 
     def echo(self, channel):
-        """A call like `post`, for the echo server."""
+        """Works like `post`, but for the echo server."""
         kind = pb.PostTransactionRequest
         send = channel.unary_unary("/bench.Echo/Echo", kind.SerializeToString, kind.FromString)
         return lambda: send(self.fill(kind(ledger=self.ledger)))
 
 
 async def rate(call, callers, seconds):
-    """Calls a second, from callers that each make one after another."""
+    """Returns the calls per second of concurrent callers that each make one call at a time."""
     started = time.perf_counter()
     timings = await asyncio.gather(*(latencies(call, for_(seconds)) for _ in range(callers)))
     return sum(map(len, timings)) / (time.perf_counter() - started)
 
 
 async def latencies(call, going_on):
-    """The seconds that each call takes, one after another."""
+    """Makes calls one after another, and returns the seconds that each took."""
     timings = []
     while going_on():
         started = time.perf_counter()

@@ -1,4 +1,4 @@
-"""Figures with their targets, as a Markdown table."""
+"""Formats the figures and their targets as a Markdown table."""
 
 from dataclasses import dataclass
 
@@ -8,7 +8,7 @@ class Figure:
     name: str
     measured: str
     value: float
-    """A ratio to `baseline`, or a plain number if there is none."""
+    """The ratio to `baseline`, or a plain number if there is no baseline."""
     baseline: str = ""
     at_least: float | None = None
     at_most: float | None = None

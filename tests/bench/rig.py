@@ -1,4 +1,4 @@
-"""A server in its default configuration, and what is needed to observe it."""
+"""A server in its default configuration, and the means to observe it."""
 
 import shutil
 import tempfile
@@ -25,7 +25,7 @@ class Rig:
         Api(self.server.address, ledger).GetCheckpoint(timeout=600)
 
     def ledger_bytes(self):
-        """Of all the ledger's tables, with their indexes."""
+        """Returns the size of all ledger tables, including their indexes."""
         sizes = (
             "SELECT sum(pg_total_relation_size(oid)) FROM pg_class "
             "WHERE relnamespace = 'ledger'::regnamespace AND relkind = 'r'"
@@ -37,7 +37,7 @@ class Rig:
         return query(self.admin_url, count + " AND backend_type = 'client backend'")[0][0] - 1
 
     def memory_megabytes(self):
-        """Of the server and all processes under it, with shared pages counted once."""
+        """Returns the memory of the server and its descendants, counting shared pages once."""
         server, total = psutil.Process(self.server.process.pid), 0
         for process in [server, *server.children(recursive=True)]:
             with suppress(psutil.Error):
@@ -48,7 +48,7 @@ class Rig:
 
 @contextmanager
 def open_rig():
-    """The embedded Postgres is started here, so that it outlives a restart of the server."""
+    """Starts the embedded Postgres before the server, so that it outlives the server's restarts."""
     with ExitStack() as stack:
         directory = Path(tempfile.mkdtemp(prefix="counterfoil-bench-"))
         stack.callback(shutil.rmtree, directory)
@@ -58,7 +58,7 @@ def open_rig():
 
 @contextmanager
 def sampling(measure, interval_seconds):
-    """Gives a list that fills with measurements while the block runs."""
+    """Yields a list that fills with measurements while the block runs."""
     samples, done = [measure()], threading.Event()
 
     def sample():

@@ -1,4 +1,7 @@
-"""What rules cost, and whether that grows with the window: `python -m tests.bench.rules`."""
+"""Measures what rules cost, and whether a longer window costs more.
+
+Run it with `python -m tests.bench.rules`.
+"""
 
 import time
 from statistics import median
@@ -28,7 +31,7 @@ def post_singly(api):
 
 
 def compare(ledgers, work):
-    """The ledgers take turns, so that a busy machine slows them alike."""
+    """Measures the ledgers in turns, so that a busy machine slows them all alike."""
     seconds = {name: [] for name in ledgers}
     for _ in range(ROUNDS):
         for name, api in ledgers.items():

@@ -1,6 +1,6 @@
 """Posts ten times a second until its input ends, and prints the seconds that each posting took.
 
-It is a process of its own, so that sending a flood does not hold it up.
+It runs as a separate process, so that sending the flood does not delay it.
 """
 
 import select

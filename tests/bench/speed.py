@@ -1,4 +1,4 @@
-"""Rates and latency, each round measuring the baselines again."""
+"""Measures rates and latency. Each round measures the baselines again."""
 
 import sys
 import time
@@ -51,7 +51,10 @@ def _measurements(load, seconds):
 
 
 async def _batch_rates(rig, load, seconds):
-    """Checkpoints yield to postings, and so lag. The second rate counts their catching up."""
+    """Measures the rate of batches, without and with the wait for a checkpoint to cover them.
+
+    Checkpointing gives way to postings, so it lags behind under load.
+    """
     rig.settle(load.ledger)
     before, started = load.posted, time.perf_counter()
     acknowledged = await load.batch_rate(seconds)

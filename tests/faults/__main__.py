@@ -1,4 +1,4 @@
-"""`make soak`: fault after fault on one site, in an order that the seed fixes."""
+"""`make soak`, which injects fault after fault into one site, in an order that the seed fixes."""
 
 import argparse
 import random
@@ -14,7 +14,7 @@ from tests.faults.site import open_site
 
 
 def schedule(count, seed, names):
-    """Dealt from shuffled decks that hold each fault as often as its share, so none is left out."""
+    """Draws from shuffled lists that hold each fault as often as its share, so none is missed."""
     chance, dealt = random.Random(seed), []
     deck = [name for name in names for _ in range(FAULTS[name][1])]
     while len(dealt) < count:
@@ -31,7 +31,8 @@ def soak(site, names, seed):
         newest[callers.ledger] = max(callers.acknowledged.values())
         for what, value in measured.items():
             figures[name][what] = max(value, figures[name].get(what, 0))
-    for ledger, (position, hash) in newest.items():  # No fault has undone an earlier round.
+    # Check that no fault has undone an earlier round.
+    for ledger, (position, hash) in newest.items():
         expected = {"position": position, "hash": hash}
         assert site.replicas[0].api(ledger).findings(expected=expected) == []
     assert site.replicas[0].api("_audit").findings() == []

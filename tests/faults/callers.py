@@ -11,11 +11,14 @@ from tests.support.harness import wait_until
 
 CALLERS = 6
 BATCH = 60
-"""Enough for the writer to use COPY and a COMMIT of its own, where one posting is one statement."""
+"""A batch this large makes the writer use COPY and a separate COMMIT.
+
+A single posting is stored and committed by one statement.
+"""
 TIMEOUT_SECONDS = 2
 ATTEMPTS = 2_000
 
-# With no reason, it is gRPC that gave up: the replica was dead, or the deadline passed.
+# An empty reason means that gRPC gave up: the replica was dead, or the deadline passed.
 _RETRIED = {"", "DATABASE_UNAVAILABLE", "SHUTTING_DOWN", "CONTENDED", "CLOCK_SKEW"}
 
 
@@ -24,9 +27,9 @@ class Callers:
         self.ledger = ledger
         self.apis = {replica: replica.api(ledger) for replica in replicas}
         self.acknowledged = {}
-        """By idempotency key: the position and hash of the first answer."""
+        """The position and hash in the first reply for each idempotency key."""
         self.answers = Counter()
-        """By replica."""
+        """How many requests each replica has acknowledged."""
         self.refusals = Counter()
         self._seed = seed
         self._stopping = threading.Event()
@@ -35,7 +38,7 @@ class Callers:
 
     @contextmanager
     def calling(self):
-        """On the way out, each caller retries its last request until that is acknowledged."""
+        """Keeps posting during the block. At exit, each caller retries until it is acknowledged."""
         with ThreadPoolExecutor(CALLERS) as pool:
             self._running = [pool.submit(self._keep_posting, number) for number in range(CALLERS)]
             try:
@@ -46,7 +49,7 @@ class Callers:
             caller.result()
 
     def wait_for_answers(self, *replicas):
-        """Until each of these replicas, or else all, has acknowledged another request."""
+        """Waits until each of these replicas (by default all) acknowledges another request."""
         before = self.answers.copy()
 
         def answered():
@@ -57,7 +60,7 @@ class Callers:
         wait_until(answered, "writes to be acknowledged")
 
     def post(self, replica, batch, **options):
-        """One attempt. Gives whether the answer was a replay."""
+        """Makes one attempt, and returns whether the reply was a replay."""
         api = self.apis[replica]
         if len(batch) == 1:
             results = [api.PostTransaction(**batch[0], **options)]
@@ -83,7 +86,7 @@ class Callers:
         raise AssertionError(f"never acknowledged: {self.refusals}")
 
     def check(self):
-        """The ledger has what was acknowledged, once and where it was said to be, and no more."""
+        """Asserts that the ledger has exactly the acknowledged writes, where their replies said."""
         api, stored, token = next(iter(self.apis.values())), [], ""
         while True:
             page = api.ListTransactions(page_size=1_000, page_token=token)

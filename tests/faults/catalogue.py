@@ -1,4 +1,4 @@
-"""Every fault, with its share of a soak. The slow ones are rarer."""
+"""Lists every fault with its share of a soak. Slow faults have smaller shares."""
 
 from functools import partial
 
@@ -30,4 +30,4 @@ FAULTS = {
 }
 
 MISSING = {} if tools.find("libfaketime") else {"clock steps back": "libfaketime is not installed"}
-"""The faults that cannot be made here, and why."""
+"""The faults that cannot be injected on this machine, each with the reason."""

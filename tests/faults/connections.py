@@ -1,4 +1,4 @@
-"""Faults of the connections on either side of a replica, at the moment of a commit."""
+"""Faults of a replica's connections, to Postgres and to its caller, during a commit."""
 
 import secrets
 import time
@@ -13,13 +13,13 @@ from tests.support.harness import wait_until
 
 
 def commit_cut(moment, round):
-    """The replica finds out what became of the commit, and its caller never knows."""
+    """Cuts the connection to Postgres. The replica must learn the outcome, unseen by its caller."""
     with trapped(round, moment, cut=True) as posting:
         assert posting.result() is False, "a first attempt was answered as a replay"
 
 
 def commit_stalled(moment, round):
-    """Now and then for so long that the other replica takes over, and the commit arrives late."""
+    """Stalls a commit, sometimes for so long that the other replica takes the ledger's lock."""
     with trapped(round, moment, cut=False) as posting:
         if round.chance.random() < 0.1:
             round.callers.post(round.other, postings(1))
@@ -31,7 +31,7 @@ def commit_stalled(moment, round):
 
 
 def caller_cancels(round):
-    """The commit goes on without its caller, whose retry is a replay."""
+    """Cancels a call during its commit. The commit must finish, so that a retry is a replay."""
     batch, trap = _bait(round, round.chance.choice(["before", "during", "after"]), cut=False)
     request = pb.PostTransactionsRequest(ledger=round.callers.ledger, transactions=batch)
     stub = LedgerServiceStub(round.callers.apis[round.victim].channel)
@@ -44,10 +44,11 @@ def caller_cancels(round):
 
 
 def caller_times_out(round):
-    """The caller retries on the other replica while the first commit is still under way."""
+    """Lets a call time out, and retries on the other replica during the first commit."""
     batch, trap = _bait(round, round.chance.choice(["before", "during", "after"]), cut=False)
     with ThreadPoolExecutor() as pool:
-        while not trap.sprung.is_set():  # A busy machine may not get as far as the commit in time.
+        # On a busy machine, a call may time out before it reaches the commit.
+        while not trap.sprung.is_set():
             late = pool.submit(round.callers.post, round.victim, batch, timeout=0.4).exception()
             assert isinstance(late, Refused) and late.code == "DEADLINE_EXCEEDED"
         retry = pool.submit(round.callers.post, round.other, batch)
@@ -58,7 +59,7 @@ def caller_times_out(round):
 
 @contextmanager
 def trapped(round, moment, *, cut):
-    """Gives the future of a call to the victim, whose commit has just sprung a trap."""
+    """Posts through the victim, and yields the call's future once the relay traps its commit."""
     batch, trap = _bait(round, moment, cut=cut)
     with ThreadPoolExecutor() as pool:
         posting = pool.submit(round.callers.post, round.victim, batch)
@@ -71,7 +72,10 @@ def trapped(round, moment, *, cut):
 
 
 def _bait(round, moment, *, cut):
-    """One posting commits with the statement that carries it. A batch has a COMMIT of its own."""
+    """Returns some postings, and a trap for their commit.
+
+    A single posting commits in the statement that inserts it. A batch has a separate COMMIT.
+    """
     mark, count = secrets.token_hex(8), round.chance.choice([1, BATCH])
     marks = [mark.encode()] + [b"COMMIT"] * (count > 1)
     return postings(count, description=mark), round.relay.set_trap(marks, moment, cut=cut)

@@ -28,7 +28,7 @@ def failover(round):
 
 
 def failover_from_a_silent_primary(round):
-    """Its machine is gone, so its connections stay open and new ones are not even refused."""
+    """Fails over from a dead machine, which neither closes connections nor refuses new ones."""
     for replica in round.site.replicas:
         replica.relays[round.site.primary].fall_silent()
     round.site.fail_over()
@@ -36,9 +36,10 @@ def failover_from_a_silent_primary(round):
 
 
 def failover_with_unreplicated_commits(round):
-    """The standby gets nothing, and each commit's wait for it is cancelled.
+    """Cuts off the standby, cancels each commit's wait for it, and then fails over.
 
-    So the primary shows writes that the failover loses. None may be shown or signed for.
+    The primary then shows writes that the failover loses. No server may show one of them, or sign a
+    checkpoint that covers it.
     """
     site, callers, batch = round.site, round.callers, postings(1)
     site.replication.hold_replies()

@@ -17,7 +17,7 @@ from tests.support.harness import TIMEOUT_SECONDS, execute, query, run, wait_unt
 
 
 class Node:
-    """It listens on a Unix socket only. Servers and standbys reach it through relays."""
+    """A Postgres that listens only on a Unix socket. Servers and standbys reach it by relays."""
 
     def __init__(self, directory):
         self._cluster = Cluster(directory)
@@ -43,7 +43,7 @@ class Node:
         return self
 
     def stop_immediately(self):
-        """As `pg_ctl stop --mode immediate` does. The next start has to replay the log."""
+        """Acts like `pg_ctl stop --mode immediate`, so the next start must replay the log."""
         if self._cluster.is_running():
             self._postmaster().send_signal(signal.SIGQUIT)
             self._wait_until_ended()
@@ -60,7 +60,7 @@ class Node:
         assert self.query("SELECT pg_promote()")[0][0]
 
     def follow(self, primary, address):
-        """Starts afresh as a copy of `primary`, and streams its log from `address`."""
+        """Starts again as a fresh copy of `primary`, and streams its log from `address`."""
         data, password = self._cluster.data, primary._cluster.password()
         shutil.rmtree(data, ignore_errors=True)
         (self._cluster.directory / "password").write_text(password)

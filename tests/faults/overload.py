@@ -1,4 +1,4 @@
-"""Ten times what a replica can write, all on one ledger, while the round's ledger is quiet."""
+"""Sends one ledger ten times what a replica can write, while the round's ledger stays quiet."""
 
 import secrets
 import statistics
@@ -24,7 +24,7 @@ _BLANK = "#" * 16
 
 
 class _Flood:
-    """It sends on a schedule, whether or not it has been answered."""
+    """Sends calls on a schedule, whether or not the earlier ones have been answered."""
 
     def __init__(self, api):
         batch = postings(BATCH)
@@ -37,7 +37,7 @@ class _Flood:
         """The status code of each call, and the seconds that it took."""
 
     def send(self, count, per_second):
-        """Gives the seconds until all were answered."""
+        """Sends the flood, and returns the seconds until every call was answered."""
         started, total = time.monotonic(), len(self.ended) + count
         calls = []
         for number in range(count):

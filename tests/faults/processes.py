@@ -1,4 +1,4 @@
-"""Faults of a replica and its machine: killed, paused, a wrong clock, a full disk."""
+"""Faults of a replica and its machine: a kill, a pause, a wrong clock and a full disk."""
 
 import os
 import time
@@ -14,7 +14,7 @@ from tests.support.harness import wait_until
 
 
 def server_killed(round):
-    """Half of the time, just as a commit's answer is on its way."""
+    """Kills a replica. Half of the time, it does so just as Postgres answers a commit."""
     with ExitStack() as stack:
         if round.chance.random() < 0.5:
             stack.enter_context(trapped(round, "after", cut=False))
@@ -24,7 +24,7 @@ def server_killed(round):
 
 
 def paused_with_a_ledgers_lock(round):
-    """In the middle of a COPY, so that it also holds rows in the way of the others."""
+    """Pauses a replica in the middle of a COPY, so that its uncommitted rows block others too."""
     batch = postings(BATCH, description=f"mark {round.callers.ledger}")
     trap = round.relay.set_trap([batch[0]["description"].encode()], "during")
     with ThreadPoolExecutor() as pool:
@@ -68,7 +68,7 @@ def paused_with_a_checkpoints_lock(round):
 
 
 def clock_steps_back(round):
-    """By under a minute, writes go on. By more, this replica refuses them until it is set."""
+    """Sets a replica's clock back. Writes go on unless it is wrong by over a minute."""
     victim, callers, clock = round.victim, round.callers, FakeTime(round.site.directory)
     victim.env, step = clock.env, clock.set_ahead
     victim.restart()
@@ -87,7 +87,11 @@ def clock_steps_back(round):
 
 
 def checkpoint_disk_full(round):
-    """Writes go on. Nothing that could not be stored is given out, and the old anchor is whole."""
+    """Fills the disk that holds the checkpoints.
+
+    Writes must go on, no checkpoint may be handed out unless it was stored, and the stored one must
+    stay intact.
+    """
     api, callers = round.callers.apis[round.victim], round.callers
     signed = _size(api.GetCheckpoint().checkpoint)
     with _filler(round) as fill:
@@ -116,7 +120,10 @@ def _refusal(call):
 
 @contextmanager
 def _filler(round):
-    """Where no small disk can be mounted, a directory stands where a checkpoint is drafted."""
+    """Yields a function that makes storing a checkpoint fail.
+
+    It fills the small disk. If none could be mounted, it puts a directory where the draft goes.
+    """
     (lock,) = round.site.checkpoints.glob(f"locks/{round.callers.ledger}.*")
     ballast, obstacle = round.site.checkpoints / "ballast", lock / "draft"
 
@@ -138,7 +145,10 @@ def _filler(round):
 
 
 def _has_lock(round, ending=""):
-    """Whether the victim has the ledger's lock open. A lock that was taken away is deleted."""
+    """Returns whether the victim has the ledger's checkpoint lock open.
+
+    A lock that was taken away shows with the `ending` " (deleted)".
+    """
     start = f"{round.site.checkpoints}/locks/{round.callers.ledger}."
     for descriptor in Path(f"/proc/{round.victim.process.pid}/fd").iterdir():
         with suppress(OSError):

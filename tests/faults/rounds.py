@@ -1,4 +1,4 @@
-"""One round is one fault, on a new ledger under load, and then the check of the promise."""
+"""A round injects one fault while a new ledger is under load, and then checks that ledger."""
 
 import random
 from dataclasses import dataclass
@@ -17,14 +17,14 @@ class Round:
 
     @property
     def relay(self):
-        """Between the victim and the primary."""
+        """Returns the relay between the victim and the primary."""
         return self.victim.relays[self.site.primary]
 
 
 def play(site, fault, seed):
-    """Gives the callers, and the figures that the fault measured.
+    """Plays one round, and returns the callers and the figures that the fault measured.
 
-    The seed fixes every choice. It cannot fix how the processes interleave.
+    The seed fixes every random choice, but not how the processes interleave.
     """
     chance = random.Random(seed)
     callers = Callers(site.replicas, f"round-{seed}", seed)

@@ -17,7 +17,7 @@ from tests.support.relay import Relay
 
 
 class Replica(Server):
-    """A server whose URL names both nodes, each behind a relay of its own."""
+    """A server whose database URL names both Postgres nodes, each behind its own relay."""
 
     def __init__(self, data_dir, database, relays):
         self.relays = relays
@@ -49,7 +49,7 @@ class Replica(Server):
         super().launch()
 
     def new_tracebacks(self):
-        """Those logged since this was last called, in this life or an earlier one."""
+        """Returns the tracebacks logged since the last call, even if the server has restarted."""
         lines = self.output().splitlines()[self._lines_read :]
         self._lines_read += len(lines)
         earlier, self._tracebacks = self._tracebacks, []
@@ -79,7 +79,7 @@ class Site:
         self.checkpoints = directory / "data" / "checkpoints"
         self.has_small_disk = stack.enter_context(small_disk(self.checkpoints, megabytes=16))
         self.replicas = []
-        for order in (nodes, nodes[::-1]):  # So that one of them always has the standby first.
+        for order in (nodes, nodes[::-1]):  # One replica always lists the standby first.
             relays = {node: stack.enter_context(Relay(node.socket)) for node in order}
             self.replicas.append(replica := Replica(directory / "data", database, relays))
             replica.launch()
@@ -88,7 +88,7 @@ class Site:
             replica.wait_until_serving()
 
     def fail_over(self):
-        """Kills the primary, promotes the standby, and gives that a new standby."""
+        """Kills the primary, promotes the standby, and gives the new primary a new standby."""
         self.primary.kill()
         self.replication.cut()
         self.primary, self.standby = self.standby, self.primary
@@ -99,7 +99,7 @@ class Site:
 
 @contextmanager
 def open_site():
-    """In a directory with a short name, because the path of a socket is limited."""
+    """Starts a site in a directory with a short name, since a socket's path must be short."""
     with ExitStack() as stack:
         directory = stack.enter_context(tempfile.TemporaryDirectory(prefix="counterfoil-faults-"))
         yield Site(stack, Path(directory))
@@ -107,7 +107,7 @@ def open_site():
 
 @contextmanager
 def small_disk(path, megabytes):
-    """Gives whether this user could mount one."""
+    """Tries to mount a small disk, and yields whether this user could."""
     path.mkdir(parents=True)
     command = ["mount", "-t", "tmpfs", "-o", f"size={megabytes}m,mode=0700", "tmpfs", path]
     mounted = subprocess.run(command, capture_output=True).returncode == 0

@@ -1,4 +1,4 @@
-"""The clocks of Postgres and of the servers jump a year together."""
+"""The clocks of Postgres and of the servers jump by a year together."""
 
 import subprocess
 import tempfile
@@ -22,7 +22,7 @@ pytestmark = pytest.mark.slow
 
 @pytest.fixture
 def site():
-    """A clock, and two replicas that run under it as their Postgres does."""
+    """A fake clock, and two replicas that run under it, as does their Postgres."""
     with ExitStack() as stack:
         directory = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="counterfoil-")))
         directory.chmod(0o755)  # Postgres reads the clock's file, and may be another user.
@@ -70,7 +70,7 @@ def test_a_jump_stops_writes_and_expiry_until_it_is_undone_or_accepted(site):
     assert other.post("cash", "income", "1").effective_time.ToDatetime(UTC).year > posted.year
     assert funds(api, "alice") == ("100.00", "100.00")
 
-    clock.set_ahead(0)  # The admin was wrong.
+    clock.set_ahead(0)  # The admin was wrong to accept the jump.
     wait_for_health("NOT_SERVING", first, second)
     command("clock", "accept", "--reason", "it was not right")
     corrected = command.items("clock", "correct", "--reason", "it was not right")

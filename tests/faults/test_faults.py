@@ -1,4 +1,4 @@
-"""Each fault once, on one site. `make soak` makes hundreds."""
+"""Injects each fault once, into one site. `make soak` injects hundreds."""
 
 import zlib
 

@@ -1,3 +1,5 @@
+"""A fenced lock is taken from a holder that has stalled, but not from one that is only slow."""
+
 import asyncio
 
 import pytest
@@ -25,7 +27,7 @@ async def test_a_holder_that_is_only_slow_keeps_its_lock(tmp_path, monkeypatch):
     rival = FencedLocks(tmp_path)
     async with FencedLocks(tmp_path).hold("a", wait=True) as slow:
         for _ in range(4):
-            for _ in range(5):  # Each lets a beat through, however busy the machine is.
+            for _ in range(5):  # Each sleep allows a heartbeat, however busy the machine is.
                 await asyncio.sleep(0.01)
             async with rival.hold("a", wait=False) as hold:
                 assert hold is None

@@ -89,7 +89,7 @@ async def test_senders_that_stall_lose_their_turns_to_other_calls(server, api):
         await channel.unary_unary(flood.POST)(posting(api).SerializeToString(), timeout=30)
         slow = next(call for call in stalled if not call.done())
         await slow.write(posting(api).SerializeToString())
-        await slow  # A slow sender that kept nobody waiting for long is served.
+        await slow  # A slow sender is served if it kept nobody waiting for long.
     assert api.balance("cash") == "2.00"
 
 
@@ -137,7 +137,7 @@ async def test_no_call_of_a_burst_is_cancelled(start_server, connections):
     api = Api(server.address, "books").set_up()
     requests = [posting(api).SerializeToString() for _ in range(30_000)]
     async with flood.connections(server.address, connections) as channels:
-        server.process.send_signal(signal.SIGSTOP)  # So that they all arrive at once.
+        server.process.send_signal(signal.SIGSTOP)  # This makes the calls all arrive at once.
         try:
             calls = flood.send(channels, flood.POST, requests)
             await asyncio.sleep(0)
@@ -151,7 +151,7 @@ async def test_no_call_of_a_burst_is_cancelled(start_server, connections):
 
 @pytest.mark.slow
 async def test_a_call_may_wait_in_grpc_for_over_thirty_seconds():
-    """The server here is in this process, so that sleeping keeps its event loop from any call."""
+    """The server runs in this process, so that a blocking sleep keeps it from taking any call."""
 
     async def answer(request, context):
         return request

@@ -1,4 +1,4 @@
-"""What a database's administrator does in the ordinary way, and what the server then says."""
+"""Routine work by a database administrator, and what the server reports during it."""
 
 import asyncio
 import os

@@ -22,7 +22,8 @@ from tests.support.harness import query, wait_until
 
 
 def test_a_queue_is_bounded_by_bytes_too(server, api):
-    batch = postings(250, metadata={"note": "x" * 15_000})  # 4 MB, so that ten fill 40 MiB.
+    # A batch is 4 MB, so ten of them fill 40 MiB.
+    batch = postings(250, metadata={"note": "x" * 15_000})
     with ThreadPoolExecutor(12) as pool, ledger_locked(server, api.ledger):
         calls = [
             pool.submit(api.PostTransactions, transactions=batch, brief=True) for _ in range(12)
@@ -37,7 +38,7 @@ async def test_a_burst_of_calls_waits_its_turn_and_none_is_cancelled(server, api
     async with grpc.aio.insecure_channel(server.address) as channel:
         post = LedgerServiceStub(channel).PostTransaction
         await channel.channel_ready()
-        server.process.send_signal(signal.SIGSTOP)  # So that they all arrive at once.
+        server.process.send_signal(signal.SIGSTOP)  # This makes the calls all arrive at once.
         try:
             calls = [
                 post(PostTransactionRequest(ledger=api.ledger, **each)) for each in postings(2_500)
@@ -75,7 +76,7 @@ async def test_a_flood_of_reads_is_refused_at_once_and_shuts_no_write_out(server
 
 
 async def test_short_values_count_for_more_than_their_text():
-    """As JSON, each of these commands is well under the size that counts as one."""
+    """By its JSON text alone, each of these commands would count as only one."""
 
     async def commit(ledger, book, group):
         pass

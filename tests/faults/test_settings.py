@@ -1,4 +1,4 @@
-"""Settings of Postgres that would break the promise."""
+"""Settings of Postgres that could lose an acknowledged write."""
 
 import pytest
 

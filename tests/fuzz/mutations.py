@@ -48,7 +48,7 @@ _JSON = [None, True, False, [], {}, [[]], {"": {}}, 1.5, 10**30, "\ud800", *NUMB
 
 
 def awkward_text(random):
-    if random.random() < 0.03:  # Postgres cannot compress this to fit an index.
+    if random.random() < 0.03:  # Postgres cannot compress this value enough to fit an index.
         return "".join(
             chr(random.randrange(0x20000, 0x2A000)) for _ in range(random.choice([255, 1024]))
         )
@@ -77,7 +77,7 @@ def changed_bytes(random, data):
 
 
 def changed_json(random, document):
-    """A copy with one value replaced, removed, repeated or added."""
+    """Returns a copy with one value replaced, removed, repeated or added."""
     document = copy.deepcopy(document)
     places = list(_places(document))
     holder, key = random.choice(places)

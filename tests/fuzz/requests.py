@@ -1,4 +1,4 @@
-"""Requests for any RPC, made from its descriptor and from what earlier calls sent and received."""
+"""Generates requests for any RPC, from its descriptor and from the values in earlier calls."""
 
 import copy
 import time
@@ -11,7 +11,7 @@ from tests.fuzz.mutations import DATES, DECIMALS, NUMBERS, awkward_text, changed
 
 _REMEMBERED = 30
 _DAY = 86_400
-# Each side of the years 1, 1000, 1970, 9000 and 10000, and the ends of the type.
+# These lie on each side of the years 1, 1000, 1970, 9000 and 10000, and at the type's limits.
 _SECONDS = [-62135596800, -30610224001, -30610224000, -1, 0, 1, 221845391999, 221845392000]
 _SECONDS += [253402300799, 253402300800, 3653 * _DAY, 2**63 - 1, -(2**63)]
 _NANOS = [0, 0, 0, 1, 999_999_999, 10**9, -1]
@@ -22,17 +22,17 @@ class Requests:
     def __init__(self, random, ledger):
         self._random, self.ledger = random, ledger
         self._texts = defaultdict(list)
-        """By the name of the field that held them, and by that name's last word."""
+        """The texts seen so far, by the name of their field and by that name's last word."""
         self._accepted = defaultdict(list)
 
     def learn(self, request, replies):
-        """Takes note of a call that succeeded."""
+        """Remembers the values in a call that succeeded."""
         _remember(self._accepted[request.DESCRIPTOR], request)
         for message in (request, *replies):
             self._harvest(message)
 
     def make(self, descriptor):
-        """Mostly sound, with a field or two that are not, so that it gets past the first checks."""
+        """Returns a request with only a field or two wrong, so that it passes the first checks."""
         random, request = self._random, GetMessageClass(descriptor)()
         if self._accepted[descriptor] and random.random() < 0.8:
             request.CopyFrom(random.choice(self._accepted[descriptor]))
@@ -141,7 +141,7 @@ class Requests:
 
 
 def _places(message):
-    """Each field of a message, and of the messages in it."""
+    """Lists each field of a message, and of the messages nested in it."""
     for field in message.DESCRIPTOR.fields:
         yield message, field
     for field, value in message.ListFields():

@@ -13,7 +13,7 @@ bounded = pytest.mark.timeout(180 + 2 * SECONDS)
 
 
 def rounds(least):
-    """A generator for each round, seeded with its number, so that a failure comes again."""
+    """Yields a random generator for each round, seeded with its number so that failures repeat."""
     deadline = time.monotonic() + SECONDS
     for seed in count():
         if seed >= least and time.monotonic() >= deadline:

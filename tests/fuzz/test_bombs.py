@@ -80,7 +80,7 @@ def corner(address):
 
 BOOKS, STRINGS = "xl/worksheets/Books.xml", "xl/sharedStrings.xml"
 NOISE = Random(0).randbytes(200_000).hex()
-"""Keeps a workbook under the limit on compression."""
+"""Random text, which keeps a workbook under the limit on its compression ratio."""
 LAUGHS = "".join(f'<!ENTITY e{n + 1} "{f"&e{n};" * 10}">' for n in range(10))
 ELSEWHERE = '<Relationships><Relationship Id="Books" Type="a/worksheet" Target="worksheets/b"/>'
 

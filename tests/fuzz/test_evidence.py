@@ -1,4 +1,4 @@
-"""Changed evidence does not hold, unless it still says exactly what the original said."""
+"""Changed evidence fails its check, unless it still says exactly what the original said."""
 
 import gzip
 import json
@@ -61,7 +61,7 @@ def test_changed_evidence_never_proves_anything_else(books, originals, tmp_path,
     path, keys = tmp_path / kind, keys_of(books)
 
     def meaning(data):
-        """A note may gain signatures that mean nothing to the checker, but no other text."""
+        """A signed note may gain signatures that the checker ignores, but no other text."""
         path.write_bytes(data)
         verdict = check_file(path, keys)
         return replace(verdict, checkpoint=verdict.checkpoint.partition("\n\n")[0])
@@ -73,7 +73,7 @@ def test_changed_evidence_never_proves_anything_else(books, originals, tmp_path,
 
 
 def forgeries(server, document):
-    """Packets whose bodies were changed and signed again, and so get past the signature."""
+    """Packets whose bodies were changed and signed again, so that their signatures are valid."""
     for random in rounds(500):
         changed = document | {"body": changed_json(random, document["body"])}
         with suppress(UnicodeError):  # Half of a surrogate pair cannot be signed.

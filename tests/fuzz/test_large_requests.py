@@ -26,7 +26,8 @@ def test_large_requests(start_server):
         return caught.value.details()
 
     room = MESSAGE_BYTES - 100
-    assert "well-formed" in refusal("PostTransaction", b"\x7b" * room)  # Groups within groups.
+    # These are nested protobuf groups.
+    assert "well-formed" in refusal("PostTransaction", b"\x7b" * room)
     assert "500,000 fields" in refusal("PostTransactions", b"\x12\0" * (room // 2))
     within = PostTransactionsRequest(transactions=[{"entries": [{}] * 600_000}])
     assert "500,000 fields" in refusal("PostTransactions", within.SerializeToString())

@@ -1,4 +1,4 @@
-"""Generated requests to every RPC in the protos, on books that hold every kind of record."""
+"""Sends generated requests to every RPC, on a ledger that holds every kind of record."""
 
 from collections import Counter
 from contextlib import suppress
@@ -24,7 +24,7 @@ FAULTS = {"INTERNAL", "UNKNOWN", "DATA_LOSS", "DEADLINE_EXCEEDED", "UNAVAILABLE"
 
 
 class Fuzzer(Api):
-    """Learns from the calls that it makes as an `Api`, and then makes up its own."""
+    """An `Api` that learns from the calls made through it, and then generates its own."""
 
     def __init__(self, address, ledger, random):
         super().__init__(address, ledger)
@@ -32,7 +32,10 @@ class Fuzzer(Api):
         self.accepted, self.faults, self.meddling = Counter(), {}, False
 
     def call(self, method, **fields):
-        """When `meddling`, it first sends near misses, which find the state that the call needs."""
+        """Makes a call. When `meddling`, it first sends slightly changed copies of the request.
+
+        Those copies run in the state that the real call needs, so they reach deep into its handler.
+        """
         request = GetMessageClass(method.input_type)(**fields)
         stand_ins = []
         for _ in range(3 * self.meddling):
@@ -43,24 +46,25 @@ class Fuzzer(Api):
             self._note(method, refusal, str(request))
             if not stand_ins:
                 raise
-            return stand_ins[0]  # It took the step already.
+            return stand_ins[0]  # A changed copy has already taken this step.
         self.requests.learn(request, [] if method.server_streaming else [reply])
         return reply
 
     def read_reports(self):
-        """No sample does, since they write nothing."""
+        """Reads each report. The samples leave them out, because reports write nothing."""
         for kind in ReportKind.values()[1:]:
             list(self.GetReport(kind=kind, period="2024"))
         list(self.GetAccountStatement(account="cash", period="2024"))
 
     def replay_samples(self):
-        """On a new ledger, since a sample expects to find none of its own work."""
+        """Runs the samples with `meddling`, on a new ledger because each expects a fresh one."""
         self.ledger = self.requests.ledger = f"{self.ledger}-meddled"
         self.set_up()
         self.meddling = True
         for module in samples.SAMPLES:
-            if module is not samples.access:  # It runs commands, and makes no request.
-                # A near miss can lead it astray, so that it meets another refusal or none.
+            if module is not samples.access:  # That sample runs commands, and makes no request.
+                # A changed copy can alter the state, so the sample may meet another refusal, or
+                # none.
                 with suppress(Refused, AssertionError, pytest.fail.Exception):
                     module.write(self)
                 with suppress(Refused):
@@ -69,7 +73,7 @@ class Fuzzer(Api):
 
     def try_once(self, method):
         self._try(method, self.requests.make(method.input_type))
-        if method.name == "FreezeLedger":  # Or few writes would get far.
+        if method.name == "FreezeLedger":  # Otherwise most later writes would be refused at once.
             with suppress(Refused):
                 self.UnfreezeLedger(reason="go on")
 
@@ -92,7 +96,7 @@ class Fuzzer(Api):
             self.faults.setdefault((method.name, str(refusal)), shown[:600])
 
     def _send(self, method, data):
-        """Of a stream that never ends, it reads as far as the head."""
+        """Sends a request and returns the replies. A subscription is read only up to the head."""
         path = f"/{method.containing_service.full_name}/{method.name}"
         read = GetMessageClass(method.output_type).FromString
         replies = []

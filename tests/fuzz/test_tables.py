@@ -1,4 +1,4 @@
-"""A damaged text file or workbook is read, or refused with its problems listed."""
+"""A damaged text file or workbook is either read, or refused with a list of its problems."""
 
 import io
 import zipfile

@@ -1,4 +1,4 @@
-"""Amounts and page tokens: each is read exactly, or refused."""
+"""Every amount and page token is either read exactly, or refused."""
 
 import base64
 import json

@@ -1,1 +1,1 @@
-"""A soak of legal work: no mix of it may open an incident, and real damage must still open one."""
+"""A soak test: no mix of legitimate work may open an incident, and real damage must open one."""

@@ -1,4 +1,4 @@
-"""`make soak-work`: every feature's legal work in an order that the seed fixes, and then damage."""
+"""`make soak-work`, which runs every feature's work in a seeded order and then plants damage."""
 
 import argparse
 import shutil

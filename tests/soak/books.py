@@ -14,11 +14,14 @@ ROLES = {
     "fees": "revenue",
     "costs": "expense",
 }
-"""Each currency has an account for each, such as `USD:bank`."""
+"""The type of each shared account. Each currency has one of each, such as `USD:bank`."""
 
 
 def open_books(api):
-    """The wallets have a minimum, so that holds matter to them, and enough for any soak."""
+    """Opens the shared accounts.
+
+    The wallets have a minimum balance, so that holds affect them, and enough funds for any soak.
+    """
     api.CreateLedger()
     api.DeclareCurrency(currency="BTC", scale=SCALES["BTC"])
     deposits = []

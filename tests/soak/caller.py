@@ -1,4 +1,4 @@
-"""A caller that behaves as the manual asks: it retries with the same key, on either replica."""
+"""A caller that does what the manual asks: it retries with the same key, on either replica."""
 
 import random
 import secrets
@@ -16,14 +16,15 @@ _SHARE_REPLAYED = 0.05
 
 
 class Caller(Api):
-    """Plays one operation, on one ledger and in one currency. A stream comes back as a list."""
+    """Runs one operation, on one ledger and in one currency. It returns a stream as a list."""
 
     def __init__(self, site, ledger, seed):
         self.site = site
         self.ledger = ledger
         self.chance = random.Random(seed)
         self.currency = self.chance.choice(list(SCALES))
-        self._routing = random.Random(seed)  # So that a retry changes no later choice.
+        # This is separate from `chance`, so that a retry changes no later choice.
+        self._routing = random.Random(seed)
 
     def call(self, method, **fields):
         known = method.input_type.fields_by_name
@@ -39,7 +40,7 @@ class Caller(Api):
         return reply
 
     def read_until(self, name, is_last, **fields):
-        """The start of a stream that never ends."""
+        """Reads an endless stream up to the reply for which `is_last` is true."""
         return self._until_answered(METHODS[name], {"ledger": self.ledger} | fields, is_last)
 
     def _until_answered(self, method, fields, is_last=None):
@@ -61,16 +62,16 @@ class Caller(Api):
                 return reply
 
     def account(self, role):
-        """One of the accounts that all callers share."""
+        """Returns the name of one of the accounts that all callers share."""
         return f"{self.currency}:{role}"
 
     def any_accounts(self, count, but=()):
-        """Different shared accounts, of whatever type."""
+        """Returns the names of `count` different shared accounts, of any type."""
         names = [self.account(role) for role in ROLES]
         return self.chance.sample([name for name in names if name not in but], count)
 
     def new_account(self, type, **fields):
-        """An account that no other caller knows of."""
+        """Opens an account that no other caller knows of, and returns its name."""
         name = self.account(f"guests:{self.new_name()}")
         return self.open(name, type, self.currency, **fields).account.name
 
@@ -78,7 +79,7 @@ class Caller(Api):
         return f"{self.chance.getrandbits(48):012x}"
 
     def amount(self, minor=None):
-        """So many minor units as a request gives them, or else some."""
+        """Formats a number of minor units for a request. By default, the number is random."""
         minor = self.chance.randint(100, 50_000) if minor is None else minor
         return from_minor(minor, SCALES[self.currency])
 
@@ -86,14 +87,14 @@ class Caller(Api):
         return to_minor(amount, SCALES[self.currency])
 
     def part_of(self, amount):
-        """From one minor unit to a third of an amount."""
+        """Returns a random amount between one minor unit and a third of `amount`."""
         return self.amount(self.chance.randint(1, max(self.minor(amount) // 3, 1)))
 
     def past(self):
         return datetime.now(UTC) - timedelta(days=self.chance.uniform(2, 90))
 
     def any_time(self):
-        """An effective time: the default, or one in the past or the future."""
+        """Returns a random effective time: None for the default, or a past or future time."""
         future = datetime.now(UTC) + timedelta(days=self.chance.uniform(0, 90))
         return self.chance.choice([None, None, self.past(), future])
 
@@ -103,7 +104,7 @@ class Caller(Api):
 
 @contextmanager
 def tolerating(*reasons):
-    """For a step that may fairly be refused, such as settling a hold that is about to expire."""
+    """Ignores these refusals, for a step such as settling a hold that is about to expire."""
     try:
         yield
     except Refused as refusal:
@@ -113,7 +114,7 @@ def tolerating(*reasons):
 
 @contextmanager
 def expecting(reason):
-    """For a step that must be refused. Another caller may cause some other refusal first."""
+    """Expects this refusal. Another caller's work may cause a different one, which is raised."""
     with tolerating(reason):
         yield
         raise AssertionError(f"the call was not refused with {reason}")

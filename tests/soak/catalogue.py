@@ -1,4 +1,4 @@
-"""Every operation of the soak, and the RPCs that none of them calls."""
+"""Lists every operation of the soak, and the RPCs that no operation calls."""
 
 from tests.soak.work import (
     accounts,

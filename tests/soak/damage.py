@@ -1,4 +1,4 @@
-"""Planting each kind of damage in the ledgers that the soak built, and mending it once caught."""
+"""Plants each kind of damage in the soak's ledgers, and undoes it once it has been detected."""
 
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -33,7 +33,7 @@ def _rows_changed(api, tables, condition, change="DELETE FROM {table} WHERE {row
 
 
 def _any_position(api, table, condition="true"):
-    """Of a row that is not the newest record's, whose damage a checkpoint could show first."""
+    """Picks a row's position, but not the newest record's, which a checkpoint could catch first."""
     database = api.site.database
     rows = query(
         database.admin_url,
@@ -64,7 +64,7 @@ def _add_a_row(api):
 
 
 def _erase_an_account(api):
-    """The postings to it then break a rule."""
+    """Deletes an account, so that the postings to it break a rule."""
     position = _any_position(api, "accounts", "name = 'USD:bank' AND position = id")
     return _rows_changed(api, ["records", "accounts"], f"position = {position}")
 
@@ -119,7 +119,7 @@ IN_ONE_LEDGER = {
     Damage.LEDGER_MISSING: _erase_the_ledger,
     Damage.TIE_BROKEN: _raise_a_payment,
 }
-"""These are planted in several ledgers at once."""
+"""Each of these affects one ledger, so several can be planted at once in different ledgers."""
 
 IN_THE_DATABASE = {
     Damage.GUARD_CHANGED: partial(
@@ -138,13 +138,13 @@ IN_THE_DATABASE = {
         "ALTER TABLE ledger.entries RENAME gone TO debits",
     ),
 }
-"""These touch every ledger, so they are planted one at a time."""
+"""Each of these affects every ledger, so they are planted one at a time."""
 
 ALSO_CALLED = {Damage.TIE_BROKEN: Damage.ROW_CHANGED}
-"""The check of the ties races the sweep, which has its own name for the same damage."""
+"""The tie check races the sweep, which reports the same damage under another name."""
 
 BY_VERIFY_ALONE = {Damage.EXPECTED_MISMATCH}
-"""It rests on a caller's word, so the monitor cannot find it."""
+"""This depends on a hash that a caller supplies, so the monitor cannot find it."""
 
 
 def plant_each_kind(site, seed):
@@ -162,10 +162,10 @@ def plant_each_kind(site, seed):
 
 
 def _catch(api, damage, plant, scope):
-    """The monitor must open an incident by itself.
+    """Plants some damage, and waits for the monitor to open an incident by itself.
 
-    It may meet a consequence first, such as the broken tie of a deleted entry. A ledger has one
-    incident at a time, so it is then for Verify to name the damage itself.
+    The monitor may find a consequence first, such as the broken tie of a deleted entry. A ledger
+    has one incident at a time, so in that case Verify must name the damage itself.
     """
 
     def open_incidents():
@@ -182,7 +182,7 @@ def _catch(api, damage, plant, scope):
         names = {damage.name, ALSO_CALLED.get(damage, damage).name}
         if names & _reasons(incident) or names & _reasons(api.Verify(ledger=scope)):
             return True
-        resolve([incident])  # A sweep that began before the last mending can report that late.
+        resolve([incident])  # A sweep that began earlier can still report the previous damage.
         return False
 
     def all_resolved():

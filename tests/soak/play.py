@@ -1,4 +1,4 @@
-"""Dealing the operations to several callers, and judging what they leave behind."""
+"""Deals the operations to several callers, and then checks the ledgers that they leave."""
 
 import random
 import threading
@@ -38,7 +38,7 @@ def soak(site, steps, seed):
     take_a_wrong_time_and_correct_it(Caller(site, LEDGERS[-1], seed))
     _play_together(site, deal(steps, seed), seed)
     for name in [name for name in OPERATIONS if not site.tally.succeeded[name]]:
-        _play(site, name, f"{seed}-{name}", excuses=())  # Alone, nothing can get in its way.
+        _play(site, name, f"{seed}-{name}", excuses=())  # Run alone, an operation must succeed.
     _wait_for_a_whole_sweep(site)
     assert list(Caller(site, "", seed).ListIncidents().incidents) == []
     assert site.alarming_log_lines() == []
@@ -52,7 +52,7 @@ def soak(site, steps, seed):
 
 
 def deal(steps, seed):
-    """From shuffled decks, so that no operation is left out."""
+    """Returns the steps. They come from shuffled copies of `DECK`, so no operation is left out."""
     chance, dealt = random.Random(seed), []
     while len(dealt) < steps:
         dealt += chance.sample(DECK, len(DECK))
@@ -60,7 +60,7 @@ def deal(steps, seed):
 
 
 def _play_together(site, names, seed):
-    """Starts no more steps once one has failed, and raises every failure."""
+    """Runs the steps concurrently. After one fails, it starts no more, and raises each failure."""
     failed = threading.Event()
 
     def step(number, name):
@@ -77,7 +77,7 @@ def _play_together(site, names, seed):
             outcomes = [pool.submit(step, number, name) for number, name in enumerate(names, 1)]
             errors = [error for outcome in outcomes if (error := outcome.exception())]
         finally:
-            failed.set()  # Or Ctrl-C would wait for all the steps.
+            failed.set()  # Otherwise Ctrl-C would wait for all the steps.
     if errors:
         clues = [*site.alarming_log_lines()[:5], *site.long_transactions()]
         raise ExceptionGroup("\n".join(["legal work failed", *clues]), errors)
@@ -96,7 +96,7 @@ def _play(site, name, seed, excuses):
 
 
 def _wait_for_a_whole_sweep(site):
-    """So that the monitor has judged the newest records too."""
+    """Waits until the monitor has checked the newest records too."""
     api = Caller(site, "", 0)
 
     def swept():

@@ -1,4 +1,4 @@
-"""Two replicas whose monitor sweeps without rest, and the ledgers that they serve."""
+"""Two replicas whose monitor sweeps without a pause, and the ledgers that they serve."""
 
 import threading
 from contextlib import ExitStack, contextmanager
@@ -26,9 +26,9 @@ class Site:
         self.apis = [Api(replica.address, "") for replica in replicas]
         self.tally = Tally()
         self.calendars = {ledger: threading.Lock() for ledger in LEDGERS}
-        """Held while a ledger's periods or time zone change, so that each closing is undone."""
+        """A lock for each ledger's periods and time zone, so that each closing gets undone."""
         self.reindexing = threading.Lock()
-        """Held through a REINDEX CONCURRENTLY, and the clearing away of what it leaves."""
+        """This lock is held during a REINDEX CONCURRENTLY, and the cleanup after it."""
 
     def alarming_log_lines(self):
         return [
@@ -39,7 +39,7 @@ class Site:
         ]
 
     def long_transactions(self):
-        """For finding out why something is stuck."""
+        """Describes the long-running transactions, to help explain why a soak is stuck."""
         return [
             f"session {pid} is {state}, waits for {blockers}, and last ran {statement}"
             for pid, state, blockers, statement in query(self.database.admin_url, _BUSY_SESSIONS)

@@ -1,4 +1,4 @@
-"""What a soak has done, as counted by all of its callers."""
+"""Counts what all of a soak's callers have done."""
 
 import threading
 from collections import Counter
@@ -7,9 +7,9 @@ from collections import Counter
 class Tally:
     def __init__(self):
         self.succeeded = Counter()
-        """By operation."""
+        """The steps that succeeded, by operation."""
         self.refused = Counter()
-        """By operation and reason."""
+        """The steps that were refused, by operation and reason."""
         self.answered = Counter()
         """The calls that ended with OK, by RPC."""
         self.retried = Counter()

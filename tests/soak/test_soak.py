@@ -1,4 +1,4 @@
-"""One deck of the soak. `make soak-work` deals many."""
+"""Runs one shuffled deck of the soak's operations. `make soak-work` runs many."""
 
 import pkgutil
 

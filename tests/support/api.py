@@ -1,4 +1,4 @@
-"""A terse way for tests to call any RPC of a real server."""
+"""A concise way for tests to call any RPC of a real server."""
 
 import re
 import secrets
@@ -24,6 +24,8 @@ REQUIREMENTS = {route.method.name: route.requirement for route in ROUTES}
 
 
 class Refused(Exception):
+    """A call that failed, with its status code, reason, message and metadata."""
+
     def __init__(self, error):
         status, info = rpc_status.from_call(error), ErrorInfo()
         if status:
@@ -35,14 +37,17 @@ class Refused(Exception):
 
 @contextmanager
 def refused(reason, match=None):
-    """Expects a refusal. `as caught` gives pytest's record of it."""
+    """Expects a refusal with this reason. `as caught` gives pytest's record of it."""
     with pytest.raises(Refused, match=match or None) as caught:
         yield caught
     assert caught.value.reason == reason, caught.value
 
 
 class Api:
-    """`api.GetBalance(account="cash")`. Fills in `ledger` and a fresh `idempotency_key`."""
+    """Calls any RPC by name, as in `api.GetBalance(account="cash")`.
+
+    It fills in `ledger` and a fresh `idempotency_key` if the request has those fields.
+    """
 
     def __init__(self, address, ledger, metadata=(), channel=None):
         self.address = address
@@ -95,7 +100,7 @@ class Api:
         return self.GetLedger().ledger.head
 
     def findings(self, **fields):
-        """What Verify finds, as (position, reason) pairs."""
+        """Runs Verify, and returns its findings as (position, reason) pairs."""
         reply = self.Verify(**fields)
         assert reply.valid == (not reply.findings)
         return [(finding.position, finding.reason) for finding in reply.findings]
@@ -106,7 +111,7 @@ def entries(debit, credit, amount):
 
 
 def transfer(debit, credit, amount, **fields):
-    """One item of a batch."""
+    """Returns one item of a `PostTransactions` batch, with a fresh idempotency key."""
     return {
         "idempotency_key": secrets.token_hex(8),
         "entries": entries(debit, credit, amount),
@@ -118,7 +123,7 @@ def day(text):
 
 
 def race(calls):
-    """Runs functions at once. Gives each one's result, or its Refused."""
+    """Runs functions concurrently, and returns each one's result or its `Refused`."""
 
     def outcome(call):
         try:
@@ -131,7 +136,7 @@ def race(calls):
 
 
 def tamper(database, sql):
-    """Runs SQL as an administrator who turns the triggers off, and then on again."""
+    """Runs SQL as an administrator who disables the guard triggers, and then enables them."""
     switch = """
         DO $$ DECLARE guard record; BEGIN
             FOR guard IN SELECT tgrelid::regclass AS target, tgname FROM pg_trigger

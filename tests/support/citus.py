@@ -1,4 +1,4 @@
-"""Test databases on a Citus cluster, where CREATE DATABASE reaches only the node that runs it."""
+"""Test databases on a Citus cluster, where CREATE DATABASE affects only the node that runs it."""
 
 import re
 from urllib.parse import urlsplit
@@ -8,11 +8,11 @@ from tests.support.harness import Postgres, execute, query, url_with
 ALLOW_DDL = """
     SET citus.enable_unsafe_triggers = on; SET citus.multi_shard_modify_mode = sequential;
 """
-"""What an administrator sets before touching a guard. Plain Postgres takes it and does nothing."""
+"""The settings that Citus needs before a guard is changed. Plain Postgres ignores them."""
 
 
 def as_ddl(sql):
-    """Citus sends its workers all the text around an ALTER TABLE, unless that is in a block."""
+    """Wraps SQL in a DO block. Otherwise Citus sends its workers all text around an ALTER TABLE."""
     return f"{ALLOW_DDL} DO $ddl$ BEGIN {sql}; END $ddl$"
 
 
@@ -21,7 +21,7 @@ def has_citus(url):
 
 
 class Citus(Postgres):
-    """Each database is made on every node of the cluster that the URL's own database belongs to."""
+    """Creates each test database on every node of the cluster that `admin_url` belongs to."""
 
     def __init__(self, admin_url):
         nodes = "SELECT nodename, nodeport FROM pg_dist_node WHERE noderole = 'primary'"
@@ -29,7 +29,7 @@ class Citus(Postgres):
         super().__init__(admin_url)
 
     def worker_urls(self, url):
-        """The same login and database on each worker."""
+        """Returns a URL for each worker, with the same login and database as `url`."""
         parts = urlsplit(url)
         login = parts.netloc.rpartition("@")[0]
         return [
@@ -45,7 +45,10 @@ class Citus(Postgres):
             execute(url, f"DROP DATABASE IF EXISTS {name} WITH (FORCE)")
 
     def _create(self, options):
-        """A copy of a template on every node is a cluster already. Any other is made one."""
+        """Creates the database on every node, and joins the nodes into a cluster.
+
+        Copies of a migrated template are joined already.
+        """
         urls = [self.admin_url, *self.worker_urls(self.admin_url)]
         template = re.search(r"TEMPLATE (counterfoil_\w+)", options)
         for url in urls if template else []:
@@ -70,7 +73,7 @@ class Citus(Postgres):
 
 
 def _close(url, database):
-    """Citus keeps a daemon in each database, and the daemons connect to each other."""
+    """Ends all sessions in a database, including those of Citus's own daemons on each node."""
     _allow_connections(url, database, "false")
     query(
         url, "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE datname = $1", database

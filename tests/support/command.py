@@ -20,10 +20,13 @@ class Outcome:
 
 
 class Command:
-    """`Command(server.address, api.ledger)("balance", "cash").stdout`. Offline: `Command()`.
+    """Runs the command, as in `Command(server.address, api.ledger)("balance", "cash").stdout`.
 
-    The server and the ledger go in COUNTERFOIL_* variables, as do further keywords. A call asserts
-    the exit `code`, 0 unless given. It runs in this process, which is quick, unless `process=True`.
+    The server, the ledger and any other keywords become COUNTERFOIL_* variables. Use `Command()`
+    for commands that need no server.
+
+    Each call asserts that the exit code is `code`, which is 0 by default. It runs in this process,
+    which is quick, unless `process=True`.
     """
 
     def __init__(self, server=None, ledger=None, **settings):
@@ -39,12 +42,12 @@ class Command:
         return outcome
 
     def json(self, *arguments, **options):
-        """The one value that it prints with --json."""
+        """Runs the command with --json, and returns the one value that it prints."""
         (value,) = self.items(*arguments, **options)
         return value
 
     def items(self, *arguments, **options):
-        """Each item that it prints with --json."""
+        """Runs the command with --json, and returns every value that it prints."""
         lines = self("--json", *arguments, **options).stdout.splitlines()
         return [json.loads(line) for line in lines]
 

@@ -1,4 +1,4 @@
-"""Many calls at once to a test's own server, as bytes, on one connection or on several."""
+"""Sends many calls at once to a test's own server, as raw bytes, on one or more connections."""
 
 import asyncio
 from collections import Counter
@@ -19,7 +19,7 @@ REFLECTION = "/grpc.reflection.v1alpha.ServerReflection/ServerReflectionInfo"
 
 LARGE_BYTES = 15_000_000
 
-# Without retries, gRPC hides no refusal and keeps no copy of a request.
+# Retries are off, so that gRPC hides no refusal and keeps no copy of a request.
 _OPTIONS = [("grpc.use_local_subchannel_pool", 1), ("grpc.enable_retries", 0)]
 
 
@@ -35,23 +35,23 @@ async def connections(address, count):
 
 
 def send(channels, method, requests, **options):
-    """Starts a call for each request, on each channel in turn."""
+    """Starts a call for each request, using the channels in turn."""
     stubs = [channel.unary_unary(method) for channel in channels]
     return [stubs[number % len(stubs)](each, **options) for number, each in enumerate(requests)]
 
 
 async def codes(calls):
-    """How many of the calls ended with each status code, by its name."""
+    """Counts the calls by the name of the status code that each ended with."""
     return Counter([(await call.code()).name for call in calls])
 
 
 def large_batch(ledger, **fields):
-    """A valid batch of about `LARGE_BYTES`."""
+    """Returns a valid, serialized batch of about `LARGE_BYTES`."""
     batch = postings(1_000, metadata={"note": "x" * (LARGE_BYTES // 1_000)}, **fields)
     return PostTransactionsRequest(ledger=ledger, transactions=batch).SerializeToString()
 
 
 def padded(request, size=LARGE_BYTES):
-    """The request, followed by a field of `size` bytes that no message knows."""
+    """Returns the serialized request, followed by an unknown field of `size` bytes."""
     length = bytes([size >> shift & 0x7F | 0x80 for shift in (0, 7, 14)] + [size >> 21])
     return request.SerializeToString() + b"\xfa\x7f" + length + bytes(size)

@@ -1,4 +1,7 @@
-"""Real databases and real server processes for tests. All of it blocks, under any event loop."""
+"""Real databases and real server processes for tests.
+
+Every function here blocks, and works whether or not the caller is in an event loop.
+"""
 
 import asyncio
 import json
@@ -29,12 +32,12 @@ threading.Thread(target=_loop.run_forever, name="harness", daemon=True).start()
 
 
 def run(coroutine):
-    """Wait for a coroutine on the harness's own loop, whether or not the caller is in one."""
+    """Runs a coroutine on the harness's own event loop, and waits for its result."""
     return asyncio.run_coroutine_threadsafe(coroutine, _loop).result(TIMEOUT_SECONDS)
 
 
 def wait_until(condition, what="the condition"):
-    """Poll until `condition()` gives something true, and return that."""
+    """Polls until `condition()` returns something true, and returns that."""
     deadline = time.monotonic() + TIMEOUT_SECONDS
     while not (result := condition()):
         assert time.monotonic() < deadline, f"gave up waiting for {what}"
@@ -43,20 +46,21 @@ def wait_until(condition, what="the condition"):
 
 
 def environment(**variables):
-    """The environment for a subprocess, without the developer's own Counterfoil settings."""
+    """Returns the environment for a subprocess, without the developer's Counterfoil settings."""
     inherited = {k: v for k, v in os.environ.items() if not k.startswith("COUNTERFOIL_")}
-    inherited.pop("PYTHONDONTWRITEBYTECODE", None)  # Or each process would compile it all again.
-    inherited.pop("GRPC_ENABLE_FORK_SUPPORT", None)  # The server must see to that itself.
+    # Otherwise each process would compile every module again.
+    inherited.pop("PYTHONDONTWRITEBYTECODE", None)
+    inherited.pop("GRPC_ENABLE_FORK_SUPPORT", None)  # The server must set this by itself.
     return inherited | variables
 
 
 def query(url, sql, *arguments):
-    """Run one statement on a new connection, and return its rows."""
+    """Runs one statement on a new connection, and returns its rows."""
     return run(_call(url, "fetch", sql, *arguments))
 
 
 def execute(url, sql):
-    """Run one or several statements on a new connection."""
+    """Runs one or several statements on a new connection."""
     run(_call(url, "execute", sql))
 
 
@@ -69,7 +73,7 @@ async def _call(url, method, *arguments):
 
 
 def url_with(url, *, database=None, login=None):
-    """The same server, with another database or another `user:password`."""
+    """Returns the URL with another database or another `user:password`."""
     parts = urlsplit(url)
     host = parts.netloc.rpartition("@")[2]
     authority = f"{login}@{host}" if login else parts.netloc
@@ -79,7 +83,7 @@ def url_with(url, *, database=None, login=None):
 
 @contextmanager
 def running_postgres(directory):
-    """`embedded_postgres` for synchronous code."""
+    """Does what `embedded_postgres` does, for synchronous code."""
     stack = AsyncExitStack()
     try:
         yield run(stack.enter_async_context(embedded_postgres(directory)))
@@ -106,13 +110,13 @@ class Postgres:
         self._service_login = self.create_login("IN ROLE counterfoil_service")
 
     def create_database(self, options=None):
-        """A fresh migrated database, or else one made with these CREATE DATABASE options."""
+        """Creates a migrated database. With CREATE DATABASE `options`, it is not migrated."""
         name = self._create(options or f"TEMPLATE {self._template}")
         admin_url = url_with(self.admin_url, database=name)
         return Database(name, admin_url, url_with(admin_url, login=self._service_login))
 
     def create_login(self, options=""):
-        """A new role's `user:password`, for `url_with`."""
+        """Creates a role, and returns its `user:password` for `url_with`."""
         role, password = f"counterfoil_test_{secrets.token_hex(6)}", secrets.token_hex(16)
         execute(self.admin_url, f"CREATE ROLE {role} LOGIN PASSWORD '{password}' {options}")
         self._roles.append(role)
@@ -136,12 +140,15 @@ class Postgres:
 
 
 def is_traceback(line):
-    """Leaves out the one that gRPC itself logs when a caller leaves just as its answer is sent."""
+    """Returns whether a line of the log has a traceback that shows a fault.
+
+    gRPC itself logs a harmless one when a caller leaves just as its reply is sent.
+    """
     return "Traceback" in line and "ExecuteBatchError raised in core" not in line
 
 
 class ServerExited(Exception):
-    """The server ended instead of serving. The message is all that it wrote."""
+    """The server exited instead of serving. The message is its whole output."""
 
     def __init__(self, exit_code, output):
         super().__init__(output)
@@ -161,13 +168,13 @@ class Server:
         self.env = env or {}
         self.program = BIN / "counterfoil-server"
         self.clock = clock
-        """A `MovableClock` for it to tell the time by, if any."""
+        """The `MovableClock` by which the server tells the time, if any."""
         self.address = None
         self.process = None
         self.log_path = self.data_dir.parent / f"server-{secrets.token_hex(4)}.log"
 
     def start(self):
-        """Start, and wait until it serves. A second start listens on the same address."""
+        """Starts the server, and waits until it serves. A restart keeps the same address."""
         self.launch()
         return self.wait_until_serving()
 
@@ -212,16 +219,16 @@ class Server:
         )
 
     def peak_bytes(self):
-        """The most memory that its own process has had. This needs Linux."""
+        """Returns the peak memory of the server's main process. This needs Linux."""
         status = Path(f"/proc/{self.process.pid}/status").read_text()
         return int(re.search(r"VmHWM:\s*(\d+) kB", status)[1]) * 1024
 
     def output(self):
-        """All that it wrote since its latest start."""
+        """Returns everything that the server has written since its latest start."""
         return self.log_path.read_text(errors="replace")
 
     def logs(self):
-        """The JSON log lines since its latest start, as dictionaries."""
+        """Returns the JSON log lines since the latest start, as dictionaries."""
         lines = []
         for line in self.output().splitlines():
             with suppress(ValueError):
@@ -229,7 +236,7 @@ class Server:
         return [line for line in lines if isinstance(line, dict)]
 
     def stop(self):
-        """SIGTERM. Returns the exit code."""
+        """Sends SIGTERM, waits, and returns the exit code."""
         self.process.send_signal(signal.SIGTERM)
         try:
             return self.process.wait(TIMEOUT_SECONDS)
@@ -237,7 +244,7 @@ class Server:
             self.kill()
 
     def kill(self):
-        """SIGKILL."""
+        """Sends SIGKILL, and waits."""
         self.process.kill()
         self.process.wait()
 

@@ -1,4 +1,4 @@
-"""Asking a server what an orchestrator would."""
+"""Asks a server about its health, as an orchestrator would."""
 
 import grpc
 from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
@@ -9,7 +9,7 @@ from tests.support.harness import TIMEOUT_SECONDS, wait_until
 
 
 def announced(server, event):
-    """The address in a line of the log, such as `serving metrics`."""
+    """Returns the address in the server's log line for an event, such as `serving metrics`."""
     return next(line["address"] for line in server.logs() if line.get("event") == event)
 
 
@@ -26,7 +26,7 @@ def wait_for_health(status, *servers):
 
 
 def problems_of(api):
-    """All that the status says is in the way, as one text."""
+    """Returns the problems that the integrity status lists, as one text."""
     status = api.GetIntegrityStatus(ledger="")
     assert not status.problems or status.state == INTEGRITY_STATE_DEGRADED
     return "\n".join(status.problems)
@@ -37,7 +37,7 @@ def wait_for_problem(api, words):
 
 
 def wait_until_healthy(api):
-    """And it never had an incident."""
+    """Waits until the server is healthy, and asserts that it never had an incident."""
     wait_until(lambda: api.GetIntegrityStatus(ledger="").state == INTEGRITY_STATE_HEALTHY, "health")
     wait_until(lambda: health_of(api.address) == "SERVING", "health to say SERVING")
     assert not api.ListIncidents(ledger="").incidents

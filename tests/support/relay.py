@@ -1,4 +1,4 @@
-"""A TCP relay on loopback that can hold back what passes through it, and then lose it."""
+"""A TCP relay on loopback that can delay or drop what passes through it."""
 
 import asyncio
 import threading
@@ -8,11 +8,13 @@ from tests.support.harness import run
 
 
 class Trap:
-    """Springs once, on the first connection whose client has sent the `marks` in order.
+    """Interrupts one request: the first whose client has sent all of the `marks`, in order.
 
-    The data with the last mark is the request. `moment` is "before" the server has any of it,
-    "during" it, or "after" the server has answered. The connection is then cut, or else it stalls
-    until the relay is released. A stall during a request comes in the middle of its bytes.
+    The request is the data that contains the last mark. `moment` says when to interrupt: "before"
+    the server has any of it, "during" it, or "after" the server has answered.
+
+    With `cut`, the connection is then closed. Otherwise it stalls until the relay is released. A
+    stall "during" a request comes after half of its bytes.
     """
 
     def __init__(self, marks, moment, *, cut):
@@ -44,11 +46,11 @@ class Relay:
         return len(self._links)
 
     def hold_replies(self):
-        """Requests still reach the server."""
+        """Holds back the server's replies. Requests still reach the server."""
         _do(self._replies.clear)
 
     def fall_silent(self):
-        """Like a machine that has died: nothing is answered, and no connection is closed."""
+        """Acts like a machine that has died: nothing is answered, and no connection is closed."""
         _do(self._requests.clear, self._replies.clear)
 
     def set_trap(self, marks, moment, *, cut=False):
@@ -57,12 +59,12 @@ class Relay:
         return trap
 
     def release(self):
-        """Delivers, late, all that was held."""
+        """Delivers everything that was held back."""
         gates, self._stalled = [self._requests, self._replies, *self._stalled], []
         _do(*[gate.set for gate in gates])
 
     def cut(self):
-        """Drops every connection with all that it held. New connections work."""
+        """Drops every connection, and whatever was held back. New connections work."""
         _do(lambda: [link.abort() for link in self._links])
         self.release()
 
@@ -115,7 +117,7 @@ class Relay:
 
 
 class _Link:
-    """One client's connection, and the one to the server that it is joined to."""
+    """One client's connection, together with the matching connection to the server."""
 
     def __init__(self, to_client):
         self.writers = [to_client]

@@ -28,7 +28,7 @@ def close_and_reopen(api):
 
 @operation()
 def use_odd_names(api):
-    """A parent that is an account too, of another type than its child."""
+    """Uses a parent that is itself an account, and has another type than its child."""
     parent = api.new_account("expense")
     child = api.open(f'{parent}:Zoë  "家" %_\\;', "revenue", api.currency).account.name
     api.post(parent, child, api.amount(), effective_time=api.any_time())

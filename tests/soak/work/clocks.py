@@ -1,4 +1,4 @@
-"""The clock, which does not jump here. One ledger was a year ahead before the soak began."""
+"""The clock. It never jumps in a soak, but one ledger starts with its time a year ahead."""
 
 from tests.soak.caller import expecting
 from tests.soak.work import operation
@@ -6,7 +6,7 @@ from tests.support.clocks import post_ahead
 
 
 def take_a_wrong_time_and_correct_it(api):
-    """All later work on this ledger then has a record time that is not its true time."""
+    """After this, the ledger's new records have a record time that is not their true time."""
     post_ahead(api.site.replicas[0], api.ledger, debit="USD:bank", credit="USD:sales")
     api.CorrectClock(reason="the time server was wrong")
 

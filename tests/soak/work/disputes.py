@@ -35,7 +35,7 @@ def lose_during_a_refund(api):
 
 @operation()
 def lose_after_the_seller_has_left(api):
-    """It reopens the seller's account, and breaks its minimum."""
+    """Losing the dispute reopens the seller's account, and takes it below its minimum balance."""
     seller, bank = api.new_account("liability", min_balance="0"), api.account("bank")
     payment = paying.settled(api, api.amount(), bank, seller)
     api.post(seller, bank, payment.captured)

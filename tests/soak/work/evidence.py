@@ -10,7 +10,7 @@ from tests.support.packing import content
 
 
 def check_offline(api, data):
-    """The keys are fetched last, since one may have been added meanwhile."""
+    """Fetches the verifier keys last, since one may have been added in the meantime."""
     path = api.site.directory / f"evidence-{api.new_name()}"
     path.write_bytes(data)
     verdict = check_file(path, keys_of(api))
@@ -28,7 +28,7 @@ def _hashes(reply):
 
 @operation(cards=2)
 def check_receipts(api):
-    """Of a new transaction, and of one that any feature may have posted."""
+    """Checks the receipts of a new transaction, and of one that any feature may have posted."""
     own = any_posting(api)
     since = own.record_time.ToDatetime().replace(second=0, microsecond=0)
     others = api.ListTransactions(start_time=since, page_size=1_000).transactions

@@ -30,7 +30,7 @@ def _exchange(api, other, **fields):
 
 @operation(cards=2)
 def exchange_at_a_recorded_rate(api):
-    """Other callers record rates for the same time, before and after it."""
+    """Other callers may record rates for the same time, before and after this exchange."""
     other = _other_currency(api)
     record_a_rate(api, other, day("2000-01-01"))
     exchange = _exchange(api, other)

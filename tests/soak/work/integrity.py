@@ -1,4 +1,4 @@
-"""Verify, and what the monitor says, while the work goes on."""
+"""Verify and the monitor's status, while other work goes on."""
 
 from tests.soak.work import operation
 from tests.soak.work.postings import any_posting

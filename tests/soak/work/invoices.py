@@ -12,7 +12,7 @@ from tests.support.invoicing import ageing, line
 
 
 def issue(api, **fields):
-    """Either asset may be the receivable, and any other account may take the revenue or tax."""
+    """Issues an invoice with either asset as its receivable, and any others for revenue and tax."""
     receivable = api.account(api.chance.choice(["debtors", "debtors", "bank"]))
     tax, *revenue = api.any_accounts(3, but=[receivable])
     lines = [
@@ -47,7 +47,7 @@ def _time_since(api, invoice):
 
 
 def _paid_by_a_payment(api):
-    """The payment leaves a little over."""
+    """Pays an invoice with a payment that has a little left over."""
     invoice = issue(api)
     amount, payer = api.amount(api.minor(invoice.total) + 3), _other_account(api, invoice)
     payment = paying.settled(api, amount, payer, invoice.receivable_account)

@@ -1,4 +1,4 @@
-"""Rotations of both keys, with the operator's own command."""
+"""Rotating both kinds of key, with the operator's command."""
 
 from tests.soak.work import operation
 

@@ -5,7 +5,7 @@ from tests.soak.work import operation
 
 @operation()
 def freeze(api):
-    """Other callers wait for the end of it."""
+    """Freezes a ledger for a moment. Other callers retry until it is unfrozen."""
     api.FreezeLedger(reason="an audit")
     try:
         assert api.GetLedger().ledger.frozen
@@ -15,7 +15,7 @@ def freeze(api):
 
 @operation()
 def create(api):
-    """A few at most, since the monitor sweeps each of them for ever after."""
+    """Creates only a few ledgers in all, because the monitor keeps sweeping each of them."""
     name = f"branch-{api.chance.randrange(5)}"
     api.CreateLedger(ledger=name)
     assert name in [ledger.name for ledger in api.ListLedgers().ledgers]

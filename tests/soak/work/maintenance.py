@@ -20,7 +20,7 @@ _ATTEMPTS = 10
 
 
 def _maintain(api, statement):
-    """On one of the busiest tables, and on two of any."""
+    """Runs a command on one of the busiest tables, and on two others chosen at random."""
     url = api.site.database.admin_url
     keys = dict(query(url, _TABLES))
     for table in [api.chance.choice(_BUSIEST), *api.chance.sample(list(keys), 2)]:
@@ -28,7 +28,7 @@ def _maintain(api, statement):
 
 
 def _execute(api, url, statement):
-    """Postgres may end either side of a deadlock, and an administrator would try again later."""
+    """Retries after a deadlock, as an administrator would, since Postgres may end either side."""
     tally = api.site.tally
     for attempt in range(1, _ATTEMPTS + 1):
         try:
@@ -58,7 +58,7 @@ def reindex(api):
 
 @operation()
 def reindex_concurrently(api):
-    """One that loses a deadlock leaves its half-made indexes, which the next would copy too."""
+    """A REINDEX that loses a deadlock leaves half-built indexes, which the next would copy too."""
     url = api.site.database.admin_url
     with api.site.reindexing:
         _maintain(api, "REINDEX TABLE CONCURRENTLY {table}")

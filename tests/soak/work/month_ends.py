@@ -13,7 +13,7 @@ from tests.support.packing import content
 
 
 def this_month():
-    """The newest that has begun in every time zone."""
+    """Returns the latest month that has begun in every time zone."""
     return f"{datetime.now(UTC) - timedelta(hours=12):%Y-%m}"
 
 
@@ -35,10 +35,10 @@ def report_an_earlier_month_after_verify(api):
 
 @operation()
 def report_the_largest_amounts(api):
-    """Their totals have more digits than any one amount may."""
+    """The totals of these amounts have more digits than a single amount may have."""
     one, other, largest = api.new_name(), api.new_name(), f"{'9' * 20}.{'9' * 18}"
     api.DeclareCurrency(currency="WEI", scale=18)
-    for currency in SCALES:  # For the reports that convert every currency.
+    for currency in SCALES:  # Some reports convert every currency.
         terms = {"rate": "0.5", "source": "a guess", "effective_time": day("2000-01-01")}
         api.RecordRate(base="WEI", quote=currency, **terms)
     for account in (one, other):
@@ -53,7 +53,7 @@ def report_the_largest_amounts(api):
 
 @operation()
 def report_a_closed_month(api):
-    """The payment that settles in it is dated in the next."""
+    """A payment that settles while the month is closed is dated in the next month."""
     payment, month = held_payment(api), this_month()
     with closed(api, lambda now: month):
         settle(api, payment)

@@ -7,7 +7,7 @@ from tests.support.packing import content
 
 
 def _statement(api):
-    """A long soak gives an account more entries than a packet holds, so it is of a few days."""
+    """Creates a packet. Late in a soak its period is limited, or its entries would not fit."""
     period = api.chance.choice([{"period": f"{api.past():%Y-%m-%d}"}, {"end_time": api.past()}])
     if api.head().position < 20_000:
         period = api.chance.choice([period, {"start_time": api.past()}, {}])

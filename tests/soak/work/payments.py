@@ -12,14 +12,14 @@ from tests.support.api import day
 
 
 def held_payment(api, debit=None, credit=None, **fields):
-    """Between any two accounts, so that it holds funds on neither, one or both."""
+    """Holds a payment between any two accounts, so it holds funds on neither, one or both."""
     debit = debit or api.any_accounts(1, but=[credit])[0]
     credit = credit or api.any_accounts(1, but=[debit])[0]
     return paying.processing(api, api.amount(), debit, credit, description=api.text(), **fields)
 
 
 def settle(api, payment):
-    """All or part of it. The credit account may get the rest, a listed part, or nothing."""
+    """Settles all or part. The credit account may get the rest, a listed part, or nothing."""
     held = api.minor(payment.amount)
     amount = api.chance.choice([held, api.chance.randint(held // 2, held)])
     first, second = api.any_accounts(2, but=[payment.debit_account, payment.credit_account])
@@ -42,7 +42,7 @@ def settled_payment(api, *accounts):
 
 
 def recent_payment(api):
-    """One with something left to return, which another caller may be busy with."""
+    """Returns a payment with something left to refund. Another caller may be using it too."""
     own, since = settled_payment(api), datetime.now(UTC) - timedelta(seconds=10)
     recent = api.ListPayments(start_time=since, state="PAYMENT_STATE_SETTLED").payments
     shared = set(map(api.account, ROLES))

@@ -22,10 +22,10 @@ def closed(api, period):
 
 
 def today_closed(api):
-    """The next open day may be tomorrow, in another month or year, or after the last legal date."""
+    """Closes today, and up to the end of the month, of the year or of the last valid year."""
 
     def period(now):
-        soon = now + timedelta(minutes=10)  # So that midnight does not open it.
+        soon = now + timedelta(minutes=10)  # The margin keeps midnight from reopening it.
         last = api.chance.choice([f"{soon:%Y-%m-%d}", f"{soon:%Y-%m}", f"{soon:%Y}", "8999"])
         return f"{now:%Y-%m-%d}..{last}"
 
@@ -40,7 +40,7 @@ def close_today(api):
 
 @operation()
 def close_an_old_month(api):
-    """It stays closed until the time zone changes. No operation posts in it."""
+    """The month stays closed until the time zone changes. No operation posts in it."""
     with api.site.calendars[api.ledger], tolerating("INVALID_TRANSITION"):
         api.ClosePeriod(period=f"{api.chance.randint(1900, 1999)}-{api.chance.randint(1, 12):02}")
     assert api.ListPeriodChanges().changes

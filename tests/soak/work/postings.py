@@ -5,7 +5,7 @@ from tests.support.api import day, entries, transfer
 
 
 def any_entries(api):
-    """An account may have several, and be on both sides."""
+    """Returns random entries. An account may have several, and may be on both sides."""
     pairs = [(*api.any_accounts(1), *api.any_accounts(1)) for _ in range(api.chance.randint(1, 3))]
     return [entry for pair in pairs for entry in entries(*pair, api.amount())]
 
@@ -44,7 +44,7 @@ def post_at_a_version(api):
 
 @operation(cards=2)
 def post_a_batch(api):
-    """Its last item is refused, which must not harm the others."""
+    """The batch's last item is refused, which must not affect the others."""
     batch = [
         transfer(*api.any_accounts(2), api.amount(), effective_time=api.any_time())
         for _ in range(api.chance.randint(5, 60))

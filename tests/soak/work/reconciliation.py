@@ -5,7 +5,7 @@ from tests.soak.work import operation
 
 @operation()
 def reconcile(api):
-    """The statement has the account's new entries and a fee, and is sent twice."""
+    """Sends a bank statement twice. It has the account's new entries and a fee."""
     bank, lines = api.account("bank"), []
     for _ in range(3):
         amount, time, reference = api.amount(), api.past(), api.new_name()

@@ -1,4 +1,4 @@
-"""Refunds, and the policy that says how many must approve one."""
+"""Refunds, and the policy that says how many people must approve one."""
 
 from datetime import timedelta
 

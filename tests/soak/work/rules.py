@@ -1,4 +1,4 @@
-"""Rules of every kind, coming into force and leaving it while money is held and posted."""
+"""Rules of every kind, which come into force and are retired while money is held and posted."""
 
 from contextlib import ExitStack, contextmanager
 
@@ -28,7 +28,7 @@ def _window(api):
 
 
 def _one_of_each_kind(api):
-    """Each is about two shared accounts, and denies some of their work."""
+    """Each rule concerns two shared accounts, and denies some of the work on them."""
     kinds = {
         "max_amount": {"amount": api.amount(40_000), "currency": api.currency},
         "max_total": {"amount": api.amount(200_000), "currency": api.currency, **_window(api)},
@@ -82,7 +82,7 @@ def change_the_rules_under_a_hold(api):
 
 @operation()
 def replace_a_standing_limit(api):
-    """It stays in force and denies nothing, so that later work of every kind gets a decision."""
+    """The limit stays in force and denies nothing, so that all later work gets a decision."""
     name = f"standing-{api.chance.randrange(3)}"
     draft = api.CreateRule(rule=name, criteria=_generous_limit(api)).rule
     version = {"rule": name, "version": draft.version}
