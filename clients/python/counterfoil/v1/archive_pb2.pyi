@@ -19,7 +19,9 @@ DESCRIPTOR: _descriptor.FileDescriptor
 
 @_typing.final
 class ExportRequest(_message.Message):
-    """The range is the records that meet every bound that is set. With none, it is the whole ledger."""
+    """The export contains the records that meet every bound that is set. If none is set, it contains
+    the whole ledger.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -31,22 +33,24 @@ class ExportRequest(_message.Message):
     END_TIME_FIELD_NUMBER: _builtins.int
     ACTOR_FIELD_NUMBER: _builtins.int
     ledger: _builtins.str
-    """A ledger's name, or "_audit" for the audit chain."""
+    """A ledger's name, or "_audit" for the audit log."""
     after_position: _builtins.int
-    """Start after this position."""
+    """The export starts after this position."""
     after_hash: _builtins.str
-    """The hash that the record at `after_position` must have: an earlier export's `last_hash`."""
+    """The hash that the record at `after_position` must have. Pass the `last_hash` of the previous
+    export.
+    """
     last_position: _builtins.int
-    """End with this position."""
+    """The export ends with this position."""
     actor: _builtins.str
-    """The person for whom the caller acts. It goes in the audit log."""
+    """The person on whose behalf the caller acts. The name is recorded in the audit log."""
     @_builtins.property
     def start_time(self) -> _timestamp_pb2.Timestamp:
-        """By record time, not effective time. Inclusive."""
+        """These two bounds apply to the record time, not the effective time. The start is inclusive."""
 
     @_builtins.property
     def end_time(self) -> _timestamp_pb2.Timestamp:
-        """By record time. Exclusive."""
+        """The end is exclusive."""
 
     def __init__(
         self,
@@ -79,11 +83,11 @@ class ExportResponse(_message.Message):
     data: _builtins.bytes
     """The next bytes of the file, at most 1 MiB."""
     first_position: _builtins.int
-    """The range of the whole file. It is the same in every piece."""
+    """These three describe the whole file, and are the same in every message."""
     last_position: _builtins.int
     last_hash: _builtins.str
     sent_position: _builtins.int
-    """The last record that has been sent in full."""
+    """The position of the last record that has been sent in full."""
     def __init__(
         self,
         *,

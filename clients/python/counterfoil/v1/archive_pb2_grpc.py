@@ -26,7 +26,8 @@ if _version_not_supported:
 
 
 class ArchiveServiceStub:
-    """Copies of a ledger for cold storage, which check offline and from which it can be restored.
+    """Exports of a ledger for cold storage. An export can be checked offline, and the ledger can be
+    restored from it.
     """
 
     def __init__(self, channel):
@@ -43,16 +44,21 @@ class ArchiveServiceStub:
 
 
 class ArchiveServiceServicer:
-    """Copies of a ledger for cold storage, which check offline and from which it can be restored.
+    """Exports of a ledger for cold storage. An export can be checked offline, and the ledger can be
+    restored from it.
     """
 
     def Export(self, request, context):
-        """Streams the pieces of one gzip file, whose format docs/guides/export.md defines. The file is whole
-        only if the stream ends with OK. The export is recorded in the audit log before it starts.
+        """Streams one gzip file in pieces. docs/reference/export-format.md specifies the file. It is
+        complete only if the stream ends with OK. The export is recorded in the audit log before it
+        starts.
 
-        Fails with NOTHING_TO_EXPORT if the range is empty, BEYOND_HEAD if `last_position` is not
-        there yet, HISTORY_DIVERGED if `after_hash` does not match, CHECKPOINT_REFUSED or BROKEN_RECORD
-        if the ledger is damaged, and OVERLOADED if the server is running 16 exports already.
+        The call fails with:
+        - NOTHING_TO_EXPORT if the range is empty;
+        - BEYOND_HEAD if the ledger has not reached `last_position`;
+        - HISTORY_DIVERGED if `after_hash` does not match;
+        - CHECKPOINT_REFUSED or BROKEN_RECORD if the ledger is damaged;
+        - OVERLOADED if the server is already running 16 exports.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -75,7 +81,8 @@ def add_ArchiveServiceServicer_to_server(servicer, server):
 
  # This class is part of an EXPERIMENTAL API.
 class ArchiveService:
-    """Copies of a ledger for cold storage, which check offline and from which it can be restored.
+    """Exports of a ledger for cold storage. An export can be checked offline, and the ledger can be
+    restored from it.
     """
 
     @staticmethod

@@ -27,37 +27,51 @@ GRPC_GENERATED_VERSION: str
 GRPC_VERSION: str
 
 class ArchiveServiceStub:
-    """Copies of a ledger for cold storage, which check offline and from which it can be restored."""
+    """Exports of a ledger for cold storage. An export can be checked offline, and the ledger can be
+    restored from it.
+    """
 
     @_typing.overload
     def __new__(cls, channel: _grpc.Channel) -> _Self: ...
     @_typing.overload
     def __new__(cls, channel: _aio.Channel) -> ArchiveServiceAsyncStub: ...
     Export: _grpc.UnaryStreamMultiCallable[_archive_pb2.ExportRequest, _archive_pb2.ExportResponse]
-    """Streams the pieces of one gzip file, whose format docs/guides/export.md defines. The file is whole
-    only if the stream ends with OK. The export is recorded in the audit log before it starts.
+    """Streams one gzip file in pieces. docs/reference/export-format.md specifies the file. It is
+    complete only if the stream ends with OK. The export is recorded in the audit log before it
+    starts.
 
-    Fails with NOTHING_TO_EXPORT if the range is empty, BEYOND_HEAD if `last_position` is not
-    there yet, HISTORY_DIVERGED if `after_hash` does not match, CHECKPOINT_REFUSED or BROKEN_RECORD
-    if the ledger is damaged, and OVERLOADED if the server is running 16 exports already.
+    The call fails with:
+    - NOTHING_TO_EXPORT if the range is empty;
+    - BEYOND_HEAD if the ledger has not reached `last_position`;
+    - HISTORY_DIVERGED if `after_hash` does not match;
+    - CHECKPOINT_REFUSED or BROKEN_RECORD if the ledger is damaged;
+    - OVERLOADED if the server is already running 16 exports.
     """
 
 @_typing.type_check_only
 class ArchiveServiceAsyncStub(ArchiveServiceStub):
-    """Copies of a ledger for cold storage, which check offline and from which it can be restored."""
+    """Exports of a ledger for cold storage. An export can be checked offline, and the ledger can be
+    restored from it.
+    """
 
     def __init__(self, channel: _aio.Channel) -> None: ...
     Export: _aio.UnaryStreamMultiCallable[_archive_pb2.ExportRequest, _archive_pb2.ExportResponse]  # type: ignore[assignment]
-    """Streams the pieces of one gzip file, whose format docs/guides/export.md defines. The file is whole
-    only if the stream ends with OK. The export is recorded in the audit log before it starts.
+    """Streams one gzip file in pieces. docs/reference/export-format.md specifies the file. It is
+    complete only if the stream ends with OK. The export is recorded in the audit log before it
+    starts.
 
-    Fails with NOTHING_TO_EXPORT if the range is empty, BEYOND_HEAD if `last_position` is not
-    there yet, HISTORY_DIVERGED if `after_hash` does not match, CHECKPOINT_REFUSED or BROKEN_RECORD
-    if the ledger is damaged, and OVERLOADED if the server is running 16 exports already.
+    The call fails with:
+    - NOTHING_TO_EXPORT if the range is empty;
+    - BEYOND_HEAD if the ledger has not reached `last_position`;
+    - HISTORY_DIVERGED if `after_hash` does not match;
+    - CHECKPOINT_REFUSED or BROKEN_RECORD if the ledger is damaged;
+    - OVERLOADED if the server is already running 16 exports.
     """
 
 class ArchiveServiceServicer(metaclass=_abc_1.ABCMeta):
-    """Copies of a ledger for cold storage, which check offline and from which it can be restored."""
+    """Exports of a ledger for cold storage. An export can be checked offline, and the ledger can be
+    restored from it.
+    """
 
     @_abc_1.abstractmethod
     def Export(
@@ -65,12 +79,16 @@ class ArchiveServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _archive_pb2.ExportRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_archive_pb2.ExportResponse], _abc.AsyncIterator[_archive_pb2.ExportResponse]]:
-        """Streams the pieces of one gzip file, whose format docs/guides/export.md defines. The file is whole
-        only if the stream ends with OK. The export is recorded in the audit log before it starts.
+        """Streams one gzip file in pieces. docs/reference/export-format.md specifies the file. It is
+        complete only if the stream ends with OK. The export is recorded in the audit log before it
+        starts.
 
-        Fails with NOTHING_TO_EXPORT if the range is empty, BEYOND_HEAD if `last_position` is not
-        there yet, HISTORY_DIVERGED if `after_hash` does not match, CHECKPOINT_REFUSED or BROKEN_RECORD
-        if the ledger is damaged, and OVERLOADED if the server is running 16 exports already.
+        The call fails with:
+        - NOTHING_TO_EXPORT if the range is empty;
+        - BEYOND_HEAD if the ledger has not reached `last_position`;
+        - HISTORY_DIVERGED if `after_hash` does not match;
+        - CHECKPOINT_REFUSED or BROKEN_RECORD if the ledger is damaged;
+        - OVERLOADED if the server is already running 16 exports.
         """
 
 def add_ArchiveServiceServicer_to_server(servicer: ArchiveServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

@@ -58,25 +58,27 @@ class AuditEvent(_message.Message):
     CURRENCY_FIELD_NUMBER: _builtins.int
     EXTERNAL_FIELD_NUMBER: _builtins.int
     position: _builtins.int
-    """Of its record on the chain `_audit`."""
+    """The position of the event's record on the chain `_audit`."""
     hash: _builtins.str
     category: _builtins.str
-    """The server's own are "access", "evidence", "integrity" and "keys"."""
+    """The server's own categories are "access", "evidence", "integrity" and "keys"."""
     event_type: _builtins.str
     """Such as "call_denied" or "token_created"."""
     principal: _builtins.str
-    """The authenticated caller, "anonymous", or "counterfoil" for the server and its operator."""
+    """The authenticated caller, or "anonymous". It is "counterfoil" for the server itself and for the
+    commands that its operator runs.
+    """
     actor: _builtins.str
     peer: _builtins.str
     """The address that the call came from, if a call caused the event."""
     ledger: _builtins.str
-    """The ledger that it concerns, if any."""
+    """The ledger that the event is about, if any."""
     message: _builtins.str
     amount: _builtins.str
     currency: _builtins.str
     external: _builtins.bool
-    """True if it came from RecordAuditEvent. The server then vouches only for its principal, peer
-    and time.
+    """True if the event came from RecordAuditEvent. The server then vouches only for its principal,
+    peer and time.
     """
     @_builtins.property
     def record_time(self) -> _timestamp_pb2.Timestamp: ...
@@ -133,7 +135,7 @@ class ListAuditEventsRequest(_message.Message):
     newest_first: _builtins.bool
     @_builtins.property
     def start_time(self) -> _timestamp_pb2.Timestamp:
-        """Bounds on the record time."""
+        """These two filter by record time."""
 
     @_builtins.property
     def end_time(self) -> _timestamp_pb2.Timestamp: ...
@@ -216,19 +218,22 @@ class RecordAuditEventRequest(_message.Message):
     CURRENCY_FIELD_NUMBER: _builtins.int
     ACTOR_FIELD_NUMBER: _builtins.int
     ledger: _builtins.str
-    """The ledger that it concerns. Only a caller with access to all ledgers may leave it out."""
+    """The ledger that the event is about. Only a caller with access to all ledgers may leave this
+    empty.
+    """
     idempotency_key: _builtins.str
-    """Belongs to this principal and ledger."""
+    """Each combination of principal and ledger has its own set of keys."""
     category: _builtins.str
-    """Each is a lower-case letter and up to 63 more, or digits, dots, dashes and underscores. The
-    server's own categories are refused.
+    """The category and the event type each start with a lower-case letter, followed by up to 63
+    lower-case letters, digits, dots, dashes and underscores. The server's own categories are
+    refused.
     """
     event_type: _builtins.str
     message: _builtins.str
     """Up to 1,024 characters."""
     amount: _builtins.str
-    """A plain decimal, which may be negative, and its currency: both or neither. It is kept as
-    written, and moves no money.
+    """A plain decimal, which may be negative. Set both this and `currency`, or neither. The amount is
+    stored as written, and moves no money.
     """
     currency: _builtins.str
     actor: _builtins.str

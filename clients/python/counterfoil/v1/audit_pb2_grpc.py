@@ -26,9 +26,9 @@ if _version_not_supported:
 
 
 class AuditServiceStub:
-    """The audit log: denied calls, changes to credentials and keys, exports, verifications, incidents,
-    and the events of other services. It is the chain named `_audit`, which is signed and verified
-    like any ledger's and holds no money.
+    """The audit log records denied calls, changes to credentials and keys, exports, verifications,
+    incidents, and events that other services add. It is a chain named `_audit`, which contains no
+    money but is signed and verified like a ledger.
     """
 
     def __init__(self, channel):
@@ -50,20 +50,21 @@ class AuditServiceStub:
 
 
 class AuditServiceServicer:
-    """The audit log: denied calls, changes to credentials and keys, exports, verifications, incidents,
-    and the events of other services. It is the chain named `_audit`, which is signed and verified
-    like any ledger's and holds no money.
+    """The audit log records denied calls, changes to credentials and keys, exports, verifications,
+    incidents, and events that other services add. It is a chain named `_audit`, which contains no
+    money but is signed and verified like a ledger.
     """
 
     def ListAuditEvents(self, request, context):
-        """Lists events, oldest first. An auditor of named ledgers sees only the events about those.
+        """Lists events, oldest first by default. An auditor who is limited to certain ledgers sees only
+        the events about those ledgers.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def RecordAuditEvent(self, request, context):
-        """Adds an event of the caller's own. It is marked `external` for good.
+        """Adds an event from the caller's own service. The event is permanently marked `external`.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -91,9 +92,9 @@ def add_AuditServiceServicer_to_server(servicer, server):
 
  # This class is part of an EXPERIMENTAL API.
 class AuditService:
-    """The audit log: denied calls, changes to credentials and keys, exports, verifications, incidents,
-    and the events of other services. It is the chain named `_audit`, which is signed and verified
-    like any ledger's and holds no money.
+    """The audit log records denied calls, changes to credentials and keys, exports, verifications,
+    incidents, and events that other services add. It is a chain named `_audit`, which contains no
+    money but is signed and verified like a ledger.
     """
 
     @staticmethod

@@ -27,9 +27,9 @@ GRPC_GENERATED_VERSION: str
 GRPC_VERSION: str
 
 class AuditServiceStub:
-    """The audit log: denied calls, changes to credentials and keys, exports, verifications, incidents,
-    and the events of other services. It is the chain named `_audit`, which is signed and verified
-    like any ledger's and holds no money.
+    """The audit log records denied calls, changes to credentials and keys, exports, verifications,
+    incidents, and events that other services add. It is a chain named `_audit`, which contains no
+    money but is signed and verified like a ledger.
     """
 
     @_typing.overload
@@ -37,27 +37,31 @@ class AuditServiceStub:
     @_typing.overload
     def __new__(cls, channel: _aio.Channel) -> AuditServiceAsyncStub: ...
     ListAuditEvents: _grpc.UnaryUnaryMultiCallable[_audit_pb2.ListAuditEventsRequest, _audit_pb2.ListAuditEventsResponse]
-    """Lists events, oldest first. An auditor of named ledgers sees only the events about those."""
+    """Lists events, oldest first by default. An auditor who is limited to certain ledgers sees only
+    the events about those ledgers.
+    """
     RecordAuditEvent: _grpc.UnaryUnaryMultiCallable[_audit_pb2.RecordAuditEventRequest, _audit_pb2.RecordAuditEventResponse]
-    """Adds an event of the caller's own. It is marked `external` for good."""
+    """Adds an event from the caller's own service. The event is permanently marked `external`."""
 
 @_typing.type_check_only
 class AuditServiceAsyncStub(AuditServiceStub):
-    """The audit log: denied calls, changes to credentials and keys, exports, verifications, incidents,
-    and the events of other services. It is the chain named `_audit`, which is signed and verified
-    like any ledger's and holds no money.
+    """The audit log records denied calls, changes to credentials and keys, exports, verifications,
+    incidents, and events that other services add. It is a chain named `_audit`, which contains no
+    money but is signed and verified like a ledger.
     """
 
     def __init__(self, channel: _aio.Channel) -> None: ...
     ListAuditEvents: _aio.UnaryUnaryMultiCallable[_audit_pb2.ListAuditEventsRequest, _audit_pb2.ListAuditEventsResponse]  # type: ignore[assignment]
-    """Lists events, oldest first. An auditor of named ledgers sees only the events about those."""
+    """Lists events, oldest first by default. An auditor who is limited to certain ledgers sees only
+    the events about those ledgers.
+    """
     RecordAuditEvent: _aio.UnaryUnaryMultiCallable[_audit_pb2.RecordAuditEventRequest, _audit_pb2.RecordAuditEventResponse]  # type: ignore[assignment]
-    """Adds an event of the caller's own. It is marked `external` for good."""
+    """Adds an event from the caller's own service. The event is permanently marked `external`."""
 
 class AuditServiceServicer(metaclass=_abc_1.ABCMeta):
-    """The audit log: denied calls, changes to credentials and keys, exports, verifications, incidents,
-    and the events of other services. It is the chain named `_audit`, which is signed and verified
-    like any ledger's and holds no money.
+    """The audit log records denied calls, changes to credentials and keys, exports, verifications,
+    incidents, and events that other services add. It is a chain named `_audit`, which contains no
+    money but is signed and verified like a ledger.
     """
 
     @_abc_1.abstractmethod
@@ -66,7 +70,9 @@ class AuditServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _audit_pb2.ListAuditEventsRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_audit_pb2.ListAuditEventsResponse, _abc.Awaitable[_audit_pb2.ListAuditEventsResponse]]:
-        """Lists events, oldest first. An auditor of named ledgers sees only the events about those."""
+        """Lists events, oldest first by default. An auditor who is limited to certain ledgers sees only
+        the events about those ledgers.
+        """
 
     @_abc_1.abstractmethod
     def RecordAuditEvent(
@@ -74,6 +80,6 @@ class AuditServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _audit_pb2.RecordAuditEventRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_audit_pb2.RecordAuditEventResponse, _abc.Awaitable[_audit_pb2.RecordAuditEventResponse]]:
-        """Adds an event of the caller's own. It is marked `external` for good."""
+        """Adds an event from the caller's own service. The event is permanently marked `external`."""
 
 def add_AuditServiceServicer_to_server(servicer: AuditServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

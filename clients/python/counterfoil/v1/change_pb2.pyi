@@ -34,13 +34,14 @@ class SubscribeRequest(_message.Message):
     FROM_HEAD_FIELD_NUMBER: _builtins.int
     ledger: _builtins.str
     after_position: _builtins.int
-    """Start after this position. Zero starts with the ledger's first record."""
+    """The stream starts after this position. Zero starts with the ledger's first record."""
     after_hash: _builtins.str
-    """The hash that the record at `after_position` must have. Required if the ledger accepted a
-    rollback at or before that position, since the position alone may then mean a lost record.
+    """The hash that the record at `after_position` must have. It is required if a rollback was
+    accepted at or before that position, because the position alone could then refer to a record
+    that was lost.
     """
     from_head: _builtins.bool
-    """Start after the newest record. It excludes `after_position`."""
+    """Starts after the newest record. It cannot be combined with `after_position`."""
     def __init__(
         self,
         *,
@@ -66,13 +67,13 @@ class SubscribeResponse(_message.Message):
     HASH_FIELD_NUMBER: _builtins.int
     HEAD_POSITION_FIELD_NUMBER: _builtins.int
     position: _builtins.int
-    """The record to go on from once these events are handled."""
+    """The position and hash to resume from, once you have handled these events."""
     hash: _builtins.str
     head_position: _builtins.int
-    """The ledger's newest record. The subscriber has caught up when `position` equals it."""
+    """The position of the ledger's newest record. You have caught up when `position` equals it."""
     @_builtins.property
     def events(self) -> _containers.RepeatedCompositeFieldContainer[Global___Event]:
-        """Up to 250 and 1 MiB, or one larger event alone."""
+        """Up to 250 events and 1 MiB. A larger event is sent on its own."""
 
     def __init__(
         self,
@@ -92,8 +93,9 @@ Global___SubscribeResponse: _TypeAlias = SubscribeResponse  # noqa: Y015
 
 @_typing.final
 class Event(_message.Message):
-    """One record. What it changed is shown as the record left it, whatever has happened since. A kind
-    that changes none of those things has only the first seven fields; ListRecords has its content.
+    """One record, with the objects that it changed. Each object is shown as it was just after this
+    record, whatever has happened since. For a record that changes none of these objects, only the
+    first seven fields are set, and ListRecords returns its content.
     """
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -119,28 +121,32 @@ class Event(_message.Message):
     position: _builtins.int
     hash: _builtins.str
     kind: _builtins.str
-    """Such as "transaction", "payment_settled" or "period_changed". Expect kinds that you don't know."""
+    """The kind of record, such as "transaction", "payment_settled" or "period_changed". Ignore kinds
+    that you do not know.
+    """
     principal: _builtins.str
     actor: _builtins.str
     idempotency_key: _builtins.str
-    """Set in the last record that a request wrote."""
+    """If a request wrote several records, only the last one has its key."""
     action: _builtins.str
     """The step that an account, payment, refund, dispute, invoice or rule took, such as "approve"."""
     reason: _builtins.str
-    """Why it took that step."""
+    """The reason that was given for that step."""
     decision_id: _builtins.str
-    """For Explain: the decision that allowed this record, that it denies, or that excludes an account."""
+    """The decision that allowed this posting or hold, denied this movement, or excluded this account.
+    Pass it to PolicyService.Explain.
+    """
     @_builtins.property
     def record_time(self) -> _timestamp_pb2.Timestamp: ...
     @_builtins.property
     def transaction(self) -> _ledger_pb2.Transaction:
-        """Its `reversed_by` is never set: the reversal is a later event."""
+        """The transaction's `reversed_by` is never set here, because a reversal is a later event."""
 
     @_builtins.property
     def account(self) -> Global___ChangedAccount: ...
     @_builtins.property
     def payment(self) -> _payment_pb2.Payment:
-        """Also set beside a refund or dispute whose step changed its payment."""
+        """This is also set if a step of a refund or dispute changed its payment."""
 
     @_builtins.property
     def refund(self) -> _payment_pb2.Refund: ...
@@ -148,15 +154,21 @@ class Event(_message.Message):
     def dispute(self) -> _payment_pb2.Dispute: ...
     @_builtins.property
     def epoch(self) -> _proof_pb2.Epoch:
-        """Records were lost, and an admin accepted it. None of them had been sent on this stream."""
+        """This is set if records were lost and an admin accepted the rollback. None of the lost records
+        had been sent on this stream.
+        """
 
     @_builtins.property
     def invoices(self) -> _containers.RepeatedCompositeFieldContainer[Global___ChangedInvoice]:
-        """By number. A completed refund or a lost dispute has each invoice that it reopened."""
+        """The changed invoices, in order of number. For a completed refund or a lost dispute, these are
+        the invoices that it reopened.
+        """
 
     @_builtins.property
     def rule(self) -> _policy_pb2.RuleVersion:
-        """Activating a version also deprecates the one that was active."""
+        """Activating a version also deprecates the rule's previously active version, which has no event
+        of its own.
+        """
 
     def __init__(
         self,
@@ -210,7 +222,7 @@ class ChangedInvoice(_message.Message):
     total: _builtins.str
     owed: _builtins.str
     change: _builtins.str
-    """What the record added to the amount owed. Negative for a payment."""
+    """How much this record added to the amount owed. It is negative for a payment."""
     def __init__(
         self,
         *,

@@ -26,7 +26,7 @@ if _version_not_supported:
 
 
 class ChangeServiceStub:
-    """A ledger's records as they are written, for other services to act on.
+    """Streams a ledger's records as they are written, so that other services can act on them.
     """
 
     def __init__(self, channel):
@@ -43,20 +43,23 @@ class ChangeServiceStub:
 
 
 class ChangeServiceServicer:
-    """A ledger's records as they are written, for other services to act on.
+    """Streams a ledger's records as they are written, so that other services can act on them.
     """
 
     def Subscribe(self, request, context):
-        """Streams an event for each record after a position, in order and with none skipped, whichever
-        server wrote it, and then waits for more. The first reply comes at once, and another at least
-        every 30 seconds, with or without events.
+        """Streams an event for each record after a position, and then waits for new records. The events
+        are in order and none is skipped, whichever server wrote them. The first reply comes at once.
+        After that a reply comes at least every 30 seconds, even if it has no events.
 
-        It never ends with OK. After UNAVAILABLE, as when a server stops, call it again with the
-        position and hash of the last event that you handled.
+        The stream never ends with OK. If it ends with UNAVAILABLE, for example because the server is
+        stopping, subscribe again with the position and hash of the last event that you handled.
 
-        Fails with HISTORY_DIVERGED, at the start or later, if the record that it would go on from is
-        gone or replaced; BROKEN_RECORD once it reaches a damaged or missing record; UNAUTHENTICATED
-        once the token is revoked or expires; and OVERLOADED if the server has 2,000 subscribers.
+        The call fails with:
+        - HISTORY_DIVERGED, at the start or later, if the record after which it would continue is gone
+        or has been replaced;
+        - BROKEN_RECORD when it reaches a damaged or missing record;
+        - UNAUTHENTICATED when the token is revoked or expires;
+        - OVERLOADED if the server already has 2,000 subscribers.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -79,7 +82,7 @@ def add_ChangeServiceServicer_to_server(servicer, server):
 
  # This class is part of an EXPERIMENTAL API.
 class ChangeService:
-    """A ledger's records as they are written, for other services to act on.
+    """Streams a ledger's records as they are written, so that other services can act on them.
     """
 
     @staticmethod

@@ -27,45 +27,51 @@ GRPC_GENERATED_VERSION: str
 GRPC_VERSION: str
 
 class ChangeServiceStub:
-    """A ledger's records as they are written, for other services to act on."""
+    """Streams a ledger's records as they are written, so that other services can act on them."""
 
     @_typing.overload
     def __new__(cls, channel: _grpc.Channel) -> _Self: ...
     @_typing.overload
     def __new__(cls, channel: _aio.Channel) -> ChangeServiceAsyncStub: ...
     Subscribe: _grpc.UnaryStreamMultiCallable[_change_pb2.SubscribeRequest, _change_pb2.SubscribeResponse]
-    """Streams an event for each record after a position, in order and with none skipped, whichever
-    server wrote it, and then waits for more. The first reply comes at once, and another at least
-    every 30 seconds, with or without events.
+    """Streams an event for each record after a position, and then waits for new records. The events
+    are in order and none is skipped, whichever server wrote them. The first reply comes at once.
+    After that a reply comes at least every 30 seconds, even if it has no events.
 
-    It never ends with OK. After UNAVAILABLE, as when a server stops, call it again with the
-    position and hash of the last event that you handled.
+    The stream never ends with OK. If it ends with UNAVAILABLE, for example because the server is
+    stopping, subscribe again with the position and hash of the last event that you handled.
 
-    Fails with HISTORY_DIVERGED, at the start or later, if the record that it would go on from is
-    gone or replaced; BROKEN_RECORD once it reaches a damaged or missing record; UNAUTHENTICATED
-    once the token is revoked or expires; and OVERLOADED if the server has 2,000 subscribers.
+    The call fails with:
+    - HISTORY_DIVERGED, at the start or later, if the record after which it would continue is gone
+      or has been replaced;
+    - BROKEN_RECORD when it reaches a damaged or missing record;
+    - UNAUTHENTICATED when the token is revoked or expires;
+    - OVERLOADED if the server already has 2,000 subscribers.
     """
 
 @_typing.type_check_only
 class ChangeServiceAsyncStub(ChangeServiceStub):
-    """A ledger's records as they are written, for other services to act on."""
+    """Streams a ledger's records as they are written, so that other services can act on them."""
 
     def __init__(self, channel: _aio.Channel) -> None: ...
     Subscribe: _aio.UnaryStreamMultiCallable[_change_pb2.SubscribeRequest, _change_pb2.SubscribeResponse]  # type: ignore[assignment]
-    """Streams an event for each record after a position, in order and with none skipped, whichever
-    server wrote it, and then waits for more. The first reply comes at once, and another at least
-    every 30 seconds, with or without events.
+    """Streams an event for each record after a position, and then waits for new records. The events
+    are in order and none is skipped, whichever server wrote them. The first reply comes at once.
+    After that a reply comes at least every 30 seconds, even if it has no events.
 
-    It never ends with OK. After UNAVAILABLE, as when a server stops, call it again with the
-    position and hash of the last event that you handled.
+    The stream never ends with OK. If it ends with UNAVAILABLE, for example because the server is
+    stopping, subscribe again with the position and hash of the last event that you handled.
 
-    Fails with HISTORY_DIVERGED, at the start or later, if the record that it would go on from is
-    gone or replaced; BROKEN_RECORD once it reaches a damaged or missing record; UNAUTHENTICATED
-    once the token is revoked or expires; and OVERLOADED if the server has 2,000 subscribers.
+    The call fails with:
+    - HISTORY_DIVERGED, at the start or later, if the record after which it would continue is gone
+      or has been replaced;
+    - BROKEN_RECORD when it reaches a damaged or missing record;
+    - UNAUTHENTICATED when the token is revoked or expires;
+    - OVERLOADED if the server already has 2,000 subscribers.
     """
 
 class ChangeServiceServicer(metaclass=_abc_1.ABCMeta):
-    """A ledger's records as they are written, for other services to act on."""
+    """Streams a ledger's records as they are written, so that other services can act on them."""
 
     @_abc_1.abstractmethod
     def Subscribe(
@@ -73,16 +79,19 @@ class ChangeServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _change_pb2.SubscribeRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_change_pb2.SubscribeResponse], _abc.AsyncIterator[_change_pb2.SubscribeResponse]]:
-        """Streams an event for each record after a position, in order and with none skipped, whichever
-        server wrote it, and then waits for more. The first reply comes at once, and another at least
-        every 30 seconds, with or without events.
+        """Streams an event for each record after a position, and then waits for new records. The events
+        are in order and none is skipped, whichever server wrote them. The first reply comes at once.
+        After that a reply comes at least every 30 seconds, even if it has no events.
 
-        It never ends with OK. After UNAVAILABLE, as when a server stops, call it again with the
-        position and hash of the last event that you handled.
+        The stream never ends with OK. If it ends with UNAVAILABLE, for example because the server is
+        stopping, subscribe again with the position and hash of the last event that you handled.
 
-        Fails with HISTORY_DIVERGED, at the start or later, if the record that it would go on from is
-        gone or replaced; BROKEN_RECORD once it reaches a damaged or missing record; UNAUTHENTICATED
-        once the token is revoked or expires; and OVERLOADED if the server has 2,000 subscribers.
+        The call fails with:
+        - HISTORY_DIVERGED, at the start or later, if the record after which it would continue is gone
+          or has been replaced;
+        - BROKEN_RECORD when it reaches a damaged or missing record;
+        - UNAUTHENTICATED when the token is revoked or expires;
+        - OVERLOADED if the server already has 2,000 subscribers.
         """
 
 def add_ChangeServiceServicer_to_server(servicer: ChangeServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

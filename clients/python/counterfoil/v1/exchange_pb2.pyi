@@ -28,11 +28,11 @@ class _Rounding:
 class _RoundingEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Rounding.ValueType], _builtins.type):
     DESCRIPTOR: _descriptor.EnumDescriptor
     ROUNDING_UNSPECIFIED: _Rounding.ValueType  # 0
-    """Taken as ROUNDING_HALF_EVEN."""
+    """Treated as ROUNDING_HALF_EVEN."""
     ROUNDING_HALF_EVEN: _Rounding.ValueType  # 1
-    """To the nearest, and a half to the even one."""
+    """Rounds to the nearest minor unit. An exact half goes to the even one."""
     ROUNDING_HALF_UP: _Rounding.ValueType  # 2
-    """To the nearest, and a half to the larger."""
+    """Rounds to the nearest minor unit. An exact half goes to the larger one."""
     ROUNDING_DOWN: _Rounding.ValueType  # 3
     ROUNDING_UP: _Rounding.ValueType  # 4
 
@@ -40,11 +40,11 @@ class Rounding(_Rounding, metaclass=_RoundingEnumTypeWrapper):
     """How an amount that falls between two minor units is rounded."""
 
 ROUNDING_UNSPECIFIED: Rounding.ValueType  # 0
-"""Taken as ROUNDING_HALF_EVEN."""
+"""Treated as ROUNDING_HALF_EVEN."""
 ROUNDING_HALF_EVEN: Rounding.ValueType  # 1
-"""To the nearest, and a half to the even one."""
+"""Rounds to the nearest minor unit. An exact half goes to the even one."""
 ROUNDING_HALF_UP: Rounding.ValueType  # 2
-"""To the nearest, and a half to the larger."""
+"""Rounds to the nearest minor unit. An exact half goes to the larger one."""
 ROUNDING_DOWN: Rounding.ValueType  # 3
 ROUNDING_UP: Rounding.ValueType  # 4
 Global___Rounding: _TypeAlias = Rounding  # noqa: Y015
@@ -62,7 +62,7 @@ class Rate(_message.Message):
     SOURCE_FIELD_NUMBER: _builtins.int
     EFFECTIVE_TIME_FIELD_NUMBER: _builtins.int
     id: _builtins.str
-    """Empty for a rate that was agreed for one exchange alone."""
+    """This is empty for a rate that was given for a single exchange."""
     base: _builtins.str
     quote: _builtins.str
     rate: _builtins.str
@@ -89,17 +89,17 @@ Global___Rate: _TypeAlias = Rate  # noqa: Y015
 
 @_typing.final
 class AppliedRate(_message.Message):
-    """A rate as it served to convert from one currency."""
+    """A rate, and the direction in which it was used."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
     RATE_FIELD_NUMBER: _builtins.int
     INVERTED_FIELD_NUMBER: _builtins.int
     inverted: _builtins.bool
-    """True if the conversion went from `quote` to `base`, so that it divided by the rate."""
+    """True if the conversion went from `quote` to `base`, so that the amount was divided by the rate."""
     @_builtins.property
     def rate(self) -> Global___Rate:
-        """As it was recorded."""
+        """The rate as it was recorded."""
 
     def __init__(
         self,
@@ -137,12 +137,14 @@ class Exchange(_message.Message):
     credit_currency: _builtins.str
     rounding: Global___Rounding.ValueType
     remainder: _builtins.str
-    """The exact converted amount less the posted one, in whole units of its currency, as a fraction
-    such as "-1/300", or "0".
+    """The exact converted amount minus the posted amount. It is a fraction of one whole unit of the
+    currency, such as "-1/300", or it is "0".
     """
     @_builtins.property
     def transaction(self) -> _ledger_pb2.Transaction:
-        """Its metadata repeats the price under keys that start with "exchange."."""
+        """The transaction's metadata repeats the rate and the rounding, under keys that start with
+        "exchange.".
+        """
 
     @_builtins.property
     def applied(self) -> Global___AppliedRate: ...
@@ -183,16 +185,18 @@ class RecordRateRequest(_message.Message):
     ledger: _builtins.str
     idempotency_key: _builtins.str
     base: _builtins.str
-    """ISO 4217 codes or declared ones, in any case."""
+    """These two are ISO 4217 codes or codes from DeclareCurrency, in any case."""
     quote: _builtins.str
     rate: _builtins.str
-    """A plain positive decimal, kept exactly."""
+    """A plain positive decimal, which is stored exactly."""
     source: _builtins.str
     """Where the rate comes from. Required, up to 255 characters."""
     actor: _builtins.str
     @_builtins.property
     def effective_time(self) -> _timestamp_pb2.Timestamp:
-        """The time of recording by default. It may lie in the past or the future."""
+        """When the rate takes effect, which may be in the past or the future. The default is the record
+        time.
+        """
 
     def __init__(
         self,
@@ -250,10 +254,10 @@ class GetRateRequest(_message.Message):
     base: _builtins.str
     quote: _builtins.str
     at_position: _builtins.int
-    """Know only the rates recorded up to this position. Zero means the head."""
+    """Considers only the rates that were recorded up to this position. Zero means the head."""
     @_builtins.property
     def as_of(self) -> _timestamp_pb2.Timestamp:
-        """Now by default."""
+        """Returns the rate that is in effect at this time. The default is now."""
 
     def __init__(
         self,
@@ -303,7 +307,7 @@ class ListRatesRequest(_message.Message):
     PAGE_TOKEN_FIELD_NUMBER: _builtins.int
     ledger: _builtins.str
     base: _builtins.str
-    """Filters, each on the rate as it was recorded."""
+    """Each filter that is set must match the rate in the direction in which it was recorded."""
     quote: _builtins.str
     page_size: _builtins.int
     page_token: _builtins.str
@@ -389,17 +393,18 @@ class PostExchangeRequest(_message.Message):
     ledger: _builtins.str
     idempotency_key: _builtins.str
     debit_account: _builtins.str
-    """Two accounts in different currencies. Between assets, money leaves the credited one; between
-    liabilities such as wallets, it leaves the debited one.
+    """These must be two accounts in different currencies. Between asset accounts, the money leaves
+    the credited one. Between liability accounts such as wallets, it leaves the debited one.
     """
     credit_account: _builtins.str
     debit_amount: _builtins.str
-    """Give exactly one, in its account's currency. The other is worked out."""
+    """Set exactly one of these two, in the currency of its account. The server calculates the other."""
     credit_amount: _builtins.str
     rounding: Global___Rounding.ValueType
     rate: _builtins.str
-    """A rate agreed for this exchange alone: what one unit of the given amount is worth in the other
-    currency. Without it, the recorded rate in effect at the effective time is used.
+    """A rate for this exchange only. It is what one unit of the currency whose amount you gave is
+    worth in the other currency. If it is empty, the server uses the recorded rate that is in
+    effect at the effective time.
     """
     rate_source: _builtins.str
     """Required with `rate`."""
@@ -409,7 +414,7 @@ class PostExchangeRequest(_message.Message):
     actor: _builtins.str
     @_builtins.property
     def effective_time(self) -> _timestamp_pb2.Timestamp:
-        """These are the transaction's, as in PostTransaction."""
+        """This and the following fields are the same as in PostTransactionRequest."""
 
     @_builtins.property
     def metadata(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]: ...

@@ -67,33 +67,36 @@ class ExchangeServiceServicer:
     """
 
     def RecordRate(self, request, context):
-        """Records what one currency is worth in another from a time on. To correct a rate, record
-        another with the same effective time; exchanges that were already posted keep theirs.
+        """Records what one currency is worth in another, from a given time on. To correct a rate, record
+        another with the same effective time. Exchanges that are already posted keep the rate that they
+        used.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def GetRate(self, request, context):
-        """Returns the rate in effect: the last to take effect, in either direction. On a tie the
-        direction asked for wins, and then the one recorded last. No rate is derived through a third
-        currency. Fails with RATE_NOT_FOUND.
+        """Returns the rate in effect, which is the one that took effect last, whichever direction it was
+        recorded in. If several took effect at the same time, a rate in the requested direction wins,
+        and after that the one recorded last. No rate is derived through a third currency. Fails with
+        RATE_NOT_FOUND.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def ListRates(self, request, context):
-        """Lists rates in the order of recording.
+        """Lists rates in the order they were recorded.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def PostExchange(self, request, context):
-        """Posts one transaction that balances in each currency through the equity accounts
-        `trading:CODE`, which are opened at first use. Undo it with Reverse. Fails as PostTransaction
-        does, with RATE_NOT_FOUND, and with INVALID_AMOUNT if the other amount rounds to nothing.
+        """Posts an exchange as one transaction. It balances in each currency through the equity accounts
+        `trading:CODE`, which are opened when they are first needed. To undo an exchange, call Reverse.
+        It can fail for the same reasons as PostTransaction, with RATE_NOT_FOUND, or with
+        INVALID_AMOUNT if the converted amount rounds to zero.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

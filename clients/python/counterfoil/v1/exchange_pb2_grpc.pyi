@@ -34,20 +34,23 @@ class ExchangeServiceStub:
     @_typing.overload
     def __new__(cls, channel: _aio.Channel) -> ExchangeServiceAsyncStub: ...
     RecordRate: _grpc.UnaryUnaryMultiCallable[_exchange_pb2.RecordRateRequest, _exchange_pb2.RecordRateResponse]
-    """Records what one currency is worth in another from a time on. To correct a rate, record
-    another with the same effective time; exchanges that were already posted keep theirs.
+    """Records what one currency is worth in another, from a given time on. To correct a rate, record
+    another with the same effective time. Exchanges that are already posted keep the rate that they
+    used.
     """
     GetRate: _grpc.UnaryUnaryMultiCallable[_exchange_pb2.GetRateRequest, _exchange_pb2.GetRateResponse]
-    """Returns the rate in effect: the last to take effect, in either direction. On a tie the
-    direction asked for wins, and then the one recorded last. No rate is derived through a third
-    currency. Fails with RATE_NOT_FOUND.
+    """Returns the rate in effect, which is the one that took effect last, whichever direction it was
+    recorded in. If several took effect at the same time, a rate in the requested direction wins,
+    and after that the one recorded last. No rate is derived through a third currency. Fails with
+    RATE_NOT_FOUND.
     """
     ListRates: _grpc.UnaryUnaryMultiCallable[_exchange_pb2.ListRatesRequest, _exchange_pb2.ListRatesResponse]
-    """Lists rates in the order of recording."""
+    """Lists rates in the order they were recorded."""
     PostExchange: _grpc.UnaryUnaryMultiCallable[_exchange_pb2.PostExchangeRequest, _exchange_pb2.PostExchangeResponse]
-    """Posts one transaction that balances in each currency through the equity accounts
-    `trading:CODE`, which are opened at first use. Undo it with Reverse. Fails as PostTransaction
-    does, with RATE_NOT_FOUND, and with INVALID_AMOUNT if the other amount rounds to nothing.
+    """Posts an exchange as one transaction. It balances in each currency through the equity accounts
+    `trading:CODE`, which are opened when they are first needed. To undo an exchange, call Reverse.
+    It can fail for the same reasons as PostTransaction, with RATE_NOT_FOUND, or with
+    INVALID_AMOUNT if the converted amount rounds to zero.
     """
     GetExchange: _grpc.UnaryUnaryMultiCallable[_exchange_pb2.GetExchangeRequest, _exchange_pb2.GetExchangeResponse]
     """Returns an exchange by the id of its transaction. Fails with EXCHANGE_NOT_FOUND."""
@@ -58,20 +61,23 @@ class ExchangeServiceAsyncStub(ExchangeServiceStub):
 
     def __init__(self, channel: _aio.Channel) -> None: ...
     RecordRate: _aio.UnaryUnaryMultiCallable[_exchange_pb2.RecordRateRequest, _exchange_pb2.RecordRateResponse]  # type: ignore[assignment]
-    """Records what one currency is worth in another from a time on. To correct a rate, record
-    another with the same effective time; exchanges that were already posted keep theirs.
+    """Records what one currency is worth in another, from a given time on. To correct a rate, record
+    another with the same effective time. Exchanges that are already posted keep the rate that they
+    used.
     """
     GetRate: _aio.UnaryUnaryMultiCallable[_exchange_pb2.GetRateRequest, _exchange_pb2.GetRateResponse]  # type: ignore[assignment]
-    """Returns the rate in effect: the last to take effect, in either direction. On a tie the
-    direction asked for wins, and then the one recorded last. No rate is derived through a third
-    currency. Fails with RATE_NOT_FOUND.
+    """Returns the rate in effect, which is the one that took effect last, whichever direction it was
+    recorded in. If several took effect at the same time, a rate in the requested direction wins,
+    and after that the one recorded last. No rate is derived through a third currency. Fails with
+    RATE_NOT_FOUND.
     """
     ListRates: _aio.UnaryUnaryMultiCallable[_exchange_pb2.ListRatesRequest, _exchange_pb2.ListRatesResponse]  # type: ignore[assignment]
-    """Lists rates in the order of recording."""
+    """Lists rates in the order they were recorded."""
     PostExchange: _aio.UnaryUnaryMultiCallable[_exchange_pb2.PostExchangeRequest, _exchange_pb2.PostExchangeResponse]  # type: ignore[assignment]
-    """Posts one transaction that balances in each currency through the equity accounts
-    `trading:CODE`, which are opened at first use. Undo it with Reverse. Fails as PostTransaction
-    does, with RATE_NOT_FOUND, and with INVALID_AMOUNT if the other amount rounds to nothing.
+    """Posts an exchange as one transaction. It balances in each currency through the equity accounts
+    `trading:CODE`, which are opened when they are first needed. To undo an exchange, call Reverse.
+    It can fail for the same reasons as PostTransaction, with RATE_NOT_FOUND, or with
+    INVALID_AMOUNT if the converted amount rounds to zero.
     """
     GetExchange: _aio.UnaryUnaryMultiCallable[_exchange_pb2.GetExchangeRequest, _exchange_pb2.GetExchangeResponse]  # type: ignore[assignment]
     """Returns an exchange by the id of its transaction. Fails with EXCHANGE_NOT_FOUND."""
@@ -85,8 +91,9 @@ class ExchangeServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _exchange_pb2.RecordRateRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_exchange_pb2.RecordRateResponse, _abc.Awaitable[_exchange_pb2.RecordRateResponse]]:
-        """Records what one currency is worth in another from a time on. To correct a rate, record
-        another with the same effective time; exchanges that were already posted keep theirs.
+        """Records what one currency is worth in another, from a given time on. To correct a rate, record
+        another with the same effective time. Exchanges that are already posted keep the rate that they
+        used.
         """
 
     @_abc_1.abstractmethod
@@ -95,9 +102,10 @@ class ExchangeServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _exchange_pb2.GetRateRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_exchange_pb2.GetRateResponse, _abc.Awaitable[_exchange_pb2.GetRateResponse]]:
-        """Returns the rate in effect: the last to take effect, in either direction. On a tie the
-        direction asked for wins, and then the one recorded last. No rate is derived through a third
-        currency. Fails with RATE_NOT_FOUND.
+        """Returns the rate in effect, which is the one that took effect last, whichever direction it was
+        recorded in. If several took effect at the same time, a rate in the requested direction wins,
+        and after that the one recorded last. No rate is derived through a third currency. Fails with
+        RATE_NOT_FOUND.
         """
 
     @_abc_1.abstractmethod
@@ -106,7 +114,7 @@ class ExchangeServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _exchange_pb2.ListRatesRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_exchange_pb2.ListRatesResponse, _abc.Awaitable[_exchange_pb2.ListRatesResponse]]:
-        """Lists rates in the order of recording."""
+        """Lists rates in the order they were recorded."""
 
     @_abc_1.abstractmethod
     def PostExchange(
@@ -114,9 +122,10 @@ class ExchangeServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _exchange_pb2.PostExchangeRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_exchange_pb2.PostExchangeResponse, _abc.Awaitable[_exchange_pb2.PostExchangeResponse]]:
-        """Posts one transaction that balances in each currency through the equity accounts
-        `trading:CODE`, which are opened at first use. Undo it with Reverse. Fails as PostTransaction
-        does, with RATE_NOT_FOUND, and with INVALID_AMOUNT if the other amount rounds to nothing.
+        """Posts an exchange as one transaction. It balances in each currency through the equity accounts
+        `trading:CODE`, which are opened when they are first needed. To undo an exchange, call Reverse.
+        It can fail for the same reasons as PostTransaction, with RATE_NOT_FOUND, or with
+        INVALID_AMOUNT if the converted amount rounds to zero.
         """
 
     @_abc_1.abstractmethod

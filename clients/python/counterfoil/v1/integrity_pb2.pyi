@@ -72,13 +72,15 @@ class LedgerIntegrity(_message.Message):
     ledger: _builtins.str
     head_position: _builtins.int
     verified_position: _builtins.int
-    """New records are verified up to here, as of `verify_time`."""
+    """New records have been verified up to this position, as of `verify_time`."""
     swept_position: _builtins.int
-    """The last finished sweep verified all history up to here again, and ended at `sweep_time`."""
+    """The last finished sweep verified the whole history up to this position, and ended at
+    `sweep_time`.
+    """
     sweeping_position: _builtins.int
-    """How far the next sweep has come, if it has begun."""
+    """The position that the current sweep has reached, if one is running."""
     incident_id: _builtins.str
-    """Of the incident that is open, if any."""
+    """The ledger's open incident, if it has one."""
     @_builtins.property
     def verify_time(self) -> _timestamp_pb2.Timestamp: ...
     @_builtins.property
@@ -112,7 +114,7 @@ class TableProtection(_message.Message):
     PROBLEMS_FIELD_NUMBER: _builtins.int
     table: _builtins.str
     protected: _builtins.bool
-    """Its triggers and privileges are those that this version of the server ships."""
+    """True if the table's triggers and privileges are those that this version of the server defines."""
     @_builtins.property
     def problems(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     def __init__(
@@ -172,18 +174,20 @@ class Incident(_message.Message):
     RESOLUTION_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     ledger: _builtins.str
-    """Empty if it belongs to no one ledger, as a changed guard does."""
+    """This is empty if the incident belongs to no ledger, as when a guard was changed."""
     state: Global___IncidentState.ValueType
     summary: _builtins.str
     """The first finding, in one line."""
     findings_count: _builtins.int
     recorded: _builtins.bool
-    """False while the audit chain cannot take it, and it waits in the data directory."""
+    """True once the incident is recorded in the audit log. While the audit log takes no writes, the
+    incident waits in the data directory, and this is false.
+    """
     @_builtins.property
     def open_time(self) -> _timestamp_pb2.Timestamp: ...
     @_builtins.property
     def findings(self) -> _containers.RepeatedCompositeFieldContainer[_ledger_pb2.Finding]:
-        """The first 100 of `findings_count`, as they were when it opened."""
+        """The first 100 findings, as they were when the incident opened. `findings_count` is the total."""
 
     @_builtins.property
     def resolution(self) -> Global___Incident.Resolution: ...
@@ -210,7 +214,7 @@ Global___Incident: _TypeAlias = Incident  # noqa: Y015
 
 @_typing.final
 class IntegritySnapshot(_message.Message):
-    """A finished sweep of one ledger. It is a record on the audit chain."""
+    """The result of a finished sweep of one ledger, as recorded in the audit log."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -229,9 +233,11 @@ class IntegritySnapshot(_message.Message):
     valid: _builtins.bool
     findings_count: _builtins.int
     sweeps: _builtins.int
-    """How many sweeps it stands for: one that only repeats the last snapshot is counted in the next."""
+    """How many sweeps this stands for. A sweep with the same result as the previous integrity
+    snapshot is not recorded, but is counted in the next one.
+    """
     position: _builtins.int
-    """Of its record on the audit chain."""
+    """The position of this integrity snapshot's record in the audit log."""
     content_hash: _builtins.str
     @_builtins.property
     def start_time(self) -> _timestamp_pb2.Timestamp: ...
@@ -239,7 +245,7 @@ class IntegritySnapshot(_message.Message):
     def end_time(self) -> _timestamp_pb2.Timestamp: ...
     @_builtins.property
     def head(self) -> _ledger_pb2.Head:
-        """The last record that it covered."""
+        """The last record that the sweep covered."""
 
     def __init__(
         self,
@@ -281,24 +287,26 @@ class AlertAttempt(_message.Message):
     ERROR_FIELD_NUMBER: _builtins.int
     POSITION_FIELD_NUMBER: _builtins.int
     alert_id: _builtins.str
-    """Sent as the `webhook-id` header, and the same in each attempt."""
+    """This is sent as the `webhook-id` header, and is the same in every attempt to deliver the alert."""
     type: _builtins.str
     """Such as `incident.opened`."""
     ledger: _builtins.str
     subject: _builtins.str
     """The id of what the alert is about, such as an incident."""
     number: _builtins.int
-    """From 1."""
+    """The attempts to deliver an alert are numbered from 1."""
     content_hash: _builtins.str
     """SHA-256 of the body that was sent."""
     delivered: _builtins.bool
-    """The reply's status was 2xx."""
+    """True if the reply's status was 2xx."""
     status: _builtins.int
     """The reply's HTTP status, or 0 if there was no reply."""
     error: _builtins.str
     """Why there was no reply."""
     position: _builtins.int
-    """Of its record on the audit chain, or 0 while it waits in the data directory."""
+    """The position of the attempt's record in the audit log, or 0 while it waits in the data
+    directory to be recorded.
+    """
     @_builtins.property
     def time(self) -> _timestamp_pb2.Timestamp: ...
     def __init__(
@@ -333,7 +341,7 @@ class GetIntegrityStatusRequest(_message.Message):
     PAGE_TOKEN_FIELD_NUMBER: _builtins.int
     ledger: _builtins.str
     page_size: _builtins.int
-    """These page through `ledgers`."""
+    """These two page through the reply's `ledgers`."""
     page_token: _builtins.str
     def __init__(
         self,
@@ -369,16 +377,18 @@ class GetIntegrityStatusResponse(_message.Message):
     def tables(self) -> _containers.RepeatedCompositeFieldContainer[Global___TableProtection]: ...
     @_builtins.property
     def open_incident_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """The newest 100."""
+        """The newest 100 open incidents."""
 
     @_builtins.property
     def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """What this server cannot do as it is set up, such as record the details of a blocked edit."""
+        """Shortcomings of this server's set-up, for example that it cannot record the details of a
+        blocked edit.
+        """
 
     @_builtins.property
     def problems(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """What keeps this server from checking or serving just now, in words. None of it is damage, and
-        each goes away by itself once its cause has gone. The first 20 are given.
+        """Up to 20 descriptions of what currently keeps this server from checking or serving. A problem
+        is not damage, and clears by itself once its cause is gone.
         """
 
     def __init__(
@@ -410,7 +420,7 @@ class ListIncidentsRequest(_message.Message):
     PAGE_TOKEN_FIELD_NUMBER: _builtins.int
     ledger: _builtins.str
     state: Global___IncidentState.ValueType
-    """Unspecified lists both."""
+    """If this is unspecified, both open and resolved incidents are listed."""
     page_size: _builtins.int
     page_token: _builtins.str
     def __init__(
@@ -531,12 +541,12 @@ class ResolveIncidentResponse(_message.Message):
     REPLAYED_FIELD_NUMBER: _builtins.int
     SUCCESSOR_FIELD_NUMBER: _builtins.int
     replayed: _builtins.bool
-    """It was resolved already, and keeps its first note."""
+    """True if the incident was already resolved. It then keeps its original note."""
     @_builtins.property
     def incident(self) -> Global___Incident: ...
     @_builtins.property
     def successor(self) -> Global___Incident:
-        """The incident that is open on the same ledger now, if damage remains."""
+        """If damage remains, this is the incident that is now open on the same ledger."""
 
     def __init__(
         self,
@@ -682,7 +692,7 @@ class AcceptClockResponse(_message.Message):
     TIME_FIELD_NUMBER: _builtins.int
     REPLAYED_FIELD_NUMBER: _builtins.int
     replayed: _builtins.bool
-    """This server's clock had not jumped, or its jump was accepted already."""
+    """True if this server's clock had not jumped, or if the jump had already been accepted."""
     @_builtins.property
     def time(self) -> _timestamp_pb2.Timestamp:
         """What the server's clock reads now."""
@@ -740,11 +750,11 @@ class CorrectClockResponse(_message.Message):
     TRUE_TIME_FIELD_NUMBER: _builtins.int
     REPLAYED_FIELD_NUMBER: _builtins.int
     position: _builtins.int
-    """Of the correction's record."""
+    """The position of the correction's record."""
     replayed: _builtins.bool
     @_builtins.property
     def record_time(self) -> _timestamp_pb2.Timestamp:
-        """Where the ledger's record time stands."""
+        """The ledger's record time, which is still ahead."""
 
     @_builtins.property
     def true_time(self) -> _timestamp_pb2.Timestamp:

@@ -26,10 +26,11 @@ if _version_not_supported:
 
 
 class IntegrityServiceStub:
-    """What the server's monitor has verified and found, and the alerts that it has sent.
+    """What the server's monitor has verified, the damage that it has found, and the alerts that it has
+    sent. docs/operations/monitoring.md explains the monitor.
 
-    In each request, `ledger` narrows the answer to one ledger, or to the audit chain, `_audit`.
-    Left empty, it means all of them and the database as a whole.
+    In each request, `ledger` limits the answer to one ledger, or to the audit log `_audit`. If it is
+    empty, the answer covers all ledgers and the database as a whole.
     """
 
     def __init__(self, channel):
@@ -81,44 +82,47 @@ class IntegrityServiceStub:
 
 
 class IntegrityServiceServicer:
-    """What the server's monitor has verified and found, and the alerts that it has sent.
+    """What the server's monitor has verified, the damage that it has found, and the alerts that it has
+    sent. docs/operations/monitoring.md explains the monitor.
 
-    In each request, `ledger` narrows the answer to one ledger, or to the audit chain, `_audit`.
-    Left empty, it means all of them and the database as a whole.
+    In each request, `ledger` limits the answer to one ledger, or to the audit log `_audit`. If it is
+    empty, the answer covers all ledgers and the database as a whole.
     """
 
     def GetIntegrityStatus(self, request, context):
-        """Says whether all is well, how far each ledger is verified, and which tables are protected.
-        If the database does not answer, the reply has only the state, the problems and the incidents.
+        """Returns whether the installation is healthy, how far each ledger has been verified, and which
+        tables are protected. If the database does not answer, the reply has only the state, the
+        problems and the open incidents.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def ListIncidents(self, request, context):
-        """Lists the incidents that are open, and then those that are resolved, newest first.
+        """Lists the open incidents and then the resolved ones, newest first.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def GetIncident(self, request, context):
-        """Returns an incident with what was found. Fails with INCIDENT_NOT_FOUND.
+        """Returns an incident with its findings. Fails with INCIDENT_NOT_FOUND.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def ResolveIncident(self, request, context):
-        """Closes an incident with a note, so that its ledger takes writes again. What was found is
-        checked once more, and damage that remains opens a new incident at once. Idempotent by id.
+        """Closes an incident with a note, so that its ledger takes writes again. The incident's findings
+        are checked once more, and if the damage remains, a new incident opens at once. Repeating the
+        call for the same incident is a replay.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def ListIntegritySnapshots(self, request, context):
-        """Lists the records of finished sweeps, newest first.
+        """Lists integrity snapshots, which are the recorded results of finished sweeps, newest first.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -132,17 +136,18 @@ class IntegrityServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def AcceptClock(self, request, context):
-        """Accepts that the clock is right after a jump, so that every replica writes again and holds
-        expire by the new time. Fails with CLOCK_SKEW while the database's clock differs.
+        """Accepts the new time after the clock has jumped. Every replica then writes again, and uses the
+        new time to expire holds. Fails with CLOCK_SKEW if the database's clock differs from the
+        server's.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def CorrectClock(self, request, context):
-        """Brings a ledger back to the true day, after a clock that was ahead has stamped its records.
-        Record time never decreases, but default dates, expiry and rule windows follow the true time
-        from here on. Fails with CLOCK_NOT_AHEAD.
+        """Corrects a ledger that has records from a clock that was ahead. Record time can never decrease,
+        so it stays ahead. But from now on, default dates, the expiry of holds and the windows of rules
+        use the true time. Fails with CLOCK_NOT_AHEAD.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -200,10 +205,11 @@ def add_IntegrityServiceServicer_to_server(servicer, server):
 
  # This class is part of an EXPERIMENTAL API.
 class IntegrityService:
-    """What the server's monitor has verified and found, and the alerts that it has sent.
+    """What the server's monitor has verified, the damage that it has found, and the alerts that it has
+    sent. docs/operations/monitoring.md explains the monitor.
 
-    In each request, `ledger` narrows the answer to one ledger, or to the audit chain, `_audit`.
-    Left empty, it means all of them and the database as a whole.
+    In each request, `ledger` limits the answer to one ledger, or to the audit log `_audit`. If it is
+    empty, the answer covers all ledgers and the database as a whole.
     """
 
     @staticmethod

@@ -27,10 +27,11 @@ GRPC_GENERATED_VERSION: str
 GRPC_VERSION: str
 
 class IntegrityServiceStub:
-    """What the server's monitor has verified and found, and the alerts that it has sent.
+    """What the server's monitor has verified, the damage that it has found, and the alerts that it has
+    sent. docs/operations/monitoring.md explains the monitor.
 
-    In each request, `ledger` narrows the answer to one ledger, or to the audit chain, `_audit`.
-    Left empty, it means all of them and the database as a whole.
+    In each request, `ledger` limits the answer to one ledger, or to the audit log `_audit`. If it is
+    empty, the answer covers all ledgers and the database as a whole.
     """
 
     @_typing.overload
@@ -38,71 +39,79 @@ class IntegrityServiceStub:
     @_typing.overload
     def __new__(cls, channel: _aio.Channel) -> IntegrityServiceAsyncStub: ...
     GetIntegrityStatus: _grpc.UnaryUnaryMultiCallable[_integrity_pb2.GetIntegrityStatusRequest, _integrity_pb2.GetIntegrityStatusResponse]
-    """Says whether all is well, how far each ledger is verified, and which tables are protected.
-    If the database does not answer, the reply has only the state, the problems and the incidents.
+    """Returns whether the installation is healthy, how far each ledger has been verified, and which
+    tables are protected. If the database does not answer, the reply has only the state, the
+    problems and the open incidents.
     """
     ListIncidents: _grpc.UnaryUnaryMultiCallable[_integrity_pb2.ListIncidentsRequest, _integrity_pb2.ListIncidentsResponse]
-    """Lists the incidents that are open, and then those that are resolved, newest first."""
+    """Lists the open incidents and then the resolved ones, newest first."""
     GetIncident: _grpc.UnaryUnaryMultiCallable[_integrity_pb2.GetIncidentRequest, _integrity_pb2.GetIncidentResponse]
-    """Returns an incident with what was found. Fails with INCIDENT_NOT_FOUND."""
+    """Returns an incident with its findings. Fails with INCIDENT_NOT_FOUND."""
     ResolveIncident: _grpc.UnaryUnaryMultiCallable[_integrity_pb2.ResolveIncidentRequest, _integrity_pb2.ResolveIncidentResponse]
-    """Closes an incident with a note, so that its ledger takes writes again. What was found is
-    checked once more, and damage that remains opens a new incident at once. Idempotent by id.
+    """Closes an incident with a note, so that its ledger takes writes again. The incident's findings
+    are checked once more, and if the damage remains, a new incident opens at once. Repeating the
+    call for the same incident is a replay.
     """
     ListIntegritySnapshots: _grpc.UnaryUnaryMultiCallable[_integrity_pb2.ListIntegritySnapshotsRequest, _integrity_pb2.ListIntegritySnapshotsResponse]
-    """Lists the records of finished sweeps, newest first."""
+    """Lists integrity snapshots, which are the recorded results of finished sweeps, newest first."""
     ListAlertAttempts: _grpc.UnaryUnaryMultiCallable[_integrity_pb2.ListAlertAttemptsRequest, _integrity_pb2.ListAlertAttemptsResponse]
     """Lists the attempts to deliver alerts, newest first."""
     AcceptClock: _grpc.UnaryUnaryMultiCallable[_integrity_pb2.AcceptClockRequest, _integrity_pb2.AcceptClockResponse]
-    """Accepts that the clock is right after a jump, so that every replica writes again and holds
-    expire by the new time. Fails with CLOCK_SKEW while the database's clock differs.
+    """Accepts the new time after the clock has jumped. Every replica then writes again, and uses the
+    new time to expire holds. Fails with CLOCK_SKEW if the database's clock differs from the
+    server's.
     """
     CorrectClock: _grpc.UnaryUnaryMultiCallable[_integrity_pb2.CorrectClockRequest, _integrity_pb2.CorrectClockResponse]
-    """Brings a ledger back to the true day, after a clock that was ahead has stamped its records.
-    Record time never decreases, but default dates, expiry and rule windows follow the true time
-    from here on. Fails with CLOCK_NOT_AHEAD.
+    """Corrects a ledger that has records from a clock that was ahead. Record time can never decrease,
+    so it stays ahead. But from now on, default dates, the expiry of holds and the windows of rules
+    use the true time. Fails with CLOCK_NOT_AHEAD.
     """
 
 @_typing.type_check_only
 class IntegrityServiceAsyncStub(IntegrityServiceStub):
-    """What the server's monitor has verified and found, and the alerts that it has sent.
+    """What the server's monitor has verified, the damage that it has found, and the alerts that it has
+    sent. docs/operations/monitoring.md explains the monitor.
 
-    In each request, `ledger` narrows the answer to one ledger, or to the audit chain, `_audit`.
-    Left empty, it means all of them and the database as a whole.
+    In each request, `ledger` limits the answer to one ledger, or to the audit log `_audit`. If it is
+    empty, the answer covers all ledgers and the database as a whole.
     """
 
     def __init__(self, channel: _aio.Channel) -> None: ...
     GetIntegrityStatus: _aio.UnaryUnaryMultiCallable[_integrity_pb2.GetIntegrityStatusRequest, _integrity_pb2.GetIntegrityStatusResponse]  # type: ignore[assignment]
-    """Says whether all is well, how far each ledger is verified, and which tables are protected.
-    If the database does not answer, the reply has only the state, the problems and the incidents.
+    """Returns whether the installation is healthy, how far each ledger has been verified, and which
+    tables are protected. If the database does not answer, the reply has only the state, the
+    problems and the open incidents.
     """
     ListIncidents: _aio.UnaryUnaryMultiCallable[_integrity_pb2.ListIncidentsRequest, _integrity_pb2.ListIncidentsResponse]  # type: ignore[assignment]
-    """Lists the incidents that are open, and then those that are resolved, newest first."""
+    """Lists the open incidents and then the resolved ones, newest first."""
     GetIncident: _aio.UnaryUnaryMultiCallable[_integrity_pb2.GetIncidentRequest, _integrity_pb2.GetIncidentResponse]  # type: ignore[assignment]
-    """Returns an incident with what was found. Fails with INCIDENT_NOT_FOUND."""
+    """Returns an incident with its findings. Fails with INCIDENT_NOT_FOUND."""
     ResolveIncident: _aio.UnaryUnaryMultiCallable[_integrity_pb2.ResolveIncidentRequest, _integrity_pb2.ResolveIncidentResponse]  # type: ignore[assignment]
-    """Closes an incident with a note, so that its ledger takes writes again. What was found is
-    checked once more, and damage that remains opens a new incident at once. Idempotent by id.
+    """Closes an incident with a note, so that its ledger takes writes again. The incident's findings
+    are checked once more, and if the damage remains, a new incident opens at once. Repeating the
+    call for the same incident is a replay.
     """
     ListIntegritySnapshots: _aio.UnaryUnaryMultiCallable[_integrity_pb2.ListIntegritySnapshotsRequest, _integrity_pb2.ListIntegritySnapshotsResponse]  # type: ignore[assignment]
-    """Lists the records of finished sweeps, newest first."""
+    """Lists integrity snapshots, which are the recorded results of finished sweeps, newest first."""
     ListAlertAttempts: _aio.UnaryUnaryMultiCallable[_integrity_pb2.ListAlertAttemptsRequest, _integrity_pb2.ListAlertAttemptsResponse]  # type: ignore[assignment]
     """Lists the attempts to deliver alerts, newest first."""
     AcceptClock: _aio.UnaryUnaryMultiCallable[_integrity_pb2.AcceptClockRequest, _integrity_pb2.AcceptClockResponse]  # type: ignore[assignment]
-    """Accepts that the clock is right after a jump, so that every replica writes again and holds
-    expire by the new time. Fails with CLOCK_SKEW while the database's clock differs.
+    """Accepts the new time after the clock has jumped. Every replica then writes again, and uses the
+    new time to expire holds. Fails with CLOCK_SKEW if the database's clock differs from the
+    server's.
     """
     CorrectClock: _aio.UnaryUnaryMultiCallable[_integrity_pb2.CorrectClockRequest, _integrity_pb2.CorrectClockResponse]  # type: ignore[assignment]
-    """Brings a ledger back to the true day, after a clock that was ahead has stamped its records.
-    Record time never decreases, but default dates, expiry and rule windows follow the true time
-    from here on. Fails with CLOCK_NOT_AHEAD.
+    """Corrects a ledger that has records from a clock that was ahead. Record time can never decrease,
+    so it stays ahead. But from now on, default dates, the expiry of holds and the windows of rules
+    use the true time. Fails with CLOCK_NOT_AHEAD.
     """
 
 class IntegrityServiceServicer(metaclass=_abc_1.ABCMeta):
-    """What the server's monitor has verified and found, and the alerts that it has sent.
+    """What the server's monitor has verified, the damage that it has found, and the alerts that it has
+    sent. docs/operations/monitoring.md explains the monitor.
 
-    In each request, `ledger` narrows the answer to one ledger, or to the audit chain, `_audit`.
-    Left empty, it means all of them and the database as a whole.
+    In each request, `ledger` limits the answer to one ledger, or to the audit log `_audit`. If it is
+    empty, the answer covers all ledgers and the database as a whole.
     """
 
     @_abc_1.abstractmethod
@@ -111,8 +120,9 @@ class IntegrityServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _integrity_pb2.GetIntegrityStatusRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_integrity_pb2.GetIntegrityStatusResponse, _abc.Awaitable[_integrity_pb2.GetIntegrityStatusResponse]]:
-        """Says whether all is well, how far each ledger is verified, and which tables are protected.
-        If the database does not answer, the reply has only the state, the problems and the incidents.
+        """Returns whether the installation is healthy, how far each ledger has been verified, and which
+        tables are protected. If the database does not answer, the reply has only the state, the
+        problems and the open incidents.
         """
 
     @_abc_1.abstractmethod
@@ -121,7 +131,7 @@ class IntegrityServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _integrity_pb2.ListIncidentsRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_integrity_pb2.ListIncidentsResponse, _abc.Awaitable[_integrity_pb2.ListIncidentsResponse]]:
-        """Lists the incidents that are open, and then those that are resolved, newest first."""
+        """Lists the open incidents and then the resolved ones, newest first."""
 
     @_abc_1.abstractmethod
     def GetIncident(
@@ -129,7 +139,7 @@ class IntegrityServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _integrity_pb2.GetIncidentRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_integrity_pb2.GetIncidentResponse, _abc.Awaitable[_integrity_pb2.GetIncidentResponse]]:
-        """Returns an incident with what was found. Fails with INCIDENT_NOT_FOUND."""
+        """Returns an incident with its findings. Fails with INCIDENT_NOT_FOUND."""
 
     @_abc_1.abstractmethod
     def ResolveIncident(
@@ -137,8 +147,9 @@ class IntegrityServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _integrity_pb2.ResolveIncidentRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_integrity_pb2.ResolveIncidentResponse, _abc.Awaitable[_integrity_pb2.ResolveIncidentResponse]]:
-        """Closes an incident with a note, so that its ledger takes writes again. What was found is
-        checked once more, and damage that remains opens a new incident at once. Idempotent by id.
+        """Closes an incident with a note, so that its ledger takes writes again. The incident's findings
+        are checked once more, and if the damage remains, a new incident opens at once. Repeating the
+        call for the same incident is a replay.
         """
 
     @_abc_1.abstractmethod
@@ -147,7 +158,7 @@ class IntegrityServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _integrity_pb2.ListIntegritySnapshotsRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_integrity_pb2.ListIntegritySnapshotsResponse, _abc.Awaitable[_integrity_pb2.ListIntegritySnapshotsResponse]]:
-        """Lists the records of finished sweeps, newest first."""
+        """Lists integrity snapshots, which are the recorded results of finished sweeps, newest first."""
 
     @_abc_1.abstractmethod
     def ListAlertAttempts(
@@ -163,8 +174,9 @@ class IntegrityServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _integrity_pb2.AcceptClockRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_integrity_pb2.AcceptClockResponse, _abc.Awaitable[_integrity_pb2.AcceptClockResponse]]:
-        """Accepts that the clock is right after a jump, so that every replica writes again and holds
-        expire by the new time. Fails with CLOCK_SKEW while the database's clock differs.
+        """Accepts the new time after the clock has jumped. Every replica then writes again, and uses the
+        new time to expire holds. Fails with CLOCK_SKEW if the database's clock differs from the
+        server's.
         """
 
     @_abc_1.abstractmethod
@@ -173,9 +185,9 @@ class IntegrityServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _integrity_pb2.CorrectClockRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_integrity_pb2.CorrectClockResponse, _abc.Awaitable[_integrity_pb2.CorrectClockResponse]]:
-        """Brings a ledger back to the true day, after a clock that was ahead has stamped its records.
-        Record time never decreases, but default dates, expiry and rule windows follow the true time
-        from here on. Fails with CLOCK_NOT_AHEAD.
+        """Corrects a ledger that has records from a clock that was ahead. Record time can never decrease,
+        so it stays ahead. But from now on, default dates, the expiry of holds and the windows of rules
+        use the true time. Fails with CLOCK_NOT_AHEAD.
         """
 
 def add_IntegrityServiceServicer_to_server(servicer: IntegrityServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

@@ -33,14 +33,16 @@ class _InvoiceStateEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_InvoiceS
     """Something is owed, and nothing is paid."""
     INVOICE_STATE_PART_PAID: _InvoiceState.ValueType  # 2
     INVOICE_STATE_PAID: _InvoiceState.ValueType  # 3
-    """Nothing is owed, and nothing was written off. A free invoice is paid from the start."""
+    """Nothing is owed, and nothing was written off. An invoice whose total is zero is paid from the
+    start.
+    """
     INVOICE_STATE_OVERDUE: _InvoiceState.ValueType  # 4
     """Something is owed after the end of the due date, whether or not a part is paid."""
     INVOICE_STATE_VOID: _InvoiceState.ValueType  # 5
     INVOICE_STATE_WRITTEN_OFF: _InvoiceState.ValueType  # 6
-    """Nothing is owed, and some of it was written off."""
+    """Nothing is owed, and at least a part was written off."""
     INVOICE_STATE_CREDITED: _InvoiceState.ValueType  # 7
-    """Credit notes cover all of it."""
+    """Credit notes cover the whole invoice."""
 
 class InvoiceState(_InvoiceState, metaclass=_InvoiceStateEnumTypeWrapper): ...
 
@@ -49,14 +51,16 @@ INVOICE_STATE_OPEN: InvoiceState.ValueType  # 1
 """Something is owed, and nothing is paid."""
 INVOICE_STATE_PART_PAID: InvoiceState.ValueType  # 2
 INVOICE_STATE_PAID: InvoiceState.ValueType  # 3
-"""Nothing is owed, and nothing was written off. A free invoice is paid from the start."""
+"""Nothing is owed, and nothing was written off. An invoice whose total is zero is paid from the
+start.
+"""
 INVOICE_STATE_OVERDUE: InvoiceState.ValueType  # 4
 """Something is owed after the end of the due date, whether or not a part is paid."""
 INVOICE_STATE_VOID: InvoiceState.ValueType  # 5
 INVOICE_STATE_WRITTEN_OFF: InvoiceState.ValueType  # 6
-"""Nothing is owed, and some of it was written off."""
+"""Nothing is owed, and at least a part was written off."""
 INVOICE_STATE_CREDITED: InvoiceState.ValueType  # 7
-"""Credit notes cover all of it."""
+"""Credit notes cover the whole invoice."""
 Global___InvoiceState: _TypeAlias = InvoiceState  # noqa: Y015
 
 class _AgeingLineKind:
@@ -67,26 +71,28 @@ class _AgeingLineKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Ageing
     DESCRIPTOR: _descriptor.EnumDescriptor
     AGEING_LINE_KIND_UNSPECIFIED: _AgeingLineKind.ValueType  # 0
     AGEING_LINE_KIND_CUSTOMER: _AgeingLineKind.ValueType  # 1
-    """What one customer owes in one account. These come first, if asked for."""
+    """What one customer owes in one account. These lines come first, and only with `by_customer`."""
     AGEING_LINE_KIND_ACCOUNT: _AgeingLineKind.ValueType  # 2
-    """One receivable account. An account with nothing to show has no line."""
+    """One receivable account. An account that has no figures to show has no line."""
     AGEING_LINE_KIND_TOTAL: _AgeingLineKind.ValueType  # 3
-    """All accounts of one currency. These come last."""
+    """The total of all accounts in one currency. These lines come last."""
 
 class AgeingLineKind(_AgeingLineKind, metaclass=_AgeingLineKindEnumTypeWrapper): ...
 
 AGEING_LINE_KIND_UNSPECIFIED: AgeingLineKind.ValueType  # 0
 AGEING_LINE_KIND_CUSTOMER: AgeingLineKind.ValueType  # 1
-"""What one customer owes in one account. These come first, if asked for."""
+"""What one customer owes in one account. These lines come first, and only with `by_customer`."""
 AGEING_LINE_KIND_ACCOUNT: AgeingLineKind.ValueType  # 2
-"""One receivable account. An account with nothing to show has no line."""
+"""One receivable account. An account that has no figures to show has no line."""
 AGEING_LINE_KIND_TOTAL: AgeingLineKind.ValueType  # 3
-"""All accounts of one currency. These come last."""
+"""The total of all accounts in one currency. These lines come last."""
 Global___AgeingLineKind: _TypeAlias = AgeingLineKind  # noqa: Y015
 
 @_typing.final
 class InvoiceLine(_message.Message):
-    """Its numbers are plain decimals, zero or more, and may be finer than the currency."""
+    """The numbers in a line are plain decimals, and cannot be negative. They may have more decimals
+    than the currency.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -105,13 +111,15 @@ class InvoiceLine(_message.Message):
     unit_price: _builtins.str
     revenue_account: _builtins.str
     discount_percent: _builtins.str
-    """From 0 to 100: "12.5" takes off an eighth."""
+    """From 0 to 100. For example, "12.5" takes off an eighth."""
     tax_percent: _builtins.str
-    """From 0 to 1000. It is added to the price."""
+    """From 0 to 1000. The tax is added to the price."""
     tax_account: _builtins.str
-    """The request's `tax_account` by default. One of the two is required with a `tax_percent`."""
+    """The default is the request's `tax_account`. A line that has a `tax_percent` needs one of the
+    two.
+    """
     net: _builtins.str
-    """Output only. Quantity times unit price, less the discount, rounded half up."""
+    """Output only. The quantity times the unit price, minus the discount, rounded half up."""
     tax: _builtins.str
     """Output only. The tax on `net`, rounded half up."""
     total: _builtins.str
@@ -187,7 +195,7 @@ class Invoice(_message.Message):
     POSITION_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     number: _builtins.int
-    """From 1 in each ledger, with no gap or repeat."""
+    """Each ledger numbers its invoices from 1, with no gaps or duplicates."""
     state: Global___InvoiceState.ValueType
     customer: _builtins.str
     receivable_account: _builtins.str
@@ -197,20 +205,20 @@ class Invoice(_message.Message):
     tax: _builtins.str
     total: _builtins.str
     paid: _builtins.str
-    """Less what was refunded, charged back or removed."""
+    """The amount that was paid, minus what was refunded, charged back or removed."""
     credited: _builtins.str
     written_off: _builtins.str
     owed: _builtins.str
-    """`total` less the three above, or zero if it is void."""
+    """`total` minus `paid`, `credited` and `written_off`. It is zero if the invoice is void."""
     issue_date: _builtins.str
     due_date: _builtins.str
     customer_details: _builtins.str
     issuer_details: _builtins.str
     description: _builtins.str
     transaction_id: _builtins.str
-    """The one that issued it. A free invoice has none."""
+    """The transaction that issued the invoice. An invoice whose total is zero has none."""
     position: _builtins.int
-    """Of its newest step."""
+    """The position of the invoice's newest step."""
     @_builtins.property
     def lines(self) -> _containers.RepeatedCompositeFieldContainer[Global___InvoiceLine]: ...
     @_builtins.property
@@ -254,6 +262,8 @@ Global___Invoice: _TypeAlias = Invoice  # noqa: Y015
 
 @_typing.final
 class InvoiceChange(_message.Message):
+    """One step in an invoice's history."""
+
     DESCRIPTOR: _descriptor.Descriptor
 
     ACTION_FIELD_NUMBER: _builtins.int
@@ -272,16 +282,18 @@ class InvoiceChange(_message.Message):
     action: _builtins.str
     """"issue", "pay", "remove_payment", "reopen", "credit", "write_off" or "void"."""
     state: Global___InvoiceState.ValueType
-    """Just after the step."""
+    """The invoice's state just after the step."""
     change: _builtins.str
-    """What the step added to the amount owed. Negative for a payment."""
+    """How much the step added to the amount owed. It is negative for a payment."""
     owed: _builtins.str
     transaction_id: _builtins.str
-    """The entries behind the step, if any."""
+    """The transaction that moved the money, if there is one."""
     source_id: _builtins.str
-    """The payment, or the transaction of a receipt, whose money was applied or taken back."""
+    """Identifies the money that was applied or taken back. It is the id of a payment, or of the
+    transaction of a cash receipt.
+    """
     cause_id: _builtins.str
-    """The credit note, refund or dispute."""
+    """The credit note, refund or dispute that caused the step."""
     position: _builtins.int
     principal: _builtins.str
     actor: _builtins.str
@@ -332,7 +344,7 @@ class CreditNote(_message.Message):
     TRANSACTION_ID_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     number: _builtins.int
-    """From 1 in each ledger, apart from the invoices."""
+    """Each ledger numbers its credit notes from 1, separately from its invoices."""
     invoice_id: _builtins.str
     issue_date: _builtins.str
     currency: _builtins.str
@@ -343,7 +355,7 @@ class CreditNote(_message.Message):
     transaction_id: _builtins.str
     @_builtins.property
     def splits(self) -> _containers.RepeatedCompositeFieldContainer[_payment_pb2.PaymentSplit]:
-        """What each revenue and tax account gave back."""
+        """How much was debited to each revenue and tax account."""
 
     def __init__(
         self,
@@ -390,20 +402,22 @@ class AgeingLine(_message.Message):
     account: _builtins.str
     customer: _builtins.str
     not_due: _builtins.str
-    """Owed on invoices that are not past their due date, or have none."""
+    """The amount owed on invoices that are not past their due date, or that have no due date."""
     up_to_30: _builtins.str
-    """Owed on those that are past it by up to 30 days, by 31 to 60, by 61 to 90, and by more."""
+    """These four are the amounts owed on invoices that are up to 30, 31 to 60, 61 to 90, and over 90
+    days late.
+    """
     up_to_60: _builtins.str
     up_to_90: _builtins.str
     over_90: _builtins.str
     owed: _builtins.str
-    """The sum of those five."""
+    """The sum of the five amounts above."""
     unapplied_payments: _builtins.str
-    """A customer's line lacks the next three. This is what payments credited to the account, less
-    what was returned, and less what is applied to invoices.
+    """What payments have credited to the account, minus what was returned and what is applied to
+    invoices. This and the next two fields are not set in a customer's line.
     """
     other_postings: _builtins.str
-    """The net debit of all else, such as plain postings."""
+    """Debits minus credits of everything else in the account, such as plain postings."""
     balance: _builtins.str
     """The account's balance, which is `owed` - `unapplied_payments` + `other_postings`."""
     def __init__(
@@ -474,26 +488,28 @@ class IssueInvoiceRequest(_message.Message):
     """Not needed with `validate_only`."""
     actor: _builtins.str
     receivable_account: _builtins.str
-    """An asset account. It sets the currency."""
+    """An asset account. Its currency becomes the currency of the invoice."""
     customer: _builtins.str
     """A name or an id, of up to 255 characters."""
     due_date: _builtins.str
-    """Not before the date of issue. Without one, the invoice is never overdue."""
+    """This must not be before the date of issue. An invoice without a due date is never overdue."""
     tax_account: _builtins.str
-    """For the lines that have a `tax_percent` and name none."""
+    """The tax account for lines that have a `tax_percent` but no `tax_account` of their own."""
     customer_details: _builtins.str
     """Text for the PDF, such as addresses, tax numbers and how to pay. Up to 1,024 characters each."""
     issuer_details: _builtins.str
     description: _builtins.str
     validate_only: _builtins.bool
-    """Makes every check and returns the amounts, without an id or a number. It writes nothing."""
+    """Makes every check and returns the amounts, but writes nothing. The returned invoice has no id
+    or number.
+    """
     @_builtins.property
     def lines(self) -> _containers.RepeatedCompositeFieldContainer[Global___InvoiceLine]:
-        """From 1 to 1,000."""
+        """From 1 to 1,000 lines."""
 
     @_builtins.property
     def metadata(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
-        """Every transaction of the invoice carries it."""
+        """This is copied to every transaction of the invoice."""
 
     @_builtins.property
     def effective_time(self) -> _timestamp_pb2.Timestamp: ...
@@ -564,17 +580,17 @@ class PayInvoiceRequest(_message.Message):
     actor: _builtins.str
     invoice_id: _builtins.str
     payment_id: _builtins.str
-    """Set this or `deposit_account`. A settled payment that credited the receivable account. Applying
-    it posts nothing. It may be spread over 1,000 invoices.
+    """A settled payment that credited the receivable account. Applying it posts nothing. One payment
+    can be spread over up to 1,000 invoices. Set either this or `deposit_account`.
     """
     deposit_account: _builtins.str
-    """For a receipt: the account to debit, such as the bank."""
+    """The account to debit for a cash receipt, such as the bank account."""
     amount: _builtins.str
-    """By default, as much as is owed and as the payment has left."""
+    """The default is the amount owed, or the unapplied part of the payment if that is less."""
     reason: _builtins.str
     @_builtins.property
     def effective_time(self) -> _timestamp_pb2.Timestamp:
-        """Only for a receipt."""
+        """This is allowed only for a cash receipt."""
 
     def __init__(
         self,
@@ -640,9 +656,9 @@ class RemoveInvoicePaymentRequest(_message.Message):
     actor: _builtins.str
     invoice_id: _builtins.str
     source_id: _builtins.str
-    """That of the step which paid."""
+    """The `source_id` of the step that paid the money."""
     amount: _builtins.str
-    """By default, all of it that is on this invoice."""
+    """The default is all of that money that is applied to this invoice."""
     reason: _builtins.str
     """Required."""
     def __init__(
@@ -773,11 +789,14 @@ class IssueCreditNoteRequest(_message.Message):
     reason: _builtins.str
     """Required."""
     amount: _builtins.str
-    """With tax. By default, the sum of the splits or, without any, all that is owed."""
+    """The amount to credit, including tax. The default is the sum of the splits or, if there are
+    none, the whole amount owed.
+    """
     @_builtins.property
     def splits(self) -> _containers.RepeatedCompositeFieldContainer[_payment_pb2.PaymentSplit]:
-        """What each of the invoice's revenue and tax accounts gives back. By default, in proportion.
-        Fails with INVALID_SPLIT if one would give back more than it got.
+        """How much to debit to each of the invoice's revenue and tax accounts. By default the amount is
+        split in proportion. The call fails with INVALID_SPLIT if an account would give back more than
+        it received.
         """
 
     @_builtins.property
@@ -852,9 +871,9 @@ class WriteOffInvoiceRequest(_message.Message):
     reason: _builtins.str
     """Required."""
     expense_account: _builtins.str
-    """The account to debit: bad debts, or an allowance for them."""
+    """The account to debit, such as bad debts or an allowance for them."""
     amount: _builtins.str
-    """By default, all that is owed."""
+    """The default is the whole amount owed."""
     @_builtins.property
     def effective_time(self) -> _timestamp_pb2.Timestamp: ...
     def __init__(
@@ -940,7 +959,9 @@ class GetInvoiceResponse(_message.Message):
     def invoice(self) -> Global___Invoice: ...
     @_builtins.property
     def history(self) -> _containers.RepeatedCompositeFieldContainer[Global___InvoiceChange]:
-        """Its newest steps, oldest first: up to 500, and as many as fit the reply."""
+        """The invoice's newest steps, oldest first. There are at most 500, and fewer if they would not
+        fit in the reply.
+        """
 
     def __init__(
         self,
@@ -977,7 +998,7 @@ class ListInvoicesRequest(_message.Message):
     page_token: _builtins.str
     @_builtins.property
     def start_time(self) -> _timestamp_pb2.Timestamp:
-        """Bounds on the effective time of issue."""
+        """These two filter by the effective time at which the invoice was issued."""
 
     @_builtins.property
     def end_time(self) -> _timestamp_pb2.Timestamp: ...
@@ -1037,7 +1058,7 @@ class RenderInvoiceRequest(_message.Message):
     """Set one of these two."""
     number: _builtins.int
     credit_note_id: _builtins.str
-    """To render this credit note of the invoice instead."""
+    """If this is set, that credit note is rendered instead of its invoice."""
     def __init__(
         self,
         *,
@@ -1060,7 +1081,7 @@ class RenderInvoiceResponse(_message.Message):
 
     PDF_FIELD_NUMBER: _builtins.int
     pdf: _builtins.bytes
-    """PDF/A-3. It has the same bytes until the invoice takes another step."""
+    """A PDF/A-3 file. Its bytes stay the same until the invoice takes another step."""
     def __init__(
         self,
         *,
@@ -1085,11 +1106,11 @@ class GetAgeingReportRequest(_message.Message):
     BY_CUSTOMER_FIELD_NUMBER: _builtins.int
     ledger: _builtins.str
     date: _builtins.str
-    """Today by default."""
+    """The report shows what was owed at the end of this day. The default is today."""
     at_position: _builtins.int
     """Reads the ledger as it stood at this position. Zero means the head."""
     currency: _builtins.str
-    """All by default."""
+    """Reports only this currency. By default all are reported."""
     by_customer: _builtins.bool
     def __init__(
         self,

@@ -28,13 +28,15 @@ if _version_not_supported:
 class InvoiceServiceStub:
     """Invoices, and what is owed on them. The conventions of LedgerService apply.
 
-    - An issued invoice never changes. Each later step is a record, with its entries in the same
-    commit. Reverse refuses those entries' transactions with NOT_REVERSIBLE.
-    - Dates are written "2025-03-31", and are days of the ledger's time zone.
-    - An `effective_time` dates a step and its entries. It is now by default. It must not be in the
-    future, nor before the invoice was issued or last reopened.
-    - A step fails with INVOICE_NOT_FOUND, with INVALID_TRANSITION if the invoice is void, and with
-    whatever would refuse its entries as a posting.
+    - An issued invoice never changes. Each later step is a separate record, and its entries are
+    posted in the same commit. Reverse refuses the transactions of an invoice with NOT_REVERSIBLE.
+    - Dates are written "2025-03-31", and are days in the ledger's time zone.
+    - `effective_time` is the date of a step and of its entries. The default is now. It must not be
+    in the future, or before the invoice was issued or last reopened.
+    - Any step can fail with INVOICE_NOT_FOUND, with INVALID_TRANSITION if the invoice is void, or
+    with any error that would refuse its entries as a posting.
+    - A "cash receipt" is money that is paid directly into an account, such as a cheque, and not
+    through PaymentService.
     """
 
     def __init__(self, channel):
@@ -98,57 +100,65 @@ class InvoiceServiceStub:
 class InvoiceServiceServicer:
     """Invoices, and what is owed on them. The conventions of LedgerService apply.
 
-    - An issued invoice never changes. Each later step is a record, with its entries in the same
-    commit. Reverse refuses those entries' transactions with NOT_REVERSIBLE.
-    - Dates are written "2025-03-31", and are days of the ledger's time zone.
-    - An `effective_time` dates a step and its entries. It is now by default. It must not be in the
-    future, nor before the invoice was issued or last reopened.
-    - A step fails with INVOICE_NOT_FOUND, with INVALID_TRANSITION if the invoice is void, and with
-    whatever would refuse its entries as a posting.
+    - An issued invoice never changes. Each later step is a separate record, and its entries are
+    posted in the same commit. Reverse refuses the transactions of an invoice with NOT_REVERSIBLE.
+    - Dates are written "2025-03-31", and are days in the ledger's time zone.
+    - `effective_time` is the date of a step and of its entries. The default is now. It must not be
+    in the future, or before the invoice was issued or last reopened.
+    - Any step can fail with INVOICE_NOT_FOUND, with INVALID_TRANSITION if the invoice is void, or
+    with any error that would refuse its entries as a posting.
+    - A "cash receipt" is money that is paid directly into an account, such as a cheque, and not
+    through PaymentService.
     """
 
     def IssueInvoice(self, request, context):
-        """Posts the receivable, revenue and tax, and takes the ledger's next number. A refusal takes none.
+        """Posts the receivable, revenue and tax, and gives the invoice the ledger's next number. A
+        refused call uses up no number.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def PayInvoice(self, request, context):
-        """Applies a settled payment, or records a receipt of money. Fails with EXCEEDS_OWED or
-        EXCEEDS_PAYMENT. A completed refund or a lost dispute of the payment takes first from what is
-        not applied, and then reopens its invoices, the highest number first, in the same commit.
+        """Applies a settled payment to an invoice, or records a cash receipt. Fails with EXCEEDS_OWED or
+        EXCEEDS_PAYMENT.
+
+        If a refund of the payment later completes, or a dispute over it is lost, the money is taken
+        first from the part of the payment that is not applied. The rest is taken off its invoices,
+        highest number first, which reopens them in the same commit.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def RemoveInvoicePayment(self, request, context):
-        """Takes money off an invoice again. A payment becomes unapplied; a receipt is posted back out of
-        its account, as for a bounced cheque. Fails with EXCEEDS_APPLIED.
+        """Takes a payment or cash receipt off an invoice. A payment becomes unapplied. A cash receipt is
+        posted back out of its deposit account, as for a bounced cheque. Fails with EXCEEDS_APPLIED.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def VoidInvoice(self, request, context):
-        """Reverses an invoice's transaction. It keeps its number. Fails with INVALID_TRANSITION if any of
-        it is paid, credited or written off.
+        """Reverses an invoice's transaction. The invoice keeps its number. Fails with INVALID_TRANSITION
+        if any part of it is paid, credited or written off.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def IssueCreditNote(self, request, context):
-        """Gives back revenue and tax, under the next number of the series of credit notes. Fails with
-        EXCEEDS_OWED: to credit what is paid, first refund or remove the payment.
+        """Reduces what is owed by reversing revenue and tax. Credit notes have their own series of
+        numbers. Fails with EXCEEDS_OWED, so to credit an amount that is already paid, first refund or
+        remove the payment.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def WriteOffInvoice(self, request, context):
-        """Moves what will not be collected to an expense. Revenue and tax stand. Fails with EXCEEDS_OWED.
+        """Moves an amount that will not be collected to an expense account. Revenue and tax are not
+        changed. Fails with EXCEEDS_OWED.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -162,7 +172,7 @@ class InvoiceServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def ListInvoices(self, request, context):
-        """Lists invoices by number.
+        """Lists invoices in order of number.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -176,8 +186,9 @@ class InvoiceServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def GetAgeingReport(self, request, context):
-        """Streams what was owed at the end of a day by age, tied to the balance of every account that an
-        invoice names as its receivable. There is at least one reply, and at most 500 lines in each.
+        """Streams what was owed at the end of a day, grouped by how late it was. The report reconciles
+        those amounts with the balance of each account that an invoice names as its receivable account.
+        There is at least one reply, and each has at most 500 lines.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -247,13 +258,15 @@ def add_InvoiceServiceServicer_to_server(servicer, server):
 class InvoiceService:
     """Invoices, and what is owed on them. The conventions of LedgerService apply.
 
-    - An issued invoice never changes. Each later step is a record, with its entries in the same
-    commit. Reverse refuses those entries' transactions with NOT_REVERSIBLE.
-    - Dates are written "2025-03-31", and are days of the ledger's time zone.
-    - An `effective_time` dates a step and its entries. It is now by default. It must not be in the
-    future, nor before the invoice was issued or last reopened.
-    - A step fails with INVOICE_NOT_FOUND, with INVALID_TRANSITION if the invoice is void, and with
-    whatever would refuse its entries as a posting.
+    - An issued invoice never changes. Each later step is a separate record, and its entries are
+    posted in the same commit. Reverse refuses the transactions of an invoice with NOT_REVERSIBLE.
+    - Dates are written "2025-03-31", and are days in the ledger's time zone.
+    - `effective_time` is the date of a step and of its entries. The default is now. It must not be
+    in the future, or before the invoice was issued or last reopened.
+    - Any step can fail with INVOICE_NOT_FOUND, with INVALID_TRANSITION if the invoice is void, or
+    with any error that would refuse its entries as a posting.
+    - A "cash receipt" is money that is paid directly into an account, such as a cheque, and not
+    through PaymentService.
     """
 
     @staticmethod

@@ -29,13 +29,15 @@ GRPC_VERSION: str
 class InvoiceServiceStub:
     """Invoices, and what is owed on them. The conventions of LedgerService apply.
 
-    - An issued invoice never changes. Each later step is a record, with its entries in the same
-      commit. Reverse refuses those entries' transactions with NOT_REVERSIBLE.
-    - Dates are written "2025-03-31", and are days of the ledger's time zone.
-    - An `effective_time` dates a step and its entries. It is now by default. It must not be in the
-      future, nor before the invoice was issued or last reopened.
-    - A step fails with INVOICE_NOT_FOUND, with INVALID_TRANSITION if the invoice is void, and with
-      whatever would refuse its entries as a posting.
+    - An issued invoice never changes. Each later step is a separate record, and its entries are
+      posted in the same commit. Reverse refuses the transactions of an invoice with NOT_REVERSIBLE.
+    - Dates are written "2025-03-31", and are days in the ledger's time zone.
+    - `effective_time` is the date of a step and of its entries. The default is now. It must not be
+      in the future, or before the invoice was issued or last reopened.
+    - Any step can fail with INVOICE_NOT_FOUND, with INVALID_TRANSITION if the invoice is void, or
+      with any error that would refuse its entries as a posting.
+    - A "cash receipt" is money that is paid directly into an account, such as a cheque, and not
+      through PaymentService.
     """
 
     @_typing.overload
@@ -43,93 +45,115 @@ class InvoiceServiceStub:
     @_typing.overload
     def __new__(cls, channel: _aio.Channel) -> InvoiceServiceAsyncStub: ...
     IssueInvoice: _grpc.UnaryUnaryMultiCallable[_invoice_pb2.IssueInvoiceRequest, _invoice_pb2.IssueInvoiceResponse]
-    """Posts the receivable, revenue and tax, and takes the ledger's next number. A refusal takes none."""
+    """Posts the receivable, revenue and tax, and gives the invoice the ledger's next number. A
+    refused call uses up no number.
+    """
     PayInvoice: _grpc.UnaryUnaryMultiCallable[_invoice_pb2.PayInvoiceRequest, _invoice_pb2.PayInvoiceResponse]
-    """Applies a settled payment, or records a receipt of money. Fails with EXCEEDS_OWED or
-    EXCEEDS_PAYMENT. A completed refund or a lost dispute of the payment takes first from what is
-    not applied, and then reopens its invoices, the highest number first, in the same commit.
+    """Applies a settled payment to an invoice, or records a cash receipt. Fails with EXCEEDS_OWED or
+    EXCEEDS_PAYMENT.
+
+    If a refund of the payment later completes, or a dispute over it is lost, the money is taken
+    first from the part of the payment that is not applied. The rest is taken off its invoices,
+    highest number first, which reopens them in the same commit.
     """
     RemoveInvoicePayment: _grpc.UnaryUnaryMultiCallable[_invoice_pb2.RemoveInvoicePaymentRequest, _invoice_pb2.RemoveInvoicePaymentResponse]
-    """Takes money off an invoice again. A payment becomes unapplied; a receipt is posted back out of
-    its account, as for a bounced cheque. Fails with EXCEEDS_APPLIED.
+    """Takes a payment or cash receipt off an invoice. A payment becomes unapplied. A cash receipt is
+    posted back out of its deposit account, as for a bounced cheque. Fails with EXCEEDS_APPLIED.
     """
     VoidInvoice: _grpc.UnaryUnaryMultiCallable[_invoice_pb2.VoidInvoiceRequest, _invoice_pb2.VoidInvoiceResponse]
-    """Reverses an invoice's transaction. It keeps its number. Fails with INVALID_TRANSITION if any of
-    it is paid, credited or written off.
+    """Reverses an invoice's transaction. The invoice keeps its number. Fails with INVALID_TRANSITION
+    if any part of it is paid, credited or written off.
     """
     IssueCreditNote: _grpc.UnaryUnaryMultiCallable[_invoice_pb2.IssueCreditNoteRequest, _invoice_pb2.IssueCreditNoteResponse]
-    """Gives back revenue and tax, under the next number of the series of credit notes. Fails with
-    EXCEEDS_OWED: to credit what is paid, first refund or remove the payment.
+    """Reduces what is owed by reversing revenue and tax. Credit notes have their own series of
+    numbers. Fails with EXCEEDS_OWED, so to credit an amount that is already paid, first refund or
+    remove the payment.
     """
     WriteOffInvoice: _grpc.UnaryUnaryMultiCallable[_invoice_pb2.WriteOffInvoiceRequest, _invoice_pb2.WriteOffInvoiceResponse]
-    """Moves what will not be collected to an expense. Revenue and tax stand. Fails with EXCEEDS_OWED."""
+    """Moves an amount that will not be collected to an expense account. Revenue and tax are not
+    changed. Fails with EXCEEDS_OWED.
+    """
     GetInvoice: _grpc.UnaryUnaryMultiCallable[_invoice_pb2.GetInvoiceRequest, _invoice_pb2.GetInvoiceResponse]
     """Returns an invoice with its history."""
     ListInvoices: _grpc.UnaryUnaryMultiCallable[_invoice_pb2.ListInvoicesRequest, _invoice_pb2.ListInvoicesResponse]
-    """Lists invoices by number."""
+    """Lists invoices in order of number."""
     RenderInvoice: _grpc.UnaryUnaryMultiCallable[_invoice_pb2.RenderInvoiceRequest, _invoice_pb2.RenderInvoiceResponse]
     """Returns an invoice, or one of its credit notes, as a PDF."""
     GetAgeingReport: _grpc.UnaryStreamMultiCallable[_invoice_pb2.GetAgeingReportRequest, _invoice_pb2.GetAgeingReportResponse]
-    """Streams what was owed at the end of a day by age, tied to the balance of every account that an
-    invoice names as its receivable. There is at least one reply, and at most 500 lines in each.
+    """Streams what was owed at the end of a day, grouped by how late it was. The report reconciles
+    those amounts with the balance of each account that an invoice names as its receivable account.
+    There is at least one reply, and each has at most 500 lines.
     """
 
 @_typing.type_check_only
 class InvoiceServiceAsyncStub(InvoiceServiceStub):
     """Invoices, and what is owed on them. The conventions of LedgerService apply.
 
-    - An issued invoice never changes. Each later step is a record, with its entries in the same
-      commit. Reverse refuses those entries' transactions with NOT_REVERSIBLE.
-    - Dates are written "2025-03-31", and are days of the ledger's time zone.
-    - An `effective_time` dates a step and its entries. It is now by default. It must not be in the
-      future, nor before the invoice was issued or last reopened.
-    - A step fails with INVOICE_NOT_FOUND, with INVALID_TRANSITION if the invoice is void, and with
-      whatever would refuse its entries as a posting.
+    - An issued invoice never changes. Each later step is a separate record, and its entries are
+      posted in the same commit. Reverse refuses the transactions of an invoice with NOT_REVERSIBLE.
+    - Dates are written "2025-03-31", and are days in the ledger's time zone.
+    - `effective_time` is the date of a step and of its entries. The default is now. It must not be
+      in the future, or before the invoice was issued or last reopened.
+    - Any step can fail with INVOICE_NOT_FOUND, with INVALID_TRANSITION if the invoice is void, or
+      with any error that would refuse its entries as a posting.
+    - A "cash receipt" is money that is paid directly into an account, such as a cheque, and not
+      through PaymentService.
     """
 
     def __init__(self, channel: _aio.Channel) -> None: ...
     IssueInvoice: _aio.UnaryUnaryMultiCallable[_invoice_pb2.IssueInvoiceRequest, _invoice_pb2.IssueInvoiceResponse]  # type: ignore[assignment]
-    """Posts the receivable, revenue and tax, and takes the ledger's next number. A refusal takes none."""
+    """Posts the receivable, revenue and tax, and gives the invoice the ledger's next number. A
+    refused call uses up no number.
+    """
     PayInvoice: _aio.UnaryUnaryMultiCallable[_invoice_pb2.PayInvoiceRequest, _invoice_pb2.PayInvoiceResponse]  # type: ignore[assignment]
-    """Applies a settled payment, or records a receipt of money. Fails with EXCEEDS_OWED or
-    EXCEEDS_PAYMENT. A completed refund or a lost dispute of the payment takes first from what is
-    not applied, and then reopens its invoices, the highest number first, in the same commit.
+    """Applies a settled payment to an invoice, or records a cash receipt. Fails with EXCEEDS_OWED or
+    EXCEEDS_PAYMENT.
+
+    If a refund of the payment later completes, or a dispute over it is lost, the money is taken
+    first from the part of the payment that is not applied. The rest is taken off its invoices,
+    highest number first, which reopens them in the same commit.
     """
     RemoveInvoicePayment: _aio.UnaryUnaryMultiCallable[_invoice_pb2.RemoveInvoicePaymentRequest, _invoice_pb2.RemoveInvoicePaymentResponse]  # type: ignore[assignment]
-    """Takes money off an invoice again. A payment becomes unapplied; a receipt is posted back out of
-    its account, as for a bounced cheque. Fails with EXCEEDS_APPLIED.
+    """Takes a payment or cash receipt off an invoice. A payment becomes unapplied. A cash receipt is
+    posted back out of its deposit account, as for a bounced cheque. Fails with EXCEEDS_APPLIED.
     """
     VoidInvoice: _aio.UnaryUnaryMultiCallable[_invoice_pb2.VoidInvoiceRequest, _invoice_pb2.VoidInvoiceResponse]  # type: ignore[assignment]
-    """Reverses an invoice's transaction. It keeps its number. Fails with INVALID_TRANSITION if any of
-    it is paid, credited or written off.
+    """Reverses an invoice's transaction. The invoice keeps its number. Fails with INVALID_TRANSITION
+    if any part of it is paid, credited or written off.
     """
     IssueCreditNote: _aio.UnaryUnaryMultiCallable[_invoice_pb2.IssueCreditNoteRequest, _invoice_pb2.IssueCreditNoteResponse]  # type: ignore[assignment]
-    """Gives back revenue and tax, under the next number of the series of credit notes. Fails with
-    EXCEEDS_OWED: to credit what is paid, first refund or remove the payment.
+    """Reduces what is owed by reversing revenue and tax. Credit notes have their own series of
+    numbers. Fails with EXCEEDS_OWED, so to credit an amount that is already paid, first refund or
+    remove the payment.
     """
     WriteOffInvoice: _aio.UnaryUnaryMultiCallable[_invoice_pb2.WriteOffInvoiceRequest, _invoice_pb2.WriteOffInvoiceResponse]  # type: ignore[assignment]
-    """Moves what will not be collected to an expense. Revenue and tax stand. Fails with EXCEEDS_OWED."""
+    """Moves an amount that will not be collected to an expense account. Revenue and tax are not
+    changed. Fails with EXCEEDS_OWED.
+    """
     GetInvoice: _aio.UnaryUnaryMultiCallable[_invoice_pb2.GetInvoiceRequest, _invoice_pb2.GetInvoiceResponse]  # type: ignore[assignment]
     """Returns an invoice with its history."""
     ListInvoices: _aio.UnaryUnaryMultiCallable[_invoice_pb2.ListInvoicesRequest, _invoice_pb2.ListInvoicesResponse]  # type: ignore[assignment]
-    """Lists invoices by number."""
+    """Lists invoices in order of number."""
     RenderInvoice: _aio.UnaryUnaryMultiCallable[_invoice_pb2.RenderInvoiceRequest, _invoice_pb2.RenderInvoiceResponse]  # type: ignore[assignment]
     """Returns an invoice, or one of its credit notes, as a PDF."""
     GetAgeingReport: _aio.UnaryStreamMultiCallable[_invoice_pb2.GetAgeingReportRequest, _invoice_pb2.GetAgeingReportResponse]  # type: ignore[assignment]
-    """Streams what was owed at the end of a day by age, tied to the balance of every account that an
-    invoice names as its receivable. There is at least one reply, and at most 500 lines in each.
+    """Streams what was owed at the end of a day, grouped by how late it was. The report reconciles
+    those amounts with the balance of each account that an invoice names as its receivable account.
+    There is at least one reply, and each has at most 500 lines.
     """
 
 class InvoiceServiceServicer(metaclass=_abc_1.ABCMeta):
     """Invoices, and what is owed on them. The conventions of LedgerService apply.
 
-    - An issued invoice never changes. Each later step is a record, with its entries in the same
-      commit. Reverse refuses those entries' transactions with NOT_REVERSIBLE.
-    - Dates are written "2025-03-31", and are days of the ledger's time zone.
-    - An `effective_time` dates a step and its entries. It is now by default. It must not be in the
-      future, nor before the invoice was issued or last reopened.
-    - A step fails with INVOICE_NOT_FOUND, with INVALID_TRANSITION if the invoice is void, and with
-      whatever would refuse its entries as a posting.
+    - An issued invoice never changes. Each later step is a separate record, and its entries are
+      posted in the same commit. Reverse refuses the transactions of an invoice with NOT_REVERSIBLE.
+    - Dates are written "2025-03-31", and are days in the ledger's time zone.
+    - `effective_time` is the date of a step and of its entries. The default is now. It must not be
+      in the future, or before the invoice was issued or last reopened.
+    - Any step can fail with INVOICE_NOT_FOUND, with INVALID_TRANSITION if the invoice is void, or
+      with any error that would refuse its entries as a posting.
+    - A "cash receipt" is money that is paid directly into an account, such as a cheque, and not
+      through PaymentService.
     """
 
     @_abc_1.abstractmethod
@@ -138,7 +162,9 @@ class InvoiceServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _invoice_pb2.IssueInvoiceRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_invoice_pb2.IssueInvoiceResponse, _abc.Awaitable[_invoice_pb2.IssueInvoiceResponse]]:
-        """Posts the receivable, revenue and tax, and takes the ledger's next number. A refusal takes none."""
+        """Posts the receivable, revenue and tax, and gives the invoice the ledger's next number. A
+        refused call uses up no number.
+        """
 
     @_abc_1.abstractmethod
     def PayInvoice(
@@ -146,9 +172,12 @@ class InvoiceServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _invoice_pb2.PayInvoiceRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_invoice_pb2.PayInvoiceResponse, _abc.Awaitable[_invoice_pb2.PayInvoiceResponse]]:
-        """Applies a settled payment, or records a receipt of money. Fails with EXCEEDS_OWED or
-        EXCEEDS_PAYMENT. A completed refund or a lost dispute of the payment takes first from what is
-        not applied, and then reopens its invoices, the highest number first, in the same commit.
+        """Applies a settled payment to an invoice, or records a cash receipt. Fails with EXCEEDS_OWED or
+        EXCEEDS_PAYMENT.
+
+        If a refund of the payment later completes, or a dispute over it is lost, the money is taken
+        first from the part of the payment that is not applied. The rest is taken off its invoices,
+        highest number first, which reopens them in the same commit.
         """
 
     @_abc_1.abstractmethod
@@ -157,8 +186,8 @@ class InvoiceServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _invoice_pb2.RemoveInvoicePaymentRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_invoice_pb2.RemoveInvoicePaymentResponse, _abc.Awaitable[_invoice_pb2.RemoveInvoicePaymentResponse]]:
-        """Takes money off an invoice again. A payment becomes unapplied; a receipt is posted back out of
-        its account, as for a bounced cheque. Fails with EXCEEDS_APPLIED.
+        """Takes a payment or cash receipt off an invoice. A payment becomes unapplied. A cash receipt is
+        posted back out of its deposit account, as for a bounced cheque. Fails with EXCEEDS_APPLIED.
         """
 
     @_abc_1.abstractmethod
@@ -167,8 +196,8 @@ class InvoiceServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _invoice_pb2.VoidInvoiceRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_invoice_pb2.VoidInvoiceResponse, _abc.Awaitable[_invoice_pb2.VoidInvoiceResponse]]:
-        """Reverses an invoice's transaction. It keeps its number. Fails with INVALID_TRANSITION if any of
-        it is paid, credited or written off.
+        """Reverses an invoice's transaction. The invoice keeps its number. Fails with INVALID_TRANSITION
+        if any part of it is paid, credited or written off.
         """
 
     @_abc_1.abstractmethod
@@ -177,8 +206,9 @@ class InvoiceServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _invoice_pb2.IssueCreditNoteRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_invoice_pb2.IssueCreditNoteResponse, _abc.Awaitable[_invoice_pb2.IssueCreditNoteResponse]]:
-        """Gives back revenue and tax, under the next number of the series of credit notes. Fails with
-        EXCEEDS_OWED: to credit what is paid, first refund or remove the payment.
+        """Reduces what is owed by reversing revenue and tax. Credit notes have their own series of
+        numbers. Fails with EXCEEDS_OWED, so to credit an amount that is already paid, first refund or
+        remove the payment.
         """
 
     @_abc_1.abstractmethod
@@ -187,7 +217,9 @@ class InvoiceServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _invoice_pb2.WriteOffInvoiceRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_invoice_pb2.WriteOffInvoiceResponse, _abc.Awaitable[_invoice_pb2.WriteOffInvoiceResponse]]:
-        """Moves what will not be collected to an expense. Revenue and tax stand. Fails with EXCEEDS_OWED."""
+        """Moves an amount that will not be collected to an expense account. Revenue and tax are not
+        changed. Fails with EXCEEDS_OWED.
+        """
 
     @_abc_1.abstractmethod
     def GetInvoice(
@@ -203,7 +235,7 @@ class InvoiceServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _invoice_pb2.ListInvoicesRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_invoice_pb2.ListInvoicesResponse, _abc.Awaitable[_invoice_pb2.ListInvoicesResponse]]:
-        """Lists invoices by number."""
+        """Lists invoices in order of number."""
 
     @_abc_1.abstractmethod
     def RenderInvoice(
@@ -219,8 +251,9 @@ class InvoiceServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _invoice_pb2.GetAgeingReportRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_invoice_pb2.GetAgeingReportResponse], _abc.AsyncIterator[_invoice_pb2.GetAgeingReportResponse]]:
-        """Streams what was owed at the end of a day by age, tied to the balance of every account that an
-        invoice names as its receivable. There is at least one reply, and at most 500 lines in each.
+        """Streams what was owed at the end of a day, grouped by how late it was. The report reconciles
+        those amounts with the balance of each account that an invoice names as its receivable account.
+        There is at least one reply, and each has at most 500 lines.
         """
 
 def add_InvoiceServiceServicer_to_server(servicer: InvoiceServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

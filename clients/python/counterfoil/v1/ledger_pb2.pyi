@@ -34,7 +34,9 @@ class _AccountTypeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_AccountTy
     ACCOUNT_TYPE_EXPENSE: _AccountType.ValueType  # 5
 
 class AccountType(_AccountType, metaclass=_AccountTypeEnumTypeWrapper):
-    """Debits raise the balance of an asset or expense account; credits raise the others."""
+    """Debits raise the balance of an asset or expense account. Credits raise the balance of the other
+    types.
+    """
 
 ACCOUNT_TYPE_UNSPECIFIED: AccountType.ValueType  # 0
 ACCOUNT_TYPE_ASSET: AccountType.ValueType  # 1
@@ -54,9 +56,9 @@ class _AccountStateEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_AccountS
     ACCOUNT_STATE_OPEN: _AccountState.ValueType  # 1
     ACCOUNT_STATE_CLOSED: _AccountState.ValueType  # 2
     ACCOUNT_STATE_FROZEN: _AccountState.ValueType  # 3
-    """By FreezeAccount."""
+    """The account was frozen with FreezeAccount."""
     ACCOUNT_STATE_EXCLUDED: _AccountState.ValueType  # 4
-    """By an exclusion trigger of PolicyService."""
+    """The account broke an exclusion trigger, which is a kind of rule. See PolicyService."""
 
 class AccountState(_AccountState, metaclass=_AccountStateEnumTypeWrapper): ...
 
@@ -64,9 +66,9 @@ ACCOUNT_STATE_UNSPECIFIED: AccountState.ValueType  # 0
 ACCOUNT_STATE_OPEN: AccountState.ValueType  # 1
 ACCOUNT_STATE_CLOSED: AccountState.ValueType  # 2
 ACCOUNT_STATE_FROZEN: AccountState.ValueType  # 3
-"""By FreezeAccount."""
+"""The account was frozen with FreezeAccount."""
 ACCOUNT_STATE_EXCLUDED: AccountState.ValueType  # 4
-"""By an exclusion trigger of PolicyService."""
+"""The account broke an exclusion trigger, which is a kind of rule. See PolicyService."""
 Global___AccountState: _TypeAlias = AccountState  # noqa: Y015
 
 @_typing.final
@@ -80,14 +82,18 @@ class Ledger(_message.Message):
     FROZEN_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     uid: _builtins.str
-    """Random, and part of every record hash, so that a record cannot be moved to another ledger."""
+    """A random id. It goes into every record hash, so that a record cannot be moved to another
+    ledger.
+    """
     frozen: _builtins.bool
-    """Set by FreezeLedger."""
+    """True after FreezeLedger, until UnfreezeLedger."""
     @_builtins.property
     def create_time(self) -> _timestamp_pb2.Timestamp: ...
     @_builtins.property
     def head(self) -> Global___Head:
-        """The newest record. Keep it, and pass it to Verify later as `expected`."""
+        """The newest record. To detect the deletion of records, keep this and pass it to Verify later as
+        `expected`.
+        """
 
     def __init__(
         self,
@@ -108,7 +114,7 @@ Global___Ledger: _TypeAlias = Ledger  # noqa: Y015
 
 @_typing.final
 class Head(_message.Message):
-    """A record's place on its chain. Positions run 1, 2, 3 with no gap."""
+    """The position and hash of a record. Positions run 1, 2, 3 and so on, with no gap."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -175,7 +181,7 @@ Global___Account: _TypeAlias = Account  # noqa: Y015
 
 @_typing.final
 class AccountChange(_message.Message):
-    """One step in an account's history."""
+    """One change of state in an account's history."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -221,14 +227,18 @@ class Balance(_message.Message):
     CURRENCY_FIELD_NUMBER: _builtins.int
     VERSION_FIELD_NUMBER: _builtins.int
     posted: _builtins.str
-    """Debits less credits for an asset or expense account, credits less debits for the others."""
+    """Debits minus credits for an asset or expense account, and credits minus debits for the other
+    types.
+    """
     available: _builtins.str
-    """`posted` less the funds that are held."""
+    """`posted` minus the funds that are held for payments, refunds and disputes."""
     debits: _builtins.str
     credits: _builtins.str
     currency: _builtins.str
     version: _builtins.int
-    """The number of entries counted. That of a current balance is what `expected_versions` takes."""
+    """The number of entries in this balance. Pass the version of a current balance in
+    `expected_versions` to make a posting conditional.
+    """
     def __init__(
         self,
         *,
@@ -249,8 +259,8 @@ Global___Balance: _TypeAlias = Balance  # noqa: Y015
 
 @_typing.final
 class Entry(_message.Message):
-    """One line of a transaction: a debit or a credit of more than zero, with the other left empty.
-    An account may have several.
+    """One line of a transaction. Set either `debit` or `credit` to more than zero, and leave the other
+    empty. A transaction may have several entries for the same account.
     """
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -286,7 +296,7 @@ class Entry(_message.Message):
     credit: _builtins.str
     description: _builtins.str
     currency: _builtins.str
-    """Optional in a request, where it must be the account's. Always set in a reply."""
+    """This is always set in a reply. In a request it is optional, and must be the account's currency."""
     @_builtins.property
     def metadata(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]: ...
     def __init__(
@@ -352,7 +362,7 @@ class Transaction(_message.Message):
     BELONGS_TO_FIELD_NUMBER: _builtins.int
     DECISION_ID_FIELD_NUMBER: _builtins.int
     id: _builtins.str
-    """Such as "txn_7_5e59c940". Every `transaction_id` takes the whole of it."""
+    """An id such as "txn_7_5e59c940". Pass the whole id wherever a request has a `transaction_id`."""
     position: _builtins.int
     hash: _builtins.str
     description: _builtins.str
@@ -360,32 +370,37 @@ class Transaction(_message.Message):
     reference_id: _builtins.str
     idempotency_key: _builtins.str
     principal: _builtins.str
-    """The caller that recorded it."""
+    """The authenticated caller that posted the transaction."""
     actor: _builtins.str
     reverses: _builtins.str
     """The id of the transaction that this one reverses."""
     reversed_by: _builtins.str
-    """The id of this one's reversal. Set by reads; a replayed write returns its first result."""
+    """The id of the transaction that reverses this one. Only reads set it, since a replayed write
+    returns its original result.
+    """
     replaces: _builtins.str
     """The id of the transaction that this one corrects."""
     reason: _builtins.str
-    """Why it reverses or replaces another."""
+    """Why this transaction reverses or replaces another."""
     min_balance_overridden: _builtins.bool
     belongs_to: _builtins.str
-    """The id of the payment, invoice or the like that posted it, if any."""
+    """The id of the payment, refund, dispute, invoice or credit note that posted this transaction, if
+    any.
+    """
     decision_id: _builtins.str
-    """The decision that allowed it, if a rule was active. A payment or refund has its decision from
-    when its funds were held: PolicyService.Explain finds that by this transaction's id.
+    """The decision that allowed this transaction, if a rule was active. A payment or refund is
+    decided earlier, when its funds are held. To find that decision, pass this transaction's id to
+    PolicyService.Explain.
     """
     @_builtins.property
     def entries(self) -> _containers.RepeatedCompositeFieldContainer[Global___Entry]: ...
     @_builtins.property
     def effective_time(self) -> _timestamp_pb2.Timestamp:
-        """When it counts in the books."""
+        """When the transaction counts in the books."""
 
     @_builtins.property
     def record_time(self) -> _timestamp_pb2.Timestamp:
-        """When it was written to the chain."""
+        """When the transaction was written to the chain."""
 
     @_builtins.property
     def metadata(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]: ...
@@ -423,7 +438,9 @@ Global___Transaction: _TypeAlias = Transaction  # noqa: Y015
 
 @_typing.final
 class Error(_message.Message):
-    """Why one item of a batch was refused: what the single call would have failed with."""
+    """Why one item of a batch was refused. It is the error with which PostTransaction would have
+    failed.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -475,7 +492,7 @@ Global___Error: _TypeAlias = Error  # noqa: Y015
 
 @_typing.final
 class Finding(_message.Message):
-    """Something that Verify found wrong."""
+    """One piece of damage that Verify or the monitor found."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -486,7 +503,7 @@ class Finding(_message.Message):
     ledger: _builtins.str
     position: _builtins.int
     reason: _builtins.str
-    """Stable, such as CONTENT_HASH_MISMATCH. docs/reference/errors.md lists them all."""
+    """A stable name, such as CONTENT_HASH_MISMATCH. docs/reference/errors.md lists them all."""
     message: _builtins.str
     def __init__(
         self,
@@ -808,13 +825,17 @@ class CreateAccountRequest(_message.Message):
     ACTOR_FIELD_NUMBER: _builtins.int
     ledger: _builtins.str
     account: _builtins.str
-    """Up to 255 printable characters, with ":" for hierarchy. Case matters."""
+    """The name, in up to 255 printable characters, with ":" between the levels of its hierarchy. It
+    is case-sensitive.
+    """
     type: Global___AccountType.ValueType
     currency: _builtins.str
-    """An ISO 4217 code or a declared one, in any case."""
+    """An ISO 4217 code or a code from DeclareCurrency, in any case."""
     owner: _builtins.str
     min_balance: _builtins.str
-    """"0" forbids an overdraft, "-500" allows one of 500, and empty sets no limit."""
+    """"0" forbids an overdraft, and "-500" allows an overdraft of 500. If it is empty, there is no
+    minimum.
+    """
     actor: _builtins.str
     def __init__(
         self,
@@ -1135,7 +1156,7 @@ class ListAccountsRequest(_message.Message):
     PAGE_TOKEN_FIELD_NUMBER: _builtins.int
     ledger: _builtins.str
     prefix: _builtins.str
-    """Only names that start with this."""
+    """Lists only the accounts whose names start with this."""
     owner: _builtins.str
     page_size: _builtins.int
     page_token: _builtins.str
@@ -1190,11 +1211,12 @@ class GetBalanceRequest(_message.Message):
     ledger: _builtins.str
     account: _builtins.str
     at_position: _builtins.int
-    """Count only what was recorded up to this position. Zero means the head."""
+    """Counts only what was recorded up to this position. Zero means the head."""
     @_builtins.property
     def as_of(self) -> _timestamp_pb2.Timestamp:
-        """Count only entries effective at or before this time. Without it every entry counts, also one
-        dated in the future. With it, `available` equals `posted`: holds have no effective time.
+        """Counts only the entries that are effective at or before this time. `available` then equals
+        `posted`, because holds have no effective time. If this is not set, every entry counts,
+        including those dated in the future.
         """
 
     def __init__(
@@ -1253,7 +1275,7 @@ class ListEntriesRequest(_message.Message):
     page_token: _builtins.str
     @_builtins.property
     def start_time(self) -> _timestamp_pb2.Timestamp:
-        """Bounds on the effective time."""
+        """These two filter by effective time."""
 
     @_builtins.property
     def end_time(self) -> _timestamp_pb2.Timestamp: ...
@@ -1300,7 +1322,7 @@ Global___ListEntriesResponse: _TypeAlias = ListEntriesResponse  # noqa: Y015
 
 @_typing.final
 class AccountEntry(_message.Message):
-    """An entry as its account sees it."""
+    """An entry in the list of one account's entries."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -1336,16 +1358,16 @@ class AccountEntry(_message.Message):
     EFFECTIVE_TIME_FIELD_NUMBER: _builtins.int
     RECORD_TIME_FIELD_NUMBER: _builtins.int
     number: _builtins.int
-    """1, 2, 3 within the account, in the order of recording."""
+    """An account's entries are numbered from 1, in the order in which they were recorded."""
     transaction_id: _builtins.str
     position: _builtins.int
     debit: _builtins.str
     credit: _builtins.str
     currency: _builtins.str
     balance: _builtins.str
-    """The posted balance after this entry and all with a lower number."""
+    """The posted balance of this entry and all entries with a lower number."""
     description: _builtins.str
-    """The entry's own, or else its transaction's."""
+    """The entry's description, or the transaction's if the entry has none."""
     @_builtins.property
     def metadata(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]: ...
     @_builtins.property
@@ -1430,19 +1452,23 @@ class PostTransactionRequest(_message.Message):
     ACTOR_FIELD_NUMBER: _builtins.int
     EXPECTED_VERSIONS_FIELD_NUMBER: _builtins.int
     ledger: _builtins.str
-    """Left empty inside a batch."""
+    """Leave this empty in the items of a PostTransactionsRequest."""
     idempotency_key: _builtins.str
     description: _builtins.str
     """Up to 1,024 characters."""
     reference_type: _builtins.str
-    """What it stands for in the caller's world, such as "order" and "1042". Up to 255 characters each."""
+    """These two say what the transaction refers to in your own system, such as "order" and "1042".
+    Each has up to 255 characters.
+    """
     reference_id: _builtins.str
     actor: _builtins.str
     @_builtins.property
     def entries(self) -> _containers.RepeatedCompositeFieldContainer[Global___Entry]: ...
     @_builtins.property
     def effective_time(self) -> _timestamp_pb2.Timestamp:
-        """The time of recording by default. It may lie in the past or the future."""
+        """When the transaction counts in the books, which may be in the past or the future. The default
+        is the record time.
+        """
 
     @_builtins.property
     def metadata(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
@@ -1450,7 +1476,9 @@ class PostTransactionRequest(_message.Message):
 
     @_builtins.property
     def expected_versions(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]:
-        """Post only if each of these accounts still has this `Balance.version`."""
+        """Maps account names to a `Balance.version`. If any of these accounts has a different version,
+        the posting fails with VERSION_MISMATCH.
+        """
 
     def __init__(
         self,
@@ -1507,11 +1535,11 @@ class PostTransactionsRequest(_message.Message):
     BRIEF_FIELD_NUMBER: _builtins.int
     ledger: _builtins.str
     atomic: _builtins.bool
-    """If one is refused, post none: the call fails with that one's error, and its `index`, from 0,
-    is in the error's metadata.
+    """If true, either all transactions are posted or none. If one is refused, the call fails with its
+    error, and `index` in the error's metadata says which it was, counting from 0.
     """
     brief: _builtins.bool
-    """Reply with only the id, position, hash and times of each transaction."""
+    """If true, the reply has only the id, position, hash and times of each transaction."""
     @_builtins.property
     def transactions(self) -> _containers.RepeatedCompositeFieldContainer[Global___PostTransactionRequest]: ...
     def __init__(
@@ -1537,10 +1565,12 @@ class PostTransactionsResponse(_message.Message):
     RESULTS_FIELD_NUMBER: _builtins.int
     BRIEF_FIELD_NUMBER: _builtins.int
     brief: _builtins.bool
-    """The transactions are brief: on request, or because the reply would have passed 4 MiB."""
+    """True if the transactions have only their id, position, hash and times. That happens if the
+    request asked for it, or if the full reply would have exceeded 4 MiB.
+    """
     @_builtins.property
     def results(self) -> _containers.RepeatedCompositeFieldContainer[Global___PostResult]:
-        """One for each transaction, in order."""
+        """One result for each transaction, in the order of the request."""
 
     def __init__(
         self,
@@ -1603,10 +1633,12 @@ class ReverseRequest(_message.Message):
     """Required."""
     actor: _builtins.str
     override_min_balance: _builtins.bool
-    """Post even if an account falls below its minimum. This is recorded."""
+    """Posts the reversal even if an account falls below its minimum balance. The override is
+    recorded.
+    """
     @_builtins.property
     def effective_time(self) -> _timestamp_pb2.Timestamp:
-        """The time of recording by default."""
+        """The effective time of the reversal. The default is its record time."""
 
     def __init__(
         self,
@@ -1698,11 +1730,13 @@ class CorrectRequest(_message.Message):
     reference_id: _builtins.str
     @_builtins.property
     def effective_time(self) -> _timestamp_pb2.Timestamp:
-        """Of both the reversal and the replacement. The time of recording by default."""
+        """The effective time of both the reversal and the replacement. The default is the record time."""
 
     @_builtins.property
     def entries(self) -> _containers.RepeatedCompositeFieldContainer[Global___Entry]:
-        """The replacement, as in PostTransactionRequest. It inherits nothing from the original."""
+        """This and the following fields describe the replacement, as in PostTransactionRequest. The
+        replacement inherits nothing from the original.
+        """
 
     @_builtins.property
     def metadata(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]: ...
@@ -1827,7 +1861,7 @@ class ListTransactionsRequest(_message.Message):
     page_token: _builtins.str
     @_builtins.property
     def start_time(self) -> _timestamp_pb2.Timestamp:
-        """Bounds on the effective time."""
+        """These two filter by effective time."""
 
     @_builtins.property
     def end_time(self) -> _timestamp_pb2.Timestamp: ...
@@ -1881,10 +1915,12 @@ class VerifyRequest(_message.Message):
     LEDGER_FIELD_NUMBER: _builtins.int
     EXPECTED_FIELD_NUMBER: _builtins.int
     ledger: _builtins.str
-    """Empty means every ledger."""
+    """If this is empty, every ledger is verified."""
     @_builtins.property
     def expected(self) -> Global___Head:
-        """A record that the caller saw earlier and that must still be there. Needs `ledger`."""
+        """A record that you saw earlier. Verify reports EXPECTED_MISMATCH if it is no longer on the
+        chain. This needs `ledger` to be set.
+        """
 
     def __init__(
         self,
@@ -1913,7 +1949,7 @@ class VerifyResponse(_message.Message):
     findings_truncated: _builtins.bool
     @_builtins.property
     def findings(self) -> _containers.RepeatedCompositeFieldContainer[Global___Finding]:
-        """The first 1,000, by ledger and position."""
+        """The first 1,000 findings, in order of ledger and position."""
 
     def __init__(
         self,
@@ -1967,7 +2003,7 @@ class StreamVerifyResponse(_message.Message):
     records_total: _builtins.int
     @_builtins.property
     def result(self) -> Global___VerifyResponse:
-        """Only in the last message."""
+        """This is set only in the last message."""
 
     def __init__(
         self,
@@ -2023,14 +2059,16 @@ class VerifyTransactionResponse(_message.Message):
     record_hash_valid: _builtins.bool
     signature_valid: _builtins.bool
     chain_position_valid: _builtins.bool
-    """It follows the record before it, and the record after it follows it."""
+    """True if this record links to the previous record, and the next record links to this one."""
     rows_valid: _builtins.bool
-    """Its entries and other rows are what its content says."""
+    """True if the stored entries and other derived rows match the record's content."""
     @_builtins.property
     def findings(self) -> _containers.RepeatedCompositeFieldContainer[Global___Finding]: ...
     @_builtins.property
     def last_sweep_time(self) -> _timestamp_pb2.Timestamp:
-        """When a sweep of the monitor last covered it. Unset if none has yet."""
+        """When the monitor's last sweep over this record began. It is not set if no sweep has covered the
+        record yet.
+        """
 
     def __init__(
         self,

@@ -26,21 +26,30 @@ if _version_not_supported:
 
 
 class LedgerServiceStub:
-    """Ledgers, accounts and transactions, and the check that none of them was changed.
+    """Ledgers, accounts and transactions, and the check that none of them has been changed.
+    docs/glossary.md explains the terms.
 
-    Conventions of every Counterfoil service:
+    These conventions apply to every Counterfoil service:
 
-    - Amounts are plain decimal strings such as "1250.50". One that is finer than its currency is
-    refused, never rounded; trailing zeros do no harm. Replies show the currency's full scale.
-    - A write takes an `idempotency_key` of 1 to 255 characters, unless it is idempotent by name.
-    Keys belong to the ledger and never expire. The same key with the same meaning returns the
-    first result with `replayed`; with another meaning it fails with IDEMPOTENCY_KEY_REUSED.
-    A refusal does not use up its key. Keys that start with "counterfoil/" are the server's own.
-    - `actor` names the person for whom a write is made, and is recorded with it.
-    - Errors carry a google.rpc.ErrorInfo with a stable reason. docs/reference/errors.md lists them all.
-    - Lists take `page_size` (100 by default, at most 1,000) and `page_token`. A page may be short;
-    only an empty `next_page_token` ends the list.
-    - Times are kept to the microsecond. A period includes `start_time` and excludes `end_time`.
+    - Amounts are plain decimal strings such as "1250.50". An amount with more decimals than its
+    currency is refused, never rounded, but trailing zeros are allowed. Replies show all the
+    decimals of the currency.
+    - A write takes an `idempotency_key` of 1 to 255 characters. Keys belong to the ledger and never
+    expire. Repeating a request with its key writes nothing, and returns the first result with
+    `replayed` set. Using the key for a different request fails with IDEMPOTENCY_KEY_REUSED. A
+    refused request does not use up its key. Keys that start with "counterfoil/" are reserved for
+    the server.
+    - A write that is "idempotent by name" takes no key. Repeating it with the same name and
+    definition returns the existing object, with `replayed` set.
+    - `principal` is the authenticated caller. `actor` is the person on whose behalf the caller makes
+    a write. Both are recorded with the write.
+    - Every change is a record on the ledger's chain. `position` is the number of that record, and
+    `record_time` is when it was written. The "head" is the newest record.
+    - Errors carry a google.rpc.ErrorInfo with a stable reason. docs/reference/errors.md lists the
+    reasons.
+    - Lists take `page_size` (100 by default, at most 1,000) and `page_token`. A page may have fewer
+    items than you asked for. The list ends only when `next_page_token` is empty.
+    - Times are kept to the microsecond. A range includes `start_time` and excludes `end_time`.
     - Hashes are lower-case hex.
     """
 
@@ -173,26 +182,36 @@ class LedgerServiceStub:
 
 
 class LedgerServiceServicer:
-    """Ledgers, accounts and transactions, and the check that none of them was changed.
+    """Ledgers, accounts and transactions, and the check that none of them has been changed.
+    docs/glossary.md explains the terms.
 
-    Conventions of every Counterfoil service:
+    These conventions apply to every Counterfoil service:
 
-    - Amounts are plain decimal strings such as "1250.50". One that is finer than its currency is
-    refused, never rounded; trailing zeros do no harm. Replies show the currency's full scale.
-    - A write takes an `idempotency_key` of 1 to 255 characters, unless it is idempotent by name.
-    Keys belong to the ledger and never expire. The same key with the same meaning returns the
-    first result with `replayed`; with another meaning it fails with IDEMPOTENCY_KEY_REUSED.
-    A refusal does not use up its key. Keys that start with "counterfoil/" are the server's own.
-    - `actor` names the person for whom a write is made, and is recorded with it.
-    - Errors carry a google.rpc.ErrorInfo with a stable reason. docs/reference/errors.md lists them all.
-    - Lists take `page_size` (100 by default, at most 1,000) and `page_token`. A page may be short;
-    only an empty `next_page_token` ends the list.
-    - Times are kept to the microsecond. A period includes `start_time` and excludes `end_time`.
+    - Amounts are plain decimal strings such as "1250.50". An amount with more decimals than its
+    currency is refused, never rounded, but trailing zeros are allowed. Replies show all the
+    decimals of the currency.
+    - A write takes an `idempotency_key` of 1 to 255 characters. Keys belong to the ledger and never
+    expire. Repeating a request with its key writes nothing, and returns the first result with
+    `replayed` set. Using the key for a different request fails with IDEMPOTENCY_KEY_REUSED. A
+    refused request does not use up its key. Keys that start with "counterfoil/" are reserved for
+    the server.
+    - A write that is "idempotent by name" takes no key. Repeating it with the same name and
+    definition returns the existing object, with `replayed` set.
+    - `principal` is the authenticated caller. `actor` is the person on whose behalf the caller makes
+    a write. Both are recorded with the write.
+    - Every change is a record on the ledger's chain. `position` is the number of that record, and
+    `record_time` is when it was written. The "head" is the newest record.
+    - Errors carry a google.rpc.ErrorInfo with a stable reason. docs/reference/errors.md lists the
+    reasons.
+    - Lists take `page_size` (100 by default, at most 1,000) and `page_token`. A page may have fewer
+    items than you asked for. The list ends only when `next_page_token` is empty.
+    - Times are kept to the microsecond. A range includes `start_time` and excludes `end_time`.
     - Hashes are lower-case hex.
     """
 
     def CreateLedger(self, request, context):
-        """Starts a ledger: one chain of records for one organisation. Idempotent by name.
+        """Creates a ledger, which is one set of books with its own chain of records. It is idempotent by
+        name.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -206,45 +225,46 @@ class LedgerServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def ListLedgers(self, request, context):
-        """Lists ledgers by name.
+        """Lists ledgers in order of name.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def FreezeLedger(self, request, context):
-        """Makes a ledger refuse every write with LEDGER_FROZEN. Reads and Verify go on.
+        """Makes a ledger refuse writes with LEDGER_FROZEN. Reads and Verify keep working.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def UnfreezeLedger(self, request, context):
-        """Lifts a freeze. Fails with INVALID_TRANSITION if there is none.
+        """Lets a frozen ledger take writes again. Fails with INVALID_TRANSITION if it is not frozen.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def DeclareCurrency(self, request, context):
-        """Adds an asset that ISO 4217 gives no scale for, such as BTC or loyalty points. Idempotent by
-        name. Fails with CURRENCY_EXISTS if the code already has another scale.
+        """Adds a currency or other asset for which ISO 4217 gives no number of decimals, such as BTC or
+        loyalty points. It is idempotent by name. Fails with CURRENCY_EXISTS if the code already has a
+        different number of decimals.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def CreateAccount(self, request, context):
-        """Opens an account. Idempotent by name. Fails with ACCOUNT_EXISTS if the name is taken by an
-        account defined otherwise, and with UNKNOWN_CURRENCY.
+        """Opens an account. It is idempotent by name. Fails with UNKNOWN_CURRENCY, or with ACCOUNT_EXISTS
+        if an account with a different definition has the name.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def CloseAccount(self, request, context):
-        """Closes an account to postings. Fails with ACCOUNT_NOT_EMPTY unless its balance is zero and
-        nothing is in flight on it.
+        """Closes an account, so that it refuses postings. Fails with ACCOUNT_NOT_EMPTY unless its balance
+        is zero and it has no payment, refund or dispute in flight.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -265,28 +285,30 @@ class LedgerServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def UnfreezeAccount(self, request, context):
-        """Lifts a freeze. Fails with INVALID_TRANSITION if there is none.
+        """Lets a frozen account take postings again. Fails with INVALID_TRANSITION if it is not frozen.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def GetAccount(self, request, context):
-        """Returns an account with its balance and history. ACCOUNT_NOT_FOUND suggests a near match.
+        """Returns an account with its balance and history. Fails with ACCOUNT_NOT_FOUND, which suggests a
+        similar name if there is one.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def ListAccounts(self, request, context):
-        """Lists accounts by name, with their balances.
+        """Lists accounts in order of name, with their balances.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def GetBalance(self, request, context):
-        """Returns a balance: now, at an effective time, as it was known at a chain position, or both.
+        """Returns an account's current balance. It can instead return the balance at an effective time,
+        the balance as it was known at a position on the chain, or both combined.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -308,23 +330,26 @@ class LedgerServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def PostTransactions(self, request, context):
-        """Posts up to 5,000 transactions in order, each on its own or all-or-nothing.
+        """Posts up to 5,000 transactions in order. Each succeeds or fails on its own, unless `atomic` is
+        set.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def Reverse(self, request, context):
-        """Posts the exact opposite of a transaction, with its reference and its entries' descriptions
-        but no metadata. Fails with ALREADY_REVERSED, NOT_REVERSIBLE or INSUFFICIENT_FUNDS.
+        """Posts the exact opposite of a transaction. The reversal copies the original's reference and the
+        descriptions of its entries, but not its metadata. Fails with ALREADY_REVERSED, NOT_REVERSIBLE
+        or INSUFFICIENT_FUNDS.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def Correct(self, request, context):
-        """Reverses a transaction and posts its replacement in one step. Minimum balances are checked on
-        the net effect of the two. Fails as Reverse and PostTransaction do.
+        """Reverses a transaction and posts its replacement in one commit. Minimum balances are checked
+        against the net effect of the two. It can fail for the same reasons as Reverse and
+        PostTransaction.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -345,22 +370,24 @@ class LedgerServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def Verify(self, request, context):
-        """Checks every hash, signature, link and position, replays the rules, and compares every stored
-        row with what the records say. Damage is a reply with `valid: false`, not an error.
+        """Checks every record's hashes, signature, link and position. It also replays the records under
+        the ledger's rules, and compares the result with every stored row. If it finds damage, the call
+        still succeeds, and the reply has `valid: false`.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def StreamVerify(self, request, context):
-        """Verify, with progress. The last message carries the result.
+        """Does the same as Verify, and streams its progress. The last message has the result.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def VerifyTransaction(self, request, context):
-        """Checks one transaction's record, its rows and its links to its two neighbours.
+        """Checks one transaction's record, the rows derived from it, and its links to the records before
+        and after it.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -498,21 +525,30 @@ def add_LedgerServiceServicer_to_server(servicer, server):
 
  # This class is part of an EXPERIMENTAL API.
 class LedgerService:
-    """Ledgers, accounts and transactions, and the check that none of them was changed.
+    """Ledgers, accounts and transactions, and the check that none of them has been changed.
+    docs/glossary.md explains the terms.
 
-    Conventions of every Counterfoil service:
+    These conventions apply to every Counterfoil service:
 
-    - Amounts are plain decimal strings such as "1250.50". One that is finer than its currency is
-    refused, never rounded; trailing zeros do no harm. Replies show the currency's full scale.
-    - A write takes an `idempotency_key` of 1 to 255 characters, unless it is idempotent by name.
-    Keys belong to the ledger and never expire. The same key with the same meaning returns the
-    first result with `replayed`; with another meaning it fails with IDEMPOTENCY_KEY_REUSED.
-    A refusal does not use up its key. Keys that start with "counterfoil/" are the server's own.
-    - `actor` names the person for whom a write is made, and is recorded with it.
-    - Errors carry a google.rpc.ErrorInfo with a stable reason. docs/reference/errors.md lists them all.
-    - Lists take `page_size` (100 by default, at most 1,000) and `page_token`. A page may be short;
-    only an empty `next_page_token` ends the list.
-    - Times are kept to the microsecond. A period includes `start_time` and excludes `end_time`.
+    - Amounts are plain decimal strings such as "1250.50". An amount with more decimals than its
+    currency is refused, never rounded, but trailing zeros are allowed. Replies show all the
+    decimals of the currency.
+    - A write takes an `idempotency_key` of 1 to 255 characters. Keys belong to the ledger and never
+    expire. Repeating a request with its key writes nothing, and returns the first result with
+    `replayed` set. Using the key for a different request fails with IDEMPOTENCY_KEY_REUSED. A
+    refused request does not use up its key. Keys that start with "counterfoil/" are reserved for
+    the server.
+    - A write that is "idempotent by name" takes no key. Repeating it with the same name and
+    definition returns the existing object, with `replayed` set.
+    - `principal` is the authenticated caller. `actor` is the person on whose behalf the caller makes
+    a write. Both are recorded with the write.
+    - Every change is a record on the ledger's chain. `position` is the number of that record, and
+    `record_time` is when it was written. The "head" is the newest record.
+    - Errors carry a google.rpc.ErrorInfo with a stable reason. docs/reference/errors.md lists the
+    reasons.
+    - Lists take `page_size` (100 by default, at most 1,000) and `page_token`. A page may have fewer
+    items than you asked for. The list ends only when `next_page_token` is empty.
+    - Times are kept to the microsecond. A range includes `start_time` and excludes `end_time`.
     - Hashes are lower-case hex.
     """
 

@@ -27,21 +27,30 @@ GRPC_GENERATED_VERSION: str
 GRPC_VERSION: str
 
 class LedgerServiceStub:
-    """Ledgers, accounts and transactions, and the check that none of them was changed.
+    """Ledgers, accounts and transactions, and the check that none of them has been changed.
+    docs/glossary.md explains the terms.
 
-    Conventions of every Counterfoil service:
+    These conventions apply to every Counterfoil service:
 
-    - Amounts are plain decimal strings such as "1250.50". One that is finer than its currency is
-      refused, never rounded; trailing zeros do no harm. Replies show the currency's full scale.
-    - A write takes an `idempotency_key` of 1 to 255 characters, unless it is idempotent by name.
-      Keys belong to the ledger and never expire. The same key with the same meaning returns the
-      first result with `replayed`; with another meaning it fails with IDEMPOTENCY_KEY_REUSED.
-      A refusal does not use up its key. Keys that start with "counterfoil/" are the server's own.
-    - `actor` names the person for whom a write is made, and is recorded with it.
-    - Errors carry a google.rpc.ErrorInfo with a stable reason. docs/reference/errors.md lists them all.
-    - Lists take `page_size` (100 by default, at most 1,000) and `page_token`. A page may be short;
-      only an empty `next_page_token` ends the list.
-    - Times are kept to the microsecond. A period includes `start_time` and excludes `end_time`.
+    - Amounts are plain decimal strings such as "1250.50". An amount with more decimals than its
+      currency is refused, never rounded, but trailing zeros are allowed. Replies show all the
+      decimals of the currency.
+    - A write takes an `idempotency_key` of 1 to 255 characters. Keys belong to the ledger and never
+      expire. Repeating a request with its key writes nothing, and returns the first result with
+      `replayed` set. Using the key for a different request fails with IDEMPOTENCY_KEY_REUSED. A
+      refused request does not use up its key. Keys that start with "counterfoil/" are reserved for
+      the server.
+    - A write that is "idempotent by name" takes no key. Repeating it with the same name and
+      definition returns the existing object, with `replayed` set.
+    - `principal` is the authenticated caller. `actor` is the person on whose behalf the caller makes
+      a write. Both are recorded with the write.
+    - Every change is a record on the ledger's chain. `position` is the number of that record, and
+      `record_time` is when it was written. The "head" is the newest record.
+    - Errors carry a google.rpc.ErrorInfo with a stable reason. docs/reference/errors.md lists the
+      reasons.
+    - Lists take `page_size` (100 by default, at most 1,000) and `page_token`. A page may have fewer
+      items than you asked for. The list ends only when `next_page_token` is empty.
+    - Times are kept to the microsecond. A range includes `start_time` and excludes `end_time`.
     - Hashes are lower-case hex.
     """
 
@@ -50,39 +59,46 @@ class LedgerServiceStub:
     @_typing.overload
     def __new__(cls, channel: _aio.Channel) -> LedgerServiceAsyncStub: ...
     CreateLedger: _grpc.UnaryUnaryMultiCallable[_ledger_pb2.CreateLedgerRequest, _ledger_pb2.CreateLedgerResponse]
-    """Starts a ledger: one chain of records for one organisation. Idempotent by name."""
+    """Creates a ledger, which is one set of books with its own chain of records. It is idempotent by
+    name.
+    """
     GetLedger: _grpc.UnaryUnaryMultiCallable[_ledger_pb2.GetLedgerRequest, _ledger_pb2.GetLedgerResponse]
     """Returns a ledger with the head of its chain. Fails with LEDGER_NOT_FOUND."""
     ListLedgers: _grpc.UnaryUnaryMultiCallable[_ledger_pb2.ListLedgersRequest, _ledger_pb2.ListLedgersResponse]
-    """Lists ledgers by name."""
+    """Lists ledgers in order of name."""
     FreezeLedger: _grpc.UnaryUnaryMultiCallable[_ledger_pb2.FreezeLedgerRequest, _ledger_pb2.FreezeLedgerResponse]
-    """Makes a ledger refuse every write with LEDGER_FROZEN. Reads and Verify go on."""
+    """Makes a ledger refuse writes with LEDGER_FROZEN. Reads and Verify keep working."""
     UnfreezeLedger: _grpc.UnaryUnaryMultiCallable[_ledger_pb2.UnfreezeLedgerRequest, _ledger_pb2.UnfreezeLedgerResponse]
-    """Lifts a freeze. Fails with INVALID_TRANSITION if there is none."""
+    """Lets a frozen ledger take writes again. Fails with INVALID_TRANSITION if it is not frozen."""
     DeclareCurrency: _grpc.UnaryUnaryMultiCallable[_ledger_pb2.DeclareCurrencyRequest, _ledger_pb2.DeclareCurrencyResponse]
-    """Adds an asset that ISO 4217 gives no scale for, such as BTC or loyalty points. Idempotent by
-    name. Fails with CURRENCY_EXISTS if the code already has another scale.
+    """Adds a currency or other asset for which ISO 4217 gives no number of decimals, such as BTC or
+    loyalty points. It is idempotent by name. Fails with CURRENCY_EXISTS if the code already has a
+    different number of decimals.
     """
     CreateAccount: _grpc.UnaryUnaryMultiCallable[_ledger_pb2.CreateAccountRequest, _ledger_pb2.CreateAccountResponse]
-    """Opens an account. Idempotent by name. Fails with ACCOUNT_EXISTS if the name is taken by an
-    account defined otherwise, and with UNKNOWN_CURRENCY.
+    """Opens an account. It is idempotent by name. Fails with UNKNOWN_CURRENCY, or with ACCOUNT_EXISTS
+    if an account with a different definition has the name.
     """
     CloseAccount: _grpc.UnaryUnaryMultiCallable[_ledger_pb2.CloseAccountRequest, _ledger_pb2.CloseAccountResponse]
-    """Closes an account to postings. Fails with ACCOUNT_NOT_EMPTY unless its balance is zero and
-    nothing is in flight on it.
+    """Closes an account, so that it refuses postings. Fails with ACCOUNT_NOT_EMPTY unless its balance
+    is zero and it has no payment, refund or dispute in flight.
     """
     ReopenAccount: _grpc.UnaryUnaryMultiCallable[_ledger_pb2.ReopenAccountRequest, _ledger_pb2.ReopenAccountResponse]
     """Opens a closed account again. Fails with INVALID_TRANSITION if it is not closed."""
     FreezeAccount: _grpc.UnaryUnaryMultiCallable[_ledger_pb2.FreezeAccountRequest, _ledger_pb2.FreezeAccountResponse]
     """Makes an open account refuse postings with ACCOUNT_FROZEN, whatever its balance."""
     UnfreezeAccount: _grpc.UnaryUnaryMultiCallable[_ledger_pb2.UnfreezeAccountRequest, _ledger_pb2.UnfreezeAccountResponse]
-    """Lifts a freeze. Fails with INVALID_TRANSITION if there is none."""
+    """Lets a frozen account take postings again. Fails with INVALID_TRANSITION if it is not frozen."""
     GetAccount: _grpc.UnaryUnaryMultiCallable[_ledger_pb2.GetAccountRequest, _ledger_pb2.GetAccountResponse]
-    """Returns an account with its balance and history. ACCOUNT_NOT_FOUND suggests a near match."""
+    """Returns an account with its balance and history. Fails with ACCOUNT_NOT_FOUND, which suggests a
+    similar name if there is one.
+    """
     ListAccounts: _grpc.UnaryUnaryMultiCallable[_ledger_pb2.ListAccountsRequest, _ledger_pb2.ListAccountsResponse]
-    """Lists accounts by name, with their balances."""
+    """Lists accounts in order of name, with their balances."""
     GetBalance: _grpc.UnaryUnaryMultiCallable[_ledger_pb2.GetBalanceRequest, _ledger_pb2.GetBalanceResponse]
-    """Returns a balance: now, at an effective time, as it was known at a chain position, or both."""
+    """Returns an account's current balance. It can instead return the balance at an effective time,
+    the balance as it was known at a position on the chain, or both combined.
+    """
     ListEntries: _grpc.UnaryUnaryMultiCallable[_ledger_pb2.ListEntriesRequest, _ledger_pb2.ListEntriesResponse]
     """Lists an account's entries in the order they were recorded, with the running balance."""
     PostTransaction: _grpc.UnaryUnaryMultiCallable[_ledger_pb2.PostTransactionRequest, _ledger_pb2.PostTransactionResponse]
@@ -90,83 +106,106 @@ class LedgerServiceStub:
     INSUFFICIENT_FUNDS, ACCOUNT_NOT_FOUND, ACCOUNT_CLOSED or VERSION_MISMATCH.
     """
     PostTransactions: _grpc.UnaryUnaryMultiCallable[_ledger_pb2.PostTransactionsRequest, _ledger_pb2.PostTransactionsResponse]
-    """Posts up to 5,000 transactions in order, each on its own or all-or-nothing."""
+    """Posts up to 5,000 transactions in order. Each succeeds or fails on its own, unless `atomic` is
+    set.
+    """
     Reverse: _grpc.UnaryUnaryMultiCallable[_ledger_pb2.ReverseRequest, _ledger_pb2.ReverseResponse]
-    """Posts the exact opposite of a transaction, with its reference and its entries' descriptions
-    but no metadata. Fails with ALREADY_REVERSED, NOT_REVERSIBLE or INSUFFICIENT_FUNDS.
+    """Posts the exact opposite of a transaction. The reversal copies the original's reference and the
+    descriptions of its entries, but not its metadata. Fails with ALREADY_REVERSED, NOT_REVERSIBLE
+    or INSUFFICIENT_FUNDS.
     """
     Correct: _grpc.UnaryUnaryMultiCallable[_ledger_pb2.CorrectRequest, _ledger_pb2.CorrectResponse]
-    """Reverses a transaction and posts its replacement in one step. Minimum balances are checked on
-    the net effect of the two. Fails as Reverse and PostTransaction do.
+    """Reverses a transaction and posts its replacement in one commit. Minimum balances are checked
+    against the net effect of the two. It can fail for the same reasons as Reverse and
+    PostTransaction.
     """
     GetTransaction: _grpc.UnaryUnaryMultiCallable[_ledger_pb2.GetTransactionRequest, _ledger_pb2.GetTransactionResponse]
     """Finds a transaction by id or by idempotency key. Fails with TRANSACTION_NOT_FOUND."""
     ListTransactions: _grpc.UnaryUnaryMultiCallable[_ledger_pb2.ListTransactionsRequest, _ledger_pb2.ListTransactionsResponse]
     """Lists transactions in the order they were recorded."""
     Verify: _grpc.UnaryUnaryMultiCallable[_ledger_pb2.VerifyRequest, _ledger_pb2.VerifyResponse]
-    """Checks every hash, signature, link and position, replays the rules, and compares every stored
-    row with what the records say. Damage is a reply with `valid: false`, not an error.
+    """Checks every record's hashes, signature, link and position. It also replays the records under
+    the ledger's rules, and compares the result with every stored row. If it finds damage, the call
+    still succeeds, and the reply has `valid: false`.
     """
     StreamVerify: _grpc.UnaryStreamMultiCallable[_ledger_pb2.StreamVerifyRequest, _ledger_pb2.StreamVerifyResponse]
-    """Verify, with progress. The last message carries the result."""
+    """Does the same as Verify, and streams its progress. The last message has the result."""
     VerifyTransaction: _grpc.UnaryUnaryMultiCallable[_ledger_pb2.VerifyTransactionRequest, _ledger_pb2.VerifyTransactionResponse]
-    """Checks one transaction's record, its rows and its links to its two neighbours."""
+    """Checks one transaction's record, the rows derived from it, and its links to the records before
+    and after it.
+    """
 
 @_typing.type_check_only
 class LedgerServiceAsyncStub(LedgerServiceStub):
-    """Ledgers, accounts and transactions, and the check that none of them was changed.
+    """Ledgers, accounts and transactions, and the check that none of them has been changed.
+    docs/glossary.md explains the terms.
 
-    Conventions of every Counterfoil service:
+    These conventions apply to every Counterfoil service:
 
-    - Amounts are plain decimal strings such as "1250.50". One that is finer than its currency is
-      refused, never rounded; trailing zeros do no harm. Replies show the currency's full scale.
-    - A write takes an `idempotency_key` of 1 to 255 characters, unless it is idempotent by name.
-      Keys belong to the ledger and never expire. The same key with the same meaning returns the
-      first result with `replayed`; with another meaning it fails with IDEMPOTENCY_KEY_REUSED.
-      A refusal does not use up its key. Keys that start with "counterfoil/" are the server's own.
-    - `actor` names the person for whom a write is made, and is recorded with it.
-    - Errors carry a google.rpc.ErrorInfo with a stable reason. docs/reference/errors.md lists them all.
-    - Lists take `page_size` (100 by default, at most 1,000) and `page_token`. A page may be short;
-      only an empty `next_page_token` ends the list.
-    - Times are kept to the microsecond. A period includes `start_time` and excludes `end_time`.
+    - Amounts are plain decimal strings such as "1250.50". An amount with more decimals than its
+      currency is refused, never rounded, but trailing zeros are allowed. Replies show all the
+      decimals of the currency.
+    - A write takes an `idempotency_key` of 1 to 255 characters. Keys belong to the ledger and never
+      expire. Repeating a request with its key writes nothing, and returns the first result with
+      `replayed` set. Using the key for a different request fails with IDEMPOTENCY_KEY_REUSED. A
+      refused request does not use up its key. Keys that start with "counterfoil/" are reserved for
+      the server.
+    - A write that is "idempotent by name" takes no key. Repeating it with the same name and
+      definition returns the existing object, with `replayed` set.
+    - `principal` is the authenticated caller. `actor` is the person on whose behalf the caller makes
+      a write. Both are recorded with the write.
+    - Every change is a record on the ledger's chain. `position` is the number of that record, and
+      `record_time` is when it was written. The "head" is the newest record.
+    - Errors carry a google.rpc.ErrorInfo with a stable reason. docs/reference/errors.md lists the
+      reasons.
+    - Lists take `page_size` (100 by default, at most 1,000) and `page_token`. A page may have fewer
+      items than you asked for. The list ends only when `next_page_token` is empty.
+    - Times are kept to the microsecond. A range includes `start_time` and excludes `end_time`.
     - Hashes are lower-case hex.
     """
 
     def __init__(self, channel: _aio.Channel) -> None: ...
     CreateLedger: _aio.UnaryUnaryMultiCallable[_ledger_pb2.CreateLedgerRequest, _ledger_pb2.CreateLedgerResponse]  # type: ignore[assignment]
-    """Starts a ledger: one chain of records for one organisation. Idempotent by name."""
+    """Creates a ledger, which is one set of books with its own chain of records. It is idempotent by
+    name.
+    """
     GetLedger: _aio.UnaryUnaryMultiCallable[_ledger_pb2.GetLedgerRequest, _ledger_pb2.GetLedgerResponse]  # type: ignore[assignment]
     """Returns a ledger with the head of its chain. Fails with LEDGER_NOT_FOUND."""
     ListLedgers: _aio.UnaryUnaryMultiCallable[_ledger_pb2.ListLedgersRequest, _ledger_pb2.ListLedgersResponse]  # type: ignore[assignment]
-    """Lists ledgers by name."""
+    """Lists ledgers in order of name."""
     FreezeLedger: _aio.UnaryUnaryMultiCallable[_ledger_pb2.FreezeLedgerRequest, _ledger_pb2.FreezeLedgerResponse]  # type: ignore[assignment]
-    """Makes a ledger refuse every write with LEDGER_FROZEN. Reads and Verify go on."""
+    """Makes a ledger refuse writes with LEDGER_FROZEN. Reads and Verify keep working."""
     UnfreezeLedger: _aio.UnaryUnaryMultiCallable[_ledger_pb2.UnfreezeLedgerRequest, _ledger_pb2.UnfreezeLedgerResponse]  # type: ignore[assignment]
-    """Lifts a freeze. Fails with INVALID_TRANSITION if there is none."""
+    """Lets a frozen ledger take writes again. Fails with INVALID_TRANSITION if it is not frozen."""
     DeclareCurrency: _aio.UnaryUnaryMultiCallable[_ledger_pb2.DeclareCurrencyRequest, _ledger_pb2.DeclareCurrencyResponse]  # type: ignore[assignment]
-    """Adds an asset that ISO 4217 gives no scale for, such as BTC or loyalty points. Idempotent by
-    name. Fails with CURRENCY_EXISTS if the code already has another scale.
+    """Adds a currency or other asset for which ISO 4217 gives no number of decimals, such as BTC or
+    loyalty points. It is idempotent by name. Fails with CURRENCY_EXISTS if the code already has a
+    different number of decimals.
     """
     CreateAccount: _aio.UnaryUnaryMultiCallable[_ledger_pb2.CreateAccountRequest, _ledger_pb2.CreateAccountResponse]  # type: ignore[assignment]
-    """Opens an account. Idempotent by name. Fails with ACCOUNT_EXISTS if the name is taken by an
-    account defined otherwise, and with UNKNOWN_CURRENCY.
+    """Opens an account. It is idempotent by name. Fails with UNKNOWN_CURRENCY, or with ACCOUNT_EXISTS
+    if an account with a different definition has the name.
     """
     CloseAccount: _aio.UnaryUnaryMultiCallable[_ledger_pb2.CloseAccountRequest, _ledger_pb2.CloseAccountResponse]  # type: ignore[assignment]
-    """Closes an account to postings. Fails with ACCOUNT_NOT_EMPTY unless its balance is zero and
-    nothing is in flight on it.
+    """Closes an account, so that it refuses postings. Fails with ACCOUNT_NOT_EMPTY unless its balance
+    is zero and it has no payment, refund or dispute in flight.
     """
     ReopenAccount: _aio.UnaryUnaryMultiCallable[_ledger_pb2.ReopenAccountRequest, _ledger_pb2.ReopenAccountResponse]  # type: ignore[assignment]
     """Opens a closed account again. Fails with INVALID_TRANSITION if it is not closed."""
     FreezeAccount: _aio.UnaryUnaryMultiCallable[_ledger_pb2.FreezeAccountRequest, _ledger_pb2.FreezeAccountResponse]  # type: ignore[assignment]
     """Makes an open account refuse postings with ACCOUNT_FROZEN, whatever its balance."""
     UnfreezeAccount: _aio.UnaryUnaryMultiCallable[_ledger_pb2.UnfreezeAccountRequest, _ledger_pb2.UnfreezeAccountResponse]  # type: ignore[assignment]
-    """Lifts a freeze. Fails with INVALID_TRANSITION if there is none."""
+    """Lets a frozen account take postings again. Fails with INVALID_TRANSITION if it is not frozen."""
     GetAccount: _aio.UnaryUnaryMultiCallable[_ledger_pb2.GetAccountRequest, _ledger_pb2.GetAccountResponse]  # type: ignore[assignment]
-    """Returns an account with its balance and history. ACCOUNT_NOT_FOUND suggests a near match."""
+    """Returns an account with its balance and history. Fails with ACCOUNT_NOT_FOUND, which suggests a
+    similar name if there is one.
+    """
     ListAccounts: _aio.UnaryUnaryMultiCallable[_ledger_pb2.ListAccountsRequest, _ledger_pb2.ListAccountsResponse]  # type: ignore[assignment]
-    """Lists accounts by name, with their balances."""
+    """Lists accounts in order of name, with their balances."""
     GetBalance: _aio.UnaryUnaryMultiCallable[_ledger_pb2.GetBalanceRequest, _ledger_pb2.GetBalanceResponse]  # type: ignore[assignment]
-    """Returns a balance: now, at an effective time, as it was known at a chain position, or both."""
+    """Returns an account's current balance. It can instead return the balance at an effective time,
+    the balance as it was known at a position on the chain, or both combined.
+    """
     ListEntries: _aio.UnaryUnaryMultiCallable[_ledger_pb2.ListEntriesRequest, _ledger_pb2.ListEntriesResponse]  # type: ignore[assignment]
     """Lists an account's entries in the order they were recorded, with the running balance."""
     PostTransaction: _aio.UnaryUnaryMultiCallable[_ledger_pb2.PostTransactionRequest, _ledger_pb2.PostTransactionResponse]  # type: ignore[assignment]
@@ -174,44 +213,60 @@ class LedgerServiceAsyncStub(LedgerServiceStub):
     INSUFFICIENT_FUNDS, ACCOUNT_NOT_FOUND, ACCOUNT_CLOSED or VERSION_MISMATCH.
     """
     PostTransactions: _aio.UnaryUnaryMultiCallable[_ledger_pb2.PostTransactionsRequest, _ledger_pb2.PostTransactionsResponse]  # type: ignore[assignment]
-    """Posts up to 5,000 transactions in order, each on its own or all-or-nothing."""
+    """Posts up to 5,000 transactions in order. Each succeeds or fails on its own, unless `atomic` is
+    set.
+    """
     Reverse: _aio.UnaryUnaryMultiCallable[_ledger_pb2.ReverseRequest, _ledger_pb2.ReverseResponse]  # type: ignore[assignment]
-    """Posts the exact opposite of a transaction, with its reference and its entries' descriptions
-    but no metadata. Fails with ALREADY_REVERSED, NOT_REVERSIBLE or INSUFFICIENT_FUNDS.
+    """Posts the exact opposite of a transaction. The reversal copies the original's reference and the
+    descriptions of its entries, but not its metadata. Fails with ALREADY_REVERSED, NOT_REVERSIBLE
+    or INSUFFICIENT_FUNDS.
     """
     Correct: _aio.UnaryUnaryMultiCallable[_ledger_pb2.CorrectRequest, _ledger_pb2.CorrectResponse]  # type: ignore[assignment]
-    """Reverses a transaction and posts its replacement in one step. Minimum balances are checked on
-    the net effect of the two. Fails as Reverse and PostTransaction do.
+    """Reverses a transaction and posts its replacement in one commit. Minimum balances are checked
+    against the net effect of the two. It can fail for the same reasons as Reverse and
+    PostTransaction.
     """
     GetTransaction: _aio.UnaryUnaryMultiCallable[_ledger_pb2.GetTransactionRequest, _ledger_pb2.GetTransactionResponse]  # type: ignore[assignment]
     """Finds a transaction by id or by idempotency key. Fails with TRANSACTION_NOT_FOUND."""
     ListTransactions: _aio.UnaryUnaryMultiCallable[_ledger_pb2.ListTransactionsRequest, _ledger_pb2.ListTransactionsResponse]  # type: ignore[assignment]
     """Lists transactions in the order they were recorded."""
     Verify: _aio.UnaryUnaryMultiCallable[_ledger_pb2.VerifyRequest, _ledger_pb2.VerifyResponse]  # type: ignore[assignment]
-    """Checks every hash, signature, link and position, replays the rules, and compares every stored
-    row with what the records say. Damage is a reply with `valid: false`, not an error.
+    """Checks every record's hashes, signature, link and position. It also replays the records under
+    the ledger's rules, and compares the result with every stored row. If it finds damage, the call
+    still succeeds, and the reply has `valid: false`.
     """
     StreamVerify: _aio.UnaryStreamMultiCallable[_ledger_pb2.StreamVerifyRequest, _ledger_pb2.StreamVerifyResponse]  # type: ignore[assignment]
-    """Verify, with progress. The last message carries the result."""
+    """Does the same as Verify, and streams its progress. The last message has the result."""
     VerifyTransaction: _aio.UnaryUnaryMultiCallable[_ledger_pb2.VerifyTransactionRequest, _ledger_pb2.VerifyTransactionResponse]  # type: ignore[assignment]
-    """Checks one transaction's record, its rows and its links to its two neighbours."""
+    """Checks one transaction's record, the rows derived from it, and its links to the records before
+    and after it.
+    """
 
 class LedgerServiceServicer(metaclass=_abc_1.ABCMeta):
-    """Ledgers, accounts and transactions, and the check that none of them was changed.
+    """Ledgers, accounts and transactions, and the check that none of them has been changed.
+    docs/glossary.md explains the terms.
 
-    Conventions of every Counterfoil service:
+    These conventions apply to every Counterfoil service:
 
-    - Amounts are plain decimal strings such as "1250.50". One that is finer than its currency is
-      refused, never rounded; trailing zeros do no harm. Replies show the currency's full scale.
-    - A write takes an `idempotency_key` of 1 to 255 characters, unless it is idempotent by name.
-      Keys belong to the ledger and never expire. The same key with the same meaning returns the
-      first result with `replayed`; with another meaning it fails with IDEMPOTENCY_KEY_REUSED.
-      A refusal does not use up its key. Keys that start with "counterfoil/" are the server's own.
-    - `actor` names the person for whom a write is made, and is recorded with it.
-    - Errors carry a google.rpc.ErrorInfo with a stable reason. docs/reference/errors.md lists them all.
-    - Lists take `page_size` (100 by default, at most 1,000) and `page_token`. A page may be short;
-      only an empty `next_page_token` ends the list.
-    - Times are kept to the microsecond. A period includes `start_time` and excludes `end_time`.
+    - Amounts are plain decimal strings such as "1250.50". An amount with more decimals than its
+      currency is refused, never rounded, but trailing zeros are allowed. Replies show all the
+      decimals of the currency.
+    - A write takes an `idempotency_key` of 1 to 255 characters. Keys belong to the ledger and never
+      expire. Repeating a request with its key writes nothing, and returns the first result with
+      `replayed` set. Using the key for a different request fails with IDEMPOTENCY_KEY_REUSED. A
+      refused request does not use up its key. Keys that start with "counterfoil/" are reserved for
+      the server.
+    - A write that is "idempotent by name" takes no key. Repeating it with the same name and
+      definition returns the existing object, with `replayed` set.
+    - `principal` is the authenticated caller. `actor` is the person on whose behalf the caller makes
+      a write. Both are recorded with the write.
+    - Every change is a record on the ledger's chain. `position` is the number of that record, and
+      `record_time` is when it was written. The "head" is the newest record.
+    - Errors carry a google.rpc.ErrorInfo with a stable reason. docs/reference/errors.md lists the
+      reasons.
+    - Lists take `page_size` (100 by default, at most 1,000) and `page_token`. A page may have fewer
+      items than you asked for. The list ends only when `next_page_token` is empty.
+    - Times are kept to the microsecond. A range includes `start_time` and excludes `end_time`.
     - Hashes are lower-case hex.
     """
 
@@ -221,7 +276,9 @@ class LedgerServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _ledger_pb2.CreateLedgerRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_ledger_pb2.CreateLedgerResponse, _abc.Awaitable[_ledger_pb2.CreateLedgerResponse]]:
-        """Starts a ledger: one chain of records for one organisation. Idempotent by name."""
+        """Creates a ledger, which is one set of books with its own chain of records. It is idempotent by
+        name.
+        """
 
     @_abc_1.abstractmethod
     def GetLedger(
@@ -237,7 +294,7 @@ class LedgerServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _ledger_pb2.ListLedgersRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_ledger_pb2.ListLedgersResponse, _abc.Awaitable[_ledger_pb2.ListLedgersResponse]]:
-        """Lists ledgers by name."""
+        """Lists ledgers in order of name."""
 
     @_abc_1.abstractmethod
     def FreezeLedger(
@@ -245,7 +302,7 @@ class LedgerServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _ledger_pb2.FreezeLedgerRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_ledger_pb2.FreezeLedgerResponse, _abc.Awaitable[_ledger_pb2.FreezeLedgerResponse]]:
-        """Makes a ledger refuse every write with LEDGER_FROZEN. Reads and Verify go on."""
+        """Makes a ledger refuse writes with LEDGER_FROZEN. Reads and Verify keep working."""
 
     @_abc_1.abstractmethod
     def UnfreezeLedger(
@@ -253,7 +310,7 @@ class LedgerServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _ledger_pb2.UnfreezeLedgerRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_ledger_pb2.UnfreezeLedgerResponse, _abc.Awaitable[_ledger_pb2.UnfreezeLedgerResponse]]:
-        """Lifts a freeze. Fails with INVALID_TRANSITION if there is none."""
+        """Lets a frozen ledger take writes again. Fails with INVALID_TRANSITION if it is not frozen."""
 
     @_abc_1.abstractmethod
     def DeclareCurrency(
@@ -261,8 +318,9 @@ class LedgerServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _ledger_pb2.DeclareCurrencyRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_ledger_pb2.DeclareCurrencyResponse, _abc.Awaitable[_ledger_pb2.DeclareCurrencyResponse]]:
-        """Adds an asset that ISO 4217 gives no scale for, such as BTC or loyalty points. Idempotent by
-        name. Fails with CURRENCY_EXISTS if the code already has another scale.
+        """Adds a currency or other asset for which ISO 4217 gives no number of decimals, such as BTC or
+        loyalty points. It is idempotent by name. Fails with CURRENCY_EXISTS if the code already has a
+        different number of decimals.
         """
 
     @_abc_1.abstractmethod
@@ -271,8 +329,8 @@ class LedgerServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _ledger_pb2.CreateAccountRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_ledger_pb2.CreateAccountResponse, _abc.Awaitable[_ledger_pb2.CreateAccountResponse]]:
-        """Opens an account. Idempotent by name. Fails with ACCOUNT_EXISTS if the name is taken by an
-        account defined otherwise, and with UNKNOWN_CURRENCY.
+        """Opens an account. It is idempotent by name. Fails with UNKNOWN_CURRENCY, or with ACCOUNT_EXISTS
+        if an account with a different definition has the name.
         """
 
     @_abc_1.abstractmethod
@@ -281,8 +339,8 @@ class LedgerServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _ledger_pb2.CloseAccountRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_ledger_pb2.CloseAccountResponse, _abc.Awaitable[_ledger_pb2.CloseAccountResponse]]:
-        """Closes an account to postings. Fails with ACCOUNT_NOT_EMPTY unless its balance is zero and
-        nothing is in flight on it.
+        """Closes an account, so that it refuses postings. Fails with ACCOUNT_NOT_EMPTY unless its balance
+        is zero and it has no payment, refund or dispute in flight.
         """
 
     @_abc_1.abstractmethod
@@ -307,7 +365,7 @@ class LedgerServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _ledger_pb2.UnfreezeAccountRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_ledger_pb2.UnfreezeAccountResponse, _abc.Awaitable[_ledger_pb2.UnfreezeAccountResponse]]:
-        """Lifts a freeze. Fails with INVALID_TRANSITION if there is none."""
+        """Lets a frozen account take postings again. Fails with INVALID_TRANSITION if it is not frozen."""
 
     @_abc_1.abstractmethod
     def GetAccount(
@@ -315,7 +373,9 @@ class LedgerServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _ledger_pb2.GetAccountRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_ledger_pb2.GetAccountResponse, _abc.Awaitable[_ledger_pb2.GetAccountResponse]]:
-        """Returns an account with its balance and history. ACCOUNT_NOT_FOUND suggests a near match."""
+        """Returns an account with its balance and history. Fails with ACCOUNT_NOT_FOUND, which suggests a
+        similar name if there is one.
+        """
 
     @_abc_1.abstractmethod
     def ListAccounts(
@@ -323,7 +383,7 @@ class LedgerServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _ledger_pb2.ListAccountsRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_ledger_pb2.ListAccountsResponse, _abc.Awaitable[_ledger_pb2.ListAccountsResponse]]:
-        """Lists accounts by name, with their balances."""
+        """Lists accounts in order of name, with their balances."""
 
     @_abc_1.abstractmethod
     def GetBalance(
@@ -331,7 +391,9 @@ class LedgerServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _ledger_pb2.GetBalanceRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_ledger_pb2.GetBalanceResponse, _abc.Awaitable[_ledger_pb2.GetBalanceResponse]]:
-        """Returns a balance: now, at an effective time, as it was known at a chain position, or both."""
+        """Returns an account's current balance. It can instead return the balance at an effective time,
+        the balance as it was known at a position on the chain, or both combined.
+        """
 
     @_abc_1.abstractmethod
     def ListEntries(
@@ -357,7 +419,9 @@ class LedgerServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _ledger_pb2.PostTransactionsRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_ledger_pb2.PostTransactionsResponse, _abc.Awaitable[_ledger_pb2.PostTransactionsResponse]]:
-        """Posts up to 5,000 transactions in order, each on its own or all-or-nothing."""
+        """Posts up to 5,000 transactions in order. Each succeeds or fails on its own, unless `atomic` is
+        set.
+        """
 
     @_abc_1.abstractmethod
     def Reverse(
@@ -365,8 +429,9 @@ class LedgerServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _ledger_pb2.ReverseRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_ledger_pb2.ReverseResponse, _abc.Awaitable[_ledger_pb2.ReverseResponse]]:
-        """Posts the exact opposite of a transaction, with its reference and its entries' descriptions
-        but no metadata. Fails with ALREADY_REVERSED, NOT_REVERSIBLE or INSUFFICIENT_FUNDS.
+        """Posts the exact opposite of a transaction. The reversal copies the original's reference and the
+        descriptions of its entries, but not its metadata. Fails with ALREADY_REVERSED, NOT_REVERSIBLE
+        or INSUFFICIENT_FUNDS.
         """
 
     @_abc_1.abstractmethod
@@ -375,8 +440,9 @@ class LedgerServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _ledger_pb2.CorrectRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_ledger_pb2.CorrectResponse, _abc.Awaitable[_ledger_pb2.CorrectResponse]]:
-        """Reverses a transaction and posts its replacement in one step. Minimum balances are checked on
-        the net effect of the two. Fails as Reverse and PostTransaction do.
+        """Reverses a transaction and posts its replacement in one commit. Minimum balances are checked
+        against the net effect of the two. It can fail for the same reasons as Reverse and
+        PostTransaction.
         """
 
     @_abc_1.abstractmethod
@@ -401,8 +467,9 @@ class LedgerServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _ledger_pb2.VerifyRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_ledger_pb2.VerifyResponse, _abc.Awaitable[_ledger_pb2.VerifyResponse]]:
-        """Checks every hash, signature, link and position, replays the rules, and compares every stored
-        row with what the records say. Damage is a reply with `valid: false`, not an error.
+        """Checks every record's hashes, signature, link and position. It also replays the records under
+        the ledger's rules, and compares the result with every stored row. If it finds damage, the call
+        still succeeds, and the reply has `valid: false`.
         """
 
     @_abc_1.abstractmethod
@@ -411,7 +478,7 @@ class LedgerServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _ledger_pb2.StreamVerifyRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_ledger_pb2.StreamVerifyResponse], _abc.AsyncIterator[_ledger_pb2.StreamVerifyResponse]]:
-        """Verify, with progress. The last message carries the result."""
+        """Does the same as Verify, and streams its progress. The last message has the result."""
 
     @_abc_1.abstractmethod
     def VerifyTransaction(
@@ -419,6 +486,8 @@ class LedgerServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _ledger_pb2.VerifyTransactionRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_ledger_pb2.VerifyTransactionResponse, _abc.Awaitable[_ledger_pb2.VerifyTransactionResponse]]:
-        """Checks one transaction's record, its rows and its links to its two neighbours."""
+        """Checks one transaction's record, the rows derived from it, and its links to the records before
+        and after it.
+        """
 
 def add_LedgerServiceServicer_to_server(servicer: LedgerServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

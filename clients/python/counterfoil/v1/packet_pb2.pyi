@@ -110,19 +110,23 @@ class Packet(_message.Message):
     type: Global___PacketType.ValueType
     state: Global___PacketState.ValueType
     at_position: _builtins.int
-    """The packet speaks of the records up to this position, and of none after it."""
+    """The packet covers the records up to this position, and no later ones."""
     content_hash: _builtins.str
     previous_hash: _builtins.str
-    """The content hash of the ledger's packet before this one. Empty for the first."""
+    """The content hash of the ledger's previous packet. It is empty for the first packet."""
     principal: _builtins.str
     actor: _builtins.str
     month: _builtins.str
-    """Of a month-end report, such as "2025-03"."""
+    """The month of a month-end report, such as "2025-03"."""
     reconciled: _builtins.bool
-    """Of a month-end report: debits equal credits, every tie holds, and no damage is known."""
+    """This is set only for a month-end report. It is true if debits equal credits, every step agrees
+    with its entries, and no damage is known.
+    """
     @_builtins.property
     def start_time(self) -> _timestamp_pb2.Timestamp:
-        """The period, by effective time. One that is unset is open at that end."""
+        """These two are the period, in effective time. If one is not set, the period has no bound at that
+        end.
+        """
 
     @_builtins.property
     def end_time(self) -> _timestamp_pb2.Timestamp: ...
@@ -222,11 +226,11 @@ class PacketEvent(_message.Message):
     principal: _builtins.str
     actor: _builtins.str
     recipient: _builtins.str
-    """Of a delivery or a share."""
+    """The recipient of a delivery or a share."""
     note: _builtins.str
-    """A delivery's note, or the reason for anything else."""
+    """The note of a delivery, or the reason that was given for any other event."""
     share_id: _builtins.str
-    """Of a share or its revocation."""
+    """The share that was created or revoked."""
     successor_id: _builtins.str
     """The packet that superseded this one."""
     @_builtins.property
@@ -257,7 +261,7 @@ Global___PacketEvent: _TypeAlias = PacketEvent  # noqa: Y015
 
 @_typing.final
 class PacketFile(_message.Message):
-    """Describes the bytes of a stream. Only its first message has this."""
+    """Describes the file that a stream delivers. Only the first message of the stream has it."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -304,18 +308,23 @@ class CreatePacketRequest(_message.Message):
     idempotency_key: _builtins.str
     actor: _builtins.str
     period: _builtins.str
-    """In place of the times, days of the ledger's time zone: "2025", "2025-Q1", "2025-03",
-    "2025-03-31" or "2025-04-06..2026-04-05". A time may give an end that this leaves open.
+    """Gives the period in days of the ledger's time zone, instead of as times: "2025", "2025-Q1",
+    "2025-03", "2025-03-31" or "2025-04-06..2026-04-05". If this leaves one end open, `start_time`
+    or `end_time` may set that end.
     """
     @_builtins.property
     def accounts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     @_builtins.property
     def start_time(self) -> _timestamp_pb2.Timestamp:
-        """By effective time. Without it, the period starts with the accounts' first entries."""
+        """The start of the period, in effective time. If it is not set, the period starts with the
+        accounts' first entries.
+        """
 
     @_builtins.property
     def end_time(self) -> _timestamp_pb2.Timestamp:
-        """Without it, the period holds every later entry that is recorded so far."""
+        """The end of the period. If it is not set, the period includes every later entry that has been
+        recorded so far.
+        """
 
     def __init__(
         self,
@@ -373,7 +382,9 @@ class CreateMonthEndRequest(_message.Message):
     month: _builtins.str
     """Such as "2025-03", in the ledger's time zone."""
     verify: _builtins.bool
-    """Runs a full Verify first. Otherwise the report cites the monitor's last sweep."""
+    """If true, the server runs a full Verify first. Otherwise the report cites the monitor's last
+    sweep.
+    """
     actor: _builtins.str
     def __init__(
         self,
@@ -475,7 +486,7 @@ class ListPacketsRequest(_message.Message):
     PAGE_TOKEN_FIELD_NUMBER: _builtins.int
     ledger: _builtins.str
     account: _builtins.str
-    """Each filter is optional."""
+    """Each filter that is set must match."""
     state: Global___PacketState.ValueType
     type: Global___PacketType.ValueType
     page_size: _builtins.int
@@ -685,11 +696,11 @@ class SharePacketRequest(_message.Message):
     idempotency_key: _builtins.str
     packet_id: _builtins.str
     recipient: _builtins.str
-    """For the history only. The token works for whoever holds it."""
+    """This is only recorded in the history. The token works for anyone who has it."""
     actor: _builtins.str
     @_builtins.property
     def expire_time(self) -> _timestamp_pb2.Timestamp:
-        """At most 366 days ahead. 30 days ahead by default."""
+        """The default is 30 days from now, and the limit is 366 days from now."""
 
     def __init__(
         self,
@@ -718,9 +729,11 @@ class SharePacketResponse(_message.Message):
     EXPIRE_TIME_FIELD_NUMBER: _builtins.int
     REPLAYED_FIELD_NUMBER: _builtins.int
     share_id: _builtins.str
-    """Such as "shr_43_0c1d2e3f". It is no secret."""
+    """An id such as "shr_43_0c1d2e3f", which is not secret."""
     token: _builtins.str
-    """A secret, of which only a hash is stored. Only a retry with the same key gives it again."""
+    """The secret token. The server stores only its hash, so the only way to get it again is to retry
+    with the same idempotency key.
+    """
     replayed: _builtins.bool
     @_builtins.property
     def expire_time(self) -> _timestamp_pb2.Timestamp: ...
@@ -780,12 +793,13 @@ class RevokePacketShareResponse(_message.Message):
     PENDING_FIELD_NUMBER: _builtins.int
     replayed: _builtins.bool
     pending: _builtins.bool
-    """The share has ended, but the ledger is damaged, so its chain does not say so yet. The server
-    records it, under this request's key and caller, once the ledger takes writes again.
+    """True if the share has ended, but the revocation is not yet on the chain because the ledger is
+    damaged. Once the ledger takes writes again, the server records it under this request's
+    idempotency key and caller.
     """
     @_builtins.property
     def packet(self) -> Global___Packet:
-        """Only its `id`, if the packet's own records or rows are damaged."""
+        """If the packet's own records or rows are damaged, only its `id` is set."""
 
     def __init__(
         self,
@@ -810,7 +824,7 @@ class OpenSharedPacketRequest(_message.Message):
     PDF_FIELD_NUMBER: _builtins.int
     token: _builtins.str
     pdf: _builtins.bool
-    """The PDF, in place of the JSON file."""
+    """If true, the PDF is sent instead of the JSON file."""
     def __init__(
         self,
         *,
@@ -865,7 +879,7 @@ class SupersedePacketRequest(_message.Message):
     successor_id: _builtins.str
     """The id or reference of a later packet of the same type."""
     reason: _builtins.str
-    """Whoever holds the packet can read it."""
+    """Anyone who downloads the packet can read this reason."""
     actor: _builtins.str
     def __init__(
         self,
@@ -921,7 +935,7 @@ class VoidPacketRequest(_message.Message):
     idempotency_key: _builtins.str
     packet_id: _builtins.str
     reason: _builtins.str
-    """Required. Whoever holds the packet can read it."""
+    """Required. Anyone who downloads the packet can read this reason."""
     actor: _builtins.str
     def __init__(
         self,

@@ -26,11 +26,11 @@ if _version_not_supported:
 
 
 class PacketServiceStub:
-    """Evidence packets: frozen, signed statements and month-end reports that anyone can check with no
-    server.
+    """Evidence packets are signed statements and month-end reports. They never change, and anyone can
+    check them without a server.
 
-    Wherever a request has a `packet_id`, the packet's reference, such as "PKT-000007", does too.
-    An unknown one fails with PACKET_NOT_FOUND.
+    Every `packet_id` field also accepts the packet's reference, such as "PKT-000007". An unknown id
+    or reference fails with PACKET_NOT_FOUND.
     """
 
     def __init__(self, channel):
@@ -102,26 +102,28 @@ class PacketServiceStub:
 
 
 class PacketServiceServicer:
-    """Evidence packets: frozen, signed statements and month-end reports that anyone can check with no
-    server.
+    """Evidence packets are signed statements and month-end reports. They never change, and anyone can
+    check them without a server.
 
-    Wherever a request has a `packet_id`, the packet's reference, such as "PKT-000007", does too.
-    An unknown one fails with PACKET_NOT_FOUND.
+    Every `packet_id` field also accepts the packet's reference, such as "PKT-000007". An unknown id
+    or reference fails with PACKET_NOT_FOUND.
     """
 
     def CreatePacket(self, request, context):
-        """Freezes a statement of up to 100 accounts for a period, as the ledger stands now. Fails with
-        ACCOUNT_NOT_FOUND, or with LIMIT_EXCEEDED if it would pass 10,000 entries or 32 MiB.
+        """Creates a statement of up to 100 accounts for a period, from the ledger as it is now. Fails
+        with ACCOUNT_NOT_FOUND, or with LIMIT_EXCEEDED if the statement would exceed 10,000 entries or
+        32 MiB.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def CreateMonthEnd(self, request, context):
-        """Freezes a month's reconciliation: its balances, its payments, refunds, disputes and invoices
-        against their entries, its refunds' timeliness, and what has been verified. A month that does
-        not reconcile is still reported. The figures are in the file that DownloadPacket sends. Fails
-        with INVALID_ARGUMENT for a month that has not begun, and with TOO_MANY_DOCUMENTS.
+        """Creates a month-end report. It has the month's balances, the timeliness of its refunds, and
+        what has been verified. It also compares the month's payments, refunds, disputes and invoices
+        with their entries. A month that does not reconcile still gets a report. To get the figures,
+        call DownloadPacket. Fails with TOO_MANY_DOCUMENTS, or with INVALID_ARGUMENT if the month has
+        not begun.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -142,65 +144,68 @@ class PacketServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def DownloadPacket(self, request, context):
-        """Sends the JSON file that `counterfoil check` reads. Fails with BROKEN_RECORD if the records no
-        longer give the packet that was signed, and with DOWNLOAD_TOO_SLOW if the reader stalls while
-        32 other long downloads begin.
+        """Streams the JSON file that `counterfoil check` reads. Fails with BROKEN_RECORD if the packet
+        that was signed can no longer be rebuilt from the records. Fails with DOWNLOAD_TOO_SLOW if the
+        caller stops reading while 32 other large downloads begin.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def RenderPacket(self, request, context):
-        """Sends the packet as a PDF, with the JSON file attached. Fails as DownloadPacket does, and with
-        TOO_MANY_DOCUMENTS or DOCUMENT_TOO_LONG.
+        """Streams the packet as a PDF, with the JSON file attached. It can fail for the same reasons as
+        DownloadPacket, or with TOO_MANY_DOCUMENTS or DOCUMENT_TOO_LONG.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def DeliverPacket(self, request, context):
-        """Records that the packet was handed to someone. The server sends nothing. A packet is delivered
-        or shared at most 200 times. Fails with INVALID_TRANSITION once it is superseded or voided.
+        """Records that the packet was handed to someone. The server itself sends nothing. A packet can be
+        delivered or shared at most 200 times. Fails with INVALID_TRANSITION if it is superseded or
+        voided.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def SharePacket(self, request, context):
-        """Makes a token that opens this one packet. Fails as DeliverPacket does.
+        """Creates a share, which is a token that opens only this packet. It can fail for the same reasons
+        as DeliverPacket.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def RevokePacketShare(self, request, context):
-        """Ends a share at once and for good, even in a ledger that is frozen or has an incident. Fails
-        with SHARE_NOT_FOUND, or with INVALID_TRANSITION if it is already revoked. After
-        DATA_DIRECTORY_UNAVAILABLE the share may or may not have ended: retry with the same key.
+        """Ends a share immediately and permanently, even if the ledger is frozen or has an open incident.
+        Fails with SHARE_NOT_FOUND, or with INVALID_TRANSITION if the share is already revoked. After
+        DATA_DIRECTORY_UNAVAILABLE the share may or may not have ended, so retry with the same
+        idempotency key.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def OpenSharedPacket(self, request, context):
-        """Sends a packet to whoever holds a share token, and needs no other credentials. A token that is
-        wrong, expired or revoked fails with INVALID_SHARE_TOKEN, which does not say which.
-        While the server cannot tell what is revoked, it fails with DATA_DIRECTORY_UNAVAILABLE.
+        """Streams a packet to anyone who has a share token, and needs no other credentials. Fails with
+        INVALID_SHARE_TOKEN if the token is wrong, expired or revoked, without saying which. Fails with
+        DATA_DIRECTORY_UNAVAILABLE while the server cannot tell which shares are revoked.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def SupersedePacket(self, request, context):
-        """Marks a packet as replaced by a later one. Its files say so from then on. Fails with
-        INVALID_TRANSITION if either is already superseded or voided.
+        """Marks a packet as replaced by a later one. Every later download of it says so. Fails with
+        INVALID_TRANSITION if either packet is already superseded or voided.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def VoidPacket(self, request, context):
-        """Withdraws a packet, with a reason that its files show from then on. Fails with
+        """Withdraws a packet. Every later download of it says so, with the reason. Fails with
         INVALID_TRANSITION if it is already superseded or voided.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
@@ -279,11 +284,11 @@ def add_PacketServiceServicer_to_server(servicer, server):
 
  # This class is part of an EXPERIMENTAL API.
 class PacketService:
-    """Evidence packets: frozen, signed statements and month-end reports that anyone can check with no
-    server.
+    """Evidence packets are signed statements and month-end reports. They never change, and anyone can
+    check them without a server.
 
-    Wherever a request has a `packet_id`, the packet's reference, such as "PKT-000007", does too.
-    An unknown one fails with PACKET_NOT_FOUND.
+    Every `packet_id` field also accepts the packet's reference, such as "PKT-000007". An unknown id
+    or reference fails with PACKET_NOT_FOUND.
     """
 
     @staticmethod

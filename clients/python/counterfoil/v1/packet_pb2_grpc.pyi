@@ -27,11 +27,11 @@ GRPC_GENERATED_VERSION: str
 GRPC_VERSION: str
 
 class PacketServiceStub:
-    """Evidence packets: frozen, signed statements and month-end reports that anyone can check with no
-    server.
+    """Evidence packets are signed statements and month-end reports. They never change, and anyone can
+    check them without a server.
 
-    Wherever a request has a `packet_id`, the packet's reference, such as "PKT-000007", does too.
-    An unknown one fails with PACKET_NOT_FOUND.
+    Every `packet_id` field also accepts the packet's reference, such as "PKT-000007". An unknown id
+    or reference fails with PACKET_NOT_FOUND.
     """
 
     @_typing.overload
@@ -39,117 +39,129 @@ class PacketServiceStub:
     @_typing.overload
     def __new__(cls, channel: _aio.Channel) -> PacketServiceAsyncStub: ...
     CreatePacket: _grpc.UnaryUnaryMultiCallable[_packet_pb2.CreatePacketRequest, _packet_pb2.CreatePacketResponse]
-    """Freezes a statement of up to 100 accounts for a period, as the ledger stands now. Fails with
-    ACCOUNT_NOT_FOUND, or with LIMIT_EXCEEDED if it would pass 10,000 entries or 32 MiB.
+    """Creates a statement of up to 100 accounts for a period, from the ledger as it is now. Fails
+    with ACCOUNT_NOT_FOUND, or with LIMIT_EXCEEDED if the statement would exceed 10,000 entries or
+    32 MiB.
     """
     CreateMonthEnd: _grpc.UnaryUnaryMultiCallable[_packet_pb2.CreateMonthEndRequest, _packet_pb2.CreateMonthEndResponse]
-    """Freezes a month's reconciliation: its balances, its payments, refunds, disputes and invoices
-    against their entries, its refunds' timeliness, and what has been verified. A month that does
-    not reconcile is still reported. The figures are in the file that DownloadPacket sends. Fails
-    with INVALID_ARGUMENT for a month that has not begun, and with TOO_MANY_DOCUMENTS.
+    """Creates a month-end report. It has the month's balances, the timeliness of its refunds, and
+    what has been verified. It also compares the month's payments, refunds, disputes and invoices
+    with their entries. A month that does not reconcile still gets a report. To get the figures,
+    call DownloadPacket. Fails with TOO_MANY_DOCUMENTS, or with INVALID_ARGUMENT if the month has
+    not begun.
     """
     GetPacket: _grpc.UnaryUnaryMultiCallable[_packet_pb2.GetPacketRequest, _packet_pb2.GetPacketResponse]
     """Returns a packet's summary and its history."""
     ListPackets: _grpc.UnaryUnaryMultiCallable[_packet_pb2.ListPacketsRequest, _packet_pb2.ListPacketsResponse]
     """Lists packets in the order they were made."""
     DownloadPacket: _grpc.UnaryStreamMultiCallable[_packet_pb2.DownloadPacketRequest, _packet_pb2.DownloadPacketResponse]
-    """Sends the JSON file that `counterfoil check` reads. Fails with BROKEN_RECORD if the records no
-    longer give the packet that was signed, and with DOWNLOAD_TOO_SLOW if the reader stalls while
-    32 other long downloads begin.
+    """Streams the JSON file that `counterfoil check` reads. Fails with BROKEN_RECORD if the packet
+    that was signed can no longer be rebuilt from the records. Fails with DOWNLOAD_TOO_SLOW if the
+    caller stops reading while 32 other large downloads begin.
     """
     RenderPacket: _grpc.UnaryStreamMultiCallable[_packet_pb2.RenderPacketRequest, _packet_pb2.RenderPacketResponse]
-    """Sends the packet as a PDF, with the JSON file attached. Fails as DownloadPacket does, and with
-    TOO_MANY_DOCUMENTS or DOCUMENT_TOO_LONG.
+    """Streams the packet as a PDF, with the JSON file attached. It can fail for the same reasons as
+    DownloadPacket, or with TOO_MANY_DOCUMENTS or DOCUMENT_TOO_LONG.
     """
     DeliverPacket: _grpc.UnaryUnaryMultiCallable[_packet_pb2.DeliverPacketRequest, _packet_pb2.DeliverPacketResponse]
-    """Records that the packet was handed to someone. The server sends nothing. A packet is delivered
-    or shared at most 200 times. Fails with INVALID_TRANSITION once it is superseded or voided.
+    """Records that the packet was handed to someone. The server itself sends nothing. A packet can be
+    delivered or shared at most 200 times. Fails with INVALID_TRANSITION if it is superseded or
+    voided.
     """
     SharePacket: _grpc.UnaryUnaryMultiCallable[_packet_pb2.SharePacketRequest, _packet_pb2.SharePacketResponse]
-    """Makes a token that opens this one packet. Fails as DeliverPacket does."""
+    """Creates a share, which is a token that opens only this packet. It can fail for the same reasons
+    as DeliverPacket.
+    """
     RevokePacketShare: _grpc.UnaryUnaryMultiCallable[_packet_pb2.RevokePacketShareRequest, _packet_pb2.RevokePacketShareResponse]
-    """Ends a share at once and for good, even in a ledger that is frozen or has an incident. Fails
-    with SHARE_NOT_FOUND, or with INVALID_TRANSITION if it is already revoked. After
-    DATA_DIRECTORY_UNAVAILABLE the share may or may not have ended: retry with the same key.
+    """Ends a share immediately and permanently, even if the ledger is frozen or has an open incident.
+    Fails with SHARE_NOT_FOUND, or with INVALID_TRANSITION if the share is already revoked. After
+    DATA_DIRECTORY_UNAVAILABLE the share may or may not have ended, so retry with the same
+    idempotency key.
     """
     OpenSharedPacket: _grpc.UnaryStreamMultiCallable[_packet_pb2.OpenSharedPacketRequest, _packet_pb2.OpenSharedPacketResponse]
-    """Sends a packet to whoever holds a share token, and needs no other credentials. A token that is
-    wrong, expired or revoked fails with INVALID_SHARE_TOKEN, which does not say which.
-    While the server cannot tell what is revoked, it fails with DATA_DIRECTORY_UNAVAILABLE.
+    """Streams a packet to anyone who has a share token, and needs no other credentials. Fails with
+    INVALID_SHARE_TOKEN if the token is wrong, expired or revoked, without saying which. Fails with
+    DATA_DIRECTORY_UNAVAILABLE while the server cannot tell which shares are revoked.
     """
     SupersedePacket: _grpc.UnaryUnaryMultiCallable[_packet_pb2.SupersedePacketRequest, _packet_pb2.SupersedePacketResponse]
-    """Marks a packet as replaced by a later one. Its files say so from then on. Fails with
-    INVALID_TRANSITION if either is already superseded or voided.
+    """Marks a packet as replaced by a later one. Every later download of it says so. Fails with
+    INVALID_TRANSITION if either packet is already superseded or voided.
     """
     VoidPacket: _grpc.UnaryUnaryMultiCallable[_packet_pb2.VoidPacketRequest, _packet_pb2.VoidPacketResponse]
-    """Withdraws a packet, with a reason that its files show from then on. Fails with
+    """Withdraws a packet. Every later download of it says so, with the reason. Fails with
     INVALID_TRANSITION if it is already superseded or voided.
     """
 
 @_typing.type_check_only
 class PacketServiceAsyncStub(PacketServiceStub):
-    """Evidence packets: frozen, signed statements and month-end reports that anyone can check with no
-    server.
+    """Evidence packets are signed statements and month-end reports. They never change, and anyone can
+    check them without a server.
 
-    Wherever a request has a `packet_id`, the packet's reference, such as "PKT-000007", does too.
-    An unknown one fails with PACKET_NOT_FOUND.
+    Every `packet_id` field also accepts the packet's reference, such as "PKT-000007". An unknown id
+    or reference fails with PACKET_NOT_FOUND.
     """
 
     def __init__(self, channel: _aio.Channel) -> None: ...
     CreatePacket: _aio.UnaryUnaryMultiCallable[_packet_pb2.CreatePacketRequest, _packet_pb2.CreatePacketResponse]  # type: ignore[assignment]
-    """Freezes a statement of up to 100 accounts for a period, as the ledger stands now. Fails with
-    ACCOUNT_NOT_FOUND, or with LIMIT_EXCEEDED if it would pass 10,000 entries or 32 MiB.
+    """Creates a statement of up to 100 accounts for a period, from the ledger as it is now. Fails
+    with ACCOUNT_NOT_FOUND, or with LIMIT_EXCEEDED if the statement would exceed 10,000 entries or
+    32 MiB.
     """
     CreateMonthEnd: _aio.UnaryUnaryMultiCallable[_packet_pb2.CreateMonthEndRequest, _packet_pb2.CreateMonthEndResponse]  # type: ignore[assignment]
-    """Freezes a month's reconciliation: its balances, its payments, refunds, disputes and invoices
-    against their entries, its refunds' timeliness, and what has been verified. A month that does
-    not reconcile is still reported. The figures are in the file that DownloadPacket sends. Fails
-    with INVALID_ARGUMENT for a month that has not begun, and with TOO_MANY_DOCUMENTS.
+    """Creates a month-end report. It has the month's balances, the timeliness of its refunds, and
+    what has been verified. It also compares the month's payments, refunds, disputes and invoices
+    with their entries. A month that does not reconcile still gets a report. To get the figures,
+    call DownloadPacket. Fails with TOO_MANY_DOCUMENTS, or with INVALID_ARGUMENT if the month has
+    not begun.
     """
     GetPacket: _aio.UnaryUnaryMultiCallable[_packet_pb2.GetPacketRequest, _packet_pb2.GetPacketResponse]  # type: ignore[assignment]
     """Returns a packet's summary and its history."""
     ListPackets: _aio.UnaryUnaryMultiCallable[_packet_pb2.ListPacketsRequest, _packet_pb2.ListPacketsResponse]  # type: ignore[assignment]
     """Lists packets in the order they were made."""
     DownloadPacket: _aio.UnaryStreamMultiCallable[_packet_pb2.DownloadPacketRequest, _packet_pb2.DownloadPacketResponse]  # type: ignore[assignment]
-    """Sends the JSON file that `counterfoil check` reads. Fails with BROKEN_RECORD if the records no
-    longer give the packet that was signed, and with DOWNLOAD_TOO_SLOW if the reader stalls while
-    32 other long downloads begin.
+    """Streams the JSON file that `counterfoil check` reads. Fails with BROKEN_RECORD if the packet
+    that was signed can no longer be rebuilt from the records. Fails with DOWNLOAD_TOO_SLOW if the
+    caller stops reading while 32 other large downloads begin.
     """
     RenderPacket: _aio.UnaryStreamMultiCallable[_packet_pb2.RenderPacketRequest, _packet_pb2.RenderPacketResponse]  # type: ignore[assignment]
-    """Sends the packet as a PDF, with the JSON file attached. Fails as DownloadPacket does, and with
-    TOO_MANY_DOCUMENTS or DOCUMENT_TOO_LONG.
+    """Streams the packet as a PDF, with the JSON file attached. It can fail for the same reasons as
+    DownloadPacket, or with TOO_MANY_DOCUMENTS or DOCUMENT_TOO_LONG.
     """
     DeliverPacket: _aio.UnaryUnaryMultiCallable[_packet_pb2.DeliverPacketRequest, _packet_pb2.DeliverPacketResponse]  # type: ignore[assignment]
-    """Records that the packet was handed to someone. The server sends nothing. A packet is delivered
-    or shared at most 200 times. Fails with INVALID_TRANSITION once it is superseded or voided.
+    """Records that the packet was handed to someone. The server itself sends nothing. A packet can be
+    delivered or shared at most 200 times. Fails with INVALID_TRANSITION if it is superseded or
+    voided.
     """
     SharePacket: _aio.UnaryUnaryMultiCallable[_packet_pb2.SharePacketRequest, _packet_pb2.SharePacketResponse]  # type: ignore[assignment]
-    """Makes a token that opens this one packet. Fails as DeliverPacket does."""
+    """Creates a share, which is a token that opens only this packet. It can fail for the same reasons
+    as DeliverPacket.
+    """
     RevokePacketShare: _aio.UnaryUnaryMultiCallable[_packet_pb2.RevokePacketShareRequest, _packet_pb2.RevokePacketShareResponse]  # type: ignore[assignment]
-    """Ends a share at once and for good, even in a ledger that is frozen or has an incident. Fails
-    with SHARE_NOT_FOUND, or with INVALID_TRANSITION if it is already revoked. After
-    DATA_DIRECTORY_UNAVAILABLE the share may or may not have ended: retry with the same key.
+    """Ends a share immediately and permanently, even if the ledger is frozen or has an open incident.
+    Fails with SHARE_NOT_FOUND, or with INVALID_TRANSITION if the share is already revoked. After
+    DATA_DIRECTORY_UNAVAILABLE the share may or may not have ended, so retry with the same
+    idempotency key.
     """
     OpenSharedPacket: _aio.UnaryStreamMultiCallable[_packet_pb2.OpenSharedPacketRequest, _packet_pb2.OpenSharedPacketResponse]  # type: ignore[assignment]
-    """Sends a packet to whoever holds a share token, and needs no other credentials. A token that is
-    wrong, expired or revoked fails with INVALID_SHARE_TOKEN, which does not say which.
-    While the server cannot tell what is revoked, it fails with DATA_DIRECTORY_UNAVAILABLE.
+    """Streams a packet to anyone who has a share token, and needs no other credentials. Fails with
+    INVALID_SHARE_TOKEN if the token is wrong, expired or revoked, without saying which. Fails with
+    DATA_DIRECTORY_UNAVAILABLE while the server cannot tell which shares are revoked.
     """
     SupersedePacket: _aio.UnaryUnaryMultiCallable[_packet_pb2.SupersedePacketRequest, _packet_pb2.SupersedePacketResponse]  # type: ignore[assignment]
-    """Marks a packet as replaced by a later one. Its files say so from then on. Fails with
-    INVALID_TRANSITION if either is already superseded or voided.
+    """Marks a packet as replaced by a later one. Every later download of it says so. Fails with
+    INVALID_TRANSITION if either packet is already superseded or voided.
     """
     VoidPacket: _aio.UnaryUnaryMultiCallable[_packet_pb2.VoidPacketRequest, _packet_pb2.VoidPacketResponse]  # type: ignore[assignment]
-    """Withdraws a packet, with a reason that its files show from then on. Fails with
+    """Withdraws a packet. Every later download of it says so, with the reason. Fails with
     INVALID_TRANSITION if it is already superseded or voided.
     """
 
 class PacketServiceServicer(metaclass=_abc_1.ABCMeta):
-    """Evidence packets: frozen, signed statements and month-end reports that anyone can check with no
-    server.
+    """Evidence packets are signed statements and month-end reports. They never change, and anyone can
+    check them without a server.
 
-    Wherever a request has a `packet_id`, the packet's reference, such as "PKT-000007", does too.
-    An unknown one fails with PACKET_NOT_FOUND.
+    Every `packet_id` field also accepts the packet's reference, such as "PKT-000007". An unknown id
+    or reference fails with PACKET_NOT_FOUND.
     """
 
     @_abc_1.abstractmethod
@@ -158,8 +170,9 @@ class PacketServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _packet_pb2.CreatePacketRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_packet_pb2.CreatePacketResponse, _abc.Awaitable[_packet_pb2.CreatePacketResponse]]:
-        """Freezes a statement of up to 100 accounts for a period, as the ledger stands now. Fails with
-        ACCOUNT_NOT_FOUND, or with LIMIT_EXCEEDED if it would pass 10,000 entries or 32 MiB.
+        """Creates a statement of up to 100 accounts for a period, from the ledger as it is now. Fails
+        with ACCOUNT_NOT_FOUND, or with LIMIT_EXCEEDED if the statement would exceed 10,000 entries or
+        32 MiB.
         """
 
     @_abc_1.abstractmethod
@@ -168,10 +181,11 @@ class PacketServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _packet_pb2.CreateMonthEndRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_packet_pb2.CreateMonthEndResponse, _abc.Awaitable[_packet_pb2.CreateMonthEndResponse]]:
-        """Freezes a month's reconciliation: its balances, its payments, refunds, disputes and invoices
-        against their entries, its refunds' timeliness, and what has been verified. A month that does
-        not reconcile is still reported. The figures are in the file that DownloadPacket sends. Fails
-        with INVALID_ARGUMENT for a month that has not begun, and with TOO_MANY_DOCUMENTS.
+        """Creates a month-end report. It has the month's balances, the timeliness of its refunds, and
+        what has been verified. It also compares the month's payments, refunds, disputes and invoices
+        with their entries. A month that does not reconcile still gets a report. To get the figures,
+        call DownloadPacket. Fails with TOO_MANY_DOCUMENTS, or with INVALID_ARGUMENT if the month has
+        not begun.
         """
 
     @_abc_1.abstractmethod
@@ -196,9 +210,9 @@ class PacketServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _packet_pb2.DownloadPacketRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_packet_pb2.DownloadPacketResponse], _abc.AsyncIterator[_packet_pb2.DownloadPacketResponse]]:
-        """Sends the JSON file that `counterfoil check` reads. Fails with BROKEN_RECORD if the records no
-        longer give the packet that was signed, and with DOWNLOAD_TOO_SLOW if the reader stalls while
-        32 other long downloads begin.
+        """Streams the JSON file that `counterfoil check` reads. Fails with BROKEN_RECORD if the packet
+        that was signed can no longer be rebuilt from the records. Fails with DOWNLOAD_TOO_SLOW if the
+        caller stops reading while 32 other large downloads begin.
         """
 
     @_abc_1.abstractmethod
@@ -207,8 +221,8 @@ class PacketServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _packet_pb2.RenderPacketRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_packet_pb2.RenderPacketResponse], _abc.AsyncIterator[_packet_pb2.RenderPacketResponse]]:
-        """Sends the packet as a PDF, with the JSON file attached. Fails as DownloadPacket does, and with
-        TOO_MANY_DOCUMENTS or DOCUMENT_TOO_LONG.
+        """Streams the packet as a PDF, with the JSON file attached. It can fail for the same reasons as
+        DownloadPacket, or with TOO_MANY_DOCUMENTS or DOCUMENT_TOO_LONG.
         """
 
     @_abc_1.abstractmethod
@@ -217,8 +231,9 @@ class PacketServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _packet_pb2.DeliverPacketRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_packet_pb2.DeliverPacketResponse, _abc.Awaitable[_packet_pb2.DeliverPacketResponse]]:
-        """Records that the packet was handed to someone. The server sends nothing. A packet is delivered
-        or shared at most 200 times. Fails with INVALID_TRANSITION once it is superseded or voided.
+        """Records that the packet was handed to someone. The server itself sends nothing. A packet can be
+        delivered or shared at most 200 times. Fails with INVALID_TRANSITION if it is superseded or
+        voided.
         """
 
     @_abc_1.abstractmethod
@@ -227,7 +242,9 @@ class PacketServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _packet_pb2.SharePacketRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_packet_pb2.SharePacketResponse, _abc.Awaitable[_packet_pb2.SharePacketResponse]]:
-        """Makes a token that opens this one packet. Fails as DeliverPacket does."""
+        """Creates a share, which is a token that opens only this packet. It can fail for the same reasons
+        as DeliverPacket.
+        """
 
     @_abc_1.abstractmethod
     def RevokePacketShare(
@@ -235,9 +252,10 @@ class PacketServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _packet_pb2.RevokePacketShareRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_packet_pb2.RevokePacketShareResponse, _abc.Awaitable[_packet_pb2.RevokePacketShareResponse]]:
-        """Ends a share at once and for good, even in a ledger that is frozen or has an incident. Fails
-        with SHARE_NOT_FOUND, or with INVALID_TRANSITION if it is already revoked. After
-        DATA_DIRECTORY_UNAVAILABLE the share may or may not have ended: retry with the same key.
+        """Ends a share immediately and permanently, even if the ledger is frozen or has an open incident.
+        Fails with SHARE_NOT_FOUND, or with INVALID_TRANSITION if the share is already revoked. After
+        DATA_DIRECTORY_UNAVAILABLE the share may or may not have ended, so retry with the same
+        idempotency key.
         """
 
     @_abc_1.abstractmethod
@@ -246,9 +264,9 @@ class PacketServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _packet_pb2.OpenSharedPacketRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_packet_pb2.OpenSharedPacketResponse], _abc.AsyncIterator[_packet_pb2.OpenSharedPacketResponse]]:
-        """Sends a packet to whoever holds a share token, and needs no other credentials. A token that is
-        wrong, expired or revoked fails with INVALID_SHARE_TOKEN, which does not say which.
-        While the server cannot tell what is revoked, it fails with DATA_DIRECTORY_UNAVAILABLE.
+        """Streams a packet to anyone who has a share token, and needs no other credentials. Fails with
+        INVALID_SHARE_TOKEN if the token is wrong, expired or revoked, without saying which. Fails with
+        DATA_DIRECTORY_UNAVAILABLE while the server cannot tell which shares are revoked.
         """
 
     @_abc_1.abstractmethod
@@ -257,8 +275,8 @@ class PacketServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _packet_pb2.SupersedePacketRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_packet_pb2.SupersedePacketResponse, _abc.Awaitable[_packet_pb2.SupersedePacketResponse]]:
-        """Marks a packet as replaced by a later one. Its files say so from then on. Fails with
-        INVALID_TRANSITION if either is already superseded or voided.
+        """Marks a packet as replaced by a later one. Every later download of it says so. Fails with
+        INVALID_TRANSITION if either packet is already superseded or voided.
         """
 
     @_abc_1.abstractmethod
@@ -267,7 +285,7 @@ class PacketServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _packet_pb2.VoidPacketRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_packet_pb2.VoidPacketResponse, _abc.Awaitable[_packet_pb2.VoidPacketResponse]]:
-        """Withdraws a packet, with a reason that its files show from then on. Fails with
+        """Withdraws a packet. Every later download of it says so, with the reason. Fails with
         INVALID_TRANSITION if it is already superseded or voided.
         """
 

@@ -33,11 +33,11 @@ class _PaymentStateEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_PaymentS
     PAYMENT_STATE_SETTLED: _PaymentState.ValueType  # 3
     PAYMENT_STATE_FAILED: _PaymentState.ValueType  # 4
     PAYMENT_STATE_EXPIRED: _PaymentState.ValueType  # 5
-    """Its `expire_time` came before it was settled or failed."""
+    """The payment reached its `expire_time` before it was settled or had failed."""
     PAYMENT_STATE_REFUND_INITIATED: _PaymentState.ValueType  # 6
     PAYMENT_STATE_REFUND_PROCESSING: _PaymentState.ValueType  # 7
     PAYMENT_STATE_REFUNDED: _PaymentState.ValueType  # 8
-    """In whole or in part: see `refunded` and `refundable`."""
+    """All or part of the payment was refunded. See `refunded` and `refundable`."""
     PAYMENT_STATE_REFUND_FAILED: _PaymentState.ValueType  # 9
 
 class PaymentState(_PaymentState, metaclass=_PaymentStateEnumTypeWrapper): ...
@@ -48,11 +48,11 @@ PAYMENT_STATE_PROCESSING: PaymentState.ValueType  # 2
 PAYMENT_STATE_SETTLED: PaymentState.ValueType  # 3
 PAYMENT_STATE_FAILED: PaymentState.ValueType  # 4
 PAYMENT_STATE_EXPIRED: PaymentState.ValueType  # 5
-"""Its `expire_time` came before it was settled or failed."""
+"""The payment reached its `expire_time` before it was settled or had failed."""
 PAYMENT_STATE_REFUND_INITIATED: PaymentState.ValueType  # 6
 PAYMENT_STATE_REFUND_PROCESSING: PaymentState.ValueType  # 7
 PAYMENT_STATE_REFUNDED: PaymentState.ValueType  # 8
-"""In whole or in part: see `refunded` and `refundable`."""
+"""All or part of the payment was refunded. See `refunded` and `refundable`."""
 PAYMENT_STATE_REFUND_FAILED: PaymentState.ValueType  # 9
 Global___PaymentState: _TypeAlias = PaymentState  # noqa: Y015
 
@@ -64,7 +64,7 @@ class _RefundStateEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_RefundSta
     DESCRIPTOR: _descriptor.EnumDescriptor
     REFUND_STATE_UNSPECIFIED: _RefundState.ValueType  # 0
     REFUND_STATE_INITIATED: _RefundState.ValueType  # 1
-    """Awaiting approval."""
+    """The refund is waiting for approval."""
     REFUND_STATE_APPROVED: _RefundState.ValueType  # 2
     REFUND_STATE_PROCESSING: _RefundState.ValueType  # 3
     REFUND_STATE_REFUNDED: _RefundState.ValueType  # 4
@@ -76,7 +76,7 @@ class RefundState(_RefundState, metaclass=_RefundStateEnumTypeWrapper): ...
 
 REFUND_STATE_UNSPECIFIED: RefundState.ValueType  # 0
 REFUND_STATE_INITIATED: RefundState.ValueType  # 1
-"""Awaiting approval."""
+"""The refund is waiting for approval."""
 REFUND_STATE_APPROVED: RefundState.ValueType  # 2
 REFUND_STATE_PROCESSING: RefundState.ValueType  # 3
 REFUND_STATE_REFUNDED: RefundState.ValueType  # 4
@@ -155,25 +155,27 @@ class Payment(_message.Message):
     credit_account: _builtins.str
     currency: _builtins.str
     amount: _builtins.str
-    """What was held."""
+    """The amount that was held."""
     captured: _builtins.str
-    """What was posted when it settled."""
+    """The amount that was posted when the payment settled."""
     refunded: _builtins.str
-    """Returned by completed refunds."""
+    """The total of its completed refunds."""
     disputed: _builtins.str
-    """Contested by disputes that are still open."""
+    """The total of its disputes that are still open."""
     charged_back: _builtins.str
-    """Returned by lost disputes."""
+    """The total of its lost disputes."""
     refundable: _builtins.str
-    """What a new refund or dispute may claim: `captured` less the three above and a refund in flight."""
+    """The most that a new refund or dispute can be for. It is `captured` minus `refunded`,
+    `disputed`, `charged_back` and any refund in flight.
+    """
     gateway_reference: _builtins.str
     description: _builtins.str
     transaction_id: _builtins.str
-    """The transaction that settled it."""
+    """The transaction that settled the payment."""
     refund_id: _builtins.str
-    """Its newest refund."""
+    """The payment's newest refund."""
     position: _builtins.int
-    """Of the newest record that changed it."""
+    """The position of the newest record that changed the payment."""
     @_builtins.property
     def metadata(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]: ...
     @_builtins.property
@@ -215,7 +217,9 @@ Global___Payment: _TypeAlias = Payment  # noqa: Y015
 
 @_typing.final
 class PaymentChange(_message.Message):
-    """One step in a payment's history. Expiry takes no record, so its step has only a state and a time."""
+    """One step in a payment's history. No record is written when a payment expires, so that step has
+    only a state and a time.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -280,7 +284,7 @@ Global___PaymentSplit: _TypeAlias = PaymentSplit  # noqa: Y015
 
 @_typing.final
 class PaymentShare(_message.Message):
-    """What one account received of a settled payment."""
+    """How much of a settled payment one account received."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -290,7 +294,7 @@ class PaymentShare(_message.Message):
     account: _builtins.str
     captured: _builtins.str
     refundable: _builtins.str
-    """What a new refund or dispute may take from this account."""
+    """The most that a new refund or dispute can take back from this account."""
     def __init__(
         self,
         *,
@@ -333,24 +337,28 @@ class Refund(_message.Message):
     currency: _builtins.str
     amount: _builtins.str
     reason: _builtins.str
-    """Why it was requested."""
+    """Why the refund was requested."""
     requester: _builtins.str
-    """The actor of the request, or else its principal."""
+    """The actor of the request, or its principal if it had no actor."""
     approvals: _builtins.int
     approvals_required: _builtins.int
     approval_threshold: _builtins.str
-    """The threshold that set `approvals_required`. Empty if it passed none."""
+    """The policy's threshold that determined `approvals_required`. It is empty if the amount exceeded
+    no threshold.
+    """
     policy_position: _builtins.int
-    """The position of the policy in force at the request. Zero for the default policy."""
+    """The position of the refund policy that was in force at the request, or zero for the default
+    policy.
+    """
     transaction_id: _builtins.str
-    """The transaction that completed it."""
+    """The transaction that was posted when the refund completed."""
     overdue: _builtins.bool
-    """It is in flight, and past its due time."""
+    """True if the refund is still in flight after its due time."""
     position: _builtins.int
-    """Of the newest record that changed it."""
+    """The position of the newest record that changed the refund."""
     @_builtins.property
     def splits(self) -> _containers.RepeatedCompositeFieldContainer[Global___PaymentSplit]:
-        """What each account gives back."""
+        """How much each account gives back."""
 
     @_builtins.property
     def create_time(self) -> _timestamp_pb2.Timestamp: ...
@@ -428,7 +436,9 @@ Global___RefundChange: _TypeAlias = RefundChange  # noqa: Y015
 
 @_typing.final
 class RefundPolicy(_message.Message):
-    """A refund needs one approval, or as many as the highest threshold that its amount is above."""
+    """A refund needs one approval. If its amount is above one or more thresholds, it needs as many as
+    the highest of those asks for.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -436,14 +446,18 @@ class RefundPolicy(_message.Message):
     DUE_PERIOD_FIELD_NUMBER: _builtins.int
     POSITION_FIELD_NUMBER: _builtins.int
     position: _builtins.int
-    """Of the record that set it. Zero for the default policy. Ignored in a request."""
+    """The position of the record that set this policy, or zero for the default policy. It is ignored
+    in a request.
+    """
     @_builtins.property
     def thresholds(self) -> _containers.RepeatedCompositeFieldContainer[Global___RefundThreshold]:
-        """Up to 100. Within a currency, a higher threshold must ask for more approvals."""
+        """Up to 100 thresholds. Within a currency, a higher threshold must ask for more approvals."""
 
     @_builtins.property
     def due_period(self) -> _duration_pb2.Duration:
-        """From the request to the due time, in whole seconds up to ten years. 24 hours by default."""
+        """How long after its request a refund is due, in whole seconds up to ten years. The default is 24
+        hours.
+        """
 
     def __init__(
         self,
@@ -469,9 +483,9 @@ class RefundThreshold(_message.Message):
     APPROVALS_FIELD_NUMBER: _builtins.int
     currency: _builtins.str
     above: _builtins.str
-    """It applies to a refund of more than this."""
+    """The threshold applies to refunds of more than this amount."""
     approvals: _builtins.int
-    """2 to 10."""
+    """The number of approvals that such a refund needs, from 2 to 10."""
     def __init__(
         self,
         *,
@@ -509,19 +523,19 @@ class Dispute(_message.Message):
     currency: _builtins.str
     amount: _builtins.str
     reason: _builtins.str
-    """Why it was opened."""
+    """Why the dispute was opened."""
     gateway_reference: _builtins.str
     transaction_id: _builtins.str
-    """The transaction that its loss posted."""
+    """The transaction that was posted when the dispute was lost."""
     position: _builtins.int
-    """Of the newest record that changed it."""
+    """The position of the newest record that changed the dispute."""
     @_builtins.property
     def splits(self) -> _containers.RepeatedCompositeFieldContainer[Global___PaymentSplit]:
-        """What each account gives back if it is lost."""
+        """How much each account gives back if the dispute is lost."""
 
     @_builtins.property
     def breaches(self) -> _containers.RepeatedCompositeFieldContainer[Global___MinimumBreach]:
-        """The minimum balances that its loss broke."""
+        """The accounts that were left below their minimum balance when the dispute was lost."""
 
     @_builtins.property
     def create_time(self) -> _timestamp_pb2.Timestamp: ...
@@ -654,31 +668,31 @@ class CreatePaymentRequest(_message.Message):
     ledger: _builtins.str
     idempotency_key: _builtins.str
     debit_account: _builtins.str
-    """Two different accounts in one currency."""
+    """These must be two different accounts in the same currency."""
     credit_account: _builtins.str
     amount: _builtins.str
     actor: _builtins.str
     currency: _builtins.str
-    """Optional. If given, it must be that of the accounts."""
+    """Optional. If it is set, it must be the currency of the accounts."""
     gateway_reference: _builtins.str
-    """The gateway's id for the payment, up to 255 characters. No other payment of the ledger may have
-    it, unless that one failed or expired. It may instead be given at a later step.
+    """The gateway's id for the payment, in up to 255 characters. No other payment in the ledger may
+    have it, unless that payment has failed or expired. You can instead set it at a later step.
     """
     description: _builtins.str
-    """These two are copied to the transaction that settles it."""
+    """The description and the metadata are copied to the transaction that settles the payment."""
     settle: _builtins.bool
-    """Also process and settle it, in the same commit."""
+    """If true, the payment is also processed and settled, in the same commit."""
     @_builtins.property
     def metadata(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]: ...
     @_builtins.property
     def expire_time(self) -> _timestamp_pb2.Timestamp: ...
     @_builtins.property
     def ttl(self) -> _duration_pb2.Duration:
-        """From the time of recording, up to ten years."""
+        """How long after the record time the hold expires, up to ten years."""
 
     @_builtins.property
     def splits(self) -> _containers.RepeatedCompositeFieldContainer[Global___PaymentSplit]:
-        """As in SettlePaymentRequest. Only with `settle`."""
+        """The same as in SettlePaymentRequest. It is allowed only with `settle`."""
 
     def __init__(
         self,
@@ -747,7 +761,7 @@ class ProcessPaymentRequest(_message.Message):
     reason: _builtins.str
     actor: _builtins.str
     gateway_reference: _builtins.str
-    """A payment's reference is set once."""
+    """Sets the payment's gateway reference, which cannot be changed once it is set."""
     def __init__(
         self,
         *,
@@ -808,11 +822,11 @@ class SettlePaymentRequest(_message.Message):
     actor: _builtins.str
     gateway_reference: _builtins.str
     amount: _builtins.str
-    """How much to capture. All that was held, by default."""
+    """How much to capture. The default is the whole amount that is held."""
     @_builtins.property
     def splits(self) -> _containers.RepeatedCompositeFieldContainer[Global___PaymentSplit]:
         """Up to 100 parts of the amount that go to other accounts, such as a fee. The credit account gets
-        the rest. If it is listed too, the parts must add up to the amount.
+        the rest. If you list the credit account too, the parts must add up to the amount.
         """
 
     def __init__(
@@ -925,7 +939,7 @@ class GetPaymentRequest(_message.Message):
     ledger: _builtins.str
     payment_id: _builtins.str
     gateway_reference: _builtins.str
-    """Finds the payment that took this reference last."""
+    """If several payments have had this reference, the latest is returned."""
     def __init__(
         self,
         *,
@@ -958,7 +972,7 @@ class GetPaymentResponse(_message.Message):
 
     @_builtins.property
     def shares(self) -> _containers.RepeatedCompositeFieldContainer[Global___PaymentShare]:
-        """Empty until it settles."""
+        """This is empty until the payment settles."""
 
     def __init__(
         self,
@@ -990,12 +1004,12 @@ class ListPaymentsRequest(_message.Message):
     state: Global___PaymentState.ValueType
     """Each filter that is set must match."""
     account: _builtins.str
-    """The debit account or the credit account."""
+    """Matches either the debit account or the credit account."""
     page_size: _builtins.int
     page_token: _builtins.str
     @_builtins.property
     def start_time(self) -> _timestamp_pb2.Timestamp:
-        """Bounds on the time of creation."""
+        """These two filter by the time at which the payment was created."""
 
     @_builtins.property
     def end_time(self) -> _timestamp_pb2.Timestamp: ...
@@ -1062,13 +1076,13 @@ class RequestRefundRequest(_message.Message):
     actor: _builtins.str
     @_builtins.property
     def splits(self) -> _containers.RepeatedCompositeFieldContainer[Global___PaymentSplit]:
-        """What each account gives back, adding up to the amount. By default, all that has been returned
-        stays in proportion to what each received.
+        """How much each account gives back, which must add up to the amount. By default the refund is
+        split so that the total returned by each account stays in proportion to what it received.
         """
 
     @_builtins.property
     def due_time(self) -> _timestamp_pb2.Timestamp:
-        """The policy's `due_period` from now, by default."""
+        """The default is now plus the policy's `due_period`."""
 
     def __init__(
         self,
@@ -1553,15 +1567,17 @@ class ListRefundsRequest(_message.Message):
     PAGE_TOKEN_FIELD_NUMBER: _builtins.int
     ledger: _builtins.str
     state: Global___RefundState.ValueType
-    """Each filter that is set must match. REFUND_STATE_INITIATED lists those awaiting approval."""
+    """Each filter that is set must match. REFUND_STATE_INITIATED selects the refunds that await
+    approval.
+    """
     payment_id: _builtins.str
     overdue: _builtins.bool
-    """Only those in flight and past their due time."""
+    """Lists only the refunds that are still in flight after their due time."""
     page_size: _builtins.int
     page_token: _builtins.str
     @_builtins.property
     def start_time(self) -> _timestamp_pb2.Timestamp:
-        """Bounds on the time of the request."""
+        """These two filter by the time at which the refund was requested."""
 
     @_builtins.property
     def end_time(self) -> _timestamp_pb2.Timestamp: ...
@@ -1618,7 +1634,7 @@ class GetRefundTimelinessRequest(_message.Message):
     ledger: _builtins.str
     @_builtins.property
     def start_time(self) -> _timestamp_pb2.Timestamp:
-        """Bounds on the time of the request."""
+        """These two filter by the time at which the refund was requested."""
 
     @_builtins.property
     def end_time(self) -> _timestamp_pb2.Timestamp: ...
@@ -1653,14 +1669,16 @@ class GetRefundTimelinessResponse(_message.Message):
     completed_in_time: _builtins.int
     completed_late: _builtins.int
     overdue: _builtins.int
-    """In flight, and past their due time."""
+    """Refunds that are in flight and past their due time."""
     pending: _builtins.int
-    """In flight, and not yet due."""
+    """Refunds that are in flight and not yet due."""
     failed: _builtins.int
     withdrawn: _builtins.int
-    """Rejected or cancelled."""
+    """Refunds that were rejected or cancelled."""
     share_in_time: _builtins.float
-    """From 0 to 1: `completed_in_time` over the first three counts. Not set if those are all zero."""
+    """`completed_in_time` divided by the sum of the first three counts, so from 0 to 1. It is not set
+    if that sum is zero.
+    """
     def __init__(
         self,
         *,
@@ -1799,7 +1817,7 @@ class OpenDisputeRequest(_message.Message):
     """The gateway's id for the dispute. No other dispute of the ledger may have it."""
     @_builtins.property
     def splits(self) -> _containers.RepeatedCompositeFieldContainer[Global___PaymentSplit]:
-        """As in RequestRefundRequest."""
+        """The same as in RequestRefundRequest."""
 
     def __init__(
         self,
@@ -2078,7 +2096,7 @@ class ListDisputesRequest(_message.Message):
     page_token: _builtins.str
     @_builtins.property
     def start_time(self) -> _timestamp_pb2.Timestamp:
-        """Bounds on the time of opening."""
+        """These two filter by the time at which the dispute was opened."""
 
     @_builtins.property
     def end_time(self) -> _timestamp_pb2.Timestamp: ...

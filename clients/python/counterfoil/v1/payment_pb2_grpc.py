@@ -26,15 +26,15 @@ if _version_not_supported:
 
 
 class PaymentServiceStub:
-    """Payments, refunds and disputes. The conventions of LedgerService hold here too.
+    """Payments, refunds and disputes. The conventions of LedgerService apply.
 
-    Each is a state machine, drawn in docs/guides/payments.md. A step that its table does not allow fails
-    with INVALID_TRANSITION, and the error's `state` names the current state. A step that moves money
-    posts its transaction in the same commit. A replayed call returns its first result, which may no
-    longer be the current state.
+    Each of the three is a state machine, which docs/guides/payments.md draws. A step that the
+    current state does not allow fails with INVALID_TRANSITION, and `state` in the error's metadata
+    names that state. A step that moves money posts its transaction in the same commit. A replayed
+    call returns its first result, which may no longer be the current state.
 
-    While a closed period includes today, holding funds for a payment or refund fails with
-    PERIOD_CLOSED, and a step that posts is dated at the start of the next open day.
+    While today lies in a closed period, holding funds for a payment or refund fails with
+    PERIOD_CLOSED. A step that posts is then dated at the start of the next open day.
     """
 
     def __init__(self, channel):
@@ -171,27 +171,27 @@ class PaymentServiceStub:
 
 
 class PaymentServiceServicer:
-    """Payments, refunds and disputes. The conventions of LedgerService hold here too.
+    """Payments, refunds and disputes. The conventions of LedgerService apply.
 
-    Each is a state machine, drawn in docs/guides/payments.md. A step that its table does not allow fails
-    with INVALID_TRANSITION, and the error's `state` names the current state. A step that moves money
-    posts its transaction in the same commit. A replayed call returns its first result, which may no
-    longer be the current state.
+    Each of the three is a state machine, which docs/guides/payments.md draws. A step that the
+    current state does not allow fails with INVALID_TRANSITION, and `state` in the error's metadata
+    names that state. A step that moves money posts its transaction in the same commit. A replayed
+    call returns its first result, which may no longer be the current state.
 
-    While a closed period includes today, holding funds for a payment or refund fails with
-    PERIOD_CLOSED, and a step that posts is dated at the start of the next open day.
+    While today lies in a closed period, holding funds for a payment or refund fails with
+    PERIOD_CLOSED. A step that posts is then dated at the start of the next open day.
     """
 
     def CreatePayment(self, request, context):
-        """Holds the amount on each of the two accounts whose balance the payment would lower. Fails with
-        INSUFFICIENT_FUNDS, CURRENCY_MISMATCH or GATEWAY_REFERENCE_USED.
+        """Creates a payment, and holds its amount on each of the two accounts whose balance it would
+        lower. Fails with INSUFFICIENT_FUNDS, CURRENCY_MISMATCH or GATEWAY_REFERENCE_USED.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def ProcessPayment(self, request, context):
-        """Notes that an INITIATED payment is with the gateway.
+        """Records that an INITIATED payment has been sent to the gateway.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -206,7 +206,7 @@ class PaymentServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def FailPayment(self, request, context):
-        """Ends an INITIATED or PROCESSING payment and releases its hold.
+        """Records that an INITIATED or PROCESSING payment has failed, and releases its hold.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -227,23 +227,24 @@ class PaymentServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def RequestRefund(self, request, context):
-        """Asks to return all or part of a settled payment. A payment has one refund in flight at a time.
-        Fails with EXCEEDS_CAPTURE or INVALID_SPLIT.
+        """Requests a refund of all or part of a settled payment. A payment can have only one refund in
+        flight at a time. Fails with EXCEEDS_CAPTURE or INVALID_SPLIT.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def ApproveRefund(self, request, context):
-        """Adds the approval of one person: the actor, or else the principal. The last one needed makes
-        the refund APPROVED. Fails with SELF_APPROVAL or DUPLICATE_APPROVAL.
+        """Adds one person's approval. That person is the actor, or the principal if no actor is given.
+        The refund becomes APPROVED once it has enough approvals. Fails with SELF_APPROVAL or
+        DUPLICATE_APPROVAL.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def RejectRefund(self, request, context):
-        """Turns down a refund that is INITIATED or APPROVED.
+        """Rejects a refund that is INITIATED or APPROVED.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -257,7 +258,7 @@ class PaymentServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def ProcessRefund(self, request, context):
-        """Holds the funds of an APPROVED refund. Call it before the gateway. Fails with
+        """Holds the funds of an APPROVED refund. Call this before you ask the gateway to pay. Fails with
         INSUFFICIENT_FUNDS.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
@@ -272,14 +273,14 @@ class PaymentServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def FailRefund(self, request, context):
-        """Notes that the gateway did not pay a PROCESSING refund, and releases its hold.
+        """Records that the gateway did not pay a PROCESSING refund, and releases its hold.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def RetryRefund(self, request, context):
-        """Makes a FAILED refund PROCESSING again, with the approvals and due time that it had. Fails with
+        """Makes a FAILED refund PROCESSING again. It keeps its approvals and its due time. Fails with
         REFUND_SUPERSEDED, EXCEEDS_CAPTURE or INSUFFICIENT_FUNDS.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
@@ -287,28 +288,31 @@ class PaymentServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def GetRefund(self, request, context):
-        """Returns a refund with its history, approvals included. Fails with REFUND_NOT_FOUND.
+        """Returns a refund with its history, which includes the approvals. Fails with REFUND_NOT_FOUND.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def ListRefunds(self, request, context):
-        """Lists refunds in the order they were requested, such as those awaiting approval or overdue.
+        """Lists refunds in the order they were requested. The filters can select those that await
+        approval or are overdue.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def GetRefundTimeliness(self, request, context):
-        """Counts the refunds requested in a period by outcome, with the share completed in time.
+        """Counts the refunds that were requested in a period by their outcome, and returns the fraction
+        that were completed in time.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def SetRefundPolicy(self, request, context):
-        """Replaces the ledger's refund policy. Refunds already requested keep the rule that they had.
+        """Replaces the ledger's refund policy. Refunds that were already requested keep their required
+        approvals and their due time.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -322,8 +326,8 @@ class PaymentServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def OpenDispute(self, request, context):
-        """Contests all or part of a settled payment. The amount is held whether or not the funds are
-        there, and a closed account that it concerns is reopened. Fails with EXCEEDS_CAPTURE,
+        """Opens a dispute over all or part of a settled payment. The amount is held even if the funds are
+        not there, and any closed account that is involved is reopened. Fails with EXCEEDS_CAPTURE,
         INVALID_SPLIT or GATEWAY_REFERENCE_USED.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
@@ -331,22 +335,22 @@ class PaymentServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def ReviewDispute(self, request, context):
-        """Notes that an OPENED dispute is under review.
+        """Records that an OPENED dispute is under review.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def WinDispute(self, request, context):
-        """Ends a dispute with the payment standing, and releases the hold.
+        """Ends a dispute without returning the money, and releases the hold.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def LoseDispute(self, request, context):
-        """Ends a dispute by returning the money. It always posts, and records each minimum balance that
-        it breaks.
+        """Ends a dispute by returning the money. It posts even if that breaks a minimum balance, and
+        records each such breach.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -503,15 +507,15 @@ def add_PaymentServiceServicer_to_server(servicer, server):
 
  # This class is part of an EXPERIMENTAL API.
 class PaymentService:
-    """Payments, refunds and disputes. The conventions of LedgerService hold here too.
+    """Payments, refunds and disputes. The conventions of LedgerService apply.
 
-    Each is a state machine, drawn in docs/guides/payments.md. A step that its table does not allow fails
-    with INVALID_TRANSITION, and the error's `state` names the current state. A step that moves money
-    posts its transaction in the same commit. A replayed call returns its first result, which may no
-    longer be the current state.
+    Each of the three is a state machine, which docs/guides/payments.md draws. A step that the
+    current state does not allow fails with INVALID_TRANSITION, and `state` in the error's metadata
+    names that state. A step that moves money posts its transaction in the same commit. A replayed
+    call returns its first result, which may no longer be the current state.
 
-    While a closed period includes today, holding funds for a payment or refund fails with
-    PERIOD_CLOSED, and a step that posts is dated at the start of the next open day.
+    While today lies in a closed period, holding funds for a payment or refund fails with
+    PERIOD_CLOSED. A step that posts is then dated at the start of the next open day.
     """
 
     @staticmethod

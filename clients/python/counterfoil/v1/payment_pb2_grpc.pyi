@@ -27,15 +27,15 @@ GRPC_GENERATED_VERSION: str
 GRPC_VERSION: str
 
 class PaymentServiceStub:
-    """Payments, refunds and disputes. The conventions of LedgerService hold here too.
+    """Payments, refunds and disputes. The conventions of LedgerService apply.
 
-    Each is a state machine, drawn in docs/guides/payments.md. A step that its table does not allow fails
-    with INVALID_TRANSITION, and the error's `state` names the current state. A step that moves money
-    posts its transaction in the same commit. A replayed call returns its first result, which may no
-    longer be the current state.
+    Each of the three is a state machine, which docs/guides/payments.md draws. A step that the
+    current state does not allow fails with INVALID_TRANSITION, and `state` in the error's metadata
+    names that state. A step that moves money posts its transaction in the same commit. A replayed
+    call returns its first result, which may no longer be the current state.
 
-    While a closed period includes today, holding funds for a payment or refund fails with
-    PERIOD_CLOSED, and a step that posts is dated at the start of the next open day.
+    While today lies in a closed period, holding funds for a payment or refund fails with
+    PERIOD_CLOSED. A step that posts is then dated at the start of the next open day.
     """
 
     @_typing.overload
@@ -43,67 +43,74 @@ class PaymentServiceStub:
     @_typing.overload
     def __new__(cls, channel: _aio.Channel) -> PaymentServiceAsyncStub: ...
     CreatePayment: _grpc.UnaryUnaryMultiCallable[_payment_pb2.CreatePaymentRequest, _payment_pb2.CreatePaymentResponse]
-    """Holds the amount on each of the two accounts whose balance the payment would lower. Fails with
-    INSUFFICIENT_FUNDS, CURRENCY_MISMATCH or GATEWAY_REFERENCE_USED.
+    """Creates a payment, and holds its amount on each of the two accounts whose balance it would
+    lower. Fails with INSUFFICIENT_FUNDS, CURRENCY_MISMATCH or GATEWAY_REFERENCE_USED.
     """
     ProcessPayment: _grpc.UnaryUnaryMultiCallable[_payment_pb2.ProcessPaymentRequest, _payment_pb2.ProcessPaymentResponse]
-    """Notes that an INITIATED payment is with the gateway."""
+    """Records that an INITIATED payment has been sent to the gateway."""
     SettlePayment: _grpc.UnaryUnaryMultiCallable[_payment_pb2.SettlePaymentRequest, _payment_pb2.SettlePaymentResponse]
     """Captures a PROCESSING payment: posts all or part of what was held, and releases the rest.
     Fails with EXCEEDS_HOLD or INVALID_SPLIT.
     """
     FailPayment: _grpc.UnaryUnaryMultiCallable[_payment_pb2.FailPaymentRequest, _payment_pb2.FailPaymentResponse]
-    """Ends an INITIATED or PROCESSING payment and releases its hold."""
+    """Records that an INITIATED or PROCESSING payment has failed, and releases its hold."""
     GetPayment: _grpc.UnaryUnaryMultiCallable[_payment_pb2.GetPaymentRequest, _payment_pb2.GetPaymentResponse]
     """Finds a payment by id or by gateway reference. Fails with PAYMENT_NOT_FOUND."""
     ListPayments: _grpc.UnaryUnaryMultiCallable[_payment_pb2.ListPaymentsRequest, _payment_pb2.ListPaymentsResponse]
     """Lists payments in the order they were created."""
     RequestRefund: _grpc.UnaryUnaryMultiCallable[_payment_pb2.RequestRefundRequest, _payment_pb2.RequestRefundResponse]
-    """Asks to return all or part of a settled payment. A payment has one refund in flight at a time.
-    Fails with EXCEEDS_CAPTURE or INVALID_SPLIT.
+    """Requests a refund of all or part of a settled payment. A payment can have only one refund in
+    flight at a time. Fails with EXCEEDS_CAPTURE or INVALID_SPLIT.
     """
     ApproveRefund: _grpc.UnaryUnaryMultiCallable[_payment_pb2.ApproveRefundRequest, _payment_pb2.ApproveRefundResponse]
-    """Adds the approval of one person: the actor, or else the principal. The last one needed makes
-    the refund APPROVED. Fails with SELF_APPROVAL or DUPLICATE_APPROVAL.
+    """Adds one person's approval. That person is the actor, or the principal if no actor is given.
+    The refund becomes APPROVED once it has enough approvals. Fails with SELF_APPROVAL or
+    DUPLICATE_APPROVAL.
     """
     RejectRefund: _grpc.UnaryUnaryMultiCallable[_payment_pb2.RejectRefundRequest, _payment_pb2.RejectRefundResponse]
-    """Turns down a refund that is INITIATED or APPROVED."""
+    """Rejects a refund that is INITIATED or APPROVED."""
     CancelRefund: _grpc.UnaryUnaryMultiCallable[_payment_pb2.CancelRefundRequest, _payment_pb2.CancelRefundResponse]
     """Withdraws a refund that is INITIATED or APPROVED."""
     ProcessRefund: _grpc.UnaryUnaryMultiCallable[_payment_pb2.ProcessRefundRequest, _payment_pb2.ProcessRefundResponse]
-    """Holds the funds of an APPROVED refund. Call it before the gateway. Fails with
+    """Holds the funds of an APPROVED refund. Call this before you ask the gateway to pay. Fails with
     INSUFFICIENT_FUNDS.
     """
     CompleteRefund: _grpc.UnaryUnaryMultiCallable[_payment_pb2.CompleteRefundRequest, _payment_pb2.CompleteRefundResponse]
     """Posts a PROCESSING refund. It cannot fail for lack of funds."""
     FailRefund: _grpc.UnaryUnaryMultiCallable[_payment_pb2.FailRefundRequest, _payment_pb2.FailRefundResponse]
-    """Notes that the gateway did not pay a PROCESSING refund, and releases its hold."""
+    """Records that the gateway did not pay a PROCESSING refund, and releases its hold."""
     RetryRefund: _grpc.UnaryUnaryMultiCallable[_payment_pb2.RetryRefundRequest, _payment_pb2.RetryRefundResponse]
-    """Makes a FAILED refund PROCESSING again, with the approvals and due time that it had. Fails with
+    """Makes a FAILED refund PROCESSING again. It keeps its approvals and its due time. Fails with
     REFUND_SUPERSEDED, EXCEEDS_CAPTURE or INSUFFICIENT_FUNDS.
     """
     GetRefund: _grpc.UnaryUnaryMultiCallable[_payment_pb2.GetRefundRequest, _payment_pb2.GetRefundResponse]
-    """Returns a refund with its history, approvals included. Fails with REFUND_NOT_FOUND."""
+    """Returns a refund with its history, which includes the approvals. Fails with REFUND_NOT_FOUND."""
     ListRefunds: _grpc.UnaryUnaryMultiCallable[_payment_pb2.ListRefundsRequest, _payment_pb2.ListRefundsResponse]
-    """Lists refunds in the order they were requested, such as those awaiting approval or overdue."""
+    """Lists refunds in the order they were requested. The filters can select those that await
+    approval or are overdue.
+    """
     GetRefundTimeliness: _grpc.UnaryUnaryMultiCallable[_payment_pb2.GetRefundTimelinessRequest, _payment_pb2.GetRefundTimelinessResponse]
-    """Counts the refunds requested in a period by outcome, with the share completed in time."""
+    """Counts the refunds that were requested in a period by their outcome, and returns the fraction
+    that were completed in time.
+    """
     SetRefundPolicy: _grpc.UnaryUnaryMultiCallable[_payment_pb2.SetRefundPolicyRequest, _payment_pb2.SetRefundPolicyResponse]
-    """Replaces the ledger's refund policy. Refunds already requested keep the rule that they had."""
+    """Replaces the ledger's refund policy. Refunds that were already requested keep their required
+    approvals and their due time.
+    """
     GetRefundPolicy: _grpc.UnaryUnaryMultiCallable[_payment_pb2.GetRefundPolicyRequest, _payment_pb2.GetRefundPolicyResponse]
     """Returns the refund policy in force."""
     OpenDispute: _grpc.UnaryUnaryMultiCallable[_payment_pb2.OpenDisputeRequest, _payment_pb2.OpenDisputeResponse]
-    """Contests all or part of a settled payment. The amount is held whether or not the funds are
-    there, and a closed account that it concerns is reopened. Fails with EXCEEDS_CAPTURE,
+    """Opens a dispute over all or part of a settled payment. The amount is held even if the funds are
+    not there, and any closed account that is involved is reopened. Fails with EXCEEDS_CAPTURE,
     INVALID_SPLIT or GATEWAY_REFERENCE_USED.
     """
     ReviewDispute: _grpc.UnaryUnaryMultiCallable[_payment_pb2.ReviewDisputeRequest, _payment_pb2.ReviewDisputeResponse]
-    """Notes that an OPENED dispute is under review."""
+    """Records that an OPENED dispute is under review."""
     WinDispute: _grpc.UnaryUnaryMultiCallable[_payment_pb2.WinDisputeRequest, _payment_pb2.WinDisputeResponse]
-    """Ends a dispute with the payment standing, and releases the hold."""
+    """Ends a dispute without returning the money, and releases the hold."""
     LoseDispute: _grpc.UnaryUnaryMultiCallable[_payment_pb2.LoseDisputeRequest, _payment_pb2.LoseDisputeResponse]
-    """Ends a dispute by returning the money. It always posts, and records each minimum balance that
-    it breaks.
+    """Ends a dispute by returning the money. It posts even if that breaks a minimum balance, and
+    records each such breach.
     """
     GetDispute: _grpc.UnaryUnaryMultiCallable[_payment_pb2.GetDisputeRequest, _payment_pb2.GetDisputeResponse]
     """Finds a dispute by id or by gateway reference. Fails with DISPUTE_NOT_FOUND."""
@@ -112,80 +119,87 @@ class PaymentServiceStub:
 
 @_typing.type_check_only
 class PaymentServiceAsyncStub(PaymentServiceStub):
-    """Payments, refunds and disputes. The conventions of LedgerService hold here too.
+    """Payments, refunds and disputes. The conventions of LedgerService apply.
 
-    Each is a state machine, drawn in docs/guides/payments.md. A step that its table does not allow fails
-    with INVALID_TRANSITION, and the error's `state` names the current state. A step that moves money
-    posts its transaction in the same commit. A replayed call returns its first result, which may no
-    longer be the current state.
+    Each of the three is a state machine, which docs/guides/payments.md draws. A step that the
+    current state does not allow fails with INVALID_TRANSITION, and `state` in the error's metadata
+    names that state. A step that moves money posts its transaction in the same commit. A replayed
+    call returns its first result, which may no longer be the current state.
 
-    While a closed period includes today, holding funds for a payment or refund fails with
-    PERIOD_CLOSED, and a step that posts is dated at the start of the next open day.
+    While today lies in a closed period, holding funds for a payment or refund fails with
+    PERIOD_CLOSED. A step that posts is then dated at the start of the next open day.
     """
 
     def __init__(self, channel: _aio.Channel) -> None: ...
     CreatePayment: _aio.UnaryUnaryMultiCallable[_payment_pb2.CreatePaymentRequest, _payment_pb2.CreatePaymentResponse]  # type: ignore[assignment]
-    """Holds the amount on each of the two accounts whose balance the payment would lower. Fails with
-    INSUFFICIENT_FUNDS, CURRENCY_MISMATCH or GATEWAY_REFERENCE_USED.
+    """Creates a payment, and holds its amount on each of the two accounts whose balance it would
+    lower. Fails with INSUFFICIENT_FUNDS, CURRENCY_MISMATCH or GATEWAY_REFERENCE_USED.
     """
     ProcessPayment: _aio.UnaryUnaryMultiCallable[_payment_pb2.ProcessPaymentRequest, _payment_pb2.ProcessPaymentResponse]  # type: ignore[assignment]
-    """Notes that an INITIATED payment is with the gateway."""
+    """Records that an INITIATED payment has been sent to the gateway."""
     SettlePayment: _aio.UnaryUnaryMultiCallable[_payment_pb2.SettlePaymentRequest, _payment_pb2.SettlePaymentResponse]  # type: ignore[assignment]
     """Captures a PROCESSING payment: posts all or part of what was held, and releases the rest.
     Fails with EXCEEDS_HOLD or INVALID_SPLIT.
     """
     FailPayment: _aio.UnaryUnaryMultiCallable[_payment_pb2.FailPaymentRequest, _payment_pb2.FailPaymentResponse]  # type: ignore[assignment]
-    """Ends an INITIATED or PROCESSING payment and releases its hold."""
+    """Records that an INITIATED or PROCESSING payment has failed, and releases its hold."""
     GetPayment: _aio.UnaryUnaryMultiCallable[_payment_pb2.GetPaymentRequest, _payment_pb2.GetPaymentResponse]  # type: ignore[assignment]
     """Finds a payment by id or by gateway reference. Fails with PAYMENT_NOT_FOUND."""
     ListPayments: _aio.UnaryUnaryMultiCallable[_payment_pb2.ListPaymentsRequest, _payment_pb2.ListPaymentsResponse]  # type: ignore[assignment]
     """Lists payments in the order they were created."""
     RequestRefund: _aio.UnaryUnaryMultiCallable[_payment_pb2.RequestRefundRequest, _payment_pb2.RequestRefundResponse]  # type: ignore[assignment]
-    """Asks to return all or part of a settled payment. A payment has one refund in flight at a time.
-    Fails with EXCEEDS_CAPTURE or INVALID_SPLIT.
+    """Requests a refund of all or part of a settled payment. A payment can have only one refund in
+    flight at a time. Fails with EXCEEDS_CAPTURE or INVALID_SPLIT.
     """
     ApproveRefund: _aio.UnaryUnaryMultiCallable[_payment_pb2.ApproveRefundRequest, _payment_pb2.ApproveRefundResponse]  # type: ignore[assignment]
-    """Adds the approval of one person: the actor, or else the principal. The last one needed makes
-    the refund APPROVED. Fails with SELF_APPROVAL or DUPLICATE_APPROVAL.
+    """Adds one person's approval. That person is the actor, or the principal if no actor is given.
+    The refund becomes APPROVED once it has enough approvals. Fails with SELF_APPROVAL or
+    DUPLICATE_APPROVAL.
     """
     RejectRefund: _aio.UnaryUnaryMultiCallable[_payment_pb2.RejectRefundRequest, _payment_pb2.RejectRefundResponse]  # type: ignore[assignment]
-    """Turns down a refund that is INITIATED or APPROVED."""
+    """Rejects a refund that is INITIATED or APPROVED."""
     CancelRefund: _aio.UnaryUnaryMultiCallable[_payment_pb2.CancelRefundRequest, _payment_pb2.CancelRefundResponse]  # type: ignore[assignment]
     """Withdraws a refund that is INITIATED or APPROVED."""
     ProcessRefund: _aio.UnaryUnaryMultiCallable[_payment_pb2.ProcessRefundRequest, _payment_pb2.ProcessRefundResponse]  # type: ignore[assignment]
-    """Holds the funds of an APPROVED refund. Call it before the gateway. Fails with
+    """Holds the funds of an APPROVED refund. Call this before you ask the gateway to pay. Fails with
     INSUFFICIENT_FUNDS.
     """
     CompleteRefund: _aio.UnaryUnaryMultiCallable[_payment_pb2.CompleteRefundRequest, _payment_pb2.CompleteRefundResponse]  # type: ignore[assignment]
     """Posts a PROCESSING refund. It cannot fail for lack of funds."""
     FailRefund: _aio.UnaryUnaryMultiCallable[_payment_pb2.FailRefundRequest, _payment_pb2.FailRefundResponse]  # type: ignore[assignment]
-    """Notes that the gateway did not pay a PROCESSING refund, and releases its hold."""
+    """Records that the gateway did not pay a PROCESSING refund, and releases its hold."""
     RetryRefund: _aio.UnaryUnaryMultiCallable[_payment_pb2.RetryRefundRequest, _payment_pb2.RetryRefundResponse]  # type: ignore[assignment]
-    """Makes a FAILED refund PROCESSING again, with the approvals and due time that it had. Fails with
+    """Makes a FAILED refund PROCESSING again. It keeps its approvals and its due time. Fails with
     REFUND_SUPERSEDED, EXCEEDS_CAPTURE or INSUFFICIENT_FUNDS.
     """
     GetRefund: _aio.UnaryUnaryMultiCallable[_payment_pb2.GetRefundRequest, _payment_pb2.GetRefundResponse]  # type: ignore[assignment]
-    """Returns a refund with its history, approvals included. Fails with REFUND_NOT_FOUND."""
+    """Returns a refund with its history, which includes the approvals. Fails with REFUND_NOT_FOUND."""
     ListRefunds: _aio.UnaryUnaryMultiCallable[_payment_pb2.ListRefundsRequest, _payment_pb2.ListRefundsResponse]  # type: ignore[assignment]
-    """Lists refunds in the order they were requested, such as those awaiting approval or overdue."""
+    """Lists refunds in the order they were requested. The filters can select those that await
+    approval or are overdue.
+    """
     GetRefundTimeliness: _aio.UnaryUnaryMultiCallable[_payment_pb2.GetRefundTimelinessRequest, _payment_pb2.GetRefundTimelinessResponse]  # type: ignore[assignment]
-    """Counts the refunds requested in a period by outcome, with the share completed in time."""
+    """Counts the refunds that were requested in a period by their outcome, and returns the fraction
+    that were completed in time.
+    """
     SetRefundPolicy: _aio.UnaryUnaryMultiCallable[_payment_pb2.SetRefundPolicyRequest, _payment_pb2.SetRefundPolicyResponse]  # type: ignore[assignment]
-    """Replaces the ledger's refund policy. Refunds already requested keep the rule that they had."""
+    """Replaces the ledger's refund policy. Refunds that were already requested keep their required
+    approvals and their due time.
+    """
     GetRefundPolicy: _aio.UnaryUnaryMultiCallable[_payment_pb2.GetRefundPolicyRequest, _payment_pb2.GetRefundPolicyResponse]  # type: ignore[assignment]
     """Returns the refund policy in force."""
     OpenDispute: _aio.UnaryUnaryMultiCallable[_payment_pb2.OpenDisputeRequest, _payment_pb2.OpenDisputeResponse]  # type: ignore[assignment]
-    """Contests all or part of a settled payment. The amount is held whether or not the funds are
-    there, and a closed account that it concerns is reopened. Fails with EXCEEDS_CAPTURE,
+    """Opens a dispute over all or part of a settled payment. The amount is held even if the funds are
+    not there, and any closed account that is involved is reopened. Fails with EXCEEDS_CAPTURE,
     INVALID_SPLIT or GATEWAY_REFERENCE_USED.
     """
     ReviewDispute: _aio.UnaryUnaryMultiCallable[_payment_pb2.ReviewDisputeRequest, _payment_pb2.ReviewDisputeResponse]  # type: ignore[assignment]
-    """Notes that an OPENED dispute is under review."""
+    """Records that an OPENED dispute is under review."""
     WinDispute: _aio.UnaryUnaryMultiCallable[_payment_pb2.WinDisputeRequest, _payment_pb2.WinDisputeResponse]  # type: ignore[assignment]
-    """Ends a dispute with the payment standing, and releases the hold."""
+    """Ends a dispute without returning the money, and releases the hold."""
     LoseDispute: _aio.UnaryUnaryMultiCallable[_payment_pb2.LoseDisputeRequest, _payment_pb2.LoseDisputeResponse]  # type: ignore[assignment]
-    """Ends a dispute by returning the money. It always posts, and records each minimum balance that
-    it breaks.
+    """Ends a dispute by returning the money. It posts even if that breaks a minimum balance, and
+    records each such breach.
     """
     GetDispute: _aio.UnaryUnaryMultiCallable[_payment_pb2.GetDisputeRequest, _payment_pb2.GetDisputeResponse]  # type: ignore[assignment]
     """Finds a dispute by id or by gateway reference. Fails with DISPUTE_NOT_FOUND."""
@@ -193,15 +207,15 @@ class PaymentServiceAsyncStub(PaymentServiceStub):
     """Lists disputes in the order they were opened."""
 
 class PaymentServiceServicer(metaclass=_abc_1.ABCMeta):
-    """Payments, refunds and disputes. The conventions of LedgerService hold here too.
+    """Payments, refunds and disputes. The conventions of LedgerService apply.
 
-    Each is a state machine, drawn in docs/guides/payments.md. A step that its table does not allow fails
-    with INVALID_TRANSITION, and the error's `state` names the current state. A step that moves money
-    posts its transaction in the same commit. A replayed call returns its first result, which may no
-    longer be the current state.
+    Each of the three is a state machine, which docs/guides/payments.md draws. A step that the
+    current state does not allow fails with INVALID_TRANSITION, and `state` in the error's metadata
+    names that state. A step that moves money posts its transaction in the same commit. A replayed
+    call returns its first result, which may no longer be the current state.
 
-    While a closed period includes today, holding funds for a payment or refund fails with
-    PERIOD_CLOSED, and a step that posts is dated at the start of the next open day.
+    While today lies in a closed period, holding funds for a payment or refund fails with
+    PERIOD_CLOSED. A step that posts is then dated at the start of the next open day.
     """
 
     @_abc_1.abstractmethod
@@ -210,8 +224,8 @@ class PaymentServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _payment_pb2.CreatePaymentRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_payment_pb2.CreatePaymentResponse, _abc.Awaitable[_payment_pb2.CreatePaymentResponse]]:
-        """Holds the amount on each of the two accounts whose balance the payment would lower. Fails with
-        INSUFFICIENT_FUNDS, CURRENCY_MISMATCH or GATEWAY_REFERENCE_USED.
+        """Creates a payment, and holds its amount on each of the two accounts whose balance it would
+        lower. Fails with INSUFFICIENT_FUNDS, CURRENCY_MISMATCH or GATEWAY_REFERENCE_USED.
         """
 
     @_abc_1.abstractmethod
@@ -220,7 +234,7 @@ class PaymentServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _payment_pb2.ProcessPaymentRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_payment_pb2.ProcessPaymentResponse, _abc.Awaitable[_payment_pb2.ProcessPaymentResponse]]:
-        """Notes that an INITIATED payment is with the gateway."""
+        """Records that an INITIATED payment has been sent to the gateway."""
 
     @_abc_1.abstractmethod
     def SettlePayment(
@@ -238,7 +252,7 @@ class PaymentServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _payment_pb2.FailPaymentRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_payment_pb2.FailPaymentResponse, _abc.Awaitable[_payment_pb2.FailPaymentResponse]]:
-        """Ends an INITIATED or PROCESSING payment and releases its hold."""
+        """Records that an INITIATED or PROCESSING payment has failed, and releases its hold."""
 
     @_abc_1.abstractmethod
     def GetPayment(
@@ -262,8 +276,8 @@ class PaymentServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _payment_pb2.RequestRefundRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_payment_pb2.RequestRefundResponse, _abc.Awaitable[_payment_pb2.RequestRefundResponse]]:
-        """Asks to return all or part of a settled payment. A payment has one refund in flight at a time.
-        Fails with EXCEEDS_CAPTURE or INVALID_SPLIT.
+        """Requests a refund of all or part of a settled payment. A payment can have only one refund in
+        flight at a time. Fails with EXCEEDS_CAPTURE or INVALID_SPLIT.
         """
 
     @_abc_1.abstractmethod
@@ -272,8 +286,9 @@ class PaymentServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _payment_pb2.ApproveRefundRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_payment_pb2.ApproveRefundResponse, _abc.Awaitable[_payment_pb2.ApproveRefundResponse]]:
-        """Adds the approval of one person: the actor, or else the principal. The last one needed makes
-        the refund APPROVED. Fails with SELF_APPROVAL or DUPLICATE_APPROVAL.
+        """Adds one person's approval. That person is the actor, or the principal if no actor is given.
+        The refund becomes APPROVED once it has enough approvals. Fails with SELF_APPROVAL or
+        DUPLICATE_APPROVAL.
         """
 
     @_abc_1.abstractmethod
@@ -282,7 +297,7 @@ class PaymentServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _payment_pb2.RejectRefundRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_payment_pb2.RejectRefundResponse, _abc.Awaitable[_payment_pb2.RejectRefundResponse]]:
-        """Turns down a refund that is INITIATED or APPROVED."""
+        """Rejects a refund that is INITIATED or APPROVED."""
 
     @_abc_1.abstractmethod
     def CancelRefund(
@@ -298,7 +313,7 @@ class PaymentServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _payment_pb2.ProcessRefundRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_payment_pb2.ProcessRefundResponse, _abc.Awaitable[_payment_pb2.ProcessRefundResponse]]:
-        """Holds the funds of an APPROVED refund. Call it before the gateway. Fails with
+        """Holds the funds of an APPROVED refund. Call this before you ask the gateway to pay. Fails with
         INSUFFICIENT_FUNDS.
         """
 
@@ -316,7 +331,7 @@ class PaymentServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _payment_pb2.FailRefundRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_payment_pb2.FailRefundResponse, _abc.Awaitable[_payment_pb2.FailRefundResponse]]:
-        """Notes that the gateway did not pay a PROCESSING refund, and releases its hold."""
+        """Records that the gateway did not pay a PROCESSING refund, and releases its hold."""
 
     @_abc_1.abstractmethod
     def RetryRefund(
@@ -324,7 +339,7 @@ class PaymentServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _payment_pb2.RetryRefundRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_payment_pb2.RetryRefundResponse, _abc.Awaitable[_payment_pb2.RetryRefundResponse]]:
-        """Makes a FAILED refund PROCESSING again, with the approvals and due time that it had. Fails with
+        """Makes a FAILED refund PROCESSING again. It keeps its approvals and its due time. Fails with
         REFUND_SUPERSEDED, EXCEEDS_CAPTURE or INSUFFICIENT_FUNDS.
         """
 
@@ -334,7 +349,7 @@ class PaymentServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _payment_pb2.GetRefundRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_payment_pb2.GetRefundResponse, _abc.Awaitable[_payment_pb2.GetRefundResponse]]:
-        """Returns a refund with its history, approvals included. Fails with REFUND_NOT_FOUND."""
+        """Returns a refund with its history, which includes the approvals. Fails with REFUND_NOT_FOUND."""
 
     @_abc_1.abstractmethod
     def ListRefunds(
@@ -342,7 +357,9 @@ class PaymentServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _payment_pb2.ListRefundsRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_payment_pb2.ListRefundsResponse, _abc.Awaitable[_payment_pb2.ListRefundsResponse]]:
-        """Lists refunds in the order they were requested, such as those awaiting approval or overdue."""
+        """Lists refunds in the order they were requested. The filters can select those that await
+        approval or are overdue.
+        """
 
     @_abc_1.abstractmethod
     def GetRefundTimeliness(
@@ -350,7 +367,9 @@ class PaymentServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _payment_pb2.GetRefundTimelinessRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_payment_pb2.GetRefundTimelinessResponse, _abc.Awaitable[_payment_pb2.GetRefundTimelinessResponse]]:
-        """Counts the refunds requested in a period by outcome, with the share completed in time."""
+        """Counts the refunds that were requested in a period by their outcome, and returns the fraction
+        that were completed in time.
+        """
 
     @_abc_1.abstractmethod
     def SetRefundPolicy(
@@ -358,7 +377,9 @@ class PaymentServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _payment_pb2.SetRefundPolicyRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_payment_pb2.SetRefundPolicyResponse, _abc.Awaitable[_payment_pb2.SetRefundPolicyResponse]]:
-        """Replaces the ledger's refund policy. Refunds already requested keep the rule that they had."""
+        """Replaces the ledger's refund policy. Refunds that were already requested keep their required
+        approvals and their due time.
+        """
 
     @_abc_1.abstractmethod
     def GetRefundPolicy(
@@ -374,8 +395,8 @@ class PaymentServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _payment_pb2.OpenDisputeRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_payment_pb2.OpenDisputeResponse, _abc.Awaitable[_payment_pb2.OpenDisputeResponse]]:
-        """Contests all or part of a settled payment. The amount is held whether or not the funds are
-        there, and a closed account that it concerns is reopened. Fails with EXCEEDS_CAPTURE,
+        """Opens a dispute over all or part of a settled payment. The amount is held even if the funds are
+        not there, and any closed account that is involved is reopened. Fails with EXCEEDS_CAPTURE,
         INVALID_SPLIT or GATEWAY_REFERENCE_USED.
         """
 
@@ -385,7 +406,7 @@ class PaymentServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _payment_pb2.ReviewDisputeRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_payment_pb2.ReviewDisputeResponse, _abc.Awaitable[_payment_pb2.ReviewDisputeResponse]]:
-        """Notes that an OPENED dispute is under review."""
+        """Records that an OPENED dispute is under review."""
 
     @_abc_1.abstractmethod
     def WinDispute(
@@ -393,7 +414,7 @@ class PaymentServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _payment_pb2.WinDisputeRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_payment_pb2.WinDisputeResponse, _abc.Awaitable[_payment_pb2.WinDisputeResponse]]:
-        """Ends a dispute with the payment standing, and releases the hold."""
+        """Ends a dispute without returning the money, and releases the hold."""
 
     @_abc_1.abstractmethod
     def LoseDispute(
@@ -401,8 +422,8 @@ class PaymentServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _payment_pb2.LoseDisputeRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_payment_pb2.LoseDisputeResponse, _abc.Awaitable[_payment_pb2.LoseDisputeResponse]]:
-        """Ends a dispute by returning the money. It always posts, and records each minimum balance that
-        it breaks.
+        """Ends a dispute by returning the money. It posts even if that breaks a minimum balance, and
+        records each such breach.
         """
 
     @_abc_1.abstractmethod

@@ -29,36 +29,40 @@ class _RuleCheckEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_RuleCheck.V
     DESCRIPTOR: _descriptor.EnumDescriptor
     RULE_CHECK_UNSPECIFIED: _RuleCheck.ValueType  # 0
     RULE_CHECK_MAX_AMOUNT: _RuleCheck.ValueType  # 1
-    """One movement takes at most `amount` of `currency`."""
+    """The account moves at most `amount` of `currency` in one movement."""
     RULE_CHECK_MAX_TOTAL: _RuleCheck.ValueType  # 2
-    """What was posted in the window, with what is held, is at most `amount` of `currency`."""
+    """The account's postings in the window and its current holds add up to at most `amount` of
+    `currency`.
+    """
     RULE_CHECK_MAX_COUNT: _RuleCheck.ValueType  # 3
-    """The transactions in the window, with the open holds, are at most `count`."""
+    """The account's transactions in the window and its current holds number at most `count`."""
     RULE_CHECK_ONLY_WITH: _RuleCheck.ValueType  # 4
-    """Every account on the other side is among `counterparties`."""
+    """Every account on the other side of the movement is among `counterparties`."""
     RULE_CHECK_NEVER_WITH: _RuleCheck.ValueType  # 5
-    """No account on the other side is among `counterparties`."""
+    """No account on the other side of the movement is among `counterparties`."""
     RULE_CHECK_REQUIRE: _RuleCheck.ValueType  # 6
-    """There is a reference of one of `reference_types`, and a value for each of `metadata_keys`. Give
-    either or both. It is skipped for reversals and refunds.
+    """The movement has a reference of one of `reference_types`, and a value for each of
+    `metadata_keys`. Set either or both. This check is skipped for reversals and refunds.
     """
 
 class RuleCheck(_RuleCheck, metaclass=_RuleCheckEnumTypeWrapper): ...
 
 RULE_CHECK_UNSPECIFIED: RuleCheck.ValueType  # 0
 RULE_CHECK_MAX_AMOUNT: RuleCheck.ValueType  # 1
-"""One movement takes at most `amount` of `currency`."""
+"""The account moves at most `amount` of `currency` in one movement."""
 RULE_CHECK_MAX_TOTAL: RuleCheck.ValueType  # 2
-"""What was posted in the window, with what is held, is at most `amount` of `currency`."""
+"""The account's postings in the window and its current holds add up to at most `amount` of
+`currency`.
+"""
 RULE_CHECK_MAX_COUNT: RuleCheck.ValueType  # 3
-"""The transactions in the window, with the open holds, are at most `count`."""
+"""The account's transactions in the window and its current holds number at most `count`."""
 RULE_CHECK_ONLY_WITH: RuleCheck.ValueType  # 4
-"""Every account on the other side is among `counterparties`."""
+"""Every account on the other side of the movement is among `counterparties`."""
 RULE_CHECK_NEVER_WITH: RuleCheck.ValueType  # 5
-"""No account on the other side is among `counterparties`."""
+"""No account on the other side of the movement is among `counterparties`."""
 RULE_CHECK_REQUIRE: RuleCheck.ValueType  # 6
-"""There is a reference of one of `reference_types`, and a value for each of `metadata_keys`. Give
-either or both. It is skipped for reversals and refunds.
+"""The movement has a reference of one of `reference_types`, and a value for each of
+`metadata_keys`. Set either or both. This check is skipped for reversals and refunds.
 """
 Global___RuleCheck: _TypeAlias = RuleCheck  # noqa: Y015
 
@@ -69,23 +73,25 @@ class _RuleEffect:
 class _RuleEffectEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_RuleEffect.ValueType], _builtins.type):
     DESCRIPTOR: _descriptor.EnumDescriptor
     RULE_EFFECT_UNSPECIFIED: _RuleEffect.ValueType  # 0
-    """Taken as RULE_EFFECT_DENY."""
+    """Treated as RULE_EFFECT_DENY."""
     RULE_EFFECT_DENY: _RuleEffect.ValueType  # 1
-    """An eligibility rule."""
+    """A movement that breaks the rule is denied."""
     RULE_EFFECT_EXCLUDE: _RuleEffect.ValueType  # 2
-    """An exclusion trigger: it denies, excludes the account, and raises the alert `account.excluded`,
-    whose subject is the decision's id.
+    """The rule is an exclusion trigger. A movement that breaks it is denied, and the account is
+    excluded from paying and being paid. The server also raises the alert `account.excluded`, whose
+    subject is the decision's id.
     """
 
 class RuleEffect(_RuleEffect, metaclass=_RuleEffectEnumTypeWrapper): ...
 
 RULE_EFFECT_UNSPECIFIED: RuleEffect.ValueType  # 0
-"""Taken as RULE_EFFECT_DENY."""
+"""Treated as RULE_EFFECT_DENY."""
 RULE_EFFECT_DENY: RuleEffect.ValueType  # 1
-"""An eligibility rule."""
+"""A movement that breaks the rule is denied."""
 RULE_EFFECT_EXCLUDE: RuleEffect.ValueType  # 2
-"""An exclusion trigger: it denies, excludes the account, and raises the alert `account.excluded`,
-whose subject is the decision's id.
+"""The rule is an exclusion trigger. A movement that breaks it is denied, and the account is
+excluded from paying and being paid. The server also raises the alert `account.excluded`, whose
+subject is the decision's id.
 """
 Global___RuleEffect: _TypeAlias = RuleEffect  # noqa: Y015
 
@@ -96,14 +102,14 @@ class _RuleSide:
 class _RuleSideEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_RuleSide.ValueType], _builtins.type):
     DESCRIPTOR: _descriptor.EnumDescriptor
     RULE_SIDE_UNSPECIFIED: _RuleSide.ValueType  # 0
-    """Taken as RULE_SIDE_DEBIT."""
+    """Treated as RULE_SIDE_DEBIT."""
     RULE_SIDE_DEBIT: _RuleSide.ValueType  # 1
     RULE_SIDE_CREDIT: _RuleSide.ValueType  # 2
 
 class RuleSide(_RuleSide, metaclass=_RuleSideEnumTypeWrapper): ...
 
 RULE_SIDE_UNSPECIFIED: RuleSide.ValueType  # 0
-"""Taken as RULE_SIDE_DEBIT."""
+"""Treated as RULE_SIDE_DEBIT."""
 RULE_SIDE_DEBIT: RuleSide.ValueType  # 1
 RULE_SIDE_CREDIT: RuleSide.ValueType  # 2
 Global___RuleSide: _TypeAlias = RuleSide  # noqa: Y015
@@ -137,7 +143,7 @@ class _RuleOutcomeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_RuleOutco
     DESCRIPTOR: _descriptor.EnumDescriptor
     RULE_OUTCOME_UNSPECIFIED: _RuleOutcome.ValueType  # 0
     RULE_OUTCOME_SKIPPED: _RuleOutcome.ValueType  # 1
-    """The rule is about no account of the movement, or not about its kind."""
+    """The rule covers none of the movement's accounts, or does not apply to this kind of movement."""
     RULE_OUTCOME_PASSED: _RuleOutcome.ValueType  # 2
     RULE_OUTCOME_FAILED: _RuleOutcome.ValueType  # 3
 
@@ -145,7 +151,7 @@ class RuleOutcome(_RuleOutcome, metaclass=_RuleOutcomeEnumTypeWrapper): ...
 
 RULE_OUTCOME_UNSPECIFIED: RuleOutcome.ValueType  # 0
 RULE_OUTCOME_SKIPPED: RuleOutcome.ValueType  # 1
-"""The rule is about no account of the movement, or not about its kind."""
+"""The rule covers none of the movement's accounts, or does not apply to this kind of movement."""
 RULE_OUTCOME_PASSED: RuleOutcome.ValueType  # 2
 RULE_OUTCOME_FAILED: RuleOutcome.ValueType  # 3
 Global___RuleOutcome: _TypeAlias = RuleOutcome  # noqa: Y015
@@ -158,30 +164,36 @@ class _MovementKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Movement
     DESCRIPTOR: _descriptor.EnumDescriptor
     MOVEMENT_KIND_UNSPECIFIED: _MovementKind.ValueType  # 0
     MOVEMENT_KIND_POSTING: _MovementKind.ValueType  # 1
-    """Any transaction that is none of the others, such as an exchange or an invoice."""
+    """Any transaction that is not of another kind. This includes exchanges and the transactions of
+    invoices.
+    """
     MOVEMENT_KIND_REVERSAL: _MovementKind.ValueType  # 2
     MOVEMENT_KIND_PAYMENT: _MovementKind.ValueType  # 3
     MOVEMENT_KIND_REFUND: _MovementKind.ValueType  # 4
     MOVEMENT_KIND_SPLIT: _MovementKind.ValueType  # 5
-    """What a settlement gives to accounts that its hold did not name."""
+    """The parts of a settlement that go to accounts other than the two that the payment names."""
 
 class MovementKind(_MovementKind, metaclass=_MovementKindEnumTypeWrapper): ...
 
 MOVEMENT_KIND_UNSPECIFIED: MovementKind.ValueType  # 0
 MOVEMENT_KIND_POSTING: MovementKind.ValueType  # 1
-"""Any transaction that is none of the others, such as an exchange or an invoice."""
+"""Any transaction that is not of another kind. This includes exchanges and the transactions of
+invoices.
+"""
 MOVEMENT_KIND_REVERSAL: MovementKind.ValueType  # 2
 MOVEMENT_KIND_PAYMENT: MovementKind.ValueType  # 3
 MOVEMENT_KIND_REFUND: MovementKind.ValueType  # 4
 MOVEMENT_KIND_SPLIT: MovementKind.ValueType  # 5
-"""What a settlement gives to accounts that its hold did not name."""
+"""The parts of a settlement that go to accounts other than the two that the payment names."""
 Global___MovementKind: _TypeAlias = MovementKind  # noqa: Y015
 
 @_typing.final
 class RuleCriteria(_message.Message):
-    """One check, which each account that it is about must pass on its own. A parameter that the check
-    does not take is refused. A pattern is a name, or the start of names followed by `*`. A list has
-    at most 500 items, and the whole at most 8 KiB as JSON.
+    """One check, which each account that the rule covers must pass separately. Setting a parameter that
+    the check does not use is an error.
+
+    A "pattern" is either a whole name, or a prefix followed by `*`. Each list can have at most 500
+    items, and the whole message at most 8 KiB as JSON.
     """
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -203,30 +215,36 @@ class RuleCriteria(_message.Message):
     check: Global___RuleCheck.ValueType
     effect: Global___RuleEffect.ValueType
     side: Global___RuleSide.ValueType
-    """Whether it is about the accounts that are debited or those that are credited."""
+    """Whether the rule covers the accounts that are debited or those that are credited."""
     currency: _builtins.str
-    """Only the accounts in this currency."""
+    """The rule covers only accounts in this currency."""
     except_reversals: _builtins.bool
-    """Lets reversals through. They still count toward the limits of what follows."""
+    """If true, the rule does not check reversals. They still count toward the limit for later
+    movements.
+    """
     amount: _builtins.str
     count: _builtins.int
     day_offset: _builtins.str
-    """The window is the calendar day at this offset from UTC, such as "+00:00" or "-05:00"."""
+    """Makes the window the calendar day at this offset from UTC, such as "+00:00" or "-05:00"."""
     window_seconds: _builtins.int
-    """Or else it rolls, and is up to 366 days long. Both go by record time."""
+    """Makes the window a rolling one of this length, up to 366 days. Set either this or `day_offset`.
+    Both kinds of window are measured in record time.
+    """
     @_builtins.property
     def accounts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """Patterns. None means every account, which an exclusion trigger may not."""
+        """Patterns for the accounts that the rule covers. An empty list means every account, which is not
+        allowed for an exclusion trigger.
+        """
 
     @_builtins.property
     def except_accounts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     @_builtins.property
     def counterparties(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """Patterns."""
+        """Patterns for the accounts on the other side of the movement."""
 
     @_builtins.property
     def reference_types(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """Patterns. A payment's gateway reference has the type "gateway"."""
+        """Patterns for the reference type. A payment's gateway reference has the type "gateway"."""
 
     @_builtins.property
     def metadata_keys(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
@@ -369,7 +387,7 @@ Global___ActiveRule: _TypeAlias = ActiveRule  # noqa: Y015
 
 @_typing.final
 class PolicySnapshot(_message.Message):
-    """The rules that were active from `record_time` until the next snapshot."""
+    """The rules that were active from `record_time` until the next policy snapshot."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -383,7 +401,7 @@ class PolicySnapshot(_message.Message):
     def record_time(self) -> _timestamp_pb2.Timestamp: ...
     @_builtins.property
     def rules(self) -> _containers.RepeatedCompositeFieldContainer[Global___ActiveRule]:
-        """By name."""
+        """The rules, in order of name."""
 
     def __init__(
         self,
@@ -403,7 +421,7 @@ Global___PolicySnapshot: _TypeAlias = PolicySnapshot  # noqa: Y015
 
 @_typing.final
 class DecisionLeg(_message.Message):
-    """All that a movement debits, or credits, to one account."""
+    """The total that a movement debits, or the total that it credits, to one account."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -433,6 +451,8 @@ Global___DecisionLeg: _TypeAlias = DecisionLeg  # noqa: Y015
 
 @_typing.final
 class LimitUsage(_message.Message):
+    """How much of one rule's limit one account had used."""
+
     DESCRIPTOR: _descriptor.Descriptor
 
     RULE_FIELD_NUMBER: _builtins.int
@@ -442,10 +462,10 @@ class LimitUsage(_message.Message):
     rule: _builtins.str
     account: _builtins.str
     used: _builtins.str
-    """The total or the count, with the movement that was judged."""
+    """The account's total or count, including the movement that was checked."""
     @_builtins.property
     def start_time(self) -> _timestamp_pb2.Timestamp:
-        """Of the window."""
+        """When the window started."""
 
     def __init__(
         self,
@@ -465,7 +485,7 @@ Global___LimitUsage: _TypeAlias = LimitUsage  # noqa: Y015
 
 @_typing.final
 class DecisionInputs(_message.Message):
-    """All that the rules saw."""
+    """Everything on which a decision was based."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -482,7 +502,7 @@ class DecisionInputs(_message.Message):
     def legs(self) -> _containers.RepeatedCompositeFieldContainer[Global___DecisionLeg]: ...
     @_builtins.property
     def metadata_keys(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """Those that had a value."""
+        """The metadata keys for which the movement had a value."""
 
     @_builtins.property
     def usage(self) -> _containers.RepeatedCompositeFieldContainer[Global___LimitUsage]: ...
@@ -519,10 +539,10 @@ class RuleResult(_message.Message):
     effect: Global___RuleEffect.ValueType
     outcome: Global___RuleOutcome.ValueType
     message: _builtins.str
-    """How the first of them does. The wording may change."""
+    """How the first of those accounts breaks the rule. The wording may change."""
     @_builtins.property
     def accounts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """The first ten that break the rule."""
+        """The first ten accounts that break the rule."""
 
     def __init__(
         self,
@@ -561,7 +581,7 @@ class Decision(_message.Message):
     id: _builtins.str
     position: _builtins.int
     allowed: _builtins.bool
-    """Always set."""
+    """This is always set."""
     subject_id: _builtins.str
     """The transaction, payment or refund that was allowed."""
     denied_key: _builtins.str
@@ -569,6 +589,7 @@ class Decision(_message.Message):
     principal: _builtins.str
     actor: _builtins.str
     snapshot_id: _builtins.str
+    """The id and hash of the policy snapshot under which the decision was made."""
     snapshot_hash: _builtins.str
     @_builtins.property
     def record_time(self) -> _timestamp_pb2.Timestamp: ...
@@ -576,7 +597,7 @@ class Decision(_message.Message):
     def inputs(self) -> Global___DecisionInputs: ...
     @_builtins.property
     def results(self) -> _containers.RepeatedCompositeFieldContainer[Global___RuleResult]:
-        """One for each rule of the snapshot."""
+        """One result for each rule in the policy snapshot."""
 
     def __init__(
         self,
@@ -606,6 +627,8 @@ Global___Decision: _TypeAlias = Decision  # noqa: Y015
 
 @_typing.final
 class TrialDenial(_message.Message):
+    """A past transaction that TryRule would have denied."""
+
     DESCRIPTOR: _descriptor.Descriptor
 
     TRANSACTION_ID_FIELD_NUMBER: _builtins.int
@@ -618,7 +641,7 @@ class TrialDenial(_message.Message):
     def record_time(self) -> _timestamp_pb2.Timestamp: ...
     @_builtins.property
     def accounts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """As in RuleResult."""
+        """These two are the same as in RuleResult."""
 
     def __init__(
         self,
@@ -649,7 +672,7 @@ class CreateRuleRequest(_message.Message):
     ledger: _builtins.str
     idempotency_key: _builtins.str
     rule: _builtins.str
-    """Up to 63 letters, digits, dots, dashes and underscores."""
+    """The rule's name, in up to 63 letters, digits, dots, dashes and underscores."""
     description: _builtins.str
     actor: _builtins.str
     @_builtins.property
@@ -774,7 +797,9 @@ class ActivateRuleRequest(_message.Message):
     reason: _builtins.str
     actor: _builtins.str
     criteria_hash: _builtins.str
-    """If given, the draft must still have it, so that what was reviewed is what takes effect."""
+    """If this is set, the draft must still have this hash. That ensures that the criteria that take
+    effect are the ones that were reviewed.
+    """
     def __init__(
         self,
         *,
@@ -941,7 +966,7 @@ class GetRuleRequest(_message.Message):
     ledger: _builtins.str
     rule: _builtins.str
     version: _builtins.int
-    """Zero means the newest."""
+    """Zero means the newest version."""
     def __init__(
         self,
         *,
@@ -994,7 +1019,7 @@ class ListRulesRequest(_message.Message):
     PAGE_TOKEN_FIELD_NUMBER: _builtins.int
     ledger: _builtins.str
     rule: _builtins.str
-    """Filters."""
+    """Each filter that is set must match."""
     state: Global___RuleState.ValueType
     page_size: _builtins.int
     page_token: _builtins.str
@@ -1051,12 +1076,14 @@ class TryRuleRequest(_message.Message):
     ledger: _builtins.str
     rule: _builtins.str
     version: _builtins.int
-    """In any state. Zero means the newest."""
+    """The version may be in any state. Zero means the newest version."""
     max_denials: _builtins.int
     """100 by default, and at most 1,000."""
     @_builtins.property
     def start_time(self) -> _timestamp_pb2.Timestamp:
-        """By record time. What posted before the period still counts toward a limit."""
+        """These two select transactions by record time. Transactions from before the period still count
+        toward limits.
+        """
 
     @_builtins.property
     def end_time(self) -> _timestamp_pb2.Timestamp: ...
@@ -1088,7 +1115,7 @@ class TryRuleResponse(_message.Message):
     DENIALS_TRUNCATED_FIELD_NUMBER: _builtins.int
     transactions_tried: _builtins.int
     denials_truncated: _builtins.bool
-    """The trial stopped at a denial for which there was no room."""
+    """True if the trial stopped early, because it found more denials than the reply has room for."""
     @_builtins.property
     def rule(self) -> Global___RuleVersion: ...
     @_builtins.property
@@ -1118,7 +1145,7 @@ class GetPolicySnapshotRequest(_message.Message):
     AS_OF_FIELD_NUMBER: _builtins.int
     ledger: _builtins.str
     snapshot_id: _builtins.str
-    """Give at most one of these. Neither means the snapshot in force."""
+    """Set at most one of these two. If you set neither, you get the policy snapshot that is in force."""
     @_builtins.property
     def as_of(self) -> _timestamp_pb2.Timestamp: ...
     def __init__(
@@ -1212,7 +1239,7 @@ class ExplainRequest(_message.Message):
     ID_FIELD_NUMBER: _builtins.int
     ledger: _builtins.str
     id: _builtins.str
-    """Of a decision, or of the transaction, payment or refund that one allowed."""
+    """The id of a decision, or of a transaction, payment or refund that a decision allowed."""
     def __init__(
         self,
         *,
@@ -1236,18 +1263,21 @@ class ExplainResponse(_message.Message):
     REPRODUCED_FIELD_NUMBER: _builtins.int
     OTHER_DECISION_IDS_FIELD_NUMBER: _builtins.int
     reproduced: _builtins.bool
-    """The snapshot has its recorded hash, and judging again gave the same inputs and results. Always
-    set. If it is false, stored rows were changed: run Verify.
+    """True if the policy snapshot has its recorded hash, and making the decision again gave the same
+    inputs and results. This is always set. If it is false, stored rows have been changed, so run
+    Verify.
     """
     @_builtins.property
     def decision(self) -> Global___Decision:
-        """As it was recorded."""
+        """The decision as it was recorded."""
 
     @_builtins.property
     def snapshot(self) -> Global___PolicySnapshot: ...
     @_builtins.property
     def other_decision_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """About the same payment or refund: the splits of a settlement, or the holds before a retry."""
+        """Other decisions about the same payment or refund, such as for the splits of a settlement, or
+        for the attempts before a refund was retried.
+        """
 
     def __init__(
         self,
@@ -1280,14 +1310,14 @@ class ListDecisionsRequest(_message.Message):
     PAGE_TOKEN_FIELD_NUMBER: _builtins.int
     ledger: _builtins.str
     denied: _builtins.bool
-    """Only denials."""
+    """Lists only denials."""
     denied_key: _builtins.str
-    """Only the denials of requests with this idempotency key."""
+    """Lists only the denials of requests with this idempotency key."""
     page_size: _builtins.int
     page_token: _builtins.str
     @_builtins.property
     def start_time(self) -> _timestamp_pb2.Timestamp:
-        """By record time."""
+        """These two filter by record time."""
 
     @_builtins.property
     def end_time(self) -> _timestamp_pb2.Timestamp: ...

@@ -26,11 +26,11 @@ if _version_not_supported:
 
 
 class PolicyServiceStub:
-    """Rules about what may post, and the decisions made under them. The conventions of LedgerService
-    apply.
+    """Rules that limit what may be posted, and the decisions made under them. The conventions of
+    LedgerService apply.
 
-    While a rule is active, any call that posts or holds money can fail with DENIED_BY_RULE. The
-    denial is recorded, and the call's idempotency key stays free.
+    A "movement" is a posting or a hold. While any rule is active, a call that makes a movement can
+    fail with DENIED_BY_RULE. The denial is recorded, but does not use up the call's idempotency key.
     """
 
     def __init__(self, channel):
@@ -107,89 +107,92 @@ class PolicyServiceStub:
 
 
 class PolicyServiceServicer:
-    """Rules about what may post, and the decisions made under them. The conventions of LedgerService
-    apply.
+    """Rules that limit what may be posted, and the decisions made under them. The conventions of
+    LedgerService apply.
 
-    While a rule is active, any call that posts or holds money can fail with DENIED_BY_RULE. The
-    denial is recorded, and the call's idempotency key stays free.
+    A "movement" is a posting or a hold. While any rule is active, a call that makes a movement can
+    fail with DENIED_BY_RULE. The denial is recorded, but does not use up the call's idempotency key.
     """
 
     def CreateRule(self, request, context):
-        """Drafts the next version of a rule. A new name starts at version 1.
+        """Creates the next version of a rule, as a draft. A rule with a new name starts at version 1.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def UpdateRule(self, request, context):
-        """Replaces the criteria and description of a draft. Like the next three, it fails with
-        RULE_NOT_FOUND, and with INVALID_TRANSITION from any other state.
+        """Replaces the criteria and description of a draft. This and the next three RPCs fail with
+        RULE_NOT_FOUND, or with INVALID_TRANSITION if the version is in the wrong state.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def ActivateRule(self, request, context):
-        """Locks a draft and puts it in force, which deprecates the rule's active version. A ledger has at
-        most 64 active rules. Fails with CRITERIA_CHANGED.
+        """Puts a draft in force, after which it cannot be edited. This deprecates the rule's previously
+        active version. A ledger can have at most 64 active rules. Fails with CRITERIA_CHANGED.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def DeprecateRule(self, request, context):
-        """Takes an active version out of force, for good.
+        """Takes an active version out of force. It cannot be activated again.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def ArchiveRule(self, request, context):
-        """Files a deprecated version away. Its decisions can still be explained.
+        """Archives a deprecated version. Its decisions can still be explained.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def GetRule(self, request, context):
-        """Returns a version with its history. Fails with RULE_NOT_FOUND.
+        """Returns one version of a rule, with its history. Fails with RULE_NOT_FOUND.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def ListRules(self, request, context):
-        """Lists versions by rule and number.
+        """Lists the versions of rules, in order of name and version.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def TryRule(self, request, context):
-        """Shows which past transactions a version would have denied, and writes nothing. It reads every
-        record of the period. A payment or refund is judged as it posted, and what would have been
-        denied counts toward no limit.
+        """Shows which past transactions a version of a rule would have denied, and writes nothing. It
+        reads every record in the period. A payment or refund is checked at the time that it was
+        posted, not when its funds were held. A transaction that would have been denied does not count
+        toward later limits.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def GetPolicySnapshot(self, request, context):
-        """Returns the rules that were active together. Fails with POLICY_SNAPSHOT_NOT_FOUND.
+        """Returns a policy snapshot, which is a set of rules that were active together. Fails with
+        POLICY_SNAPSHOT_NOT_FOUND.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def ListPolicySnapshots(self, request, context):
-        """Lists snapshots, oldest first and at most 50 a page.
+        """Lists policy snapshots, oldest first. A page has at most 50.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def Explain(self, request, context):
-        """Returns a decision, and makes it again under its own snapshot. Fails with DECISION_NOT_FOUND.
+        """Returns a decision, and checks it by making it again under the same policy snapshot. Fails with
+        DECISION_NOT_FOUND.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -203,7 +206,8 @@ class PolicyServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def LiftExclusion(self, request, context):
-        """Lets an excluded account pay and be paid again. Fails with INVALID_TRANSITION for any other.
+        """Lets an excluded account pay and be paid again. Fails with INVALID_TRANSITION if the account is
+        not excluded.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -286,11 +290,11 @@ def add_PolicyServiceServicer_to_server(servicer, server):
 
  # This class is part of an EXPERIMENTAL API.
 class PolicyService:
-    """Rules about what may post, and the decisions made under them. The conventions of LedgerService
-    apply.
+    """Rules that limit what may be posted, and the decisions made under them. The conventions of
+    LedgerService apply.
 
-    While a rule is active, any call that posts or holds money can fail with DENIED_BY_RULE. The
-    denial is recorded, and the call's idempotency key stays free.
+    A "movement" is a posting or a hold. While any rule is active, a call that makes a movement can
+    fail with DENIED_BY_RULE. The denial is recorded, but does not use up the call's idempotency key.
     """
 
     @staticmethod

@@ -27,11 +27,11 @@ GRPC_GENERATED_VERSION: str
 GRPC_VERSION: str
 
 class PolicyServiceStub:
-    """Rules about what may post, and the decisions made under them. The conventions of LedgerService
-    apply.
+    """Rules that limit what may be posted, and the decisions made under them. The conventions of
+    LedgerService apply.
 
-    While a rule is active, any call that posts or holds money can fail with DENIED_BY_RULE. The
-    denial is recorded, and the call's idempotency key stays free.
+    A "movement" is a posting or a hold. While any rule is active, a call that makes a movement can
+    fail with DENIED_BY_RULE. The denial is recorded, but does not use up the call's idempotency key.
     """
 
     @_typing.overload
@@ -39,89 +39,103 @@ class PolicyServiceStub:
     @_typing.overload
     def __new__(cls, channel: _aio.Channel) -> PolicyServiceAsyncStub: ...
     CreateRule: _grpc.UnaryUnaryMultiCallable[_policy_pb2.CreateRuleRequest, _policy_pb2.CreateRuleResponse]
-    """Drafts the next version of a rule. A new name starts at version 1."""
+    """Creates the next version of a rule, as a draft. A rule with a new name starts at version 1."""
     UpdateRule: _grpc.UnaryUnaryMultiCallable[_policy_pb2.UpdateRuleRequest, _policy_pb2.UpdateRuleResponse]
-    """Replaces the criteria and description of a draft. Like the next three, it fails with
-    RULE_NOT_FOUND, and with INVALID_TRANSITION from any other state.
+    """Replaces the criteria and description of a draft. This and the next three RPCs fail with
+    RULE_NOT_FOUND, or with INVALID_TRANSITION if the version is in the wrong state.
     """
     ActivateRule: _grpc.UnaryUnaryMultiCallable[_policy_pb2.ActivateRuleRequest, _policy_pb2.ActivateRuleResponse]
-    """Locks a draft and puts it in force, which deprecates the rule's active version. A ledger has at
-    most 64 active rules. Fails with CRITERIA_CHANGED.
+    """Puts a draft in force, after which it cannot be edited. This deprecates the rule's previously
+    active version. A ledger can have at most 64 active rules. Fails with CRITERIA_CHANGED.
     """
     DeprecateRule: _grpc.UnaryUnaryMultiCallable[_policy_pb2.DeprecateRuleRequest, _policy_pb2.DeprecateRuleResponse]
-    """Takes an active version out of force, for good."""
+    """Takes an active version out of force. It cannot be activated again."""
     ArchiveRule: _grpc.UnaryUnaryMultiCallable[_policy_pb2.ArchiveRuleRequest, _policy_pb2.ArchiveRuleResponse]
-    """Files a deprecated version away. Its decisions can still be explained."""
+    """Archives a deprecated version. Its decisions can still be explained."""
     GetRule: _grpc.UnaryUnaryMultiCallable[_policy_pb2.GetRuleRequest, _policy_pb2.GetRuleResponse]
-    """Returns a version with its history. Fails with RULE_NOT_FOUND."""
+    """Returns one version of a rule, with its history. Fails with RULE_NOT_FOUND."""
     ListRules: _grpc.UnaryUnaryMultiCallable[_policy_pb2.ListRulesRequest, _policy_pb2.ListRulesResponse]
-    """Lists versions by rule and number."""
+    """Lists the versions of rules, in order of name and version."""
     TryRule: _grpc.UnaryUnaryMultiCallable[_policy_pb2.TryRuleRequest, _policy_pb2.TryRuleResponse]
-    """Shows which past transactions a version would have denied, and writes nothing. It reads every
-    record of the period. A payment or refund is judged as it posted, and what would have been
-    denied counts toward no limit.
+    """Shows which past transactions a version of a rule would have denied, and writes nothing. It
+    reads every record in the period. A payment or refund is checked at the time that it was
+    posted, not when its funds were held. A transaction that would have been denied does not count
+    toward later limits.
     """
     GetPolicySnapshot: _grpc.UnaryUnaryMultiCallable[_policy_pb2.GetPolicySnapshotRequest, _policy_pb2.GetPolicySnapshotResponse]
-    """Returns the rules that were active together. Fails with POLICY_SNAPSHOT_NOT_FOUND."""
+    """Returns a policy snapshot, which is a set of rules that were active together. Fails with
+    POLICY_SNAPSHOT_NOT_FOUND.
+    """
     ListPolicySnapshots: _grpc.UnaryUnaryMultiCallable[_policy_pb2.ListPolicySnapshotsRequest, _policy_pb2.ListPolicySnapshotsResponse]
-    """Lists snapshots, oldest first and at most 50 a page."""
+    """Lists policy snapshots, oldest first. A page has at most 50."""
     Explain: _grpc.UnaryUnaryMultiCallable[_policy_pb2.ExplainRequest, _policy_pb2.ExplainResponse]
-    """Returns a decision, and makes it again under its own snapshot. Fails with DECISION_NOT_FOUND."""
+    """Returns a decision, and checks it by making it again under the same policy snapshot. Fails with
+    DECISION_NOT_FOUND.
+    """
     ListDecisions: _grpc.UnaryUnaryMultiCallable[_policy_pb2.ListDecisionsRequest, _policy_pb2.ListDecisionsResponse]
     """Lists decisions, oldest first."""
     LiftExclusion: _grpc.UnaryUnaryMultiCallable[_policy_pb2.LiftExclusionRequest, _policy_pb2.LiftExclusionResponse]
-    """Lets an excluded account pay and be paid again. Fails with INVALID_TRANSITION for any other."""
+    """Lets an excluded account pay and be paid again. Fails with INVALID_TRANSITION if the account is
+    not excluded.
+    """
 
 @_typing.type_check_only
 class PolicyServiceAsyncStub(PolicyServiceStub):
-    """Rules about what may post, and the decisions made under them. The conventions of LedgerService
-    apply.
+    """Rules that limit what may be posted, and the decisions made under them. The conventions of
+    LedgerService apply.
 
-    While a rule is active, any call that posts or holds money can fail with DENIED_BY_RULE. The
-    denial is recorded, and the call's idempotency key stays free.
+    A "movement" is a posting or a hold. While any rule is active, a call that makes a movement can
+    fail with DENIED_BY_RULE. The denial is recorded, but does not use up the call's idempotency key.
     """
 
     def __init__(self, channel: _aio.Channel) -> None: ...
     CreateRule: _aio.UnaryUnaryMultiCallable[_policy_pb2.CreateRuleRequest, _policy_pb2.CreateRuleResponse]  # type: ignore[assignment]
-    """Drafts the next version of a rule. A new name starts at version 1."""
+    """Creates the next version of a rule, as a draft. A rule with a new name starts at version 1."""
     UpdateRule: _aio.UnaryUnaryMultiCallable[_policy_pb2.UpdateRuleRequest, _policy_pb2.UpdateRuleResponse]  # type: ignore[assignment]
-    """Replaces the criteria and description of a draft. Like the next three, it fails with
-    RULE_NOT_FOUND, and with INVALID_TRANSITION from any other state.
+    """Replaces the criteria and description of a draft. This and the next three RPCs fail with
+    RULE_NOT_FOUND, or with INVALID_TRANSITION if the version is in the wrong state.
     """
     ActivateRule: _aio.UnaryUnaryMultiCallable[_policy_pb2.ActivateRuleRequest, _policy_pb2.ActivateRuleResponse]  # type: ignore[assignment]
-    """Locks a draft and puts it in force, which deprecates the rule's active version. A ledger has at
-    most 64 active rules. Fails with CRITERIA_CHANGED.
+    """Puts a draft in force, after which it cannot be edited. This deprecates the rule's previously
+    active version. A ledger can have at most 64 active rules. Fails with CRITERIA_CHANGED.
     """
     DeprecateRule: _aio.UnaryUnaryMultiCallable[_policy_pb2.DeprecateRuleRequest, _policy_pb2.DeprecateRuleResponse]  # type: ignore[assignment]
-    """Takes an active version out of force, for good."""
+    """Takes an active version out of force. It cannot be activated again."""
     ArchiveRule: _aio.UnaryUnaryMultiCallable[_policy_pb2.ArchiveRuleRequest, _policy_pb2.ArchiveRuleResponse]  # type: ignore[assignment]
-    """Files a deprecated version away. Its decisions can still be explained."""
+    """Archives a deprecated version. Its decisions can still be explained."""
     GetRule: _aio.UnaryUnaryMultiCallable[_policy_pb2.GetRuleRequest, _policy_pb2.GetRuleResponse]  # type: ignore[assignment]
-    """Returns a version with its history. Fails with RULE_NOT_FOUND."""
+    """Returns one version of a rule, with its history. Fails with RULE_NOT_FOUND."""
     ListRules: _aio.UnaryUnaryMultiCallable[_policy_pb2.ListRulesRequest, _policy_pb2.ListRulesResponse]  # type: ignore[assignment]
-    """Lists versions by rule and number."""
+    """Lists the versions of rules, in order of name and version."""
     TryRule: _aio.UnaryUnaryMultiCallable[_policy_pb2.TryRuleRequest, _policy_pb2.TryRuleResponse]  # type: ignore[assignment]
-    """Shows which past transactions a version would have denied, and writes nothing. It reads every
-    record of the period. A payment or refund is judged as it posted, and what would have been
-    denied counts toward no limit.
+    """Shows which past transactions a version of a rule would have denied, and writes nothing. It
+    reads every record in the period. A payment or refund is checked at the time that it was
+    posted, not when its funds were held. A transaction that would have been denied does not count
+    toward later limits.
     """
     GetPolicySnapshot: _aio.UnaryUnaryMultiCallable[_policy_pb2.GetPolicySnapshotRequest, _policy_pb2.GetPolicySnapshotResponse]  # type: ignore[assignment]
-    """Returns the rules that were active together. Fails with POLICY_SNAPSHOT_NOT_FOUND."""
+    """Returns a policy snapshot, which is a set of rules that were active together. Fails with
+    POLICY_SNAPSHOT_NOT_FOUND.
+    """
     ListPolicySnapshots: _aio.UnaryUnaryMultiCallable[_policy_pb2.ListPolicySnapshotsRequest, _policy_pb2.ListPolicySnapshotsResponse]  # type: ignore[assignment]
-    """Lists snapshots, oldest first and at most 50 a page."""
+    """Lists policy snapshots, oldest first. A page has at most 50."""
     Explain: _aio.UnaryUnaryMultiCallable[_policy_pb2.ExplainRequest, _policy_pb2.ExplainResponse]  # type: ignore[assignment]
-    """Returns a decision, and makes it again under its own snapshot. Fails with DECISION_NOT_FOUND."""
+    """Returns a decision, and checks it by making it again under the same policy snapshot. Fails with
+    DECISION_NOT_FOUND.
+    """
     ListDecisions: _aio.UnaryUnaryMultiCallable[_policy_pb2.ListDecisionsRequest, _policy_pb2.ListDecisionsResponse]  # type: ignore[assignment]
     """Lists decisions, oldest first."""
     LiftExclusion: _aio.UnaryUnaryMultiCallable[_policy_pb2.LiftExclusionRequest, _policy_pb2.LiftExclusionResponse]  # type: ignore[assignment]
-    """Lets an excluded account pay and be paid again. Fails with INVALID_TRANSITION for any other."""
+    """Lets an excluded account pay and be paid again. Fails with INVALID_TRANSITION if the account is
+    not excluded.
+    """
 
 class PolicyServiceServicer(metaclass=_abc_1.ABCMeta):
-    """Rules about what may post, and the decisions made under them. The conventions of LedgerService
-    apply.
+    """Rules that limit what may be posted, and the decisions made under them. The conventions of
+    LedgerService apply.
 
-    While a rule is active, any call that posts or holds money can fail with DENIED_BY_RULE. The
-    denial is recorded, and the call's idempotency key stays free.
+    A "movement" is a posting or a hold. While any rule is active, a call that makes a movement can
+    fail with DENIED_BY_RULE. The denial is recorded, but does not use up the call's idempotency key.
     """
 
     @_abc_1.abstractmethod
@@ -130,7 +144,7 @@ class PolicyServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _policy_pb2.CreateRuleRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_policy_pb2.CreateRuleResponse, _abc.Awaitable[_policy_pb2.CreateRuleResponse]]:
-        """Drafts the next version of a rule. A new name starts at version 1."""
+        """Creates the next version of a rule, as a draft. A rule with a new name starts at version 1."""
 
     @_abc_1.abstractmethod
     def UpdateRule(
@@ -138,8 +152,8 @@ class PolicyServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _policy_pb2.UpdateRuleRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_policy_pb2.UpdateRuleResponse, _abc.Awaitable[_policy_pb2.UpdateRuleResponse]]:
-        """Replaces the criteria and description of a draft. Like the next three, it fails with
-        RULE_NOT_FOUND, and with INVALID_TRANSITION from any other state.
+        """Replaces the criteria and description of a draft. This and the next three RPCs fail with
+        RULE_NOT_FOUND, or with INVALID_TRANSITION if the version is in the wrong state.
         """
 
     @_abc_1.abstractmethod
@@ -148,8 +162,8 @@ class PolicyServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _policy_pb2.ActivateRuleRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_policy_pb2.ActivateRuleResponse, _abc.Awaitable[_policy_pb2.ActivateRuleResponse]]:
-        """Locks a draft and puts it in force, which deprecates the rule's active version. A ledger has at
-        most 64 active rules. Fails with CRITERIA_CHANGED.
+        """Puts a draft in force, after which it cannot be edited. This deprecates the rule's previously
+        active version. A ledger can have at most 64 active rules. Fails with CRITERIA_CHANGED.
         """
 
     @_abc_1.abstractmethod
@@ -158,7 +172,7 @@ class PolicyServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _policy_pb2.DeprecateRuleRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_policy_pb2.DeprecateRuleResponse, _abc.Awaitable[_policy_pb2.DeprecateRuleResponse]]:
-        """Takes an active version out of force, for good."""
+        """Takes an active version out of force. It cannot be activated again."""
 
     @_abc_1.abstractmethod
     def ArchiveRule(
@@ -166,7 +180,7 @@ class PolicyServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _policy_pb2.ArchiveRuleRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_policy_pb2.ArchiveRuleResponse, _abc.Awaitable[_policy_pb2.ArchiveRuleResponse]]:
-        """Files a deprecated version away. Its decisions can still be explained."""
+        """Archives a deprecated version. Its decisions can still be explained."""
 
     @_abc_1.abstractmethod
     def GetRule(
@@ -174,7 +188,7 @@ class PolicyServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _policy_pb2.GetRuleRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_policy_pb2.GetRuleResponse, _abc.Awaitable[_policy_pb2.GetRuleResponse]]:
-        """Returns a version with its history. Fails with RULE_NOT_FOUND."""
+        """Returns one version of a rule, with its history. Fails with RULE_NOT_FOUND."""
 
     @_abc_1.abstractmethod
     def ListRules(
@@ -182,7 +196,7 @@ class PolicyServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _policy_pb2.ListRulesRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_policy_pb2.ListRulesResponse, _abc.Awaitable[_policy_pb2.ListRulesResponse]]:
-        """Lists versions by rule and number."""
+        """Lists the versions of rules, in order of name and version."""
 
     @_abc_1.abstractmethod
     def TryRule(
@@ -190,9 +204,10 @@ class PolicyServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _policy_pb2.TryRuleRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_policy_pb2.TryRuleResponse, _abc.Awaitable[_policy_pb2.TryRuleResponse]]:
-        """Shows which past transactions a version would have denied, and writes nothing. It reads every
-        record of the period. A payment or refund is judged as it posted, and what would have been
-        denied counts toward no limit.
+        """Shows which past transactions a version of a rule would have denied, and writes nothing. It
+        reads every record in the period. A payment or refund is checked at the time that it was
+        posted, not when its funds were held. A transaction that would have been denied does not count
+        toward later limits.
         """
 
     @_abc_1.abstractmethod
@@ -201,7 +216,9 @@ class PolicyServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _policy_pb2.GetPolicySnapshotRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_policy_pb2.GetPolicySnapshotResponse, _abc.Awaitable[_policy_pb2.GetPolicySnapshotResponse]]:
-        """Returns the rules that were active together. Fails with POLICY_SNAPSHOT_NOT_FOUND."""
+        """Returns a policy snapshot, which is a set of rules that were active together. Fails with
+        POLICY_SNAPSHOT_NOT_FOUND.
+        """
 
     @_abc_1.abstractmethod
     def ListPolicySnapshots(
@@ -209,7 +226,7 @@ class PolicyServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _policy_pb2.ListPolicySnapshotsRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_policy_pb2.ListPolicySnapshotsResponse, _abc.Awaitable[_policy_pb2.ListPolicySnapshotsResponse]]:
-        """Lists snapshots, oldest first and at most 50 a page."""
+        """Lists policy snapshots, oldest first. A page has at most 50."""
 
     @_abc_1.abstractmethod
     def Explain(
@@ -217,7 +234,9 @@ class PolicyServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _policy_pb2.ExplainRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_policy_pb2.ExplainResponse, _abc.Awaitable[_policy_pb2.ExplainResponse]]:
-        """Returns a decision, and makes it again under its own snapshot. Fails with DECISION_NOT_FOUND."""
+        """Returns a decision, and checks it by making it again under the same policy snapshot. Fails with
+        DECISION_NOT_FOUND.
+        """
 
     @_abc_1.abstractmethod
     def ListDecisions(
@@ -233,6 +252,8 @@ class PolicyServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _policy_pb2.LiftExclusionRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_policy_pb2.LiftExclusionResponse, _abc.Awaitable[_policy_pb2.LiftExclusionResponse]]:
-        """Lets an excluded account pay and be paid again. Fails with INVALID_TRANSITION for any other."""
+        """Lets an excluded account pay and be paid again. Fails with INVALID_TRANSITION if the account is
+        not excluded.
+        """
 
 def add_PolicyServiceServicer_to_server(servicer: PolicyServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

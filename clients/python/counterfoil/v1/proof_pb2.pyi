@@ -21,7 +21,7 @@ DESCRIPTOR: _descriptor.FileDescriptor
 
 @_typing.final
 class Record(_message.Message):
-    """One link of a chain. docs/reference/record-format.md defines the fields."""
+    """One record of a chain. docs/reference/record-format.md specifies the fields."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -34,13 +34,13 @@ class Record(_message.Message):
     KEY_ID_FIELD_NUMBER: _builtins.int
     position: _builtins.int
     hash: _builtins.str
-    """The Merkle leaf: these 32 bytes."""
+    """The record hash. Its 32 bytes are the record's leaf in the Merkle tree."""
     previous_hash: _builtins.str
     content_hash: _builtins.str
     content: _builtins.str
     """The JSON text that was hashed."""
     key_id: _builtins.str
-    """The record key that signed it."""
+    """The id of the key that signed the record."""
     @_builtins.property
     def record_time(self) -> _timestamp_pb2.Timestamp: ...
     def __init__(
@@ -64,7 +64,7 @@ Global___Record: _TypeAlias = Record  # noqa: Y015
 
 @_typing.final
 class Epoch(_message.Message):
-    """What an epoch's first record says."""
+    """The content of an epoch's first record. A new epoch starts when a rollback is accepted."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -74,14 +74,17 @@ class Epoch(_message.Message):
     REASON_FIELD_NUMBER: _builtins.int
     ABANDONED_CHECKPOINT_FIELD_NUMBER: _builtins.int
     number: _builtins.int
-    """Higher than that of any epoch before; a ledger starts in epoch 1. It is the next number if the
-    stored checkpoint vouches for the last one, and otherwise the seconds since 2025 began.
+    """A ledger starts in epoch 1, and each epoch has a higher number than all earlier ones. If the
+    stored checkpoint shows which epoch was the last, this is that number plus one. Otherwise it is
+    the number of seconds since the start of 2025.
     """
     position: _builtins.int
-    """Of that record. Those before it were carried over."""
+    """The position of the epoch's first record. The records before it were carried over from the
+    previous epoch.
+    """
     reason: _builtins.str
     abandoned_checkpoint: _builtins.str
-    """The last checkpoint of the epoch before. Empty if it could not be read."""
+    """The last checkpoint of the previous epoch. It is empty if that could not be read."""
     @_builtins.property
     def record_time(self) -> _timestamp_pb2.Timestamp: ...
     def __init__(
@@ -130,10 +133,10 @@ class GetCheckpointResponse(_message.Message):
     checkpoint: _builtins.str
     """A signed note in the C2SP tlog-checkpoint format."""
     verifier_key: _builtins.str
-    """The key that signed it, as NAME+ID+KEY."""
+    """The key that signed the checkpoint, as NAME+ID+KEY."""
     @_builtins.property
     def epoch(self) -> Global___Epoch:
-        """Set if a rollback was ever accepted."""
+        """The current epoch. It is set only if a rollback has ever been accepted."""
 
     def __init__(
         self,
@@ -178,8 +181,8 @@ class GetReceiptResponse(_message.Message):
 
     RECEIPT_FIELD_NUMBER: _builtins.int
     receipt: _builtins.str
-    """The JSON text that `counterfoil check` reads. It holds the record twice, so that of a record
-    over about 1 MiB can pass the 4 MiB that a gRPC client receives by default.
+    """The JSON text that `counterfoil check` reads. It contains the record twice. So for a record of
+    over about 1 MiB, the reply can exceed the 4 MiB that a gRPC client accepts by default.
     """
     def __init__(
         self,
@@ -255,9 +258,9 @@ class GetInclusionProofRequest(_message.Message):
     SIZE_FIELD_NUMBER: _builtins.int
     ledger: _builtins.str
     position: _builtins.int
-    """From 1 to `size`. The leaf's index is one less."""
+    """The record's position, from 1 to `size`. The index of its leaf is one less."""
     size: _builtins.int
-    """The size of a checkpoint."""
+    """The size of the tree, as a checkpoint gives it."""
     def __init__(
         self,
         *,
@@ -280,7 +283,7 @@ class GetInclusionProofResponse(_message.Message):
     HASHES_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def hashes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """RFC 6962, section 2.1.1."""
+        """The proof, as defined in RFC 6962, section 2.1.1."""
 
     def __init__(
         self,
@@ -328,7 +331,7 @@ class GetConsistencyProofResponse(_message.Message):
     HASHES_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def hashes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """RFC 6962, section 2.1.2. Empty if the sizes are equal."""
+        """The proof, as defined in RFC 6962, section 2.1.2. It is empty if the sizes are equal."""
 
     def __init__(
         self,
@@ -366,11 +369,13 @@ class GetVerifierKeysResponse(_message.Message):
     HANDOVERS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def verifier_keys(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """Every key that has signed checkpoints, oldest first. The last is in use."""
+        """Every key that has signed checkpoints, oldest first. The last one is the current key."""
 
     @_builtins.property
     def handovers(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """For each key but the first, a note in which the key before it names it."""
+        """One signed note for each key except the first, in which the previous key names that key as its
+        successor.
+        """
 
     def __init__(
         self,
@@ -398,11 +403,12 @@ class AcceptRollbackRequest(_message.Message):
     ledger: _builtins.str
     idempotency_key: _builtins.str
     reason: _builtins.str
-    """Required. It is recorded, and shown to whoever watches the ledger."""
+    """Required. It is recorded, and shown to everyone who watches the ledger."""
     force: _builtins.bool
-    """Starts an epoch although the chain extends the stored checkpoint: for when that checkpoint
-    was put back from a backup too. The epoch then takes its number from the clock, so set this
-    whenever the checkpoint may be an old one. A clock that is years off gives NO_EPOCH_NUMBER.
+    """Starts a new epoch even if the chain extends the stored checkpoint. Set this whenever the
+    stored checkpoint may be out of date, for example because it was restored from a backup too.
+    The epoch then takes its number from the clock, and the call fails with NO_EPOCH_NUMBER if the
+    clock is wrong by years.
     """
     actor: _builtins.str
     def __init__(

@@ -28,11 +28,13 @@ if _version_not_supported:
 class ProofServiceStub:
     """Evidence that an outsider can check without trusting the server.
 
-    Each ledger has an RFC 6962 Merkle tree whose leaves are its record hashes. docs/reference/evidence-format.md
-    defines the formats. Wherever a `ledger` is asked for, "_audit" names the audit chain.
+    Each ledger has an RFC 6962 Merkle tree whose leaves are its record hashes, and a checkpoint is a
+    signature over that tree. docs/reference/evidence-format.md specifies the formats. Every `ledger`
+    field also accepts "_audit", for the audit log.
 
-    What needs a checkpoint fails with CHECKPOINT_REFUSED if the ledger is damaged or has lost
-    records, and with CHECKPOINT_STORAGE_FAILED if the checkpoint cannot be stored first.
+    A call that needs a checkpoint fails with CHECKPOINT_REFUSED if the ledger is damaged or has lost
+    records. It fails with CHECKPOINT_STORAGE_FAILED if the server cannot store the checkpoint, which
+    it must do before it hands one out.
     """
 
     def __init__(self, channel):
@@ -81,15 +83,18 @@ class ProofServiceStub:
 class ProofServiceServicer:
     """Evidence that an outsider can check without trusting the server.
 
-    Each ledger has an RFC 6962 Merkle tree whose leaves are its record hashes. docs/reference/evidence-format.md
-    defines the formats. Wherever a `ledger` is asked for, "_audit" names the audit chain.
+    Each ledger has an RFC 6962 Merkle tree whose leaves are its record hashes, and a checkpoint is a
+    signature over that tree. docs/reference/evidence-format.md specifies the formats. Every `ledger`
+    field also accepts "_audit", for the audit log.
 
-    What needs a checkpoint fails with CHECKPOINT_REFUSED if the ledger is damaged or has lost
-    records, and with CHECKPOINT_STORAGE_FAILED if the checkpoint cannot be stored first.
+    A call that needs a checkpoint fails with CHECKPOINT_REFUSED if the ledger is damaged or has lost
+    records. It fails with CHECKPOINT_STORAGE_FAILED if the server cannot store the checkpoint, which
+    it must do before it hands one out.
     """
 
     def GetCheckpoint(self, request, context):
-        """Verifies what is new, and returns a signed checkpoint over the current head.
+        """Verifies the records that are new since the last checkpoint, and returns a signed checkpoint
+        over the current head.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -111,30 +116,32 @@ class ProofServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def GetInclusionProof(self, request, context):
-        """Proves that a tree holds a record. Fails with BEYOND_HEAD.
+        """Proves that a record is in the tree of a given size. Fails with BEYOND_HEAD.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def GetConsistencyProof(self, request, context):
-        """Proves that one tree extends another. Fails with BEYOND_HEAD.
+        """Proves that a ledger's tree at one size extends its tree at an earlier size. Fails with
+        BEYOND_HEAD.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def GetVerifierKeys(self, request, context):
-        """Returns the public keys. Whoever checks evidence must get one of them by some other way too.
+        """Returns the public keys. This reply is only the server's word, so anyone who checks evidence
+        must also get one of the keys by a route that they trust.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def AcceptRollback(self, request, context):
-        """Accepts that records, or a whole ledger, are lost for good, and starts a new epoch on what is
-        left. Fails with NOTHING_LOST if the chain extends its last checkpoint, and with
-        CHECKPOINT_REFUSED if what is left does not verify.
+        """Accepts that some records, or a whole ledger, are lost for good, and starts a new epoch after
+        the remaining records. Fails with NOTHING_LOST if the chain still extends its last checkpoint,
+        and with CHECKPOINT_REFUSED if the remaining records do not verify.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -189,11 +196,13 @@ def add_ProofServiceServicer_to_server(servicer, server):
 class ProofService:
     """Evidence that an outsider can check without trusting the server.
 
-    Each ledger has an RFC 6962 Merkle tree whose leaves are its record hashes. docs/reference/evidence-format.md
-    defines the formats. Wherever a `ledger` is asked for, "_audit" names the audit chain.
+    Each ledger has an RFC 6962 Merkle tree whose leaves are its record hashes, and a checkpoint is a
+    signature over that tree. docs/reference/evidence-format.md specifies the formats. Every `ledger`
+    field also accepts "_audit", for the audit log.
 
-    What needs a checkpoint fails with CHECKPOINT_REFUSED if the ledger is damaged or has lost
-    records, and with CHECKPOINT_STORAGE_FAILED if the checkpoint cannot be stored first.
+    A call that needs a checkpoint fails with CHECKPOINT_REFUSED if the ledger is damaged or has lost
+    records. It fails with CHECKPOINT_STORAGE_FAILED if the server cannot store the checkpoint, which
+    it must do before it hands one out.
     """
 
     @staticmethod

@@ -29,11 +29,13 @@ GRPC_VERSION: str
 class ProofServiceStub:
     """Evidence that an outsider can check without trusting the server.
 
-    Each ledger has an RFC 6962 Merkle tree whose leaves are its record hashes. docs/reference/evidence-format.md
-    defines the formats. Wherever a `ledger` is asked for, "_audit" names the audit chain.
+    Each ledger has an RFC 6962 Merkle tree whose leaves are its record hashes, and a checkpoint is a
+    signature over that tree. docs/reference/evidence-format.md specifies the formats. Every `ledger`
+    field also accepts "_audit", for the audit log.
 
-    What needs a checkpoint fails with CHECKPOINT_REFUSED if the ledger is damaged or has lost
-    records, and with CHECKPOINT_STORAGE_FAILED if the checkpoint cannot be stored first.
+    A call that needs a checkpoint fails with CHECKPOINT_REFUSED if the ledger is damaged or has lost
+    records. It fails with CHECKPOINT_STORAGE_FAILED if the server cannot store the checkpoint, which
+    it must do before it hands one out.
     """
 
     @_typing.overload
@@ -41,7 +43,9 @@ class ProofServiceStub:
     @_typing.overload
     def __new__(cls, channel: _aio.Channel) -> ProofServiceAsyncStub: ...
     GetCheckpoint: _grpc.UnaryUnaryMultiCallable[_proof_pb2.GetCheckpointRequest, _proof_pb2.GetCheckpointResponse]
-    """Verifies what is new, and returns a signed checkpoint over the current head."""
+    """Verifies the records that are new since the last checkpoint, and returns a signed checkpoint
+    over the current head.
+    """
     GetReceipt: _grpc.UnaryUnaryMultiCallable[_proof_pb2.GetReceiptRequest, _proof_pb2.GetReceiptResponse]
     """Returns a file that proves one transaction and discloses no other. Fails with
     TRANSACTION_NOT_FOUND.
@@ -49,31 +53,39 @@ class ProofServiceStub:
     ListRecords: _grpc.UnaryUnaryMultiCallable[_proof_pb2.ListRecordsRequest, _proof_pb2.ListRecordsResponse]
     """Lists a ledger's records of every kind, oldest first."""
     GetInclusionProof: _grpc.UnaryUnaryMultiCallable[_proof_pb2.GetInclusionProofRequest, _proof_pb2.GetInclusionProofResponse]
-    """Proves that a tree holds a record. Fails with BEYOND_HEAD."""
+    """Proves that a record is in the tree of a given size. Fails with BEYOND_HEAD."""
     GetConsistencyProof: _grpc.UnaryUnaryMultiCallable[_proof_pb2.GetConsistencyProofRequest, _proof_pb2.GetConsistencyProofResponse]
-    """Proves that one tree extends another. Fails with BEYOND_HEAD."""
+    """Proves that a ledger's tree at one size extends its tree at an earlier size. Fails with
+    BEYOND_HEAD.
+    """
     GetVerifierKeys: _grpc.UnaryUnaryMultiCallable[_proof_pb2.GetVerifierKeysRequest, _proof_pb2.GetVerifierKeysResponse]
-    """Returns the public keys. Whoever checks evidence must get one of them by some other way too."""
+    """Returns the public keys. This reply is only the server's word, so anyone who checks evidence
+    must also get one of the keys by a route that they trust.
+    """
     AcceptRollback: _grpc.UnaryUnaryMultiCallable[_proof_pb2.AcceptRollbackRequest, _proof_pb2.AcceptRollbackResponse]
-    """Accepts that records, or a whole ledger, are lost for good, and starts a new epoch on what is
-    left. Fails with NOTHING_LOST if the chain extends its last checkpoint, and with
-    CHECKPOINT_REFUSED if what is left does not verify.
+    """Accepts that some records, or a whole ledger, are lost for good, and starts a new epoch after
+    the remaining records. Fails with NOTHING_LOST if the chain still extends its last checkpoint,
+    and with CHECKPOINT_REFUSED if the remaining records do not verify.
     """
 
 @_typing.type_check_only
 class ProofServiceAsyncStub(ProofServiceStub):
     """Evidence that an outsider can check without trusting the server.
 
-    Each ledger has an RFC 6962 Merkle tree whose leaves are its record hashes. docs/reference/evidence-format.md
-    defines the formats. Wherever a `ledger` is asked for, "_audit" names the audit chain.
+    Each ledger has an RFC 6962 Merkle tree whose leaves are its record hashes, and a checkpoint is a
+    signature over that tree. docs/reference/evidence-format.md specifies the formats. Every `ledger`
+    field also accepts "_audit", for the audit log.
 
-    What needs a checkpoint fails with CHECKPOINT_REFUSED if the ledger is damaged or has lost
-    records, and with CHECKPOINT_STORAGE_FAILED if the checkpoint cannot be stored first.
+    A call that needs a checkpoint fails with CHECKPOINT_REFUSED if the ledger is damaged or has lost
+    records. It fails with CHECKPOINT_STORAGE_FAILED if the server cannot store the checkpoint, which
+    it must do before it hands one out.
     """
 
     def __init__(self, channel: _aio.Channel) -> None: ...
     GetCheckpoint: _aio.UnaryUnaryMultiCallable[_proof_pb2.GetCheckpointRequest, _proof_pb2.GetCheckpointResponse]  # type: ignore[assignment]
-    """Verifies what is new, and returns a signed checkpoint over the current head."""
+    """Verifies the records that are new since the last checkpoint, and returns a signed checkpoint
+    over the current head.
+    """
     GetReceipt: _aio.UnaryUnaryMultiCallable[_proof_pb2.GetReceiptRequest, _proof_pb2.GetReceiptResponse]  # type: ignore[assignment]
     """Returns a file that proves one transaction and discloses no other. Fails with
     TRANSACTION_NOT_FOUND.
@@ -81,25 +93,31 @@ class ProofServiceAsyncStub(ProofServiceStub):
     ListRecords: _aio.UnaryUnaryMultiCallable[_proof_pb2.ListRecordsRequest, _proof_pb2.ListRecordsResponse]  # type: ignore[assignment]
     """Lists a ledger's records of every kind, oldest first."""
     GetInclusionProof: _aio.UnaryUnaryMultiCallable[_proof_pb2.GetInclusionProofRequest, _proof_pb2.GetInclusionProofResponse]  # type: ignore[assignment]
-    """Proves that a tree holds a record. Fails with BEYOND_HEAD."""
+    """Proves that a record is in the tree of a given size. Fails with BEYOND_HEAD."""
     GetConsistencyProof: _aio.UnaryUnaryMultiCallable[_proof_pb2.GetConsistencyProofRequest, _proof_pb2.GetConsistencyProofResponse]  # type: ignore[assignment]
-    """Proves that one tree extends another. Fails with BEYOND_HEAD."""
+    """Proves that a ledger's tree at one size extends its tree at an earlier size. Fails with
+    BEYOND_HEAD.
+    """
     GetVerifierKeys: _aio.UnaryUnaryMultiCallable[_proof_pb2.GetVerifierKeysRequest, _proof_pb2.GetVerifierKeysResponse]  # type: ignore[assignment]
-    """Returns the public keys. Whoever checks evidence must get one of them by some other way too."""
+    """Returns the public keys. This reply is only the server's word, so anyone who checks evidence
+    must also get one of the keys by a route that they trust.
+    """
     AcceptRollback: _aio.UnaryUnaryMultiCallable[_proof_pb2.AcceptRollbackRequest, _proof_pb2.AcceptRollbackResponse]  # type: ignore[assignment]
-    """Accepts that records, or a whole ledger, are lost for good, and starts a new epoch on what is
-    left. Fails with NOTHING_LOST if the chain extends its last checkpoint, and with
-    CHECKPOINT_REFUSED if what is left does not verify.
+    """Accepts that some records, or a whole ledger, are lost for good, and starts a new epoch after
+    the remaining records. Fails with NOTHING_LOST if the chain still extends its last checkpoint,
+    and with CHECKPOINT_REFUSED if the remaining records do not verify.
     """
 
 class ProofServiceServicer(metaclass=_abc_1.ABCMeta):
     """Evidence that an outsider can check without trusting the server.
 
-    Each ledger has an RFC 6962 Merkle tree whose leaves are its record hashes. docs/reference/evidence-format.md
-    defines the formats. Wherever a `ledger` is asked for, "_audit" names the audit chain.
+    Each ledger has an RFC 6962 Merkle tree whose leaves are its record hashes, and a checkpoint is a
+    signature over that tree. docs/reference/evidence-format.md specifies the formats. Every `ledger`
+    field also accepts "_audit", for the audit log.
 
-    What needs a checkpoint fails with CHECKPOINT_REFUSED if the ledger is damaged or has lost
-    records, and with CHECKPOINT_STORAGE_FAILED if the checkpoint cannot be stored first.
+    A call that needs a checkpoint fails with CHECKPOINT_REFUSED if the ledger is damaged or has lost
+    records. It fails with CHECKPOINT_STORAGE_FAILED if the server cannot store the checkpoint, which
+    it must do before it hands one out.
     """
 
     @_abc_1.abstractmethod
@@ -108,7 +126,9 @@ class ProofServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _proof_pb2.GetCheckpointRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_proof_pb2.GetCheckpointResponse, _abc.Awaitable[_proof_pb2.GetCheckpointResponse]]:
-        """Verifies what is new, and returns a signed checkpoint over the current head."""
+        """Verifies the records that are new since the last checkpoint, and returns a signed checkpoint
+        over the current head.
+        """
 
     @_abc_1.abstractmethod
     def GetReceipt(
@@ -134,7 +154,7 @@ class ProofServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _proof_pb2.GetInclusionProofRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_proof_pb2.GetInclusionProofResponse, _abc.Awaitable[_proof_pb2.GetInclusionProofResponse]]:
-        """Proves that a tree holds a record. Fails with BEYOND_HEAD."""
+        """Proves that a record is in the tree of a given size. Fails with BEYOND_HEAD."""
 
     @_abc_1.abstractmethod
     def GetConsistencyProof(
@@ -142,7 +162,9 @@ class ProofServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _proof_pb2.GetConsistencyProofRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_proof_pb2.GetConsistencyProofResponse, _abc.Awaitable[_proof_pb2.GetConsistencyProofResponse]]:
-        """Proves that one tree extends another. Fails with BEYOND_HEAD."""
+        """Proves that a ledger's tree at one size extends its tree at an earlier size. Fails with
+        BEYOND_HEAD.
+        """
 
     @_abc_1.abstractmethod
     def GetVerifierKeys(
@@ -150,7 +172,9 @@ class ProofServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _proof_pb2.GetVerifierKeysRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_proof_pb2.GetVerifierKeysResponse, _abc.Awaitable[_proof_pb2.GetVerifierKeysResponse]]:
-        """Returns the public keys. Whoever checks evidence must get one of them by some other way too."""
+        """Returns the public keys. This reply is only the server's word, so anyone who checks evidence
+        must also get one of the keys by a route that they trust.
+        """
 
     @_abc_1.abstractmethod
     def AcceptRollback(
@@ -158,9 +182,9 @@ class ProofServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _proof_pb2.AcceptRollbackRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_proof_pb2.AcceptRollbackResponse, _abc.Awaitable[_proof_pb2.AcceptRollbackResponse]]:
-        """Accepts that records, or a whole ledger, are lost for good, and starts a new epoch on what is
-        left. Fails with NOTHING_LOST if the chain extends its last checkpoint, and with
-        CHECKPOINT_REFUSED if what is left does not verify.
+        """Accepts that some records, or a whole ledger, are lost for good, and starts a new epoch after
+        the remaining records. Fails with NOTHING_LOST if the chain still extends its last checkpoint,
+        and with CHECKPOINT_REFUSED if the remaining records do not verify.
         """
 
 def add_ProofServiceServicer_to_server(servicer: ProofServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

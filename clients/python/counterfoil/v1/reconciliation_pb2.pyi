@@ -28,13 +28,13 @@ class _MatchOutcomeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_MatchOut
     DESCRIPTOR: _descriptor.EnumDescriptor
     MATCH_OUTCOME_UNSPECIFIED: _MatchOutcome.ValueType  # 0
     MATCH_OUTCOME_AMOUNT_DIFFERS: _MatchOutcome.ValueType  # 1
-    """A line and an entry have one reference and two amounts. The entry stays open."""
+    """A line and an entry have the same reference, but different amounts. The entry stays open."""
     MATCH_OUTCOME_ONLY_ON_STATEMENT: _MatchOutcome.ValueType  # 2
     MATCH_OUTCOME_ONLY_IN_BOOKS: _MatchOutcome.ValueType  # 3
     MATCH_OUTCOME_DUPLICATE: _MatchOutcome.ValueType  # 4
-    """A line or an entry that repeats another on its own side, and has no counterpart."""
+    """A line repeats another line, or an entry repeats another entry, and it has no counterpart."""
     MATCH_OUTCOME_AMBIGUOUS: _MatchOutcome.ValueType  # 5
-    """A line or an entry with rivals that fit equally well. None of them was matched."""
+    """Several lines or entries fit equally well, so none of them was matched."""
     MATCH_OUTCOME_MATCHED_BY_REFERENCE: _MatchOutcome.ValueType  # 6
     MATCH_OUTCOME_MATCHED_BY_AMOUNT: _MatchOutcome.ValueType  # 7
     MATCH_OUTCOME_MATCHED_EARLIER: _MatchOutcome.ValueType  # 8
@@ -44,13 +44,13 @@ class MatchOutcome(_MatchOutcome, metaclass=_MatchOutcomeEnumTypeWrapper): ...
 
 MATCH_OUTCOME_UNSPECIFIED: MatchOutcome.ValueType  # 0
 MATCH_OUTCOME_AMOUNT_DIFFERS: MatchOutcome.ValueType  # 1
-"""A line and an entry have one reference and two amounts. The entry stays open."""
+"""A line and an entry have the same reference, but different amounts. The entry stays open."""
 MATCH_OUTCOME_ONLY_ON_STATEMENT: MatchOutcome.ValueType  # 2
 MATCH_OUTCOME_ONLY_IN_BOOKS: MatchOutcome.ValueType  # 3
 MATCH_OUTCOME_DUPLICATE: MatchOutcome.ValueType  # 4
-"""A line or an entry that repeats another on its own side, and has no counterpart."""
+"""A line repeats another line, or an entry repeats another entry, and it has no counterpart."""
 MATCH_OUTCOME_AMBIGUOUS: MatchOutcome.ValueType  # 5
-"""A line or an entry with rivals that fit equally well. None of them was matched."""
+"""Several lines or entries fit equally well, so none of them was matched."""
 MATCH_OUTCOME_MATCHED_BY_REFERENCE: MatchOutcome.ValueType  # 6
 MATCH_OUTCOME_MATCHED_BY_AMOUNT: MatchOutcome.ValueType  # 7
 MATCH_OUTCOME_MATCHED_EARLIER: MatchOutcome.ValueType  # 8
@@ -59,7 +59,7 @@ Global___MatchOutcome: _TypeAlias = MatchOutcome  # noqa: Y015
 
 @_typing.final
 class StatementLine(_message.Message):
-    """One movement, as the bank or gateway reports it."""
+    """One line of the bank's or gateway's statement."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -69,14 +69,16 @@ class StatementLine(_message.Message):
     REFERENCE_FIELD_NUMBER: _builtins.int
     DESCRIPTION_FIELD_NUMBER: _builtins.int
     line: _builtins.int
-    """Where it stands in the caller's file. By default its place in `lines`, from 1."""
+    """The line's number in your file. The default is its place in `lines`, counting from 1."""
     date: _builtins.str
     amount: _builtins.str
-    """Not zero."""
+    """This must not be zero."""
     reference: _builtins.str
-    """Compared with the `reference_id` of transactions, whatever the case and leading zeros."""
+    """Up to 255 characters. It is compared with each transaction's `reference_id`, ignoring case and
+    leading zeros.
+    """
     description: _builtins.str
-    """Up to 255 characters, as is `reference`."""
+    """Up to 255 characters."""
     def __init__(
         self,
         *,
@@ -96,7 +98,7 @@ Global___StatementLine: _TypeAlias = StatementLine  # noqa: Y015
 
 @_typing.final
 class BookEntry(_message.Message):
-    """One movement, as the books have it."""
+    """One entry of the account in the ledger."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -108,12 +110,12 @@ class BookEntry(_message.Message):
     DESCRIPTION_FIELD_NUMBER: _builtins.int
     transaction_id: _builtins.str
     index: _builtins.int
-    """Its place among the transaction's entries, from 0."""
+    """The entry's index in its transaction, from 0."""
     date: _builtins.str
     amount: _builtins.str
     reference: _builtins.str
     description: _builtins.str
-    """The first 255 characters."""
+    """The first 255 characters of the description."""
     def __init__(
         self,
         *,
@@ -144,7 +146,7 @@ class ReconciliationItem(_message.Message):
     TIE_FIELD_NUMBER: _builtins.int
     outcome: Global___MatchOutcome.ValueType
     tie: _builtins.int
-    """Shared by the ambiguous items that contend with each other, from 1."""
+    """Ambiguous items that compete with each other have the same number here, counting from 1."""
     @_builtins.property
     def line(self) -> Global___StatementLine: ...
     @_builtins.property
@@ -227,7 +229,9 @@ class Reconciliation(_message.Message):
     PRINCIPAL_FIELD_NUMBER: _builtins.int
     ACTOR_FIELD_NUMBER: _builtins.int
     id: _builtins.str
-    """Empty in a dry run, as are `position`, `hash`, `record_time` and `principal`."""
+    """In a dry run, this is not set, and neither are `position`, `hash`, `record_time` and
+    `principal`.
+    """
     position: _builtins.int
     hash: _builtins.str
     account: _builtins.str
@@ -237,7 +241,7 @@ class Reconciliation(_message.Message):
     last_date: _builtins.str
     window_days: _builtins.int
     time_zone: _builtins.str
-    """The ledger's, in which its entries got their dates."""
+    """The ledger's time zone, which determined the dates of the entries."""
     read_position: _builtins.int
     """The chain position that the books were read at."""
     principal: _builtins.str
@@ -291,20 +295,22 @@ class ReconcileRequest(_message.Message):
     """Not needed for a dry run."""
     account: _builtins.str
     statement: _builtins.str
-    """A name for people, such as that of the file."""
+    """A name by which people can recognise the statement, such as its file name."""
     period: _builtins.str
-    """The days that the statement covers, such as "2026-01" or "2026-01-15..2026-02-14". By default
-    from its first line to its last. Open entries in them are listed, as are those that earlier
-    statements left open.
+    """The days that the statement covers, such as "2026-01" or "2026-01-15..2026-02-14". The default
+    is from the date of its first line to that of its last. The result lists the open entries in
+    these days, and those that earlier statements left open.
     """
     window_days: _builtins.int
-    """How far apart a line and an entry may be to match by amount: 0 to 60, and 3 by default."""
+    """How many days apart a line and an entry may be and still match by amount. It is from 0 to 60,
+    and 3 by default.
+    """
     dry_run: _builtins.bool
-    """Record nothing, and reply with the items."""
+    """If true, nothing is recorded, and the reply includes the items."""
     actor: _builtins.str
     @_builtins.property
     def lines(self) -> _containers.RepeatedCompositeFieldContainer[Global___StatementLine]:
-        """Up to 50,000. None at all needs a `period`."""
+        """Up to 50,000 lines. If there are none, `period` is required."""
 
     def __init__(
         self,
@@ -341,7 +347,9 @@ class ReconcileResponse(_message.Message):
     def reconciliation(self) -> Global___Reconciliation: ...
     @_builtins.property
     def items(self) -> _containers.RepeatedCompositeFieldContainer[Global___ReconciliationItem]:
-        """Only in a dry run: as many as fit the reply, the differences first."""
+        """This is set only in a dry run. It has as many items as fit in the reply, with the differences
+        first.
+        """
 
     def __init__(
         self,

@@ -26,10 +26,11 @@ if _version_not_supported:
 
 
 class ReconciliationServiceStub:
-    """Matches a bank's or gateway's statement to an account, and keeps the result on the chain.
+    """Matches a bank's or gateway's statement to an account, and records the result on the chain.
 
-    Dates are written as "2026-01-31". Amounts are signed: positive for money in, which is a debit
-    to the account, and negative for money out.
+    Dates are written as "2026-01-31". Amounts are signed. Money coming in is positive, and is a
+    debit to the account. Money going out is negative. An entry is "open" until a reconciliation
+    matches it.
     """
 
     def __init__(self, channel):
@@ -61,38 +62,44 @@ class ReconciliationServiceStub:
 
 
 class ReconciliationServiceServicer:
-    """Matches a bank's or gateway's statement to an account, and keeps the result on the chain.
+    """Matches a bank's or gateway's statement to an account, and records the result on the chain.
 
-    Dates are written as "2026-01-31". Amounts are signed: positive for money in, which is a debit
-    to the account, and negative for money out.
+    Dates are written as "2026-01-31". Amounts are signed. Money coming in is positive, and is a
+    debit to the account. Money going out is negative. An entry is "open" until a reconciliation
+    matches it.
     """
 
     def Reconcile(self, request, context):
-        """Matches by reference first, then by amount within a window of days, and records the result.
-        An entry that was matched is never offered again, also when two calls race. Fails with
-        ACCOUNT_NOT_FOUND, with LIMIT_EXCEEDED if over 100,000 entries are open, and with
-        ENTRY_ALREADY_MATCHED if other reconciliations of the account keep getting in first.
+        """Matches lines to open entries, first by reference and then by amount within a window of days,
+        and records the result. An entry is never matched twice, even by concurrent calls.
+
+        The call fails with:
+        - ACCOUNT_NOT_FOUND;
+        - LIMIT_EXCEEDED if over 100,000 entries are open;
+        - ENTRY_ALREADY_MATCHED if it repeatedly conflicts with concurrent reconciliations of the
+        account.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def GetReconciliation(self, request, context):
-        """Returns a result's summary. Fails with RECONCILIATION_NOT_FOUND.
+        """Returns the summary of a reconciliation. Fails with RECONCILIATION_NOT_FOUND.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def ListReconciliations(self, request, context):
-        """Lists summaries in the order they were recorded.
+        """Lists the summaries of reconciliations, in the order they were recorded.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def ListReconciliationItems(self, request, context):
-        """Lists what became of each line and entry: the differences first, and by date within each kind.
+        """Lists the outcome for each line and entry. The differences come first, and items with the same
+        outcome are in order of date.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -130,10 +137,11 @@ def add_ReconciliationServiceServicer_to_server(servicer, server):
 
  # This class is part of an EXPERIMENTAL API.
 class ReconciliationService:
-    """Matches a bank's or gateway's statement to an account, and keeps the result on the chain.
+    """Matches a bank's or gateway's statement to an account, and records the result on the chain.
 
-    Dates are written as "2026-01-31". Amounts are signed: positive for money in, which is a debit
-    to the account, and negative for money out.
+    Dates are written as "2026-01-31". Amounts are signed. Money coming in is positive, and is a
+    debit to the account. Money going out is negative. An entry is "open" until a reconciliation
+    matches it.
     """
 
     @staticmethod

@@ -27,10 +27,11 @@ GRPC_GENERATED_VERSION: str
 GRPC_VERSION: str
 
 class ReconciliationServiceStub:
-    """Matches a bank's or gateway's statement to an account, and keeps the result on the chain.
+    """Matches a bank's or gateway's statement to an account, and records the result on the chain.
 
-    Dates are written as "2026-01-31". Amounts are signed: positive for money in, which is a debit
-    to the account, and negative for money out.
+    Dates are written as "2026-01-31". Amounts are signed. Money coming in is positive, and is a
+    debit to the account. Money going out is negative. An entry is "open" until a reconciliation
+    matches it.
     """
 
     @_typing.overload
@@ -38,45 +39,59 @@ class ReconciliationServiceStub:
     @_typing.overload
     def __new__(cls, channel: _aio.Channel) -> ReconciliationServiceAsyncStub: ...
     Reconcile: _grpc.UnaryUnaryMultiCallable[_reconciliation_pb2.ReconcileRequest, _reconciliation_pb2.ReconcileResponse]
-    """Matches by reference first, then by amount within a window of days, and records the result.
-    An entry that was matched is never offered again, also when two calls race. Fails with
-    ACCOUNT_NOT_FOUND, with LIMIT_EXCEEDED if over 100,000 entries are open, and with
-    ENTRY_ALREADY_MATCHED if other reconciliations of the account keep getting in first.
+    """Matches lines to open entries, first by reference and then by amount within a window of days,
+    and records the result. An entry is never matched twice, even by concurrent calls.
+
+    The call fails with:
+    - ACCOUNT_NOT_FOUND;
+    - LIMIT_EXCEEDED if over 100,000 entries are open;
+    - ENTRY_ALREADY_MATCHED if it repeatedly conflicts with concurrent reconciliations of the
+      account.
     """
     GetReconciliation: _grpc.UnaryUnaryMultiCallable[_reconciliation_pb2.GetReconciliationRequest, _reconciliation_pb2.GetReconciliationResponse]
-    """Returns a result's summary. Fails with RECONCILIATION_NOT_FOUND."""
+    """Returns the summary of a reconciliation. Fails with RECONCILIATION_NOT_FOUND."""
     ListReconciliations: _grpc.UnaryUnaryMultiCallable[_reconciliation_pb2.ListReconciliationsRequest, _reconciliation_pb2.ListReconciliationsResponse]
-    """Lists summaries in the order they were recorded."""
+    """Lists the summaries of reconciliations, in the order they were recorded."""
     ListReconciliationItems: _grpc.UnaryUnaryMultiCallable[_reconciliation_pb2.ListReconciliationItemsRequest, _reconciliation_pb2.ListReconciliationItemsResponse]
-    """Lists what became of each line and entry: the differences first, and by date within each kind."""
+    """Lists the outcome for each line and entry. The differences come first, and items with the same
+    outcome are in order of date.
+    """
 
 @_typing.type_check_only
 class ReconciliationServiceAsyncStub(ReconciliationServiceStub):
-    """Matches a bank's or gateway's statement to an account, and keeps the result on the chain.
+    """Matches a bank's or gateway's statement to an account, and records the result on the chain.
 
-    Dates are written as "2026-01-31". Amounts are signed: positive for money in, which is a debit
-    to the account, and negative for money out.
+    Dates are written as "2026-01-31". Amounts are signed. Money coming in is positive, and is a
+    debit to the account. Money going out is negative. An entry is "open" until a reconciliation
+    matches it.
     """
 
     def __init__(self, channel: _aio.Channel) -> None: ...
     Reconcile: _aio.UnaryUnaryMultiCallable[_reconciliation_pb2.ReconcileRequest, _reconciliation_pb2.ReconcileResponse]  # type: ignore[assignment]
-    """Matches by reference first, then by amount within a window of days, and records the result.
-    An entry that was matched is never offered again, also when two calls race. Fails with
-    ACCOUNT_NOT_FOUND, with LIMIT_EXCEEDED if over 100,000 entries are open, and with
-    ENTRY_ALREADY_MATCHED if other reconciliations of the account keep getting in first.
+    """Matches lines to open entries, first by reference and then by amount within a window of days,
+    and records the result. An entry is never matched twice, even by concurrent calls.
+
+    The call fails with:
+    - ACCOUNT_NOT_FOUND;
+    - LIMIT_EXCEEDED if over 100,000 entries are open;
+    - ENTRY_ALREADY_MATCHED if it repeatedly conflicts with concurrent reconciliations of the
+      account.
     """
     GetReconciliation: _aio.UnaryUnaryMultiCallable[_reconciliation_pb2.GetReconciliationRequest, _reconciliation_pb2.GetReconciliationResponse]  # type: ignore[assignment]
-    """Returns a result's summary. Fails with RECONCILIATION_NOT_FOUND."""
+    """Returns the summary of a reconciliation. Fails with RECONCILIATION_NOT_FOUND."""
     ListReconciliations: _aio.UnaryUnaryMultiCallable[_reconciliation_pb2.ListReconciliationsRequest, _reconciliation_pb2.ListReconciliationsResponse]  # type: ignore[assignment]
-    """Lists summaries in the order they were recorded."""
+    """Lists the summaries of reconciliations, in the order they were recorded."""
     ListReconciliationItems: _aio.UnaryUnaryMultiCallable[_reconciliation_pb2.ListReconciliationItemsRequest, _reconciliation_pb2.ListReconciliationItemsResponse]  # type: ignore[assignment]
-    """Lists what became of each line and entry: the differences first, and by date within each kind."""
+    """Lists the outcome for each line and entry. The differences come first, and items with the same
+    outcome are in order of date.
+    """
 
 class ReconciliationServiceServicer(metaclass=_abc_1.ABCMeta):
-    """Matches a bank's or gateway's statement to an account, and keeps the result on the chain.
+    """Matches a bank's or gateway's statement to an account, and records the result on the chain.
 
-    Dates are written as "2026-01-31". Amounts are signed: positive for money in, which is a debit
-    to the account, and negative for money out.
+    Dates are written as "2026-01-31". Amounts are signed. Money coming in is positive, and is a
+    debit to the account. Money going out is negative. An entry is "open" until a reconciliation
+    matches it.
     """
 
     @_abc_1.abstractmethod
@@ -85,10 +100,14 @@ class ReconciliationServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _reconciliation_pb2.ReconcileRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_reconciliation_pb2.ReconcileResponse, _abc.Awaitable[_reconciliation_pb2.ReconcileResponse]]:
-        """Matches by reference first, then by amount within a window of days, and records the result.
-        An entry that was matched is never offered again, also when two calls race. Fails with
-        ACCOUNT_NOT_FOUND, with LIMIT_EXCEEDED if over 100,000 entries are open, and with
-        ENTRY_ALREADY_MATCHED if other reconciliations of the account keep getting in first.
+        """Matches lines to open entries, first by reference and then by amount within a window of days,
+        and records the result. An entry is never matched twice, even by concurrent calls.
+
+        The call fails with:
+        - ACCOUNT_NOT_FOUND;
+        - LIMIT_EXCEEDED if over 100,000 entries are open;
+        - ENTRY_ALREADY_MATCHED if it repeatedly conflicts with concurrent reconciliations of the
+          account.
         """
 
     @_abc_1.abstractmethod
@@ -97,7 +116,7 @@ class ReconciliationServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _reconciliation_pb2.GetReconciliationRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_reconciliation_pb2.GetReconciliationResponse, _abc.Awaitable[_reconciliation_pb2.GetReconciliationResponse]]:
-        """Returns a result's summary. Fails with RECONCILIATION_NOT_FOUND."""
+        """Returns the summary of a reconciliation. Fails with RECONCILIATION_NOT_FOUND."""
 
     @_abc_1.abstractmethod
     def ListReconciliations(
@@ -105,7 +124,7 @@ class ReconciliationServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _reconciliation_pb2.ListReconciliationsRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_reconciliation_pb2.ListReconciliationsResponse, _abc.Awaitable[_reconciliation_pb2.ListReconciliationsResponse]]:
-        """Lists summaries in the order they were recorded."""
+        """Lists the summaries of reconciliations, in the order they were recorded."""
 
     @_abc_1.abstractmethod
     def ListReconciliationItems(
@@ -113,6 +132,8 @@ class ReconciliationServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _reconciliation_pb2.ListReconciliationItemsRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_reconciliation_pb2.ListReconciliationItemsResponse, _abc.Awaitable[_reconciliation_pb2.ListReconciliationItemsResponse]]:
-        """Lists what became of each line and entry: the differences first, and by date within each kind."""
+        """Lists the outcome for each line and entry. The differences come first, and items with the same
+        outcome are in order of date.
+        """
 
 def add_ReconciliationServiceServicer_to_server(servicer: ReconciliationServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

@@ -55,16 +55,16 @@ class _ReportLineKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Report
     DESCRIPTOR: _descriptor.EnumDescriptor
     REPORT_LINE_KIND_UNSPECIFIED: _ReportLineKind.ValueType  # 0
     REPORT_LINE_KIND_ACCOUNT: _ReportLineKind.ValueType  # 1
-    """One account's own entries. An account with nothing to show has no line."""
+    """One account, without its sub-accounts. An account that has no figures to show has no line."""
     REPORT_LINE_KIND_SUBTOTAL: _ReportLineKind.ValueType  # 2
-    """All accounts of one type and currency at or beneath `name`."""
+    """The total of `name` and its sub-accounts, within one account type and currency."""
     REPORT_LINE_KIND_EARNINGS: _ReportLineKind.ValueType  # 3
-    """In a balance sheet: revenue less expenses that no entry has yet moved into equity."""
+    """In a balance sheet, the revenue minus expenses that no entry has yet moved into equity."""
     REPORT_LINE_KIND_SECTION_TOTAL: _ReportLineKind.ValueType  # 4
-    """All accounts of one type. A balance sheet's equity includes the earnings."""
+    """The total of all accounts of one type. In a balance sheet, equity includes the earnings line."""
     REPORT_LINE_KIND_TOTAL: _ReportLineKind.ValueType  # 5
-    """All accounts in a trial balance, liabilities and equity in a balance sheet, and net income in
-    an income statement.
+    """The final total. It is the total of all accounts in a trial balance, liabilities plus equity in
+    a balance sheet, and net income in an income statement.
     """
 
 class ReportLineKind(_ReportLineKind, metaclass=_ReportLineKindEnumTypeWrapper):
@@ -72,16 +72,16 @@ class ReportLineKind(_ReportLineKind, metaclass=_ReportLineKindEnumTypeWrapper):
 
 REPORT_LINE_KIND_UNSPECIFIED: ReportLineKind.ValueType  # 0
 REPORT_LINE_KIND_ACCOUNT: ReportLineKind.ValueType  # 1
-"""One account's own entries. An account with nothing to show has no line."""
+"""One account, without its sub-accounts. An account that has no figures to show has no line."""
 REPORT_LINE_KIND_SUBTOTAL: ReportLineKind.ValueType  # 2
-"""All accounts of one type and currency at or beneath `name`."""
+"""The total of `name` and its sub-accounts, within one account type and currency."""
 REPORT_LINE_KIND_EARNINGS: ReportLineKind.ValueType  # 3
-"""In a balance sheet: revenue less expenses that no entry has yet moved into equity."""
+"""In a balance sheet, the revenue minus expenses that no entry has yet moved into equity."""
 REPORT_LINE_KIND_SECTION_TOTAL: ReportLineKind.ValueType  # 4
-"""All accounts of one type. A balance sheet's equity includes the earnings."""
+"""The total of all accounts of one type. In a balance sheet, equity includes the earnings line."""
 REPORT_LINE_KIND_TOTAL: ReportLineKind.ValueType  # 5
-"""All accounts in a trial balance, liabilities and equity in a balance sheet, and net income in
-an income statement.
+"""The final total. It is the total of all accounts in a trial balance, liabilities plus equity in
+a balance sheet, and net income in an income statement.
 """
 Global___ReportLineKind: _TypeAlias = ReportLineKind  # noqa: Y015
 
@@ -95,7 +95,7 @@ class _AccountStatementLineKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapp
     ACCOUNT_STATEMENT_LINE_KIND_OPENING: _AccountStatementLineKind.ValueType  # 1
     ACCOUNT_STATEMENT_LINE_KIND_ENTRY: _AccountStatementLineKind.ValueType  # 2
     ACCOUNT_STATEMENT_LINE_KIND_CLOSING: _AccountStatementLineKind.ValueType  # 3
-    """Its `debit` and `credit` are the period's totals."""
+    """In this line, `debit` and `credit` are the totals for the period."""
 
 class AccountStatementLineKind(_AccountStatementLineKind, metaclass=_AccountStatementLineKindEnumTypeWrapper): ...
 
@@ -103,12 +103,14 @@ ACCOUNT_STATEMENT_LINE_KIND_UNSPECIFIED: AccountStatementLineKind.ValueType  # 0
 ACCOUNT_STATEMENT_LINE_KIND_OPENING: AccountStatementLineKind.ValueType  # 1
 ACCOUNT_STATEMENT_LINE_KIND_ENTRY: AccountStatementLineKind.ValueType  # 2
 ACCOUNT_STATEMENT_LINE_KIND_CLOSING: AccountStatementLineKind.ValueType  # 3
-"""Its `debit` and `credit` are the period's totals."""
+"""In this line, `debit` and `credit` are the totals for the period."""
 Global___AccountStatementLineKind: _TypeAlias = AccountStatementLineKind  # noqa: Y015
 
 @_typing.final
 class Period(_message.Message):
-    """Whole days, and the instants that they cover. A side that is unbounded is left unset."""
+    """A range of whole days, and the instants at which it starts and ends. If the period has no bound
+    at one end, the fields for that end are not set.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -118,7 +120,7 @@ class Period(_message.Message):
     END_TIME_FIELD_NUMBER: _builtins.int
     TIME_ZONE_FIELD_NUMBER: _builtins.int
     first_date: _builtins.str
-    """As "2025-03-31". Both days are included."""
+    """These two are written like "2025-03-31". Both days are included."""
     last_date: _builtins.str
     time_zone: _builtins.str
     @_builtins.property
@@ -199,8 +201,8 @@ class ReportHeading(_message.Message):
     def period(self) -> Global___Period: ...
     @_builtins.property
     def rates(self) -> _containers.RepeatedCompositeFieldContainer[_exchange_pb2.AppliedRate]:
-        """The rates behind the converted lines: those in effect at the end of the period or, if it has
-        no end, at the time of `head`.
+        """The rates that were used for the converted lines. They are the rates in effect at the end of
+        the period or, if the period has no end, at the record time of `head`.
         """
 
     def __init__(
@@ -237,23 +239,32 @@ class ReportLine(_message.Message):
     kind: Global___ReportLineKind.ValueType
     currency: _builtins.str
     type: _ledger_pb2.AccountType.ValueType
-    """Unspecified in a REPORT_LINE_KIND_TOTAL."""
+    """This is unspecified in a line of kind REPORT_LINE_KIND_TOTAL."""
     name: _builtins.str
-    """That of an account or of a parent of accounts; for other kinds, a label."""
+    """The name of the account, or of the parent account for a subtotal. For other kinds of line it is
+    a label.
+    """
     amount: _builtins.str
-    """In a trial balance, debits less credits at the end. In the others, the balance or its change
-    with the sign of its type, so that revenue and liabilities are normally positive.
+    """In a trial balance, this is debits minus credits at the end of the period. In a balance sheet
+    it is the balance, and in an income statement it is the change over the period. Those two use
+    the sign of the account type, so revenue and liabilities are normally positive.
     """
     opening: _builtins.str
-    """A trial balance alone has the next five. This is debits less credits before the period."""
+    """Debits minus credits before the period. This and the next four fields are set only in a trial
+    balance.
+    """
     debits: _builtins.str
-    """Within the period."""
+    """These two are the totals within the period."""
     credits: _builtins.str
     debit_balance: _builtins.str
-    """The sum of the closing balances that lie on each side."""
+    """These two are the sums of the closing balances that are on the debit side and on the credit
+    side.
+    """
     credit_balance: _builtins.str
     converted: _builtins.bool
-    """True for a total of all currencies in `total_currency`. These lines come last."""
+    """True for a line that totals all currencies, converted into `total_currency`. These lines come
+    last.
+    """
     def __init__(
         self,
         *,
@@ -300,11 +311,13 @@ class AccountStatementLine(_message.Message):
     transaction_id: _builtins.str
     reference_id: _builtins.str
     description: _builtins.str
-    """The entry's own, or else its transaction's."""
+    """The entry's description, or the transaction's if the entry has none."""
     debit: _builtins.str
     credit: _builtins.str
     balance: _builtins.str
-    """After this line, with the sign of the type of the first account by name."""
+    """The running balance after this line. If the accounts have different types, its sign follows the
+    type of the account whose name sorts first.
+    """
     @_builtins.property
     def effective_time(self) -> _timestamp_pb2.Timestamp: ...
     def __init__(
@@ -347,13 +360,17 @@ class GetReportRequest(_message.Message):
     period: _builtins.str
     at_position: _builtins.int
     currency: _builtins.str
-    """Only this currency."""
+    """Reports only this currency. By default all are reported."""
     depth: _builtins.int
-    """Shows no name with more parts than this. Totals count them all the same. Zero shows all."""
+    """Hides accounts whose names have more levels than this. The totals still include them. Zero
+    shows all accounts.
+    """
     total_currency: _builtins.str
-    """Adds the totals of all currencies in this one."""
+    """Adds grand totals, with all currencies converted into this one."""
     pdf: _builtins.bool
-    """Reply with a PDF in place of lines. Fails with REPORT_TOO_LONG above 5,000 lines."""
+    """If true, the replies carry a PDF instead of lines. The call fails with REPORT_TOO_LONG if the
+    report has over 5,000 lines.
+    """
     def __init__(
         self,
         *,
@@ -385,7 +402,7 @@ class GetReportResponse(_message.Message):
     """The next piece of the PDF, if one was asked for."""
     @_builtins.property
     def heading(self) -> Global___ReportHeading:
-        """The same in each reply."""
+        """This is the same in every reply."""
 
     @_builtins.property
     def lines(self) -> _containers.RepeatedCompositeFieldContainer[Global___ReportLine]: ...
@@ -416,13 +433,17 @@ class GetAccountStatementRequest(_message.Message):
     PDF_FIELD_NUMBER: _builtins.int
     ledger: _builtins.str
     account: _builtins.str
-    """An account, or a parent such as "Assets:Bank" that need not be one itself."""
+    """The name of an account, or a parent name such as "Assets:Bank" that need not be an account
+    itself.
+    """
     period: _builtins.str
     at_position: _builtins.int
     currency: _builtins.str
-    """Only this currency."""
+    """Reports only this currency. By default all are reported."""
     pdf: _builtins.bool
-    """Reply with a PDF in place of lines. Fails with REPORT_TOO_LONG above 5,000 lines."""
+    """If true, the replies carry a PDF instead of lines. The call fails with REPORT_TOO_LONG if the
+    report has over 5,000 lines.
+    """
     def __init__(
         self,
         *,
@@ -452,7 +473,7 @@ class GetAccountStatementResponse(_message.Message):
     """The next piece of the PDF, if one was asked for."""
     @_builtins.property
     def heading(self) -> Global___ReportHeading:
-        """The same in each reply."""
+        """This is the same in every reply."""
 
     @_builtins.property
     def lines(self) -> _containers.RepeatedCompositeFieldContainer[Global___AccountStatementLine]: ...
@@ -576,7 +597,7 @@ class ClosePeriodRequest(_message.Message):
     ledger: _builtins.str
     idempotency_key: _builtins.str
     period: _builtins.str
-    """It must have an end. "..2025" closes everything up to the end of 2025."""
+    """The period must have an end. "..2025" closes everything up to the end of 2025."""
     reason: _builtins.str
     actor: _builtins.str
     def __init__(
@@ -631,7 +652,7 @@ class ReopenPeriodRequest(_message.Message):
     ledger: _builtins.str
     idempotency_key: _builtins.str
     period: _builtins.str
-    """It must have an end."""
+    """The period must have an end."""
     reason: _builtins.str
     """Required."""
     actor: _builtins.str
@@ -708,7 +729,9 @@ class GetPeriodsResponse(_message.Message):
     position: _builtins.int
     @_builtins.property
     def closed(self) -> _containers.RepeatedCompositeFieldContainer[Global___Period]:
-        """In order, at most 500. Those that touch are joined into one."""
+        """At most 500 closed periods, in order of time. Periods that overlap or touch are merged into
+        one.
+        """
 
     def __init__(
         self,

@@ -28,13 +28,13 @@ if _version_not_supported:
 class ReportServiceStub:
     """Financial reports, and the periods that they cover. The conventions of LedgerService apply.
 
-    - A `period` is a year, quarter, month or day: "2025", "2025-Q1", "2025-03", "2025-03-31". Or it
-    is a range of those with both ends included, "2025-04-06..2026-04-05", where either end may be
-    left out. An empty one is all time. Days are those of the ledger's time zone.
-    - A report is read at one position of the chain, which its heading names. Asked again with that
-    `at_position`, it gives the same figures: accounts, entries, rates and the time zone all count
-    as they were then. Zero means the head.
-    - A report comes as a stream of at least one reply. It is whole only if the stream ends with OK.
+    - A `period` is a year, quarter, month or day: "2025", "2025-Q1", "2025-03" or "2025-03-31". It
+    can also be a range of those that includes both ends, such as "2025-04-06..2026-04-05", and
+    either end may be left out. An empty period means all time. Days are in the ledger's time zone.
+    - A report is read at one position of the chain, which its heading names. If you ask again with
+    that `at_position`, you get the same figures, because accounts, entries, rates and the time
+    zone are all read as they were then. An `at_position` of zero means the head.
+    - A report is a stream of one or more replies. It is complete only if the stream ends with OK.
     """
 
     def __init__(self, channel):
@@ -88,58 +88,60 @@ class ReportServiceStub:
 class ReportServiceServicer:
     """Financial reports, and the periods that they cover. The conventions of LedgerService apply.
 
-    - A `period` is a year, quarter, month or day: "2025", "2025-Q1", "2025-03", "2025-03-31". Or it
-    is a range of those with both ends included, "2025-04-06..2026-04-05", where either end may be
-    left out. An empty one is all time. Days are those of the ledger's time zone.
-    - A report is read at one position of the chain, which its heading names. Asked again with that
-    `at_position`, it gives the same figures: accounts, entries, rates and the time zone all count
-    as they were then. Zero means the head.
-    - A report comes as a stream of at least one reply. It is whole only if the stream ends with OK.
+    - A `period` is a year, quarter, month or day: "2025", "2025-Q1", "2025-03" or "2025-03-31". It
+    can also be a range of those that includes both ends, such as "2025-04-06..2026-04-05", and
+    either end may be left out. An empty period means all time. Days are in the ledger's time zone.
+    - A report is read at one position of the chain, which its heading names. If you ask again with
+    that `at_position`, you get the same figures, because accounts, entries, rates and the time
+    zone are all read as they were then. An `at_position` of zero means the head.
+    - A report is a stream of one or more replies. It is complete only if the stream ends with OK.
     """
 
     def GetReport(self, request, context):
-        """Streams a trial balance, a balance sheet or an income statement, one currency after another.
-        With `total_currency` it fails with RATE_NOT_FOUND, before any reply, if a rate is missing.
-        A currency in which the ledger has no account and no rate is UNKNOWN_CURRENCY.
+        """Streams a trial balance, a balance sheet or an income statement, one currency after another. If
+        `total_currency` is set and a rate is missing, it fails with RATE_NOT_FOUND before the first
+        reply. It fails with UNKNOWN_CURRENCY for a currency in which the ledger has no account and no
+        rate.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def GetAccountStatement(self, request, context):
-        """Streams the entries of an account and of all beneath it by effective time, between an opening
-        and a closing balance for each currency. Fails with ACCOUNT_NOT_FOUND.
+        """Streams the entries of an account and its sub-accounts, in order of effective time. Each
+        currency has an opening line, its entries and a closing line. Fails with ACCOUNT_NOT_FOUND.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def ExportJournal(self, request, context):
-        """Streams the whole ledger as a plain-text journal that hledger reads with the same balances.
+        """Streams the whole ledger as a plain-text journal, from which hledger computes the same
+        balances.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def SetTimeZone(self, request, context):
-        """Sets the time zone of periods, which is UTC at first. Fails with TIME_ZONE_IN_USE while any
-        period is closed.
+        """Sets the ledger's time zone, which is UTC until this is called. Fails with TIME_ZONE_IN_USE
+        while any period is closed.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def ClosePeriod(self, request, context):
-        """Makes the ledger refuse, with PERIOD_CLOSED, each posting that is dated in a period.
-        It may overlap closed ones. Fails with INVALID_TRANSITION if all of it is closed already.
+        """Closes a period, so that postings dated in it fail with PERIOD_CLOSED. It may overlap periods
+        that are already closed. Fails with INVALID_TRANSITION if all of it is already closed.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def ReopenPeriod(self, request, context):
-        """Opens a period again, which may be any part of what was closed. Fails with INVALID_TRANSITION
-        if none of it is closed.
+        """Reopens a period, which may be any part of what was closed. Fails with INVALID_TRANSITION if
+        none of it is closed.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -213,13 +215,13 @@ def add_ReportServiceServicer_to_server(servicer, server):
 class ReportService:
     """Financial reports, and the periods that they cover. The conventions of LedgerService apply.
 
-    - A `period` is a year, quarter, month or day: "2025", "2025-Q1", "2025-03", "2025-03-31". Or it
-    is a range of those with both ends included, "2025-04-06..2026-04-05", where either end may be
-    left out. An empty one is all time. Days are those of the ledger's time zone.
-    - A report is read at one position of the chain, which its heading names. Asked again with that
-    `at_position`, it gives the same figures: accounts, entries, rates and the time zone all count
-    as they were then. Zero means the head.
-    - A report comes as a stream of at least one reply. It is whole only if the stream ends with OK.
+    - A `period` is a year, quarter, month or day: "2025", "2025-Q1", "2025-03" or "2025-03-31". It
+    can also be a range of those that includes both ends, such as "2025-04-06..2026-04-05", and
+    either end may be left out. An empty period means all time. Days are in the ledger's time zone.
+    - A report is read at one position of the chain, which its heading names. If you ask again with
+    that `at_position`, you get the same figures, because accounts, entries, rates and the time
+    zone are all read as they were then. An `at_position` of zero means the head.
+    - A report is a stream of one or more replies. It is complete only if the stream ends with OK.
     """
 
     @staticmethod

@@ -29,13 +29,13 @@ GRPC_VERSION: str
 class ReportServiceStub:
     """Financial reports, and the periods that they cover. The conventions of LedgerService apply.
 
-    - A `period` is a year, quarter, month or day: "2025", "2025-Q1", "2025-03", "2025-03-31". Or it
-      is a range of those with both ends included, "2025-04-06..2026-04-05", where either end may be
-      left out. An empty one is all time. Days are those of the ledger's time zone.
-    - A report is read at one position of the chain, which its heading names. Asked again with that
-      `at_position`, it gives the same figures: accounts, entries, rates and the time zone all count
-      as they were then. Zero means the head.
-    - A report comes as a stream of at least one reply. It is whole only if the stream ends with OK.
+    - A `period` is a year, quarter, month or day: "2025", "2025-Q1", "2025-03" or "2025-03-31". It
+      can also be a range of those that includes both ends, such as "2025-04-06..2026-04-05", and
+      either end may be left out. An empty period means all time. Days are in the ledger's time zone.
+    - A report is read at one position of the chain, which its heading names. If you ask again with
+      that `at_position`, you get the same figures, because accounts, entries, rates and the time
+      zone are all read as they were then. An `at_position` of zero means the head.
+    - A report is a stream of one or more replies. It is complete only if the stream ends with OK.
     """
 
     @_typing.overload
@@ -43,27 +43,30 @@ class ReportServiceStub:
     @_typing.overload
     def __new__(cls, channel: _aio.Channel) -> ReportServiceAsyncStub: ...
     GetReport: _grpc.UnaryStreamMultiCallable[_report_pb2.GetReportRequest, _report_pb2.GetReportResponse]
-    """Streams a trial balance, a balance sheet or an income statement, one currency after another.
-    With `total_currency` it fails with RATE_NOT_FOUND, before any reply, if a rate is missing.
-    A currency in which the ledger has no account and no rate is UNKNOWN_CURRENCY.
+    """Streams a trial balance, a balance sheet or an income statement, one currency after another. If
+    `total_currency` is set and a rate is missing, it fails with RATE_NOT_FOUND before the first
+    reply. It fails with UNKNOWN_CURRENCY for a currency in which the ledger has no account and no
+    rate.
     """
     GetAccountStatement: _grpc.UnaryStreamMultiCallable[_report_pb2.GetAccountStatementRequest, _report_pb2.GetAccountStatementResponse]
-    """Streams the entries of an account and of all beneath it by effective time, between an opening
-    and a closing balance for each currency. Fails with ACCOUNT_NOT_FOUND.
+    """Streams the entries of an account and its sub-accounts, in order of effective time. Each
+    currency has an opening line, its entries and a closing line. Fails with ACCOUNT_NOT_FOUND.
     """
     ExportJournal: _grpc.UnaryStreamMultiCallable[_report_pb2.ExportJournalRequest, _report_pb2.ExportJournalResponse]
-    """Streams the whole ledger as a plain-text journal that hledger reads with the same balances."""
+    """Streams the whole ledger as a plain-text journal, from which hledger computes the same
+    balances.
+    """
     SetTimeZone: _grpc.UnaryUnaryMultiCallable[_report_pb2.SetTimeZoneRequest, _report_pb2.SetTimeZoneResponse]
-    """Sets the time zone of periods, which is UTC at first. Fails with TIME_ZONE_IN_USE while any
-    period is closed.
+    """Sets the ledger's time zone, which is UTC until this is called. Fails with TIME_ZONE_IN_USE
+    while any period is closed.
     """
     ClosePeriod: _grpc.UnaryUnaryMultiCallable[_report_pb2.ClosePeriodRequest, _report_pb2.ClosePeriodResponse]
-    """Makes the ledger refuse, with PERIOD_CLOSED, each posting that is dated in a period.
-    It may overlap closed ones. Fails with INVALID_TRANSITION if all of it is closed already.
+    """Closes a period, so that postings dated in it fail with PERIOD_CLOSED. It may overlap periods
+    that are already closed. Fails with INVALID_TRANSITION if all of it is already closed.
     """
     ReopenPeriod: _grpc.UnaryUnaryMultiCallable[_report_pb2.ReopenPeriodRequest, _report_pb2.ReopenPeriodResponse]
-    """Opens a period again, which may be any part of what was closed. Fails with INVALID_TRANSITION
-    if none of it is closed.
+    """Reopens a period, which may be any part of what was closed. Fails with INVALID_TRANSITION if
+    none of it is closed.
     """
     GetPeriods: _grpc.UnaryUnaryMultiCallable[_report_pb2.GetPeriodsRequest, _report_pb2.GetPeriodsResponse]
     """Returns the time zone and the closed periods."""
@@ -74,38 +77,41 @@ class ReportServiceStub:
 class ReportServiceAsyncStub(ReportServiceStub):
     """Financial reports, and the periods that they cover. The conventions of LedgerService apply.
 
-    - A `period` is a year, quarter, month or day: "2025", "2025-Q1", "2025-03", "2025-03-31". Or it
-      is a range of those with both ends included, "2025-04-06..2026-04-05", where either end may be
-      left out. An empty one is all time. Days are those of the ledger's time zone.
-    - A report is read at one position of the chain, which its heading names. Asked again with that
-      `at_position`, it gives the same figures: accounts, entries, rates and the time zone all count
-      as they were then. Zero means the head.
-    - A report comes as a stream of at least one reply. It is whole only if the stream ends with OK.
+    - A `period` is a year, quarter, month or day: "2025", "2025-Q1", "2025-03" or "2025-03-31". It
+      can also be a range of those that includes both ends, such as "2025-04-06..2026-04-05", and
+      either end may be left out. An empty period means all time. Days are in the ledger's time zone.
+    - A report is read at one position of the chain, which its heading names. If you ask again with
+      that `at_position`, you get the same figures, because accounts, entries, rates and the time
+      zone are all read as they were then. An `at_position` of zero means the head.
+    - A report is a stream of one or more replies. It is complete only if the stream ends with OK.
     """
 
     def __init__(self, channel: _aio.Channel) -> None: ...
     GetReport: _aio.UnaryStreamMultiCallable[_report_pb2.GetReportRequest, _report_pb2.GetReportResponse]  # type: ignore[assignment]
-    """Streams a trial balance, a balance sheet or an income statement, one currency after another.
-    With `total_currency` it fails with RATE_NOT_FOUND, before any reply, if a rate is missing.
-    A currency in which the ledger has no account and no rate is UNKNOWN_CURRENCY.
+    """Streams a trial balance, a balance sheet or an income statement, one currency after another. If
+    `total_currency` is set and a rate is missing, it fails with RATE_NOT_FOUND before the first
+    reply. It fails with UNKNOWN_CURRENCY for a currency in which the ledger has no account and no
+    rate.
     """
     GetAccountStatement: _aio.UnaryStreamMultiCallable[_report_pb2.GetAccountStatementRequest, _report_pb2.GetAccountStatementResponse]  # type: ignore[assignment]
-    """Streams the entries of an account and of all beneath it by effective time, between an opening
-    and a closing balance for each currency. Fails with ACCOUNT_NOT_FOUND.
+    """Streams the entries of an account and its sub-accounts, in order of effective time. Each
+    currency has an opening line, its entries and a closing line. Fails with ACCOUNT_NOT_FOUND.
     """
     ExportJournal: _aio.UnaryStreamMultiCallable[_report_pb2.ExportJournalRequest, _report_pb2.ExportJournalResponse]  # type: ignore[assignment]
-    """Streams the whole ledger as a plain-text journal that hledger reads with the same balances."""
+    """Streams the whole ledger as a plain-text journal, from which hledger computes the same
+    balances.
+    """
     SetTimeZone: _aio.UnaryUnaryMultiCallable[_report_pb2.SetTimeZoneRequest, _report_pb2.SetTimeZoneResponse]  # type: ignore[assignment]
-    """Sets the time zone of periods, which is UTC at first. Fails with TIME_ZONE_IN_USE while any
-    period is closed.
+    """Sets the ledger's time zone, which is UTC until this is called. Fails with TIME_ZONE_IN_USE
+    while any period is closed.
     """
     ClosePeriod: _aio.UnaryUnaryMultiCallable[_report_pb2.ClosePeriodRequest, _report_pb2.ClosePeriodResponse]  # type: ignore[assignment]
-    """Makes the ledger refuse, with PERIOD_CLOSED, each posting that is dated in a period.
-    It may overlap closed ones. Fails with INVALID_TRANSITION if all of it is closed already.
+    """Closes a period, so that postings dated in it fail with PERIOD_CLOSED. It may overlap periods
+    that are already closed. Fails with INVALID_TRANSITION if all of it is already closed.
     """
     ReopenPeriod: _aio.UnaryUnaryMultiCallable[_report_pb2.ReopenPeriodRequest, _report_pb2.ReopenPeriodResponse]  # type: ignore[assignment]
-    """Opens a period again, which may be any part of what was closed. Fails with INVALID_TRANSITION
-    if none of it is closed.
+    """Reopens a period, which may be any part of what was closed. Fails with INVALID_TRANSITION if
+    none of it is closed.
     """
     GetPeriods: _aio.UnaryUnaryMultiCallable[_report_pb2.GetPeriodsRequest, _report_pb2.GetPeriodsResponse]  # type: ignore[assignment]
     """Returns the time zone and the closed periods."""
@@ -115,13 +121,13 @@ class ReportServiceAsyncStub(ReportServiceStub):
 class ReportServiceServicer(metaclass=_abc_1.ABCMeta):
     """Financial reports, and the periods that they cover. The conventions of LedgerService apply.
 
-    - A `period` is a year, quarter, month or day: "2025", "2025-Q1", "2025-03", "2025-03-31". Or it
-      is a range of those with both ends included, "2025-04-06..2026-04-05", where either end may be
-      left out. An empty one is all time. Days are those of the ledger's time zone.
-    - A report is read at one position of the chain, which its heading names. Asked again with that
-      `at_position`, it gives the same figures: accounts, entries, rates and the time zone all count
-      as they were then. Zero means the head.
-    - A report comes as a stream of at least one reply. It is whole only if the stream ends with OK.
+    - A `period` is a year, quarter, month or day: "2025", "2025-Q1", "2025-03" or "2025-03-31". It
+      can also be a range of those that includes both ends, such as "2025-04-06..2026-04-05", and
+      either end may be left out. An empty period means all time. Days are in the ledger's time zone.
+    - A report is read at one position of the chain, which its heading names. If you ask again with
+      that `at_position`, you get the same figures, because accounts, entries, rates and the time
+      zone are all read as they were then. An `at_position` of zero means the head.
+    - A report is a stream of one or more replies. It is complete only if the stream ends with OK.
     """
 
     @_abc_1.abstractmethod
@@ -130,9 +136,10 @@ class ReportServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _report_pb2.GetReportRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_report_pb2.GetReportResponse], _abc.AsyncIterator[_report_pb2.GetReportResponse]]:
-        """Streams a trial balance, a balance sheet or an income statement, one currency after another.
-        With `total_currency` it fails with RATE_NOT_FOUND, before any reply, if a rate is missing.
-        A currency in which the ledger has no account and no rate is UNKNOWN_CURRENCY.
+        """Streams a trial balance, a balance sheet or an income statement, one currency after another. If
+        `total_currency` is set and a rate is missing, it fails with RATE_NOT_FOUND before the first
+        reply. It fails with UNKNOWN_CURRENCY for a currency in which the ledger has no account and no
+        rate.
         """
 
     @_abc_1.abstractmethod
@@ -141,8 +148,8 @@ class ReportServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _report_pb2.GetAccountStatementRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_report_pb2.GetAccountStatementResponse], _abc.AsyncIterator[_report_pb2.GetAccountStatementResponse]]:
-        """Streams the entries of an account and of all beneath it by effective time, between an opening
-        and a closing balance for each currency. Fails with ACCOUNT_NOT_FOUND.
+        """Streams the entries of an account and its sub-accounts, in order of effective time. Each
+        currency has an opening line, its entries and a closing line. Fails with ACCOUNT_NOT_FOUND.
         """
 
     @_abc_1.abstractmethod
@@ -151,7 +158,9 @@ class ReportServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _report_pb2.ExportJournalRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_report_pb2.ExportJournalResponse], _abc.AsyncIterator[_report_pb2.ExportJournalResponse]]:
-        """Streams the whole ledger as a plain-text journal that hledger reads with the same balances."""
+        """Streams the whole ledger as a plain-text journal, from which hledger computes the same
+        balances.
+        """
 
     @_abc_1.abstractmethod
     def SetTimeZone(
@@ -159,8 +168,8 @@ class ReportServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _report_pb2.SetTimeZoneRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_report_pb2.SetTimeZoneResponse, _abc.Awaitable[_report_pb2.SetTimeZoneResponse]]:
-        """Sets the time zone of periods, which is UTC at first. Fails with TIME_ZONE_IN_USE while any
-        period is closed.
+        """Sets the ledger's time zone, which is UTC until this is called. Fails with TIME_ZONE_IN_USE
+        while any period is closed.
         """
 
     @_abc_1.abstractmethod
@@ -169,8 +178,8 @@ class ReportServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _report_pb2.ClosePeriodRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_report_pb2.ClosePeriodResponse, _abc.Awaitable[_report_pb2.ClosePeriodResponse]]:
-        """Makes the ledger refuse, with PERIOD_CLOSED, each posting that is dated in a period.
-        It may overlap closed ones. Fails with INVALID_TRANSITION if all of it is closed already.
+        """Closes a period, so that postings dated in it fail with PERIOD_CLOSED. It may overlap periods
+        that are already closed. Fails with INVALID_TRANSITION if all of it is already closed.
         """
 
     @_abc_1.abstractmethod
@@ -179,8 +188,8 @@ class ReportServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _report_pb2.ReopenPeriodRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_report_pb2.ReopenPeriodResponse, _abc.Awaitable[_report_pb2.ReopenPeriodResponse]]:
-        """Opens a period again, which may be any part of what was closed. Fails with INVALID_TRANSITION
-        if none of it is closed.
+        """Reopens a period, which may be any part of what was closed. Fails with INVALID_TRANSITION if
+        none of it is closed.
         """
 
     @_abc_1.abstractmethod
