@@ -8,7 +8,7 @@ import pytest
 from counterfoil_service.domain.posting.posting import Reverse
 from counterfoil_service.features.invoices.payments import PayInvoice, RemoveInvoicePayment
 from tests.support.invoicing_in_memory import issue, state_and_owed, take_step
-from tests.support.memory_ledger import refused
+from tests.support.memory_ledger import START, refused
 from tests.support.paying_in_memory import dispute_in, pay, refund_in, settled
 
 
@@ -67,3 +67,16 @@ def test_returned_money_reopens_the_newest_invoice_first(ledger, return_money, a
     assert states() == [("PAID", "0.00")] * 2
     return_money(ledger, final, payment, "135")
     assert states() == [("PART_PAID", "30.00"), ("OPEN", "100.00")]
+
+
+@pytest.mark.parametrize(
+    ("fields", "words"),
+    [
+        ({}, "either payment_id or deposit_account"),
+        ({"payment_id": "pay_1", "deposit_account": "cash"}, "either payment_id"),
+        ({"payment_id": "pay_1", "effective_time": START}, "only with deposit_account"),
+    ],
+)
+def test_paying_needs_exactly_one_source_and_only_a_receipt_has_a_date(ledger, fields, words):
+    with refused("INVALID_ARGUMENT", words):
+        take_step(ledger, PayInvoice, issue(ledger), **fields)

@@ -71,5 +71,5 @@ def test_a_due_time_in_the_past_is_refused(ledger, payment):
 def test_a_request_that_records_another_rule_than_the_policys_is_broken(ledger, payment):
     command = RequestRefund(payment.id, "5", "why", idempotency_key="k")
     honest = ledger.read(command.decide, ledger.writer())
-    with refused("BROKEN_RECORD", "another rule"):
+    with refused("BROKEN_RECORD", "approval rule or currency does not match"):
         ledger.forge(replace(honest, rule=ApprovalRule(0)))

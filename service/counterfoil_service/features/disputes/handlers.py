@@ -1,4 +1,4 @@
-"""Opening, deciding and reading disputes."""
+"""The RPCs that open, decide and read disputes."""
 
 from collections.abc import Sequence
 from datetime import datetime
@@ -25,8 +25,8 @@ from counterfoil_service.features.ledger.ledger_handlers import reading_position
 from counterfoil_service.features.payments import step_queries
 from counterfoil_service.features.payments.model import find_payment
 from counterfoil_service.features.payments.step_handlers import (
-    check_lookup,
-    history,
+    history_messages,
+    require_id_or_reference,
     split_messages,
     splits_field,
     write_step,
@@ -65,7 +65,7 @@ async def lose_dispute(call: Call, request: pb.LoseDisputeRequest) -> pb.LoseDis
 
 async def get_dispute(call: Call, request: pb.GetDisputeRequest) -> pb.GetDisputeResponse:
     id, reference = request.dispute_id, request.gateway_reference
-    check_lookup("dispute_id", id, reference)
+    require_id_or_reference("dispute_id", id, reference)
 
     def find(book: Book) -> DisputeRow:
         return find_dispute(book, id) if id else dispute_by_reference(book, reference)
@@ -75,7 +75,7 @@ async def get_dispute(call: Call, request: pb.GetDisputeRequest) -> pb.GetDisput
         position = await reading_position(connection, ledger)
         dispute = await read_state(connection, ledger, position, find)
         (message,) = await _messages(connection, ledger, [dispute], call.now())
-        steps = await history(connection, ledger, dispute, pb.DisputeChange)
+        steps = await history_messages(connection, ledger, dispute, pb.DisputeChange)
     return pb.GetDisputeResponse(dispute=message, history=steps)
 
 
@@ -84,13 +84,13 @@ async def list_disputes(call: Call, request: pb.ListDisputesRequest) -> pb.ListD
     ledger = await call.ledger(request.ledger)
     async with call.connection() as connection:
         position = await reading_position(connection, ledger)
-        where = step_queries.current(DisputeRow, ledger, position, period_fields(request))
+        where = step_queries.newest_steps(DisputeRow, ledger, position, period_fields(request))
         if request.state:
             where.add("state = {}", enum_field(request, "state", DisputeState))
         if request.payment_id:
             find = partial(find_payment, id=request.payment_id)
             where.add("payment_id = {}", (await read_state(connection, ledger, position, find)).id)
-        found = await step_queries.page_of(connection, DisputeRow, where, page.after, page.limit)
+        found = await step_queries.read_page(connection, DisputeRow, where, page.after, page.limit)
         messages = await _messages(connection, ledger, found, call.now())
     messages, token = page.fill(found, messages, lambda dispute: dispute.created)
     return pb.ListDisputesResponse(disputes=messages, next_page_token=token)
@@ -115,7 +115,7 @@ async def _write(call: Call, ledger_name: str, command: Command) -> dict[str, An
 async def _messages(
     connection: Connection, ledger: Ledger, rows: Sequence[DisputeRow], time: datetime
 ) -> list[pb.Dispute]:
-    pairs = await step_queries.with_first_events(connection, ledger, rows)
+    pairs = await step_queries.with_creation_events(connection, ledger, rows)
     breaches = await queries.breaches(connection, ledger, rows)
     return [dispute_message(row, opened, breaches[row.position]) for row, opened in pairs]
 

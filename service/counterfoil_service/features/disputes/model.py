@@ -1,4 +1,8 @@
-"""Disputes. The payer's bank decides them, so no balance or account state can stop one."""
+"""The states, rows, events and commands of disputes.
+
+The payer's bank decides a dispute, so it is not refused for lack of funds or because an account is
+frozen or closed.
+"""
 
 from datetime import datetime
 from enum import StrEnum
@@ -67,13 +71,13 @@ TRANSITIONS = {
 
 
 class DisputeRow(Row, frozen=True):
-    """A dispute as one step left it."""
+    """The state of a dispute after one step. Each step adds a row."""
 
     table = "disputes"
     key = "created"
 
     created: int
-    """The position of the record that opened it."""
+    """The position of the record that opened the dispute."""
     id: str
     action: DisputeAction
     state: DisputeState
@@ -94,7 +98,7 @@ class DisputeRow(Row, frozen=True):
 
 
 class BreachRow(Row, frozen=True):
-    """A minimum balance that a lost dispute broke."""
+    """A lost dispute left an account below its minimum balance, by `shortfall`."""
 
     table = "minimum_breaches"
     order = ("position", "line")
@@ -105,6 +109,8 @@ class BreachRow(Row, frozen=True):
 
 
 class DisputeOpened(Event, frozen=True, tag="dispute_opened"):
+    """A dispute was opened, and its amount was held on the accounts that would give it back."""
+
     payment_id: str
     amount: str
     currency: str
@@ -114,15 +120,17 @@ class DisputeOpened(Event, frozen=True, tag="dispute_opened"):
 
     def apply(self, book: Book, record: Record[Self]) -> None:
         payment = find_payment(book, self.payment_id)
-        payment = payment.after(record, PaymentAction.OPEN_DISPUTE, self.reason)
+        payment = payment.after_step(record, PaymentAction.OPEN_DISPUTE, self.reason)
         amount, id = to_minor(self.amount, payment.scale), record.id(ID_PREFIX)
         if self.gateway_reference:
-            _check_unused(book, self.gateway_reference)
+            _check_reference_unused(book, self.gateway_reference)
             lifecycles.take_reference(book, record, id, self.gateway_reference)
         check_refundable(payment, amount)
         moved = return_movements(book, payment, amount, self.splits)
-        if self.currency != payment.currency or _closed(moved):
-            raise BrokenRecord(f"{id} has a wrong currency or a closed account")
+        if self.currency != payment.currency or _closed_accounts(moved):
+            raise BrokenRecord(
+                f"{id} is not in its payment's currency, or involves a closed account"
+            )
         claim_shares(book, record, shares_of(book, payment), moved)
         two_step.update_holds(book, record, moved, Funds.HELD, InFlight.STARTS)
         book.put(replace(payment, disputed=payment.disputed + amount))
@@ -142,12 +150,17 @@ class DisputeOpened(Event, frozen=True, tag="dispute_opened"):
 
 
 class DisputeChanged(Event, frozen=True, tag="dispute_changed"):
+    """A dispute went under review, was won, or was lost. Only a loss has a transaction."""
+
     dispute_id: str
     action: DisputeAction
     reason: str = ""
     transaction_id: str = ""
     breaches: tuple[str, ...] = ()
-    """The accounts that a loss leaves below their minimum. Content holds no balances."""
+    """The accounts that a loss leaves below their minimum balance.
+
+    The shortfalls are kept only in `BreachRow`, because a record's content holds no balances.
+    """
 
     def apply(self, book: Book, record: Record[Self]) -> None:
         dispute = find_dispute(book, self.dispute_id)
@@ -157,20 +170,24 @@ class DisputeChanged(Event, frozen=True, tag="dispute_changed"):
             self._record_loss(book, record, dispute)
             dispute = replace(dispute, transaction_id=self.transaction_id)
         if dispute.state is not _State.UNDER_REVIEW:
-            _close(book, record, dispute)
+            _resolve(book, record, dispute)
         book.put(dispute)
 
     def _record_loss(self, book: Book, record: Record[Self], dispute: DisputeRow) -> None:
-        moved = _movements(book, dispute)
+        moved = _dispute_movements(book, dispute)
         two_step.check_posted(book, record, self.transaction_id, dispute.id, moved)
         shortfalls = _shortfalls(book, moved, record.time)
         if tuple(shortfalls) != self.breaches:
-            raise BrokenRecord(f"{dispute.id} breaks other minimum balances than it says")
+            raise BrokenRecord(
+                f"{dispute.id} does not list exactly the minimum balances that it breaks"
+            )
         for line, (account, shortfall) in enumerate(shortfalls.items()):
             book.put(BreachRow(record.position, line, account, shortfall))
 
 
 class OpenDispute(Command, frozen=True, tag="open_dispute"):
+    """Opens a dispute, after reopening any of its accounts that are closed."""
+
     payment_id: str
     amount: str
     reason: str
@@ -183,12 +200,13 @@ class OpenDispute(Command, frozen=True, tag="open_dispute"):
 
     def decide(self, book: Book, writer: RecordWriter) -> DisputeOpened:
         payment = find_payment(book, self.payment_id)
-        payment.state_after(PaymentAction.OPEN_DISPUTE, writer.now)  # The first refusal, if wrong.
+        # Refuse a wrong state or a used reference before looking at the amount.
+        payment.state_after(PaymentAction.OPEN_DISPUTE, writer.now)
         if self.gateway_reference:
-            _check_unused(book, self.gateway_reference)
+            _check_reference_unused(book, self.gateway_reference)
         amount = to_minor(self.amount, payment.scale)
         splits = choose_splits(book, payment, amount, self.splits)
-        for name in _closed(return_movements(book, payment, amount, splits)):
+        for name in _closed_accounts(return_movements(book, payment, amount, splits)):
             writer.write(AccountChanged(name, AccountAction.REOPEN, f"{payment.id} is disputed"))
         return DisputeOpened(
             payment.id,
@@ -213,7 +231,10 @@ class ChangeDispute(Command, frozen=True, tag="change_dispute"):
         changed = DisputeChanged(dispute.id, self.action, self.reason)
         if dispute.state_after(self.action) is not _State.LOST:
             return changed
-        moved, description = _movements(book, dispute), f"Lost dispute of {dispute.payment_id}"
+        moved, description = (
+            _dispute_movements(book, dispute),
+            f"Lost dispute of {dispute.payment_id}",
+        )
         id = two_step.post(book, writer, moved, dispute.id, Waiver.LOST_DISPUTE, description)
         breaches = tuple(_shortfalls(book, moved, writer.now))
         return replace(changed, transaction_id=id, breaches=breaches)
@@ -232,25 +253,26 @@ def dispute_by_reference(book: Book, reference: str) -> DisputeRow:
     raise DisputeNotFound(f"no dispute has the gateway reference {quoted(reference)}")
 
 
-def _check_unused(book: Book, reference: str) -> None:
+def _check_reference_unused(book: Book, reference: str) -> None:
     if holder := lifecycles.reference_holder(book, ID_PREFIX, reference):
         raise lifecycles.reference_used(reference, holder)
 
 
-def _closed(moved: list[Movement]) -> list[str]:
+def _closed_accounts(moved: list[Movement]) -> list[str]:
     return [account.name for account, _ in moved if account.state is AccountState.CLOSED]
 
 
-def _movements(book: Book, dispute: DisputeRow) -> list[Movement]:
+def _dispute_movements(book: Book, dispute: DisputeRow) -> list[Movement]:
     splits = cast(Record[DisputeOpened], book.record_at(dispute.created)).event.splits
     return return_movements(book, find_payment(book, dispute.payment_id), dispute.amount, splits)
 
 
-def _close(book: Book, record: Record[Any], dispute: DisputeRow) -> None:
+def _resolve(book: Book, record: Record[Any], dispute: DisputeRow) -> None:
+    """Releases the hold of a dispute that was won or lost, and updates its payment's totals."""
     lost = dispute.amount if dispute.state is _State.LOST else 0
     action = PaymentAction.LOSE_DISPUTE if lost else PaymentAction.WIN_DISPUTE
-    payment = find_payment(book, dispute.payment_id).after(record, action, dispute.reason)
-    moved = _movements(book, dispute)
+    payment = find_payment(book, dispute.payment_id).after_step(record, action, dispute.reason)
+    moved = _dispute_movements(book, dispute)
     two_step.update_holds(book, record, moved, Funds.RELEASED, InFlight.ENDS)
     if lost:
         reopen_invoices(book, record, payment, dispute.id, moved)
@@ -261,12 +283,14 @@ def _close(book: Book, record: Record[Any], dispute: DisputeRow) -> None:
 
 
 def _shortfalls(book: Book, moved: list[Movement], time: datetime) -> dict[str, int]:
-    """How far below its minimum a loss leaves each account, once posted and before its release."""
+    """Returns how far below its minimum balance a lost dispute leaves each account.
+
+    Call this after the loss has posted and before its hold is released.
+    """
     shortfalls = {}
     for account, amount in moved:
-        if account.min_balance is not None and (
-            taken := two_step.balance_decrease((account, amount))
-        ):
+        taken = two_step.balance_decrease((account, amount))
+        if taken and account.min_balance is not None:
             held_for_others = holds_at(book, account.id, time).held - taken
             available = posted_balance(book, account) - held_for_others
             if available < account.min_balance:

@@ -11,7 +11,7 @@ from counterfoil_service.store.postgres.tables import table
 async def breaches(
     connection: Connection, ledger: Ledger, disputes: Sequence[DisputeRow]
 ) -> dict[int, list[BreachRow]]:
-    """The minimum balances that each of these steps broke, by its position."""
+    """Returns the minimum balances that each of these steps broke, by the position of the step."""
     found: dict[int, list[BreachRow]] = {dispute.position: [] for dispute in disputes}
     clauses = "WHERE ledger_id = $1 AND position = ANY($2) ORDER BY position, line"
     for row in await table(BreachRow).select(connection, clauses, ledger.id, list(found)):

@@ -1,4 +1,4 @@
-"""What exchange adds to a server."""
+"""What currency exchange adds to a server."""
 
 from counterfoil_service.feature import Feature
 from counterfoil_service.features.exchange import handlers

@@ -1,4 +1,4 @@
-"""Rates and exchanges."""
+"""The RPCs that record and read rates, and that post and read exchanges."""
 
 from functools import partial
 
@@ -40,7 +40,7 @@ async def record_rate(call: Call, request: pb.RecordRateRequest) -> pb.RecordRat
     )
     outcome = await call.write(await call.ledger(request.ledger), command)
     rate = outcome.record.event.row(outcome.record).as_rate()
-    return pb.RecordRateResponse(rate=_rate(rate), replayed=outcome.replayed)
+    return pb.RecordRateResponse(rate=_rate_message(rate), replayed=outcome.replayed)
 
 
 async def get_rate(call: Call, request: pb.GetRateRequest) -> pb.GetRateResponse:
@@ -49,8 +49,8 @@ async def get_rate(call: Call, request: pb.GetRateRequest) -> pb.GetRateResponse
     ledger = await call.ledger(request.ledger)
     async with call.connection() as connection:
         position = await reading_position(connection, ledger, request.at_position)
-        rule = partial(find_rate, base=base, quote=quote, time=as_of)
-        rate = await read_state(connection, ledger, position, rule)
+        find = partial(find_rate, base=base, quote=quote, time=as_of)
+        rate = await read_state(connection, ledger, position, find)
     return pb.GetRateResponse(applied=applied_rate(rate, base))
 
 
@@ -63,14 +63,14 @@ async def list_rates(call: Call, request: pb.ListRatesRequest) -> pb.ListRatesRe
         found = await queries.list_rates(
             connection, ledger, base=base, quote=quote, after=page.after, limit=page.limit
         )
-    messages = (_rate(row.as_rate()) for row in found)
+    messages = (_rate_message(row.as_rate()) for row in found)
     listed, token = page.fill(found, messages, lambda row: row.position)
     return pb.ListRatesResponse(rates=listed, next_page_token=token)
 
 
 async def post_exchange(call: Call, request: pb.PostExchangeRequest) -> pb.PostExchangeResponse:
     command = PostExchange(
-        *_sides(request),
+        *_parse_sides(request),
         enum_field(request, "rounding", Rounding) if request.rounding else Rounding.HALF_EVEN,
         request.rate and normal_amount("rate", request.rate),
         request.rate_source,
@@ -85,7 +85,7 @@ async def post_exchange(call: Call, request: pb.PostExchangeRequest) -> pb.PostE
     ledger = await call.ledger(request.ledger)
     outcome = await call.write(ledger, command)
     async with call.connection() as connection:
-        exchange = await _exchange(connection, ledger, outcome.record.event)
+        exchange = await _exchange_message(connection, ledger, outcome.record.event)
     return pb.PostExchangeResponse(exchange=exchange, replayed=outcome.replayed)
 
 
@@ -96,18 +96,19 @@ async def get_exchange(call: Call, request: pb.GetExchangeRequest) -> pb.GetExch
         record = await read_record(connection, ledger, position + 1)
         if record is None or not isinstance(record.event, Exchanged):
             raise ExchangeNotFound(f"{request.transaction_id} is not an exchange")
-        exchange = await _exchange(connection, ledger, record.event)
+        exchange = await _exchange_message(connection, ledger, record.event)
         reversals = await reversal_ids(connection, ledger, [position])
     exchange.transaction.reversed_by = reversals.get(position, "")
     return pb.GetExchangeResponse(exchange=exchange)
 
 
 def applied_rate(rate: Rate, from_currency: str) -> pb.AppliedRate:
-    return pb.AppliedRate(rate=_rate(rate), inverted=rate.base != from_currency)
+    """Returns a rate as a message that says whether converting from this currency inverts it."""
+    return pb.AppliedRate(rate=_rate_message(rate), inverted=rate.base != from_currency)
 
 
-def _sides(request: pb.PostExchangeRequest) -> tuple[Line, str]:
-    """The entry that the caller fixed, and the other account."""
+def _parse_sides(request: pb.PostExchangeRequest) -> tuple[Line, str]:
+    """Returns the entry whose amount the caller gave, and the name of the other account."""
     debited = normal_account("debit_account", request.debit_account)
     credited = normal_account("credit_account", request.credit_account)
     if bool(request.debit_amount) == bool(request.credit_amount):
@@ -119,7 +120,7 @@ def _sides(request: pb.PostExchangeRequest) -> tuple[Line, str]:
     return Line(credited, "-" + normal_amount("credit_amount", request.credit_amount)), debited
 
 
-def _rate(rate: Rate) -> pb.Rate:
+def _rate_message(rate: Rate) -> pb.Rate:
     return pb.Rate(
         id=rate.id,
         base=rate.base,
@@ -130,7 +131,9 @@ def _rate(rate: Rate) -> pb.Rate:
     )
 
 
-async def _exchange(connection: Connection, ledger: Ledger, event: Exchanged) -> pb.Exchange:
+async def _exchange_message(
+    connection: Connection, ledger: Ledger, event: Exchanged
+) -> pb.Exchange:
     posted = await get_transaction(connection, ledger, event.transaction_id)
     given, *_, other = posted.event.entries
     debit, credit = (given, other) if given.debit else (other, given)

@@ -27,7 +27,7 @@ async def answer_latest_rate(
 async def list_rates(
     connection: Connection, ledger: Ledger, *, base: str, quote: str, after: int, limit: int
 ) -> list[RateRow]:
-    """Rates in the order of recording. An empty `base` or `quote` matches all."""
+    """Returns rates in the order that they were recorded. An empty currency matches any."""
     where = Filter.of(ledger)
     where.add("position > {}", after)
     where.add_if("base = {}", base)

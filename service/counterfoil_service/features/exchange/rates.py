@@ -1,4 +1,4 @@
-"""Exchange rates. Each is a record, with its source and the time from which it holds."""
+"""Exchange rates. Each is a record, with its source and the time when it takes effect."""
 
 from datetime import datetime
 from fractions import Fraction
@@ -21,7 +21,7 @@ ID_PREFIX = "rate"
 
 
 class RateNotFound(Refusal):
-    """No rate between the metadata's `base` and `quote` was in effect. Record one."""
+    """No rate between the metadata's `base` and `quote` was in effect at that time. Record one."""
 
     code = "NOT_FOUND"
 
@@ -35,10 +35,10 @@ class Rate(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
     source: str
     effective_time: datetime
     id: str = ""
-    """Empty for a rate that was agreed for one exchange alone."""
+    """This is empty for a rate that the caller gave for a single exchange."""
 
     def factor(self, currency: str) -> Fraction:
-        """What a unit of one of the two currencies is worth in the other, exactly."""
+        """Returns exactly what one unit of `currency` is worth in the other currency."""
         return Fraction(self.rate) if currency == self.base else 1 / Fraction(self.rate)
 
     def __str__(self) -> str:
@@ -60,7 +60,7 @@ class RateRow(Row, frozen=True):
 
 
 class LatestRate(Question[RateRow | None], frozen=True):
-    """The last rate of one direction to take effect at or before a time."""
+    """Asks for the last rate from `base` to `quote` that took effect at or before a time."""
 
     base: str
     quote: str
@@ -73,11 +73,11 @@ class RateRecorded(Event, frozen=True, tag="rate_recorded"):
     rate: str
     source: str
     effective_time: datetime | None = None
-    """None means the time of its record."""
+    """If this is None, the rate takes effect at the time of its record."""
 
     def apply(self, book: Book, record: Record[Self]) -> None:
         if self.base == self.quote or Fraction(self.rate) <= 0:
-            raise InvalidArgument("a rate is positive, and between two different currencies")
+            raise InvalidArgument("a rate must be positive, and between two different currencies")
         book.put(self.row(record))
 
     def row(self, record: Record[Self]) -> RateRow:
@@ -105,9 +105,10 @@ class RecordRate(Command, frozen=True, tag="record_rate"):
 
 
 def find_rate(book: Book, base: str, quote: str, time: datetime) -> Rate:
-    """The rate in effect between two currencies, which may have been recorded the other way round.
+    """Returns the rate in effect between two currencies, in whichever direction it was recorded.
 
-    The one that took effect last wins; then the direction asked for; then the one recorded last.
+    The rate that took effect last is chosen. A tie goes to the direction that was asked for, and
+    then to the rate that was recorded last.
     """
     pair = {base, quote}
     stored = book.ask(LatestRate(base, quote, time)), book.ask(LatestRate(quote, base, time))

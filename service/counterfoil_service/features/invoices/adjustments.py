@@ -1,8 +1,10 @@
-"""The three ways to give up what is owed: a void, a credit note and a write-off."""
+"""The three ways to lower what is owed without a payment: void, credit note and write-off."""
 
 from collections.abc import Sequence
 from datetime import date, datetime
 from typing import Self
+
+from msgspec.structs import replace
 
 from counterfoil_service.domain.accounts.accounts import Movement
 from counterfoil_service.domain.accounts.dates import local_date
@@ -14,23 +16,23 @@ from counterfoil_service.domain.chain.errors import quoted
 from counterfoil_service.domain.chain.money import from_minor, to_minor
 from counterfoil_service.domain.chain.records import Event, Record
 from counterfoil_service.domain.posting.transactions import find_transaction, opposite
-from counterfoil_service.features.invoices.issue import issue_of, post
+from counterfoil_service.features.invoices.issue import issue_event, post_step
 from counterfoil_service.features.invoices.model import (
     CREDIT_NOTES,
     InvoiceAction,
     InvoiceRow,
-    add_returned,
+    add_returned_amount,
     against_receivable,
+    check_step_transaction,
     find_invoice,
-    posted_time,
-    returned,
+    returned_amounts,
 )
 from counterfoil_service.features.payments.shares import (
     InvalidSplit,
     ShareRow,
     Split,
-    in_proportion,
-    spelled,
+    at_full_scale,
+    split_in_proportion,
 )
 
 
@@ -38,14 +40,14 @@ class InvoiceVoided(Event, frozen=True, tag="invoice_voided"):
     invoice_id: str
     reason: str
     transaction_id: str = ""
-    """The reversal of the invoice's own. Empty for a free invoice."""
+    """The reversal of the invoice's transaction. An invoice with a total of zero has none."""
 
     def apply(self, book: Book, record: Record[Self]) -> None:
-        invoice, posted = find_invoice(book, self.invoice_id), self.transaction_id
-        moved = _reversal(book, invoice)
-        time = posted_time(book, record, posted, invoice.id, moved) or record.time
-        action, amount = InvoiceAction.VOID, invoice.total
-        book.put(invoice.after(record, action, amount, self.reason, time, transaction_id=posted))
+        invoice = find_invoice(book, self.invoice_id)
+        moved = _void_movements(book, invoice)
+        time = check_step_transaction(book, record, self.transaction_id, invoice.id, moved)
+        step = invoice.after_step(record, InvoiceAction.VOID, invoice.total, self.reason, time)
+        book.put(replace(step, transaction_id=self.transaction_id))
 
 
 class InvoiceWrittenOff(Event, frozen=True, tag="invoice_written_off"):
@@ -56,12 +58,13 @@ class InvoiceWrittenOff(Event, frozen=True, tag="invoice_written_off"):
     transaction_id: str
 
     def apply(self, book: Book, record: Record[Self]) -> None:
-        invoice, posted = find_invoice(book, self.invoice_id), self.transaction_id
-        action, amount = InvoiceAction.WRITE_OFF, to_minor(self.amount, invoice.scale)
+        invoice = find_invoice(book, self.invoice_id)
+        amount = to_minor(self.amount, invoice.scale)
         debits = [(self.expense_account, amount)]
         moved = against_receivable(book, invoice.receivable_account, debits)
-        time = posted_time(book, record, posted, invoice.id, moved) or record.time
-        book.put(invoice.after(record, action, amount, self.reason, time, transaction_id=posted))
+        time = check_step_transaction(book, record, self.transaction_id, invoice.id, moved)
+        step = invoice.after_step(record, InvoiceAction.WRITE_OFF, amount, self.reason, time)
+        book.put(replace(step, transaction_id=self.transaction_id))
 
 
 class CreditNoteIssued(Event, frozen=True, tag="credit_note_issued"):
@@ -75,21 +78,19 @@ class CreditNoteIssued(Event, frozen=True, tag="credit_note_issued"):
     transaction_id: str
 
     def apply(self, book: Book, record: Record[Self]) -> None:
-        invoice, posted = find_invoice(book, self.invoice_id), self.transaction_id
-        moved = _credit(book, invoice, self.splits)
-        time = posted_time(book, record, posted, self.id, moved) or record.time
+        invoice = find_invoice(book, self.invoice_id)
+        moved = _credit_note_movements(book, invoice, self.splits)
+        time = check_step_transaction(book, record, self.transaction_id, self.id, moved)
         CREDIT_NOTES.take(book, record, self.number, self.id)
         for line, (account, part) in enumerate(moved[1:]):
-            add_returned(book, record, line, invoice.id, account.name, part)
-        action, amount = InvoiceAction.CREDIT, -moved[0][1]
-        book.put(
-            invoice.after(
-                record, action, amount, self.reason, time, transaction_id=posted, cause_id=self.id
-            )
-        )
+            add_returned_amount(book, record, line, invoice.id, account.name, part)
+        step = invoice.after_step(record, InvoiceAction.CREDIT, -moved[0][1], self.reason, time)
+        book.put(replace(step, transaction_id=self.transaction_id, cause_id=self.id))
 
 
 class Adjustment(Command, frozen=True, kw_only=True):
+    """The fields that the commands for a void, a write-off and a credit note share."""
+
     invoice_id: str
     reason: str
     effective_time: datetime | None = None
@@ -101,9 +102,9 @@ class Adjustment(Command, frozen=True, kw_only=True):
 class VoidInvoice(Adjustment, frozen=True, tag="void_invoice"):
     def decide(self, book: Book, writer: RecordWriter) -> InvoiceVoided:
         invoice = find_invoice(book, self.invoice_id)
-        invoice.check_step(InvoiceAction.VOID, invoice.total)
-        issued, moved = issue_of(book, invoice), _reversal(book, invoice)
-        posted = post(
+        invoice.check_reduction(InvoiceAction.VOID, invoice.total)
+        issued, moved = issue_event(book, invoice), _void_movements(book, invoice)
+        transaction_id = post_step(
             book,
             writer,
             issued,
@@ -113,71 +114,84 @@ class VoidInvoice(Adjustment, frozen=True, tag="void_invoice"):
             reverses=issued.transaction_id,
             reason=self.reason,
         )
-        return InvoiceVoided(invoice.id, self.reason, posted)
+        return InvoiceVoided(invoice.id, self.reason, transaction_id)
 
 
 class WriteOffInvoice(Adjustment, frozen=True, tag="write_off_invoice"):
     expense_account: str
     amount: str = ""
-    """Empty for all that is owed."""
+    """If this is empty, all that is owed is written off."""
 
     def decide(self, book: Book, writer: RecordWriter) -> InvoiceWrittenOff:
         invoice, account = find_invoice(book, self.invoice_id), self.expense_account
         amount = to_minor(self.amount, invoice.scale) if self.amount else invoice.owed
-        invoice.check_step(InvoiceAction.WRITE_OFF, amount)
+        invoice.check_reduction(InvoiceAction.WRITE_OFF, amount)
         moved = against_receivable(book, invoice.receivable_account, [(account, amount)])
-        issued = issue_of(book, invoice)
-        posted = post(book, writer, issued, moved, "Write-off of invoice", self.effective_time)
+        issued = issue_event(book, invoice)
+        transaction_id = post_step(
+            book, writer, issued, moved, "Write-off of invoice", self.effective_time
+        )
         written_off = from_minor(amount, invoice.scale)
-        return InvoiceWrittenOff(invoice.id, written_off, account, self.reason, posted)
+        return InvoiceWrittenOff(invoice.id, written_off, account, self.reason, transaction_id)
 
 
 class IssueCreditNote(Adjustment, frozen=True, tag="issue_credit_note"):
     amount: str = ""
-    """Empty for the sum of the splits or, without any, for all that is owed."""
+    """If this is empty, the sum of the splits is credited or, without splits, all that is owed."""
     splits: tuple[Split, ...] = ()
 
     def decide(self, book: Book, writer: RecordWriter) -> CreditNoteIssued:
         invoice = find_invoice(book, self.invoice_id)
-        splits, issued = self._splits(book, invoice), issue_of(book, invoice)
+        splits, issued = self._choose_splits(book, invoice), issue_event(book, invoice)
         number, id = CREDIT_NOTES.next(book, writer.now)
-        moved, label = _credit(book, invoice, splits), f"Credit note {number} for invoice"
-        posted = post(book, writer, issued, moved, label, self.effective_time, belongs_to=id)
+        moved = _credit_note_movements(book, invoice, splits)
+        label = f"Credit note {number} for invoice"
+        transaction_id = post_step(
+            book, writer, issued, moved, label, self.effective_time, belongs_to=id
+        )
         issue_date = local_date(self.effective_time or writer.now, TIME_ZONE.get(book))
-        return CreditNoteIssued(id, number, invoice.id, issue_date, splits, self.reason, posted)
+        return CreditNoteIssued(
+            id, number, invoice.id, issue_date, splits, self.reason, transaction_id
+        )
 
-    def _splits(self, book: Book, invoice: InvoiceRow) -> tuple[Split, ...]:
+    def _choose_splits(self, book: Book, invoice: InvoiceRow) -> tuple[Split, ...]:
         scale = invoice.scale
         given = sum(to_minor(split.amount, scale) for split in self.splits)
         amount = to_minor(self.amount, scale) if self.amount else given or invoice.owed
-        invoice.check_step(InvoiceAction.CREDIT, amount)
+        invoice.check_reduction(InvoiceAction.CREDIT, amount)
         if not given:
-            return in_proportion(_shares(book, invoice), amount, scale)
+            return split_in_proportion(_shares(book, invoice), amount, scale)
         if given != amount:
             raise InvalidSplit(
                 f"the splits add up to {invoice.format_amount(given)}, "
                 f"not {invoice.format_amount(amount)}"
             )
-        return spelled(self.splits, scale)
+        return at_full_scale(self.splits, scale)
 
 
-def _reversal(book: Book, invoice: InvoiceRow) -> list[Movement]:
-    posted = issue_of(book, invoice).transaction_id
-    return opposite(book, find_transaction(book, posted)) if posted else []
+def _void_movements(book: Book, invoice: InvoiceRow) -> list[Movement]:
+    transaction_id = issue_event(book, invoice).transaction_id
+    return opposite(book, find_transaction(book, transaction_id)) if transaction_id else []
 
 
 def _shares(book: Book, invoice: InvoiceRow) -> list[ShareRow]:
-    """What each account got of an invoice and has given back, in the form that payments use."""
-    credits = issue_of(book, invoice).terms.credits(invoice.scale)
-    accounts = zip(credits, returned(book, invoice.id, list(credits)), strict=True)
+    """Returns what the invoice credited to each account, and what credit notes have taken back.
+
+    These rows are never stored. They have the form of a payment's shares so that
+    `split_in_proportion` can use them.
+    """
+    credits = issue_event(book, invoice).terms.credits(invoice.scale)
+    accounts = zip(credits, returned_amounts(book, invoice.id, list(credits)), strict=True)
     return [
         ShareRow(invoice.created, line, invoice.id, account, credits[account], claimed)
         for line, (account, claimed) in enumerate(accounts)
     ]
 
 
-def _credit(book: Book, invoice: InvoiceRow, splits: Sequence[Split]) -> list[Movement]:
-    """No account gives back more than the invoice brought it."""
+def _credit_note_movements(
+    book: Book, invoice: InvoiceRow, splits: Sequence[Split]
+) -> list[Movement]:
+    """Returns the movements of a credit note. No account gives back more than it was credited."""
     left = {share.account: share.refundable for share in _shares(book, invoice)}
     debits = [(split.account, to_minor(split.amount, invoice.scale)) for split in splits]
     if len(dict(debits)) < len(debits):

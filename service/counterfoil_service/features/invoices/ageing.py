@@ -1,4 +1,4 @@
-"""The lines of an ageing report, and how they tie to the receivable accounts."""
+"""The lines of an ageing report, and how they reconcile with the receivables' balances."""
 
 from enum import StrEnum
 from operator import add
@@ -6,7 +6,10 @@ from operator import add
 import msgspec
 
 BANDS = ((None, 0), (1, 30), (31, 60), (61, 90), (91, None))
-"""The least and the most days past the due date. An invoice without one is in the first."""
+"""The range of days past the due date for each band. None means that there is no bound.
+
+An invoice without a due date is in the first band.
+"""
 
 
 class AgeingLineKind(StrEnum):
@@ -22,10 +25,11 @@ class AgeingLine(msgspec.Struct, frozen=True):
     account: str
     customer: str
     bands: tuple[int, ...]
+    """The amount owed in each of `BANDS`."""
     unapplied_payments: int = 0
-    """What payments credited to the account and no invoice has taken."""
+    """What payments credited to the account that is not applied to any invoice."""
     balance: int = 0
-    """From the account's entries, and not from its invoices."""
+    """The account's balance, which is summed from its entries and not from its invoices."""
 
     @property
     def owed(self) -> int:
@@ -37,6 +41,7 @@ class AgeingLine(msgspec.Struct, frozen=True):
         return self.balance - self.owed + self.unapplied_payments
 
     def added_to(self, total: "AgeingLine | None") -> "AgeingLine":
+        """Returns a currency's total with this line added. `total` is None for the first line."""
         return AgeingLine(
             AgeingLineKind.TOTAL,
             self.currency,

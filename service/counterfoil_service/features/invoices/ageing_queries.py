@@ -17,16 +17,22 @@ from counterfoil_service.store.queries.entries import period_totals
 PAGE_LINES = 500
 
 
-def _change(condition: str) -> str:
+def _sum_of_changes(condition: str) -> str:
     return f"coalesce(sum(change) FILTER (WHERE effective_time < $3 AND {condition}), 0)"
 
 
-def _band(least: int | None, most: int | None) -> str:
-    bounds = "int4range({}, {}, '[]')".format(*("NULL" if n is None else n for n in (least, most)))
-    return _change(f"coalesce($4::date - due_date, 0) <@ {bounds}")
+def _sum_for_band(min_days: int | None, max_days: int | None) -> str:
+    low, high = ("NULL" if days is None else days for days in (min_days, max_days))
+    return _sum_of_changes(f"coalesce($4::date - due_date, 0) <@ int4range({low}, {high}, '[]')")
 
 
-_FIGURES = ", ".join([_change("starts_with(source_id, 'pay_')"), *(_band(*b) for b in BANDS)])
+_FIGURES = ", ".join(
+    [_sum_of_changes("starts_with(source_id, 'pay_')"), *(_sum_for_band(*b) for b in BANDS)]
+)
+
+# Sums the invoices' steps for each receivable account, or for each account and customer.
+# $1 is the ledger, $2 the position, $3 the end of the day, $4 the day, $5 and $6 the account and
+# customer that the last page ended with, and $7 the currency, or '' for all.
 _OWED = f"""
     SELECT receivable_account, {{customer}}, min(currency), min(scale), {_FIGURES}
     FROM ledger.invoices
@@ -39,8 +45,9 @@ _QUERIES = {
     AgeingLineKind.ACCOUNT: _OWED.format(customer="''::text"),
 }
 
-# The step of a payment that moves money comes just after its transaction.
-_PAID_IN = """
+# Sums what payments credited to each account, less what refunds and lost disputes took back.
+# The join relies on each step of a payment coming just after its transaction.
+_CREDITED_BY_PAYMENTS = """
     SELECT wanted.id, paid.amount FROM unnest($4::bigint[], $5::text[]) AS wanted (id, name),
     LATERAL (
         SELECT coalesce(-sum(entries.amount), 0) AS amount FROM ledger.entries
@@ -53,8 +60,8 @@ _PAID_IN = """
 """
 
 
-class Ageing(msgspec.Struct, frozen=True):
-    """What was owed at the end of a day, as the ledger stood at a position."""
+class AgeingReport(msgspec.Struct, frozen=True):
+    """A report of what was owed at the end of a day, as the ledger stood at a position."""
 
     pool: Pool
     ledger: Ledger
@@ -64,14 +71,17 @@ class Ageing(msgspec.Struct, frozen=True):
     currency: str
 
     async def pages(self, *, by_customer: bool) -> AsyncIterator[list[AgeingLine]]:
-        """Customers if wanted, then accounts, then each currency's total. A page may be empty."""
+        """Yields the customers' lines if asked, then the accounts', then each currency's total.
+
+        A page may be empty.
+        """
         if by_customer:
-            async for rows in self._groups(AgeingLineKind.CUSTOMER):
+            async for rows in self._row_pages(AgeingLineKind.CUSTOMER):
                 lines = [_line(AgeingLineKind.CUSTOMER, row) for row in rows]
                 yield [line for line in lines if line.owed]
         totals: dict[str, AgeingLine] = {}
-        async for rows in self._groups(AgeingLineKind.ACCOUNT):
-            lines = await self._tied(rows)
+        async for rows in self._row_pages(AgeingLineKind.ACCOUNT):
+            lines = await self._account_lines(rows)
             for line in lines:
                 totals[line.currency] = line.added_to(totals.get(line.currency))
             yield [line for line in lines if line.owed or line.balance or line.unapplied_payments]
@@ -79,7 +89,7 @@ class Ageing(msgspec.Struct, frozen=True):
         for start in range(0, len(codes) or 1, PAGE_LINES):
             yield [totals[code] for code in codes[start : start + PAGE_LINES]]
 
-    async def _groups(self, kind: AgeingLineKind) -> AsyncIterator[Sequence[Any]]:
+    async def _row_pages(self, kind: AgeingLineKind) -> AsyncIterator[Sequence[Any]]:
         scope, after = (self.ledger.id, self.position, self.end_time, self.day), ("", "")
         while True:
             async with self.pool.acquire() as connection:
@@ -90,15 +100,17 @@ class Ageing(msgspec.Struct, frozen=True):
                 return
             after = rows[-1][0], rows[-1][1]
 
-    async def _tied(self, rows: Sequence[Any]) -> list[AgeingLine]:
-        """The lines of accounts, with what their entries say."""
+    async def _account_lines(self, rows: Sequence[Any]) -> list[AgeingLine]:
+        """Returns the accounts' lines, with the balances and payments read from their entries."""
         ledger, position, names = self.ledger, self.position, [row[0] for row in rows]
         async with self.pool.acquire() as connection:
             accounts = await table(AccountRow).newest(connection, ledger, names, position)
             ids = [accounts[name].id for name in names]
             span = BEGINNING, self.end_time
             totals = await period_totals(connection, ledger, ids, position, span)
-            paid = await connection.fetch(_PAID_IN, ledger.id, position, self.end_time, ids, names)
+            paid = await connection.fetch(
+                _CREDITED_BY_PAYMENTS, ledger.id, position, self.end_time, ids, names
+            )
         paid_in = {id: int(amount) for id, amount in paid}
         return [
             _line(AgeingLineKind.ACCOUNT, row, paid_in[id], opening + debits - credits)

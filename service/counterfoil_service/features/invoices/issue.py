@@ -1,4 +1,4 @@
-"""Issuing an invoice, and posting the transactions that belong to one."""
+"""Issuing an invoice, and posting the transaction of any of its steps."""
 
 from collections import Counter
 from datetime import date, datetime
@@ -29,16 +29,16 @@ from counterfoil_service.features.invoices.model import (
     InvoiceRow,
     InvoiceState,
     against_receivable,
-    check_dated,
-    posted_time,
+    check_effective_time,
+    check_step_transaction,
 )
-from counterfoil_service.features.invoices.pricing import InvoiceLine, check_amount
+from counterfoil_service.features.invoices.pricing import InvoiceLine, check_digits
 
 REFERENCE_TYPE = "invoice"
 
 
 class Terms(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
-    """All that an invoice says, and that never changes."""
+    """Everything that an invoice says. None of it changes once the invoice is issued."""
 
     receivable_account: str
     lines: tuple[InvoiceLine, ...]
@@ -48,7 +48,7 @@ class Terms(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
     description: str = ""
     due_date: date | None = None
     effective_time: datetime | None = None
-    """None means the time of its record."""
+    """If this is None, the invoice takes effect at the time of its record."""
     metadata: dict[str, str] | None = None
 
     def validate(self) -> None:
@@ -74,7 +74,7 @@ class Terms(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
         return replace(self, lines=tuple(line.priced(scale) for line in self.lines))
 
     def credits(self, scale: int) -> dict[str, int]:
-        """What each account gets of the priced lines: revenue first, then tax."""
+        """Returns what the priced lines credit to each account: revenue first, and then tax."""
         credits = Counter[str]()
         for line in self.lines:
             credits[line.revenue_account] += to_minor(line.net, scale)
@@ -84,7 +84,10 @@ class Terms(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
         return credits
 
     def movements(self, book: Book, now: datetime) -> list[Movement]:
-        """Those of the priced lines. A free invoice has none, and is checked all the same."""
+        """Checks the accounts and the date, and returns the movements of the priced lines.
+
+        An invoice with a total of zero has no movements, but is still checked.
+        """
         receivable = find_account(book, self.receivable_account)
         if receivable.type is not AccountType.ASSET:
             raise InvalidArgument(
@@ -93,10 +96,10 @@ class Terms(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
                 field="receivable_account",
             )
         check_open(receivable)
-        check_dated(self.effective_time or now, BEGINNING, now)
+        check_effective_time(self.effective_time or now, BEGINNING, now)
         check_period_open(book, self.effective_time or now)
         credits = self.credits(receivable.scale)
-        check_amount("the invoice", sum(credits.values()))
+        check_digits("the invoice", sum(credits.values()))
         limits.check_size("lines", len(credits), limits.ENTRIES_PER_TRANSACTION - 1, "accounts")
         debits = [(account, -amount) for account, amount in credits.items()]
         return against_receivable(book, receivable.name, debits)
@@ -109,9 +112,9 @@ class InvoiceIssued(Event, frozen=True, tag="invoice_issued"):
     terms: Terms
     issue_date: date
     due_time: datetime | None = None
-    """The end of the due date in the ledger's time zone, so that a replay needs no zone."""
+    """When the due date ends in the ledger's time zone. With this, a replay needs no time zone."""
     transaction_id: str = ""
-    """Empty for a free invoice."""
+    """This is empty for an invoice with a total of zero."""
 
     def account_names(self) -> list[str]:
         return self.terms.account_names()
@@ -119,11 +122,13 @@ class InvoiceIssued(Event, frozen=True, tag="invoice_issued"):
     def apply(self, book: Book, record: Record[Self]) -> None:
         terms, receivable = self.terms, find_account(book, self.terms.receivable_account)
         if terms != terms.priced(receivable.scale) or self.currency != receivable.currency:
-            raise BrokenRecord(f"{self.id} has other amounts than its lines come to")
+            raise BrokenRecord(
+                f"the amounts or the currency of {self.id} do not match its lines and accounts"
+            )
         moved = terms.movements(book, record.time)
-        posted = posted_time(book, record, self.transaction_id, self.id, moved)
-        if moved and (posted or record.time) != (terms.effective_time or record.time):
-            raise BrokenRecord(f"{self.id} has another date than its transaction")
+        posted_time = check_step_transaction(book, record, self.transaction_id, self.id, moved)
+        if moved and posted_time != (terms.effective_time or record.time):
+            raise BrokenRecord(f"{self.id} and its transaction have different effective times")
         INVOICES.take(book, record, self.number, self.id)
         total, time = moved[0][1] if moved else 0, terms.effective_time or record.time
         state = InvoiceState.OPEN if total else InvoiceState.PAID
@@ -173,15 +178,15 @@ class IssueInvoice(Command, frozen=True, tag="issue_invoice"):
         number, id = INVOICES.next(book, writer.now)
         issued = InvoiceIssued(id, number, receivable.currency, terms, issue_date, due_time)
         moved = terms.movements(book, writer.now)
-        posted = post(book, writer, issued, moved, "Invoice", terms.effective_time)
-        return replace(issued, transaction_id=posted)
+        transaction_id = post_step(book, writer, issued, moved, "Invoice", terms.effective_time)
+        return replace(issued, transaction_id=transaction_id)
 
 
-def issue_of(book: Book, invoice: InvoiceRow) -> InvoiceIssued:
+def issue_event(book: Book, invoice: InvoiceRow) -> InvoiceIssued:
     return cast(Record[InvoiceIssued], book.record_at(invoice.created)).event
 
 
-def post(
+def post_step(
     book: Book,
     writer: RecordWriter,
     issued: InvoiceIssued,
@@ -193,7 +198,7 @@ def post(
     reverses: str = "",
     reason: str = "",
 ) -> str:
-    """Writes a step's transaction, if it moves anything, and gives its id."""
+    """Writes a step's transaction and returns its id, or an empty id if the step moves no money."""
     if not moved:
         return ""
     lines = [Line(account.name, from_minor(amount, account.scale)) for account, amount in moved]

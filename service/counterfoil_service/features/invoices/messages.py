@@ -1,4 +1,4 @@
-"""Invoices, their steps and their credit notes as messages."""
+"""Turns invoices, their steps and their credit notes into protobuf messages."""
 
 from datetime import datetime
 

@@ -1,4 +1,4 @@
-"""Invoices: their series, their state, and the steps that change what is owed on one."""
+"""The numbers, states and rows of invoices, and how each step changes what is owed."""
 
 from collections.abc import Sequence
 from datetime import date, datetime
@@ -34,35 +34,40 @@ class InvoiceNotFound(Refusal):
 
 
 class ExceedsOwed(Refusal):
-    """The amount is more than the invoice has left, which is the metadata's `owed`."""
+    """The amount is more than is owed on the invoice. The metadata has `owed`."""
 
     code = "FAILED_PRECONDITION"
 
 
-class Series:
-    """Numbers from 1. The last one is a row like any other, so a refusal or a crash takes none."""
+class NumberSeries:
+    """Gives out consecutive numbers, starting at 1.
+
+    The last number is stored with the record that takes it, so a refusal or a crash leaves no gap.
+    """
 
     def __init__(self, prefix: str, setting: str) -> None:
         self._prefix = prefix
         self._last = Setting(setting, int, default=0)
 
     def next(self, book: Book, time: datetime) -> tuple[int, str]:
-        """A number and its id, such as `inv_7_9f3a1c7b`, which its transaction must know first.
+        """Returns the next number and its id, such as `inv_7_9f3a1c7b`, without taking them.
 
-        The tail stops the id from naming another ledger's number 7, or this one's after a restore.
+        The transaction that refers to the id is written first, so the id cannot come from the
+        record's hash. Its suffix tells it apart from number 7 of another ledger, and from a number
+        7 that this ledger issues again after a restore.
         """
         number = self._last.get(book) + 1
-        tail = sha256(book.ledger.uid + microseconds(time).to_bytes(8)).hexdigest()[:8]
-        return number, f"{self._prefix}_{number}_{tail}"
+        suffix = sha256(book.ledger.uid + microseconds(time).to_bytes(8)).hexdigest()[:8]
+        return number, f"{self._prefix}_{number}_{suffix}"
 
     def take(self, book: Book, record: Record[Any], number: int, id: str) -> None:
         if (number, id) != self.next(book, record.time):
-            raise BrokenRecord(f"{quoted(id)} is not the next of its series")
+            raise BrokenRecord(f"{quoted(id)} is not the next id in its series")
         self._last.put(book, record.position, number)
 
 
-INVOICES = Series("inv", "last_invoice")
-CREDIT_NOTES = Series("crn", "last_credit_note")
+INVOICES = NumberSeries("inv", "last_invoice")
+CREDIT_NOTES = NumberSeries("crn", "last_credit_note")
 
 
 class InvoiceState(StrEnum):
@@ -70,7 +75,7 @@ class InvoiceState(StrEnum):
     PART_PAID = "part_paid"
     PAID = "paid"
     OVERDUE = "overdue"
-    """Follows from the time, and is never stored."""
+    """This state is never stored: `InvoiceRow.state_at` works it out from the time."""
     VOID = "void"
     WRITTEN_OFF = "written_off"
     CREDITED = "credited"
@@ -96,11 +101,14 @@ EFFECTS = {
     InvoiceAction.WRITE_OFF: ("written_off", +1),
     InvoiceAction.VOID: ("voided", +1),
 }
-"""The figure that each step raises or lowers. What is owed moves the other way."""
+"""The total of `InvoiceRow` that each step raises (+1) or lowers (-1).
+
+The amount owed changes by the same amount in the other direction.
+"""
 
 
 class InvoiceRow(Row, frozen=True):
-    """An invoice as one step left it."""
+    """The state of an invoice after one step. Each step adds a row."""
 
     table = "invoices"
     key = "number"
@@ -109,7 +117,7 @@ class InvoiceRow(Row, frozen=True):
     number: int
     id: str
     created: int
-    """The position of the record that issued it."""
+    """The position of the record that issued the invoice."""
     action: InvoiceAction
     state: InvoiceState
     time: datetime
@@ -120,9 +128,9 @@ class InvoiceRow(Row, frozen=True):
     change: Minor
     """What the step added to the amount owed."""
     transaction_id: str
-    """The entries behind the step. Applying a payment, or removing it again, posts none."""
+    """The step's transaction. Applying a payment, or removing it again, has none."""
     raise_time: datetime
-    """When the amount owed last rose. No later step may be dated before it."""
+    """The effective time at which the amount owed last rose. No later step may be dated earlier."""
     issue_time: datetime
     due_date: date | None
     due_time: datetime | None
@@ -138,7 +146,7 @@ class InvoiceRow(Row, frozen=True):
     source_id: str = ""
     """The payment, or the transaction of a receipt, whose money the step applies or takes back."""
     cause_id: str = ""
-    """The credit note, refund or dispute that made the step."""
+    """The credit note, refund or dispute that caused the step."""
 
     @property
     def owed(self) -> int:
@@ -148,8 +156,8 @@ class InvoiceRow(Row, frozen=True):
         overdue = self.state in OWING and self.due_time and self.due_time <= time
         return InvoiceState.OVERDUE if overdue else self.state
 
-    def check_step(self, action: InvoiceAction, amount: int) -> None:
-        """Refuses to take an amount off what is owed."""
+    def check_reduction(self, action: InvoiceAction, amount: int) -> None:
+        """Checks that a payment, credit note, write-off or void may lower what is owed."""
         state = self.state.name
         if self.state is InvoiceState.VOID:
             raise InvalidTransition(f"{self.id} is VOID, which is final", state=state)
@@ -168,37 +176,34 @@ class InvoiceRow(Row, frozen=True):
                 owed=from_minor(self.owed, self.scale),
             )
 
-    def after(
+    def after_step(
         self,
         record: Record[Any],
         action: InvoiceAction,
         amount: int,
         reason: str,
         effective_time: datetime,
-        *,
-        transaction_id: str = "",
-        source_id: str = "",
-        cause_id: str = "",
     ) -> Self:
+        """Returns the row of the next step. The caller sets its transaction, source and cause."""
         figure, sign = EFFECTS[action]
         if sign > 0:
-            self.check_step(action, amount)
-        check_dated(effective_time, self.raise_time, record.time)
-        moved = replace(self, **{figure: getattr(self, figure) + sign * amount})
-        state = InvoiceState.VOID if action is InvoiceAction.VOID else moved.standing()
+            self.check_reduction(action, amount)
+        check_effective_time(effective_time, self.raise_time, record.time)
+        updated = replace(self, **{figure: getattr(self, figure) + sign * amount})
+        state = InvoiceState.VOID if action is InvoiceAction.VOID else updated.state_from_totals()
         return replace(
-            moved,
+            updated,
             **lifecycles.step(record, action, state, reason),
             effective_time=effective_time,
             change=-sign * amount,
             raise_time=self.raise_time if sign > 0 else effective_time,
-            transaction_id=transaction_id,
-            source_id=source_id,
-            cause_id=cause_id,
+            transaction_id="",
+            source_id="",
+            cause_id="",
         )
 
-    def standing(self) -> InvoiceState:
-        """The state that the figures give."""
+    def state_from_totals(self) -> InvoiceState:
+        """Returns the state that follows from the totals, for an invoice that is not void."""
         if self.owed:
             return InvoiceState.PART_PAID if self.paid else InvoiceState.OPEN
         if self.written_off:
@@ -218,27 +223,29 @@ class ReturnRow(Row, frozen=True):
 
     line: int
     name: str
-    """The id and the account."""
+    """The row's key: the id of the invoice or payment, a slash, and the account."""
     amount: Minor
 
 
 def find_invoice(book: Book, id: str) -> InvoiceRow:
-    invoice = book.get(InvoiceRow, position_of(id))  # An invoice's id holds its number.
+    # An invoice's id has its number where other ids have a position.
+    invoice = book.get(InvoiceRow, position_of(id))
     if invoice is None or invoice.id != id:
         raise InvoiceNotFound(f"there is no invoice {quoted(id)}")
     return invoice
 
 
-def returned(book: Book, id: str, accounts: Sequence[str]) -> list[int]:
+def returned_amounts(book: Book, id: str, accounts: Sequence[str]) -> list[int]:
+    """Returns how much each account has given back of an invoice or a payment."""
     rows = book.get_many(ReturnRow, [f"{id}/{account}" for account in accounts])
     return [row.amount if row else 0 for row in rows]
 
 
-def add_returned(
+def add_returned_amount(
     book: Book, record: Record[Any], line: int, id: str, account: str, amount: int
 ) -> int:
-    """Gives the new total."""
-    total = returned(book, id, [account])[0] + amount
+    """Adds to what an account has given back, and returns the new total."""
+    total = returned_amounts(book, id, [account])[0] + amount
     book.put(ReturnRow(record.position, line, f"{id}/{account}", total))
     return total
 
@@ -246,7 +253,10 @@ def add_returned(
 def against_receivable(
     book: Book, receivable_account: str, debits: Sequence[tuple[str, int]]
 ) -> list[Movement]:
-    """Debits (or credits) of other accounts, after the receivable's entry that balances them."""
+    """Returns the given movements, preceded by the one on the receivable that balances them.
+
+    A negative amount is a credit. Movements of zero are left out.
+    """
     receivable = find_account(book, receivable_account)
     others = [(find_account(book, name), amount) for name, amount in debits]
     for account, _ in others:
@@ -264,19 +274,26 @@ def against_receivable(
     return [(account, amount) for account, amount in moved if amount]
 
 
-def posted_time(
+def check_step_transaction(
     book: Book, record: Record[Any], transaction_id: str, belongs_to: str, moved: list[Movement]
-) -> datetime | None:
-    """Proves that a step's money was moved just before it, and gives the effective time, if set."""
+) -> datetime:
+    """Checks a step against its transaction, and returns when the step takes effect.
+
+    That is the transaction's effective time if it has one, and otherwise the time of the record.
+    """
     if not moved and not transaction_id:
-        return None
+        return record.time
     two_step.check_posted(book, record, transaction_id, belongs_to, moved)
-    return find_transaction(book, transaction_id).event.effective_time
+    return find_transaction(book, transaction_id).event.effective_time or record.time
 
 
-def check_dated(effective_time: datetime, earliest: datetime, now: datetime) -> None:
-    """These bounds keep what is owed from being negative on any date of an ageing report."""
-    if effective_time > max(now, earliest):  # A clock that was ahead may have dated the invoice.
+def check_effective_time(effective_time: datetime, earliest: datetime, now: datetime) -> None:
+    """Refuses a time in the future or before `earliest`.
+
+    These bounds keep the amount owed from being negative on any date of an ageing report.
+    """
+    # `earliest` can be in the future, if the invoice was dated by a clock that was ahead.
+    if effective_time > max(now, earliest):
         raise InvalidArgument("effective_time must not be in the future", field="effective_time")
     if effective_time < earliest:
         raise InvalidArgument(

@@ -1,7 +1,8 @@
-"""Paying an invoice, and taking a payment back.
+"""Paying an invoice, and removing a payment from it.
 
-The money has a source. A payment has credited the receivable already, so applying it posts
-nothing. A receipt posts its own transaction, and is known by that transaction's id.
+The money comes from one of two kinds of source. A settled payment has already credited the
+receivable account, so applying it to an invoice posts nothing. A receipt is money paid straight
+into a deposit account. It posts its own transaction, whose id is the receipt's `source_id`.
 """
 
 from collections.abc import Iterable
@@ -23,14 +24,14 @@ from counterfoil_service.domain.chain.errors import (
 from counterfoil_service.domain.chain.money import from_minor, to_minor
 from counterfoil_service.domain.chain.records import Event, Record
 from counterfoil_service.domain.posting.transactions import find_transaction
-from counterfoil_service.features.invoices.issue import issue_of, post
+from counterfoil_service.features.invoices.issue import issue_event, post_step
 from counterfoil_service.features.invoices.model import (
     InvoiceAction,
     InvoiceRow,
-    add_returned,
+    add_returned_amount,
     against_receivable,
+    check_step_transaction,
     find_invoice,
-    posted_time,
 )
 from counterfoil_service.features.payments.model import (
     CAPTURED,
@@ -44,30 +45,35 @@ INVOICES_PER_PAYMENT = 1_000
 
 
 class ExceedsPayment(Refusal):
-    """The payment has less left for the receivable account: the metadata's `unapplied`."""
+    """The amount is more than the payment has left to apply. The metadata has `unapplied`."""
 
     code = "FAILED_PRECONDITION"
 
 
 class ExceedsApplied(Refusal):
-    """Less of the payment or receipt is applied to the invoice: the metadata's `applied`."""
+    """The amount to remove is more than is applied to the invoice. The metadata has `applied`."""
 
     code = "FAILED_PRECONDITION"
 
 
 class Applied(Question[dict[int, int]], frozen=True):
-    """How much of a source is on each invoice of one receivable account, by number."""
+    """Asks how much of a payment or receipt is applied to each invoice of a receivable account.
+
+    The answer maps invoice numbers to amounts.
+    """
 
     source_id: str
     receivable_account: str
 
 
 class InvoicePaid(Event, frozen=True, tag="invoice_paid"):
+    """A payment was applied to an invoice, or a receipt was posted for it."""
+
     invoice_id: str
     amount: str
     payment_id: str = ""
     deposit_account: str = ""
-    """This and the transaction are those of a receipt."""
+    """This and `transaction_id` are set only for a receipt."""
     transaction_id: str = ""
     reason: str = ""
 
@@ -77,7 +83,7 @@ class InvoicePaid(Event, frozen=True, tag="invoice_paid"):
         if self.payment_id:
             _check_applicable(book, invoice, self.payment_id, amount, record.time)
         else:
-            moved = _deposit(book, invoice, self.deposit_account, amount)
+            moved = _receipt_movements(book, invoice, self.deposit_account, amount)
         source_id = self.payment_id or self.transaction_id
         _put_step(book, record, invoice, InvoiceAction.PAY, source_id, moved)
 
@@ -88,11 +94,12 @@ class InvoicePaymentRemoved(Event, frozen=True, tag="invoice_payment_removed"):
     source_id: str
     reason: str
     transaction_id: str = ""
-    """Only for a receipt."""
+    """This is set only when a receipt is removed."""
 
     def apply(self, book: Book, record: Record[Self]) -> None:
         invoice = find_invoice(book, self.invoice_id)
-        moved = _removal(book, invoice, self.source_id, to_minor(self.amount, invoice.scale))
+        amount = to_minor(self.amount, invoice.scale)
+        moved = _removal_movements(book, invoice, self.source_id, amount)
         _put_step(book, record, invoice, InvoiceAction.REMOVE_PAYMENT, self.source_id, moved)
 
 
@@ -101,7 +108,7 @@ class PayInvoice(Command, frozen=True, tag="pay_invoice"):
     payment_id: str = ""
     deposit_account: str = ""
     amount: str = ""
-    """Empty for as much as is owed and as the payment has left."""
+    """If this is empty, all that is owed is paid, up to what the payment has left."""
     effective_time: datetime | None = None
     reason: str = ""
 
@@ -111,22 +118,26 @@ class PayInvoice(Command, frozen=True, tag="pay_invoice"):
             raise InvalidArgument("set either payment_id or deposit_account", field="payment_id")
         if self.payment_id and self.effective_time:
             raise InvalidArgument(
-                "a payment is applied now; effective_time is for a receipt", field="effective_time"
+                "effective_time is allowed only with deposit_account; a payment is applied now",
+                field="effective_time",
             )
 
     def decide(self, book: Book, writer: RecordWriter) -> InvoicePaid:
-        invoice, posted = find_invoice(book, self.invoice_id), ""
+        invoice, transaction_id = find_invoice(book, self.invoice_id), ""
         amount = to_minor(self.amount, invoice.scale) if self.amount else invoice.owed
-        invoice.check_step(InvoiceAction.PAY, amount)
+        invoice.check_reduction(InvoiceAction.PAY, amount)
         if self.deposit_account:
-            moved = _deposit(book, invoice, self.deposit_account, amount)
-            issued = issue_of(book, invoice)
-            posted = post(book, writer, issued, moved, "Receipt for invoice", self.effective_time)
+            moved = _receipt_movements(book, invoice, self.deposit_account, amount)
+            issued = issue_event(book, invoice)
+            transaction_id = post_step(
+                book, writer, issued, moved, "Receipt for invoice", self.effective_time
+            )
         elif not self.amount:
-            amount = min(amount, _unapplied(book, invoice, self.payment_id, writer.now)) or amount
+            unapplied = _unapplied_amount(book, invoice, self.payment_id, writer.now)
+            amount = min(amount, unapplied) or amount  # With nothing left, `apply` refuses.
         paid = from_minor(amount, invoice.scale)
         return InvoicePaid(
-            invoice.id, paid, self.payment_id, self.deposit_account, posted, self.reason
+            invoice.id, paid, self.payment_id, self.deposit_account, transaction_id, self.reason
         )
 
 
@@ -135,7 +146,7 @@ class RemoveInvoicePayment(Command, frozen=True, tag="remove_invoice_payment"):
     source_id: str
     reason: str
     amount: str = ""
-    """Empty for all that is applied."""
+    """If this is empty, all that the source has applied to the invoice is removed."""
 
     def validate(self) -> None:
         lifecycles.check_step("invoice_id", self.invoice_id, self.reason, needs_reason=True)
@@ -143,37 +154,41 @@ class RemoveInvoicePayment(Command, frozen=True, tag="remove_invoice_payment"):
 
     def decide(self, book: Book, writer: RecordWriter) -> InvoicePaymentRemoved:
         invoice = find_invoice(book, self.invoice_id)
-        applied = _applied(book, self.source_id, invoice.receivable_account).get(invoice.number, 0)
+        applied = _applied_to(book, invoice, self.source_id)
         amount = to_minor(self.amount, invoice.scale) if self.amount else applied
-        moved, issued = _removal(book, invoice, self.source_id, amount), issue_of(book, invoice)
-        posted = post(book, writer, issued, moved, "Receipt taken back from invoice", None)
+        moved = _removal_movements(book, invoice, self.source_id, amount)
+        issued = issue_event(book, invoice)
+        transaction_id = post_step(
+            book, writer, issued, moved, "Receipt taken back from invoice", None
+        )
         removed = from_minor(amount, invoice.scale)
-        return InvoicePaymentRemoved(invoice.id, removed, self.source_id, self.reason, posted)
+        return InvoicePaymentRemoved(
+            invoice.id, removed, self.source_id, self.reason, transaction_id
+        )
 
 
 def reopen_invoices(
     book: Book, record: Record[Any], payment: PaymentRow, cause_id: str, moved: Iterable[Movement]
 ) -> None:
-    """Follows a refund or lost dispute that has just posted. This never refuses.
+    """Reopens the invoices that a payment paid, after a refund or lost dispute has posted.
 
-    What was not applied goes back first. The rest is reopened, from the newest invoice backwards.
+    The returned money comes first out of what was not applied to any invoice, and then out of the
+    invoices, newest first. This never refuses.
     """
     captured = {share.account: share.captured for share in shares_of(book, payment)}
     for line, (account, amount) in enumerate(moved):
         if amount < 0 or account.type is not AccountType.ASSET:
             continue
-        gone = add_returned(book, record, line, payment.id, account.name, amount)
-        applied = _applied(book, payment.id, account.name)
-        excess = sum(applied.values()) - (captured[account.name] - gone)
+        returned = add_returned_amount(book, record, line, payment.id, account.name, amount)
+        applied = _applied_amounts(book, payment.id, account.name)
+        excess = sum(applied.values()) - (captured[account.name] - returned)
         for invoice in book.get_many(InvoiceRow, sorted(applied, reverse=True)):
             if invoice and excess > 0:
                 part = min(excess, applied[invoice.number])
                 excess -= part
-                step = invoice.after(record, InvoiceAction.REOPEN, part, "", record.time)
-                posted = record.event.transaction_id
-                book.put(
-                    replace(step, transaction_id=posted, source_id=payment.id, cause_id=cause_id)
-                )
+                step = invoice.after_step(record, InvoiceAction.REOPEN, part, "", record.time)
+                step = replace(step, source_id=payment.id, cause_id=cause_id)
+                book.put(replace(step, transaction_id=record.event.transaction_id))
 
 
 def _put_step(
@@ -185,12 +200,14 @@ def _put_step(
     moved: list[Movement],
 ) -> None:
     event = record.event
-    time = posted_time(book, record, event.transaction_id, invoice.id, moved) or record.time
-    step = invoice.after(record, action, to_minor(event.amount, invoice.scale), event.reason, time)
+    time = check_step_transaction(book, record, event.transaction_id, invoice.id, moved)
+    amount = to_minor(event.amount, invoice.scale)
+    step = invoice.after_step(record, action, amount, event.reason, time)
     book.put(replace(step, transaction_id=event.transaction_id, source_id=source_id))
 
 
-def _applied(book: Book, source_id: str, receivable_account: str) -> dict[int, int]:
+def _applied_amounts(book: Book, source_id: str, receivable_account: str) -> dict[int, int]:
+    """Returns how much of a source is applied to each invoice, by number."""
     applied = dict(book.ask(Applied(source_id, receivable_account)))
     for step in book.pending(InvoiceRow):
         if (step.source_id, step.receivable_account) == (source_id, receivable_account):
@@ -198,8 +215,15 @@ def _applied(book: Book, source_id: str, receivable_account: str) -> dict[int, i
     return {number: amount for number, amount in applied.items() if amount}
 
 
-def _unapplied(book: Book, invoice: InvoiceRow, payment_id: str, time: datetime) -> int:
-    """What a refund or dispute has claimed is not for applying, even while it is in flight."""
+def _applied_to(book: Book, invoice: InvoiceRow, source_id: str) -> int:
+    return _applied_amounts(book, source_id, invoice.receivable_account).get(invoice.number, 0)
+
+
+def _unapplied_amount(book: Book, invoice: InvoiceRow, payment_id: str, time: datetime) -> int:
+    """Returns how much of a payment can still be applied to invoices of this receivable account.
+
+    What a refund or dispute has claimed cannot be applied, even while it is in flight.
+    """
     payment, account = find_payment(book, payment_id), invoice.receivable_account
     if payment.state not in CAPTURED:
         state = payment.state_at(time).name
@@ -208,7 +232,8 @@ def _unapplied(book: Book, invoice: InvoiceRow, payment_id: str, time: datetime)
         )
     for share in shares_of(book, payment):
         if share.account == account:
-            return max(share.refundable - sum(_applied(book, payment.id, account).values()), 0)
+            applied = sum(_applied_amounts(book, payment.id, account).values())
+            return max(share.refundable - applied, 0)
     raise ExceedsPayment(
         f"{payment.id} credited nothing to the invoice's receivable account, {quoted(account)}",
         unapplied=from_minor(0, invoice.scale),
@@ -218,24 +243,32 @@ def _unapplied(book: Book, invoice: InvoiceRow, payment_id: str, time: datetime)
 def _check_applicable(
     book: Book, invoice: InvoiceRow, payment_id: str, amount: int, time: datetime
 ) -> None:
-    unapplied = _unapplied(book, invoice, payment_id, time)
+    unapplied = _unapplied_amount(book, invoice, payment_id, time)
     if amount > unapplied:
         raise ExceedsPayment(
             f"{payment_id} has {invoice.format_amount(unapplied)} left to apply, "
             f"not {invoice.format_amount(amount)}",
             unapplied=from_minor(unapplied, invoice.scale),
         )
-    numbers = {invoice.number, *_applied(book, payment_id, invoice.receivable_account)}
+    numbers = {invoice.number, *_applied_amounts(book, payment_id, invoice.receivable_account)}
     limits.check_size("payment_id", len(numbers), INVOICES_PER_PAYMENT, "invoices")
 
 
-def _deposit(book: Book, invoice: InvoiceRow, account: str, amount: int) -> list[Movement]:
+def _receipt_movements(
+    book: Book, invoice: InvoiceRow, account: str, amount: int
+) -> list[Movement]:
     return against_receivable(book, invoice.receivable_account, [(account, amount)])
 
 
-def _removal(book: Book, invoice: InvoiceRow, source_id: str, amount: int) -> list[Movement]:
-    """A payment becomes unapplied again, and a receipt leaves the account that it went into."""
-    applied = _applied(book, source_id, invoice.receivable_account).get(invoice.number, 0)
+def _removal_movements(
+    book: Book, invoice: InvoiceRow, source_id: str, amount: int
+) -> list[Movement]:
+    """Checks that this much of a source is applied, and returns the movements that remove it.
+
+    Removing a payment posts nothing: the amount becomes unapplied again. Removing a receipt takes
+    the money back out of its deposit account.
+    """
+    applied = _applied_to(book, invoice, source_id)
     if not 0 < amount <= applied:
         some = f"only {invoice.format_amount(applied)}" if applied else "nothing"
         raise ExceedsApplied(
@@ -245,4 +278,4 @@ def _removal(book: Book, invoice: InvoiceRow, source_id: str, amount: int) -> li
     if source_id.startswith(PAYMENT_PREFIX):
         return []
     _, deposit = find_transaction(book, source_id).event.entries
-    return _deposit(book, invoice, deposit.account, -amount)
+    return _receipt_movements(book, invoice, deposit.account, -amount)

@@ -24,7 +24,8 @@ from counterfoil_service.store.queries.loader import Loader
 from counterfoil_service.store.queries.records import read_head, read_record, read_records
 
 _INVOICES = table(InvoiceRow)
-_NO_KEY = RecordKey("preview", b"")
+_PREVIEW_KEY = RecordKey("preview", b"")
+"""Signs the records of a preview, which are never stored."""
 
 
 async def answer_applied(question: Applied, connection: Connection, book: Book) -> dict[int, int]:
@@ -43,25 +44,27 @@ async def answer_applied(question: Applied, connection: Connection, book: Book) 
 async def preview(
     connection: Connection, ledger: Ledger, command: IssueInvoice, principal: str, now: datetime
 ) -> tuple[InvoiceRow, InvoiceIssued]:
-    """Issues an invoice in a book that is then thrown away, so it meets every check of a write."""
+    """Issues an invoice in a book that is then discarded, so that it is checked as a write is."""
     book = Book(ledger, await read_head(connection, ledger))
-    writer = RecordWriter(book, now, _NO_KEY, used_keys={})
+    writer = RecordWriter(book, now, _PREVIEW_KEY, used_keys={})
     outcome = await Loader(connection, book, command.account_names()).run(
         writer.run, command, principal
     )
     return book.pending(InvoiceRow)[-1], outcome.record.event
 
 
-async def step_at(connection: Connection, ledger: Ledger, position: int) -> InvoiceRow:
-    """The row that a record wrote."""
+async def read_step(connection: Connection, ledger: Ledger, position: int) -> InvoiceRow:
+    """Returns the row that the record at a position wrote."""
     clauses = "WHERE ledger_id = $1 AND position = $2"
     for row in await _INVOICES.select(connection, clauses, ledger.id, position):
         return row
     raise BrokenRecord(f"record {position} has no row in invoices; run Verify")
 
 
-async def history(connection: Connection, ledger: Ledger, last: InvoiceRow) -> list[InvoiceRow]:
-    """The newest steps up to the given one, oldest first."""
+async def read_history(
+    connection: Connection, ledger: Ledger, last: InvoiceRow
+) -> list[InvoiceRow]:
+    """Returns the steps up to `last`, oldest first: the last `HISTORY_ROWS` of them."""
     rows = await _INVOICES.select(
         connection,
         "WHERE ledger_id = $1 AND number BETWEEN $2 AND $2 AND position <= $3 "
@@ -73,7 +76,7 @@ async def history(connection: Connection, ledger: Ledger, last: InvoiceRow) -> l
     return rows[::-1]
 
 
-async def credit_note(
+async def read_credit_note(
     connection: Connection, ledger: Ledger, invoice: InvoiceRow, id: str
 ) -> Record[CreditNoteIssued]:
     clauses = "WHERE ledger_id = $1 AND number = $2 AND action = 'credit' AND cause_id = $3"
@@ -82,19 +85,23 @@ async def credit_note(
     raise InvoiceNotFound(f"{invoice.id} has no credit note {quoted(id)}")
 
 
-async def with_issues(
+async def with_issue_records(
     connection: Connection, ledger: Ledger, rows: Sequence[InvoiceRow]
 ) -> list[tuple[InvoiceRow, Record[InvoiceIssued]]]:
-    """Rows in order of number, each with the record that issued it, for as many as fit a page."""
+    """Pairs each row with the record that issued its invoice.
+
+    The rows must be in order of number. If their records do not all fit in one page, the last rows
+    are left out.
+    """
     records = await read_records(connection, ledger, [row.created for row in rows])
     pairs = list(zip(rows, cast(list[Record[InvoiceIssued]], records), strict=False))
     if (rows and not pairs) or any(row.created != record.position for row, record in pairs):
-        raise BrokenRecord("an invoice has no record of its issue; run Verify")
+        raise BrokenRecord("the record that issued an invoice is missing; run Verify")
     return pairs
 
 
-def in_state(where: Filter, state: InvoiceState, time: datetime) -> None:
-    """Narrows a search to the invoices whose `state_at` a time is the given one."""
+def filter_by_state(where: Filter, state: InvoiceState, time: datetime) -> None:
+    """Narrows a filter to the invoices that are in a state at a time, as `state_at` decides."""
     if state is InvoiceState.OVERDUE:
         where.add("state = ANY({}) AND due_time <= {}", OWING, time)
     elif state in OWING:
@@ -106,7 +113,7 @@ def in_state(where: Filter, state: InvoiceState, time: datetime) -> None:
 async def list_invoices(
     connection: Connection, where: Filter, after: int, limit: int
 ) -> list[InvoiceRow]:
-    """The newest row of each invoice after a number, if that row matches."""
+    """Returns the newest row of each invoice numbered above `after`, if it matches the filter."""
     where.add(
         "number > {} AND NOT EXISTS (SELECT FROM ledger.invoices AS later "
         "WHERE later.ledger_id = $1 AND later.ledger_id = invoices.ledger_id "

@@ -1,4 +1,4 @@
-"""Reading invoices: one, a list, a PDF and the ageing report."""
+"""The RPCs that read invoices: one invoice, a list, a PDF and the ageing report."""
 
 from collections.abc import AsyncIterator
 from functools import partial
@@ -21,7 +21,7 @@ from counterfoil_service.domain.chain.records import Record
 from counterfoil_service.features.exchange.rates import find_currency
 from counterfoil_service.features.invoices import queries
 from counterfoil_service.features.invoices.ageing import AgeingLine, AgeingLineKind
-from counterfoil_service.features.invoices.ageing_queries import Ageing
+from counterfoil_service.features.invoices.ageing_queries import AgeingReport
 from counterfoil_service.features.invoices.issue import InvoiceIssued
 from counterfoil_service.features.invoices.messages import (
     change_message,
@@ -46,7 +46,7 @@ from counterfoil_service.store.queries.records import read_head
 
 _BAND_FIELDS = ("not_due", "up_to_30", "up_to_60", "up_to_90", "over_90")
 
-_as_data = partial(
+_as_dict = partial(
     MessageToDict, preserving_proto_field_name=True, always_print_fields_with_no_presence=True
 )
 
@@ -54,12 +54,12 @@ _as_data = partial(
 async def get_invoice(call: Call, request: pb.GetInvoiceRequest) -> pb.GetInvoiceResponse:
     ledger = await call.ledger(request.ledger)
     async with call.connection() as connection:
-        row, issue = await _find(connection, ledger, request)
-        steps = await queries.history(connection, ledger, row)
+        row, issue = await _find_requested(connection, ledger, request)
+        steps = await queries.read_history(connection, ledger, row)
     invoice = invoice_message(row, issue.event, call.now())
     history = [change_message(step) for step in steps]
     size_bytes = sum(message.ByteSize() for message in (invoice, *history))
-    while size_bytes > REPLY_BYTES:
+    while size_bytes > REPLY_BYTES:  # Drop the oldest steps until the reply fits.
         size_bytes -= history.pop(0).ByteSize()
     return pb.GetInvoiceResponse(invoice=invoice, history=history)
 
@@ -76,10 +76,10 @@ async def list_invoices(call: Call, request: pb.ListInvoicesRequest) -> pb.ListI
     if account := request.receivable_account:
         where.add("receivable_account = {}", normal_account("receivable_account", account))
     if request.state:
-        queries.in_state(where, enum_field(request, "state", InvoiceState), now)
+        queries.filter_by_state(where, enum_field(request, "state", InvoiceState), now)
     async with call.connection() as connection:
         found = await queries.list_invoices(connection, where, page.after, page.limit)
-        pairs = await queries.with_issues(connection, ledger, found)
+        pairs = await queries.with_issue_records(connection, ledger, found)
     messages = (invoice_message(row, issue.event, now) for row, issue in pairs)
     listed, token = page.fill(found, messages, lambda row: row.number)
     return pb.ListInvoicesResponse(invoices=listed, next_page_token=token)
@@ -89,17 +89,17 @@ async def render_invoice(call: Call, request: pb.RenderInvoiceRequest) -> pb.Ren
     limits.check_text("credit_note_id", request.credit_note_id)
     ledger = await call.ledger(request.ledger)
     async with call.connection() as connection:
-        row, issue = await _find(connection, ledger, request)
+        row, issue = await _find_requested(connection, ledger, request)
         record: Record[Any] = issue
         if request.credit_note_id:
-            record = await queries.credit_note(connection, ledger, row, request.credit_note_id)
+            record = await queries.read_credit_note(connection, ledger, row, request.credit_note_id)
     data = {
-        "invoice": _as_data(invoice_message(row, issue.event, row.time)),
+        "invoice": _as_dict(invoice_message(row, issue.event, row.time)),
         "ledger": ledger.name,
         "record": {"position": str(record.position), "hash": record.hash.hex()},
     }
     if request.credit_note_id:
-        data["note"] = _as_data(credit_note_message(record.event, issue.event, row.scale))
+        data["note"] = _as_dict(credit_note_message(record.event, issue.event, row.scale))
         document = pdf.Document("credit_note", data, record.time)
     else:
         document = pdf.Document("invoice", data | {"time": row.time}, row.time)
@@ -122,7 +122,7 @@ async def get_ageing_report(
             await read_state(connection, ledger, position, partial(find_currency, code=currency))
     day = day or local_date(call.now(), zone)
     _, end_time = Period(last_date=day).span(zone)
-    report = Ageing(call.backend.database.readers, ledger, position, day, end_time, currency)
+    report = AgeingReport(call.backend.database.readers, ledger, position, day, end_time, currency)
     async for lines in report.pages(by_customer=request.by_customer):
         yield pb.GetAgeingReportResponse(
             date=day.isoformat(),
@@ -131,7 +131,7 @@ async def get_ageing_report(
         )
 
 
-async def _find(
+async def _find_requested(
     connection: Connection, ledger: Ledger, request: pb.GetInvoiceRequest | pb.RenderInvoiceRequest
 ) -> tuple[InvoiceRow, Record[InvoiceIssued]]:
     if bool(request.invoice_id) == bool(request.number):
@@ -145,7 +145,7 @@ async def _find(
         raise InvoiceNotFound(f"there is no invoice number {request.number}")
 
     row = await read_state(connection, ledger, await reading_position(connection, ledger), find)
-    return (await queries.with_issues(connection, ledger, [row]))[0]
+    return (await queries.with_issue_records(connection, ledger, [row]))[0]
 
 
 def _ageing_message(line: AgeingLine) -> pb.AgeingLine:

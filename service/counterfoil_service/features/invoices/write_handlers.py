@@ -1,4 +1,4 @@
-"""Issuing invoices, and each step that changes what is owed on one."""
+"""The RPCs that issue an invoice or change what is owed on one."""
 
 from datetime import date
 from typing import Any
@@ -31,7 +31,7 @@ from counterfoil_service.rpc.fields import time_field
 
 async def issue_invoice(call: Call, request: pb.IssueInvoiceRequest) -> pb.IssueInvoiceResponse:
     key = "preview" if request.validate_only else request.idempotency_key
-    command = IssueInvoice(_terms(request), idempotency_key=key, actor=request.actor)
+    command = IssueInvoice(_parse_terms(request), idempotency_key=key, actor=request.actor)
     if not request.validate_only:
         reply = await _write(call, request.ledger, command)
         return pb.IssueInvoiceResponse(invoice=reply["invoice"], replayed=reply["replayed"])
@@ -48,9 +48,9 @@ async def pay_invoice(call: Call, request: pb.PayInvoiceRequest) -> pb.PayInvoic
     command = PayInvoice(
         payment_id=request.payment_id,
         deposit_account=account and normal_account("deposit_account", account),
-        amount=_amount(request),
+        amount=_optional_amount(request),
         effective_time=time_field(request, "effective_time"),
-        **_step(request),
+        **_common_fields(request),
     )
     return pb.PayInvoiceResponse(**await _write(call, request.ledger, command))
 
@@ -59,13 +59,15 @@ async def remove_invoice_payment(
     call: Call, request: pb.RemoveInvoicePaymentRequest
 ) -> pb.RemoveInvoicePaymentResponse:
     command = RemoveInvoicePayment(
-        source_id=request.source_id, amount=_amount(request), **_step(request)
+        source_id=request.source_id, amount=_optional_amount(request), **_common_fields(request)
     )
     return pb.RemoveInvoicePaymentResponse(**await _write(call, request.ledger, command))
 
 
 async def void_invoice(call: Call, request: pb.VoidInvoiceRequest) -> pb.VoidInvoiceResponse:
-    command = VoidInvoice(effective_time=time_field(request, "effective_time"), **_step(request))
+    command = VoidInvoice(
+        effective_time=time_field(request, "effective_time"), **_common_fields(request)
+    )
     return pb.VoidInvoiceResponse(**await _write(call, request.ledger, command))
 
 
@@ -73,10 +75,10 @@ async def issue_credit_note(
     call: Call, request: pb.IssueCreditNoteRequest
 ) -> pb.IssueCreditNoteResponse:
     command = IssueCreditNote(
-        amount=_amount(request),
+        amount=_optional_amount(request),
         splits=splits_field(request),
         effective_time=time_field(request, "effective_time"),
-        **_step(request),
+        **_common_fields(request),
     )
     return pb.IssueCreditNoteResponse(**await _write(call, request.ledger, command))
 
@@ -86,14 +88,15 @@ async def write_off_invoice(
 ) -> pb.WriteOffInvoiceResponse:
     command = WriteOffInvoice(
         expense_account=normal_account("expense_account", request.expense_account),
-        amount=_amount(request),
+        amount=_optional_amount(request),
         effective_time=time_field(request, "effective_time"),
-        **_step(request),
+        **_common_fields(request),
     )
     return pb.WriteOffInvoiceResponse(**await _write(call, request.ledger, command))
 
 
 def date_field(field: str, text: str) -> date | None:
+    """Parses a date in the form YYYY-MM-DD. Empty text gives None."""
     if not text:
         return None
     try:
@@ -108,12 +111,12 @@ def date_field(field: str, text: str) -> date | None:
 
 
 async def _write(call: Call, ledger_name: str, command: Command) -> dict[str, Any]:
-    """Runs a command, and gives the fields of its reply, with the invoice as it left it."""
+    """Runs a command, and returns its reply's fields, with the invoice just after that step."""
     ledger = await call.ledger(ledger_name)
     outcome = await call.write(ledger, command)
     async with call.connection() as connection:
-        row = await queries.step_at(connection, ledger, outcome.record.position)
-        ((_, issue),) = await queries.with_issues(connection, ledger, [row])
+        row = await queries.read_step(connection, ledger, outcome.record.position)
+        ((_, issue),) = await queries.with_issue_records(connection, ledger, [row])
     reply = {
         "invoice": invoice_message(row, issue.event, row.time),
         "change": change_message(row),
@@ -124,21 +127,21 @@ async def _write(call: Call, ledger_name: str, command: Command) -> dict[str, An
     return reply
 
 
-def _step(request: Any) -> dict[str, Any]:
+def _common_fields(request: Any) -> dict[str, Any]:
     fields = ("invoice_id", "reason", "idempotency_key", "actor")
     return {field: getattr(request, field) for field in fields}
 
 
-def _amount(request: Any) -> str:
+def _optional_amount(request: Any) -> str:
     return normal_amount("amount", request.amount) if request.amount else ""
 
 
-def _terms(request: pb.IssueInvoiceRequest) -> Terms:
+def _parse_terms(request: pb.IssueInvoiceRequest) -> Terms:
     limits.check_size("lines", len(request.lines), MAX_LINES, "items")
     lines: list[InvoiceLine] = []
     try:
         for line in request.lines:
-            lines.append(_line(line, request.tax_account))
+            lines.append(_parse_line(line, request.tax_account))
     except Refusal as refusal:
         raise refusal.within(f"lines[{len(lines)}]") from None
     return Terms(
@@ -154,7 +157,7 @@ def _terms(request: pb.IssueInvoiceRequest) -> Terms:
     )
 
 
-def _line(message: pb.InvoiceLine, default_tax_account: str) -> InvoiceLine:
+def _parse_line(message: pb.InvoiceLine, default_tax_account: str) -> InvoiceLine:
     tax_percent = normal_decimal("tax_percent", message.tax_percent or "0")
     tax_account = message.tax_account or (default_tax_account if tax_percent != "0" else "")
     line = InvoiceLine(

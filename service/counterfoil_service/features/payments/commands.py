@@ -19,13 +19,15 @@ from counterfoil_service.features.payments.model import (
     PaymentRow,
     PaymentSettled,
     capture_movements,
-    creation_of,
+    creation_event,
     find_payment,
 )
-from counterfoil_service.features.payments.shares import Split, spelled
+from counterfoil_service.features.payments.shares import Split, at_full_scale
 
 
 class CreatePayment(Command, frozen=True, tag="create_payment"):
+    """Holds the funds of a new payment. With `settle`, it also processes and settles it."""
+
     debit_account: str
     credit_account: str
     amount: str
@@ -48,7 +50,7 @@ class CreatePayment(Command, frozen=True, tag="create_payment"):
             )
         if self.splits and not self.settle:
             raise InvalidArgument(
-                "splits need settle to be set; otherwise give them to SettlePayment",
+                "splits are allowed only with settle; otherwise pass them to SettlePayment",
                 field="splits",
             )
 
@@ -76,6 +78,8 @@ class CreatePayment(Command, frozen=True, tag="create_payment"):
 
 
 class ChangePayment(Command, frozen=True, tag="change_payment"):
+    """Moves a payment to PROCESSING or to FAILED."""
+
     payment_id: str
     action: PaymentAction
     reason: str = ""
@@ -90,8 +94,11 @@ class ChangePayment(Command, frozen=True, tag="change_payment"):
 
 
 class SettlePayment(Command, frozen=True, tag="settle_payment"):
+    """Posts all or part of what a payment holds, and releases the hold."""
+
     payment_id: str
     amount: str = ""
+    """If this is empty, the whole held amount is captured."""
     splits: tuple[Split, ...] = ()
     reason: str = ""
     gateway_reference: str = ""
@@ -102,11 +109,12 @@ class SettlePayment(Command, frozen=True, tag="settle_payment"):
 
     def decide(self, book: Book, writer: RecordWriter) -> PaymentSettled:
         payment = find_payment(book, self.payment_id)
-        payment.state_after(PaymentAction.SETTLE, writer.now)  # A wrong state is the first refusal.
+        # Refuse a payment in the wrong state before looking at the amount.
+        payment.state_after(PaymentAction.SETTLE, writer.now)
         amount = to_minor(self.amount, payment.scale) if self.amount else payment.amount
-        splits = self._with_the_rest(payment, amount)
+        splits = self._complete_splits(payment, amount)
         moved = capture_movements(book, payment, amount, splits)
-        created = creation_of(book, payment)
+        created = creation_event(book, payment)
         description = created.description or f"Payment {payment.id}"
         transaction_id = two_step.post(
             book, writer, moved, payment.id, Waiver.HELD, description, created.metadata
@@ -120,8 +128,9 @@ class SettlePayment(Command, frozen=True, tag="settle_payment"):
             self.gateway_reference,
         )
 
-    def _with_the_rest(self, payment: PaymentRow, amount: int) -> tuple[Split, ...]:
-        splits = spelled(self.splits, payment.scale)
+    def _complete_splits(self, payment: PaymentRow, amount: int) -> tuple[Split, ...]:
+        """Gives the credit account whatever the splits leave, unless a split already names it."""
+        splits = at_full_scale(self.splits, payment.scale)
         rest = amount - sum(to_minor(split.amount, payment.scale) for split in splits)
         if rest <= 0 or any(split.account == payment.credit_account for split in splits):
             return splits

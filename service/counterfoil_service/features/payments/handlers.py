@@ -1,4 +1,4 @@
-"""Creating, settling and reading payments."""
+"""The RPCs that create, settle and read payments."""
 
 from collections.abc import Sequence
 from datetime import datetime
@@ -28,8 +28,8 @@ from counterfoil_service.features.payments.model import (
 )
 from counterfoil_service.features.payments.shares import ShareRow
 from counterfoil_service.features.payments.step_handlers import (
-    check_lookup,
-    history,
+    history_messages,
+    require_id_or_reference,
     splits_field,
     write_step,
 )
@@ -92,7 +92,7 @@ async def fail_payment(call: Call, request: pb.FailPaymentRequest) -> pb.FailPay
 
 async def get_payment(call: Call, request: pb.GetPaymentRequest) -> pb.GetPaymentResponse:
     id, reference, now = request.payment_id, request.gateway_reference, call.now()
-    check_lookup("payment_id", id, reference)
+    require_id_or_reference("payment_id", id, reference)
 
     def find(book: Book) -> tuple[PaymentRow, list[ShareRow]]:
         payment = find_payment(book, id) if id else payment_by_reference(book, reference)
@@ -103,11 +103,13 @@ async def get_payment(call: Call, request: pb.GetPaymentRequest) -> pb.GetPaymen
         position = await reading_position(connection, ledger)
         payment, shares = await read_state(connection, ledger, position, find)
         (message,) = await _messages(connection, ledger, [payment], now)
-        steps = await history(connection, ledger, payment, pb.PaymentChange)
-    if payment.state_at(now) is PaymentState.EXPIRED:
+        steps = await history_messages(connection, ledger, payment, pb.PaymentChange)
+    if payment.state_at(now) is PaymentState.EXPIRED:  # Expiry has no row of its own.
         steps.append(pb.PaymentChange(state=message.state, record_time=message.expire_time))
     return pb.GetPaymentResponse(
-        payment=message, history=steps, shares=[_share(share, payment.scale) for share in shares]
+        payment=message,
+        history=steps,
+        shares=[_share_message(share, payment.scale) for share in shares],
     )
 
 
@@ -117,11 +119,11 @@ async def list_payments(call: Call, request: pb.ListPaymentsRequest) -> pb.ListP
     ledger = await call.ledger(request.ledger)
     async with call.connection() as connection:
         position = await reading_position(connection, ledger)
-        where = step_queries.current(PaymentRow, ledger, position, period_fields(request))
+        where = step_queries.newest_steps(PaymentRow, ledger, position, period_fields(request))
         if request.state:
-            queries.in_state(where, enum_field(request, "state", PaymentState), now)
+            queries.filter_by_state(where, enum_field(request, "state", PaymentState), now)
         if name:
-            await get_account(connection, ledger, name)  # A misspelt name is an error.
+            await get_account(connection, ledger, name)  # Refuses an account that does not exist.
         found = await queries.list_payments(connection, where, name, page.after, page.limit)
         messages = await _messages(connection, ledger, found, now)
     messages, token = page.fill(found, messages, lambda payment: payment.created)
@@ -150,7 +152,7 @@ async def _write(call: Call, ledger_name: str, command: Command) -> dict[str, An
 async def _messages(
     connection: Connection, ledger: Ledger, rows: Sequence[PaymentRow], time: datetime
 ) -> list[pb.Payment]:
-    pairs = await step_queries.with_first_events(connection, ledger, rows)
+    pairs = await step_queries.with_creation_events(connection, ledger, rows)
     return [payment_message(row, created, time) for row, created in pairs]
 
 
@@ -178,7 +180,7 @@ def payment_message(row: PaymentRow, created: PaymentCreated, time: datetime) ->
     )
 
 
-def _share(share: ShareRow, scale: int) -> pb.PaymentShare:
+def _share_message(share: ShareRow, scale: int) -> pb.PaymentShare:
     return pb.PaymentShare(
         account=share.account,
         captured=from_minor(share.captured, scale),

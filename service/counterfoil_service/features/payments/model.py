@@ -1,4 +1,4 @@
-"""Payments: their states, and what their records mean."""
+"""The states of a payment, its row, and what each of its events does to the ledger."""
 
 from collections.abc import Sequence
 from datetime import datetime
@@ -37,7 +37,7 @@ class PaymentNotFound(Refusal):
 
 
 class ExceedsHold(Refusal):
-    """A payment captures at most what it holds."""
+    """The amount to capture is more than the payment holds."""
 
     code = "FAILED_PRECONDITION"
 
@@ -48,7 +48,7 @@ class PaymentState(StrEnum):
     SETTLED = "settled"
     FAILED = "failed"
     EXPIRED = "expired"
-    """Follows from the time, and is never stored."""
+    """This state is never stored: `PaymentRow.state_at` works it out from the time."""
     REFUND_INITIATED = "refund_initiated"
     REFUND_PROCESSING = "refund_processing"
     REFUNDED = "refunded"
@@ -74,6 +74,7 @@ class PaymentAction(StrEnum):
 _State, _Action = PaymentState, PaymentAction
 
 HOLDING = (_State.INITIATED, _State.PROCESSING)
+"""The states in which a payment holds funds, and can expire."""
 CAPTURED = (
     _State.SETTLED,
     _State.REFUND_INITIATED,
@@ -81,6 +82,7 @@ CAPTURED = (
     _State.REFUNDED,
     _State.REFUND_FAILED,
 )
+"""The states of a payment that has settled."""
 
 TRANSITIONS = {
     (_State.INITIATED, _Action.PROCESS): _State.PROCESSING,
@@ -95,7 +97,7 @@ TRANSITIONS = {
     (_State.REFUND_PROCESSING, _Action.COMPLETE_REFUND): _State.REFUNDED,
     (_State.REFUND_PROCESSING, _Action.FAIL_REFUND): _State.REFUND_FAILED,
     (_State.REFUND_FAILED, _Action.RETRY_REFUND): _State.REFUND_PROCESSING,
-    # A dispute has states of its own, and leaves the payment's as it is.
+    # A dispute has states of its own, and does not change the payment's state.
     **{(state, _Action.OPEN_DISPUTE): state for state in CAPTURED},
     **{(state, _Action.WIN_DISPUTE): state for state in CAPTURED},
     **{(state, _Action.LOSE_DISPUTE): state for state in CAPTURED},
@@ -103,13 +105,13 @@ TRANSITIONS = {
 
 
 class PaymentRow(Row, frozen=True):
-    """A payment as one step left it."""
+    """The state of a payment after one step. Each step adds a row."""
 
     table = "payments"
     key = "created"
 
     created: int
-    """The position of the record that created it."""
+    """The position of the record that created the payment."""
     id: str
     action: PaymentAction
     state: PaymentState
@@ -126,13 +128,17 @@ class PaymentRow(Row, frozen=True):
     amount: Minor
     captured: Minor = 0
     refunding: Minor = 0
+    """The amount of the refund that is in flight, if there is one."""
     refunded: Minor = 0
     disputed: Minor = 0
+    """The sum of the disputes that are not decided yet."""
     charged_back: Minor = 0
+    """The sum of the disputes that were lost."""
     share_count: int = 0
     gateway_reference: str = ""
     transaction_id: str = ""
     refund_id: str = ""
+    """The id of the payment's newest refund."""
 
     @property
     def refundable(self) -> int:
@@ -143,10 +149,14 @@ class PaymentRow(Row, frozen=True):
         return _State.EXPIRED if expired else self.state
 
     def state_after(self, action: PaymentAction, time: datetime) -> PaymentState:
+        """Returns the state that an action leads to, or refuses the action.
+
+        Withdrawing a refund leads back to REFUNDED, not SETTLED, if an earlier refund completed.
+        """
         state = lifecycles.next_state(TRANSITIONS, self.id, self.state_at(time), action)
         return _State.REFUNDED if state is _State.SETTLED and self.refunded else state
 
-    def after(self, record: Record[Any], action: PaymentAction, reason: str) -> Self:
+    def after_step(self, record: Record[Any], action: PaymentAction, reason: str) -> Self:
         state = self.state_after(action, record.time)
         return replace(self, **lifecycles.step(record, action, state, reason))
 
@@ -155,6 +165,8 @@ class PaymentRow(Row, frozen=True):
 
 
 class PaymentCreated(JudgedEvent, frozen=True, tag="payment_created"):
+    """A payment was created, and its funds were held."""
+
     debit_account: str
     credit_account: str
     amount: str
@@ -169,7 +181,7 @@ class PaymentCreated(JudgedEvent, frozen=True, tag="payment_created"):
 
     def apply(self, book: Book, record: Record[Self]) -> None:
         payment = self._row(record, find_account(book, self.debit_account).scale)
-        held = _held(book, payment)
+        held = _held_movements(book, payment)
         for account, _ in held:
             if account.currency != self.currency:
                 raise CurrencyMismatch(
@@ -177,10 +189,10 @@ class PaymentCreated(JudgedEvent, frozen=True, tag="payment_created"):
                     account=account.name,
                 )
         if payment.amount <= 0 or self.debit_account == self.credit_account:
-            raise BrokenRecord(f"{payment.id} moves nothing")
+            raise BrokenRecord(f"{payment.id} does not move a positive amount between two accounts")
         if self.expire_time and self.expire_time <= record.time:
             raise InvalidArgument("expire_time has already passed", field="expire_time")
-        book.put(_with_reference(book, record, payment, self.gateway_reference))
+        book.put(_assign_reference(book, record, payment, self.gateway_reference))
         two_step.update_holds(book, record, held, Funds.HELD, InFlight.STARTS, self.expire_time)
         two_step.check_new_hold(book, record, held, self.inputs, self.expire_time)
 
@@ -212,7 +224,7 @@ class PaymentCreated(JudgedEvent, frozen=True, tag="payment_created"):
 
 
 class PaymentChanged(Event, frozen=True, tag="payment_changed"):
-    """A step that moves no money."""
+    """A payment began processing, or failed and released its hold. Neither step posts."""
 
     payment_id: str
     action: PaymentAction
@@ -221,35 +233,38 @@ class PaymentChanged(Event, frozen=True, tag="payment_changed"):
 
     def apply(self, book: Book, record: Record[Self]) -> None:
         if self.action not in (_Action.PROCESS, _Action.FAIL):
-            raise BrokenRecord(f"{self.action} has a record of its own")
-        payment = find_payment(book, self.payment_id).after(record, self.action, self.reason)
-        book.put(_with_reference(book, record, payment, self.gateway_reference))
+            raise BrokenRecord(f"a payment_changed record cannot have the action {self.action}")
+        payment = find_payment(book, self.payment_id).after_step(record, self.action, self.reason)
+        book.put(_assign_reference(book, record, payment, self.gateway_reference))
         if payment.state is _State.FAILED:
-            _release(book, record, payment)
+            _release_hold(book, record, payment)
 
 
 class PaymentSettled(JudgedEvent, frozen=True, tag="payment_settled"):
+    """A payment was captured, by the transaction in the record just before this one."""
+
     payment_id: str
     amount: str
     splits: tuple[Split, ...]
-    """Every account that is credited."""
+    """Every account that is credited, including the payment's credit account if it gets a part."""
     transaction_id: str
     reason: str = ""
     gateway_reference: str = ""
 
     def apply(self, book: Book, record: Record[Self]) -> None:
-        payment = find_payment(book, self.payment_id).after(record, _Action.SETTLE, self.reason)
+        payment = find_payment(book, self.payment_id)
+        payment = payment.after_step(record, _Action.SETTLE, self.reason)
         captured = to_minor(self.amount, payment.scale)
         moved = capture_movements(book, payment, captured, self.splits)
         two_step.check_posted(book, record, self.transaction_id, payment.id, moved)
-        _release(book, record, payment)
-        # An account that only a split names had no hold, so it is checked as in any posting.
-        others = _not_held(payment, moved)
+        _release_hold(book, record, payment)
+        # Any other account in the splits had no hold, so it now gets the checks of a posting.
+        others = _without_hold(payment, moved)
         for account, _ in others:
             check_open(account)
         check_minimums(book, record, others)
-        if (snapshot := in_force(book)) and (inputs := self.rule_inputs(book)):
-            enforce_rules(book, record, snapshot, inputs)
+        if (policy_snapshot := in_force(book)) and (inputs := self.rule_inputs(book)):
+            enforce_rules(book, record, policy_snapshot, inputs)
         for line, (account, amount) in enumerate(moved[1:]):
             name = share_name(payment.id, line)
             book.put(ShareRow(record.position, line, name, account.name, -amount, claimed=0))
@@ -259,17 +274,17 @@ class PaymentSettled(JudgedEvent, frozen=True, tag="payment_settled"):
             share_count=len(self.splits),
             transaction_id=self.transaction_id,
         )
-        book.put(_with_reference(book, record, payment, self.gateway_reference))
+        book.put(_assign_reference(book, record, payment, self.gateway_reference))
 
     def rule_inputs(self, book: Book) -> Inputs | None:
-        """The rules judged the hold, so they now judge only what goes to other accounts."""
+        """The rules already checked the hold, so they check only the splits to other accounts."""
         payment = find_payment(book, self.payment_id)
         moved = capture_movements(book, payment, to_minor(self.amount, payment.scale), self.splits)
-        others = _not_held(payment, moved)
+        others = _without_hold(payment, moved)
         if not others:
             return None
         reference = payment.gateway_reference or self.gateway_reference
-        created = creation_of(book, payment)
+        created = creation_event(book, payment)
         return created.inputs_as(MovementKind.SPLIT, [moved[0], *others], reference)
 
 
@@ -280,7 +295,7 @@ def find_payment(book: Book, id: str) -> PaymentRow:
     return payment
 
 
-def creation_of(book: Book, payment: PaymentRow) -> PaymentCreated:
+def creation_event(book: Book, payment: PaymentRow) -> PaymentCreated:
     return cast(Record[PaymentCreated], book.record_at(payment.created)).event
 
 
@@ -298,6 +313,7 @@ def shares_of(book: Book, payment: PaymentRow) -> list[ShareRow]:
 def capture_movements(
     book: Book, payment: PaymentRow, amount: int, splits: Sequence[Split]
 ) -> list[Movement]:
+    """Returns the movements that settle a payment: the debit first, and then each split."""
     if amount > payment.amount:
         raise ExceedsHold(
             f"{payment.id} holds {payment.format_amount(payment.amount)}, and cannot capture "
@@ -306,28 +322,33 @@ def capture_movements(
     return split_movements(book, find_account(book, payment.debit_account), amount, splits)
 
 
-def _held(book: Book, payment: PaymentRow) -> list[Movement]:
+def _held_movements(book: Book, payment: PaymentRow) -> list[Movement]:
     return [
         (find_account(book, payment.debit_account), payment.amount),
         (find_account(book, payment.credit_account), -payment.amount),
     ]
 
 
-def _not_held(payment: PaymentRow, moved: list[Movement]) -> list[Movement]:
-    own = (payment.debit_account, payment.credit_account)
-    return [(account, amount) for account, amount in moved if account.name not in own]
+def _without_hold(payment: PaymentRow, moved: list[Movement]) -> list[Movement]:
+    """Returns the movements of accounts other than the payment's debit and credit accounts."""
+    held_accounts = (payment.debit_account, payment.credit_account)
+    return [(account, amount) for account, amount in moved if account.name not in held_accounts]
 
 
-def _release(book: Book, record: Record[Any], payment: PaymentRow) -> None:
-    held = _held(book, payment)
+def _release_hold(book: Book, record: Record[Any], payment: PaymentRow) -> None:
+    held = _held_movements(book, payment)
     two_step.update_holds(book, record, held, Funds.RELEASED, InFlight.ENDS, payment.expire_time)
     two_step.release_rule_usage(book, record, held, payment.created, payment.expire_time)
 
 
-def _with_reference(
+def _assign_reference(
     book: Book, record: Record[Any], payment: PaymentRow, reference: str
 ) -> PaymentRow:
-    """A reference names one live payment, so a webhook that arrives twice cannot make two."""
+    """Gives a payment its gateway reference, and returns the updated row.
+
+    A reference is free again only once its payment has failed or expired, so a webhook that arrives
+    twice cannot create two payments.
+    """
     if reference in ("", payment.gateway_reference):
         return payment
     if payment.gateway_reference:

@@ -3,13 +3,13 @@
 from datetime import datetime
 
 from counterfoil_service.features.payments.model import HOLDING, PaymentRow, PaymentState
-from counterfoil_service.features.payments.step_queries import page_of
+from counterfoil_service.features.payments.step_queries import read_page
 from counterfoil_service.store.postgres.database import Connection
 from counterfoil_service.store.postgres.tables import Filter
 
 
-def in_state(where: Filter, state: PaymentState, time: datetime) -> None:
-    """Narrows a search to the payments whose `state_at` a time is the given one."""
+def filter_by_state(where: Filter, state: PaymentState, time: datetime) -> None:
+    """Narrows a filter to the payments that are in a state at a time, as `state_at` decides."""
     if state is PaymentState.EXPIRED:
         where.add("state = ANY({}) AND expire_time <= {}", HOLDING, time)
     elif state in HOLDING:
@@ -21,12 +21,16 @@ def in_state(where: Filter, state: PaymentState, time: datetime) -> None:
 async def list_payments(
     connection: Connection, where: Filter, account: str, after: int, limit: int
 ) -> list[PaymentRow]:
-    """An account's two sides are read apart, since an OR would sort all of its payments."""
+    """Returns a page of payments. With `account`, only those that debit or credit it.
+
+    The two sides are queried separately, because with an OR Postgres would sort all of the
+    account's payments.
+    """
     if not account:
-        return await page_of(connection, PaymentRow, where, after, limit)
+        return await read_page(connection, PaymentRow, where, after, limit)
     found: list[PaymentRow] = []
     for column in ("debit_account", "credit_account"):
         side = Filter([*where.arguments], [*where.conditions])
         side.add(f"{column} = {{}}", account)
-        found += await page_of(connection, PaymentRow, side, after, limit)
+        found += await read_page(connection, PaymentRow, side, after, limit)
     return sorted(found, key=lambda payment: payment.created)[:limit]

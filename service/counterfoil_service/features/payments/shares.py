@@ -1,4 +1,4 @@
-"""Who received what of a payment, and how much of it refunds and disputes have claimed."""
+"""A payment's shares: what each account received, and what refunds and disputes have claimed."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -16,13 +16,13 @@ MAX_SPLITS = 100
 
 
 class InvalidSplit(Refusal):
-    """The splits do not add up, repeat an account, or name one that can have no part."""
+    """The splits do not add up, repeat an account, or name an account that cannot take part."""
 
     code = "INVALID_ARGUMENT"
 
 
 class ExceedsCapture(Refusal):
-    """Refunds and disputes would pass what was captured. The metadata has what is `refundable`."""
+    """Refunds and disputes would exceed the captured amount. The metadata has `refundable`."""
 
     code = "FAILED_PRECONDITION"
 
@@ -35,17 +35,19 @@ class Split(msgspec.Struct, frozen=True, gc=False):
 
 
 class ShareRow(Row, frozen=True):
+    """What one account received of a settled payment. Each claim or release adds a row."""
+
     table = "payment_shares"
     key = "name"
     order = ("position", "line")
 
     line: int
     name: str
-    """The payment's id and the line."""
+    """The row's key, which `share_name` makes from the payment's id and the line."""
     account: str
     captured: Minor
     claimed: Minor
-    """By refunds and disputes, whether in flight or posted."""
+    """The part that refunds and disputes have claimed, whether they are in flight or posted."""
 
     @property
     def refundable(self) -> int:
@@ -56,47 +58,51 @@ def share_name(payment_id: str, line: int) -> str:
     return f"{payment_id}/{line}"
 
 
-def spelled(splits: Sequence[Split], scale: int) -> tuple[Split, ...]:
-    """Splits at the full scale of their currency, as a record holds them."""
+def at_full_scale(splits: Sequence[Split], scale: int) -> tuple[Split, ...]:
+    """Writes each amount with all the decimal places of its currency, as records store it."""
     return tuple(
         Split(split.account, from_minor(to_minor(split.amount, scale), scale)) for split in splits
     )
 
 
 def split_movements(
-    book: Book, whole: AccountRow, amount: int, splits: Sequence[Split]
+    book: Book, debited: AccountRow, amount: int, splits: Sequence[Split]
 ) -> list[Movement]:
-    """A debit of the whole amount to one account, and a credit to each of the others."""
-    moved = [(whole, amount)]
+    """Returns a debit of the whole amount to one account, and then a credit for each split."""
+    moved = [(debited, amount)]
     for split in splits:
         account = find_account(book, split.account)
-        if account.currency != whole.currency:
-            raise InvalidSplit(f"account {quoted(account.name)} is not in {whole.currency}")
-        moved.append((account, -to_minor(split.amount, whole.scale)))
+        if account.currency != debited.currency:
+            raise InvalidSplit(f"account {quoted(account.name)} is not in {debited.currency}")
+        moved.append((account, -to_minor(split.amount, debited.scale)))
     if len({account.id for account, _ in moved}) < len(moved):
-        raise InvalidSplit(f"splits must not repeat an account, nor name {quoted(whole.name)}")
+        raise InvalidSplit(
+            f"splits must not repeat an account or name the payer, {quoted(debited.name)}"
+        )
     if excess := -sum(part for _, part in moved):
         raise InvalidSplit(
-            f"the splits add up to {whole.format_amount(amount + excess)}, "
-            f"not {whole.format_amount(amount)}"
+            f"the splits add up to {debited.format_amount(amount + excess)}, "
+            f"not {debited.format_amount(amount)}"
         )
     return moved
 
 
-def in_proportion(shares: Sequence[ShareRow], amount: int, scale: int) -> tuple[Split, ...]:
-    """Splits an amount so that all that is claimed comes nearest to the captured proportions.
+def split_in_proportion(shares: Sequence[ShareRow], amount: int, scale: int) -> tuple[Split, ...]:
+    """Splits an amount between shares, in proportion to what each one captured.
 
-    Aiming at the total, not at this part, keeps rounding from piling up over many small refunds.
+    It brings each share's total claim, including earlier refunds, as near to that proportion as it
+    can. This keeps rounding errors from adding up over many small refunds.
     """
     captured = sum(share.captured for share in shares)
     claimed = sum(share.claimed for share in shares) + amount
+    # How far each share would be below its proportion, times `captured` to stay in integers.
     behind = [max(share.captured * claimed - share.claimed * captured, 0) for share in shares]
     parts = zip(shares, apportion(amount, behind), strict=True)
     return tuple(Split(share.account, from_minor(part, scale)) for share, part in parts if part)
 
 
 def apportion(amount: int, weights: Sequence[int]) -> list[int]:
-    """Whole parts that add up to the amount. Spare units go to the largest remainders."""
+    """Divides an amount by weight into whole parts, using the largest remainder method."""
     total = sum(weights)
     parts = [amount * weight // total for weight in weights]
     by_remainder = sorted(range(len(weights)), key=lambda line: -(amount * weights[line] % total))

@@ -1,4 +1,4 @@
-"""What the handlers of payments, refunds and disputes share."""
+"""The code that the handlers of payments, refunds and disputes share."""
 
 from collections.abc import Awaitable, Callable, Sequence
 from datetime import datetime
@@ -22,27 +22,34 @@ from counterfoil_service.store.postgres.database import Connection
 
 M = TypeVar("M", bound=Message)
 
-Describe = Callable[[Connection, Ledger, Sequence[Step], datetime], Awaitable[list[M]]]
-"""Makes the messages of some rows, as they stand at a time."""
+ToMessages = Callable[[Connection, Ledger, Sequence[Step], datetime], Awaitable[list[M]]]
+"""A function that turns rows into messages. The time decides what is expired or overdue."""
 
 
 async def write_step(
-    call: Call, ledger_name: str, command: Command, kind: type[Step], describe: Describe[Step, M]
+    call: Call,
+    ledger_name: str,
+    command: Command,
+    kind: type[Step],
+    to_messages: ToMessages[Step, M],
 ) -> tuple[M, bool]:
-    """Runs a command, and gives what it changed as it left it, and whether it was a replay."""
+    """Runs a command, and returns the message of what it changed and whether it was a replay.
+
+    The message shows the state just after the command, so a retry gets the same one.
+    """
     ledger = await call.ledger(ledger_name)
     outcome = await call.write(ledger, command)
     async with call.connection() as connection:
-        row = await step_queries.step_at(connection, ledger, kind, outcome.record.position)
-        (message,) = await describe(connection, ledger, [row], row.time)
+        row = await step_queries.read_step(connection, ledger, kind, outcome.record.position)
+        (message,) = await to_messages(connection, ledger, [row], row.time)
     return message, outcome.replayed
 
 
-async def history(
-    connection: Connection, ledger: Ledger, last: Step, change: Callable[..., M]
+async def history_messages(
+    connection: Connection, ledger: Ledger, last: Step, message_type: Callable[..., M]
 ) -> list[M]:
     return [
-        change(
+        message_type(
             state=enum_name(row.state),
             position=row.position,
             record_time=timestamp(row.time),
@@ -51,17 +58,18 @@ async def history(
             reason=row.reason,
             action=row.action,
         )
-        for row in await step_queries.history(connection, ledger, last)
+        for row in await step_queries.read_history(connection, ledger, last)
     ]
 
 
-def check_lookup(id_field: str, id: str, gateway_reference: str) -> None:
+def require_id_or_reference(id_field: str, id: str, gateway_reference: str) -> None:
     if not id and not gateway_reference:
         raise InvalidArgument(f"{id_field} or gateway_reference is required", field=id_field)
     limits.check_text("gateway_reference", gateway_reference)
 
 
 def splits_field(request: Any) -> tuple[Split, ...]:
+    """Parses a request's `splits`. A refusal says which split is wrong."""
     limits.check_size("splits", len(request.splits), MAX_SPLITS, "items")
     splits: list[Split] = []
     try:

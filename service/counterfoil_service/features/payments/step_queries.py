@@ -15,7 +15,7 @@ HISTORY_ROWS = 500
 
 
 class StepRow(Protocol):
-    """A payment, refund or dispute as one step left it."""
+    """The state of a payment, refund or dispute after one step."""
 
     table: ClassVar[str]
 
@@ -41,8 +41,11 @@ Step = TypeVar("Step", bound=StepRow)
 Period = tuple[datetime | None, datetime | None]
 
 
-def current(kind: type[Step], ledger: Ledger, position: int, period: Period) -> Filter:
-    """Matches the newest row, as of a position, of each one that was created in a period."""
+def newest_steps(kind: type[Step], ledger: Ledger, position: int, period: Period) -> Filter:
+    """Returns a filter for the newest row of each payment, refund or dispute, as of a position.
+
+    It matches only those that were created in the period.
+    """
     where = Filter.of(ledger)
     where.add(
         f"position <= {{0}} AND NOT EXISTS (SELECT FROM ledger.{kind.table} AS later "
@@ -56,7 +59,7 @@ def current(kind: type[Step], ledger: Ledger, position: int, period: Period) -> 
     return where
 
 
-async def page_of(
+async def read_page(
     connection: Connection, kind: type[Step], where: Filter, after: int, limit: int
 ) -> list[Step]:
     where.add("created > {}", after)
@@ -64,8 +67,10 @@ async def page_of(
     return await _table(kind).select(connection, clauses, *where.arguments)
 
 
-async def step_at(connection: Connection, ledger: Ledger, kind: type[Step], position: int) -> Step:
-    """The row that a record wrote."""
+async def read_step(
+    connection: Connection, ledger: Ledger, kind: type[Step], position: int
+) -> Step:
+    """Returns the row that the record at a position wrote."""
     clauses = "WHERE ledger_id = $1 AND position = $2"
     rows: list[Step] = await _table(kind).select(connection, clauses, ledger.id, position)
     if rows:
@@ -73,8 +78,8 @@ async def step_at(connection: Connection, ledger: Ledger, kind: type[Step], posi
     raise BrokenRecord(f"record {position} has no row in {kind.table}; run Verify")
 
 
-async def history(connection: Connection, ledger: Ledger, last: Step) -> list[Step]:
-    """The newest steps up to the given one, oldest first."""
+async def read_history(connection: Connection, ledger: Ledger, last: Step) -> list[Step]:
+    """Returns the steps up to `last`, oldest first: the last `HISTORY_ROWS` of them."""
     rows = await _table(type(last)).select(
         connection,
         "WHERE ledger_id = $1 AND created BETWEEN $2 AND $2 AND position <= $3 "
@@ -86,17 +91,23 @@ async def history(connection: Connection, ledger: Ledger, last: Step) -> list[St
     return rows[::-1]
 
 
-async def with_first_events(
+async def with_creation_events(
     connection: Connection, ledger: Ledger, rows: Sequence[Step]
 ) -> list[tuple[Step, Any]]:
-    """Rows in order of creation, each with the event that created it, for as many as fit a page."""
+    """Pairs each row with the event that created its payment, refund or dispute.
+
+    The rows must be in order of creation. If their records do not all fit in one page, the last
+    rows are left out.
+    """
     records = await read_records(connection, ledger, [row.created for row in rows])
     pairs = list(zip(rows, records, strict=False))
     if (rows and not pairs) or any(row.created != record.position for row, record in pairs):
-        raise BrokenRecord("a payment, refund or dispute has no first record; run Verify")
+        raise BrokenRecord(
+            "the record that created a payment, refund or dispute is missing; run Verify"
+        )
     return [(row, record.event) for row, record in pairs]
 
 
 def _table(kind: type[StepRow]) -> Table[Any]:
-    """Every step is a `Row`, although a protocol has no way to say so."""
+    """Every `StepRow` is a `Row`, but a protocol cannot tell the type checker so."""
     return table(cast(Any, kind))

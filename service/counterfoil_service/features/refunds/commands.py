@@ -23,6 +23,8 @@ from counterfoil_service.features.refunds.returns import choose_splits
 
 
 class RequestRefund(Command, frozen=True, tag="request_refund"):
+    """Asks to return part or all of a settled payment. No funds are held until it is processed."""
+
     payment_id: str
     amount: str
     reason: str
@@ -34,9 +36,8 @@ class RequestRefund(Command, frozen=True, tag="request_refund"):
 
     def decide(self, book: Book, writer: RecordWriter) -> RefundRequested:
         payment, policy = find_payment(book, self.payment_id), REFUND_POLICY.get(book)
-        payment.state_after(
-            PaymentAction.REQUEST_REFUND, writer.now
-        )  # The first refusal, if wrong.
+        # Refuse a payment in the wrong state before looking at the amount.
+        payment.state_after(PaymentAction.REQUEST_REFUND, writer.now)
         amount = to_minor(self.amount, payment.scale)
         return RefundRequested(
             payment_id=payment.id,
@@ -50,6 +51,8 @@ class RequestRefund(Command, frozen=True, tag="request_refund"):
 
 
 class ChangeRefund(Command, frozen=True, tag="change_refund"):
+    """Takes any step of a refund after its request. Completing it also posts its transaction."""
+
     refund_id: str
     action: RefundAction
     reason: str = ""

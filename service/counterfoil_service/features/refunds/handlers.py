@@ -1,4 +1,4 @@
-"""Requesting, approving, paying and reading refunds."""
+"""The RPCs that request, approve, pay out and read refunds."""
 
 from collections.abc import Sequence
 from datetime import datetime
@@ -16,7 +16,7 @@ from counterfoil_service.features.ledger.ledger_handlers import reading_position
 from counterfoil_service.features.payments import step_queries
 from counterfoil_service.features.payments.model import find_payment
 from counterfoil_service.features.payments.step_handlers import (
-    history,
+    history_messages,
     split_messages,
     splits_field,
     write_step,
@@ -94,7 +94,7 @@ async def get_refund(call: Call, request: pb.GetRefundRequest) -> pb.GetRefundRe
         find = partial(find_refund, id=request.refund_id)
         refund = await read_state(connection, ledger, position, find)
         (message,) = await _messages(connection, ledger, [refund], call.now())
-        steps = await history(connection, ledger, refund, pb.RefundChange)
+        steps = await history_messages(connection, ledger, refund, pb.RefundChange)
     return pb.GetRefundResponse(refund=message, history=steps)
 
 
@@ -103,15 +103,15 @@ async def list_refunds(call: Call, request: pb.ListRefundsRequest) -> pb.ListRef
     ledger = await call.ledger(request.ledger)
     async with call.connection() as connection:
         position = await reading_position(connection, ledger)
-        where = step_queries.current(RefundRow, ledger, position, period_fields(request))
+        where = step_queries.newest_steps(RefundRow, ledger, position, period_fields(request))
         if request.state:
             where.add("state = {}", enum_field(request, "state", RefundState))
         if request.payment_id:
             find = partial(find_payment, id=request.payment_id)
             where.add("payment_id = {}", (await read_state(connection, ledger, position, find)).id)
         if request.overdue:
-            queries.overdue_at(where, now)
-        found = await step_queries.page_of(connection, RefundRow, where, page.after, page.limit)
+            queries.filter_overdue(where, now)
+        found = await step_queries.read_page(connection, RefundRow, where, page.after, page.limit)
         messages = await _messages(connection, ledger, found, now)
     messages, token = page.fill(found, messages, lambda refund: refund.created)
     return pb.ListRefundsResponse(refunds=messages, next_page_token=token)
@@ -147,7 +147,7 @@ async def _write(call: Call, ledger_name: str, command: Command) -> dict[str, An
 async def _messages(
     connection: Connection, ledger: Ledger, rows: Sequence[RefundRow], time: datetime
 ) -> list[pb.Refund]:
-    pairs = await step_queries.with_first_events(connection, ledger, rows)
+    pairs = await step_queries.with_creation_events(connection, ledger, rows)
     return [refund_message(row, requested, time) for row, requested in pairs]
 
 

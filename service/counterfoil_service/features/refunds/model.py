@@ -1,4 +1,4 @@
-"""Refunds: their states, and what their records mean."""
+"""The states of a refund, its rows, and what each of its steps does to the money."""
 
 from datetime import datetime
 from enum import Enum, StrEnum
@@ -37,19 +37,19 @@ class RefundNotFound(Refusal):
 
 
 class SelfApproval(Refusal):
-    """Whoever requested a refund cannot approve it."""
+    """The person who requested a refund cannot approve it."""
 
     code = "FAILED_PRECONDITION"
 
 
 class DuplicateApproval(Refusal):
-    """Each approval of a refund must come from another person."""
+    """This person has already approved the refund. Each approval must come from a different one."""
 
     code = "FAILED_PRECONDITION"
 
 
 class RefundSuperseded(Refusal):
-    """A failed refund cannot be retried once its payment has a newer one. Request another."""
+    """A failed refund cannot be retried once its payment has a newer refund. Request a new one."""
 
     code = "FAILED_PRECONDITION"
 
@@ -80,7 +80,7 @@ _State, _Action = RefundState, RefundAction
 IN_FLIGHT = (_State.INITIATED, _State.APPROVED, _State.PROCESSING)
 
 TRANSITIONS = {
-    (_State.INITIATED, _Action.APPROVE): _State.APPROVED,  # With the last approval that it needs.
+    (_State.INITIATED, _Action.APPROVE): _State.APPROVED,  # Once it has enough approvals.
     (_State.INITIATED, _Action.REJECT): _State.REJECTED,
     (_State.INITIATED, _Action.CANCEL): _State.CANCELLED,
     (_State.APPROVED, _Action.REJECT): _State.REJECTED,
@@ -100,7 +100,7 @@ PAYMENT_ACTIONS = {
     _Action.FAIL: PaymentAction.FAIL_REFUND,
     _Action.RETRY: PaymentAction.RETRY_REFUND,
 }
-"""The step that each step of a refund makes its payment take. An approval makes none."""
+"""The action that each step of a refund takes on its payment. An approval takes none."""
 
 
 class Total(Enum):
@@ -112,10 +112,12 @@ class Total(Enum):
 
 
 class Effect(NamedTuple):
+    """What one step of a refund does to the money."""
+
     source: Total
     destination: Total
     funds: Funds
-    """Of the accounts that give the money back."""
+    """What happens to the funds of the accounts that give the money back."""
     in_flight: InFlight
 
 
@@ -135,13 +137,13 @@ EFFECTS = {
 
 
 class RefundRow(Row, frozen=True):
-    """A refund as one step left it."""
+    """The state of a refund after one step. Each step adds a row."""
 
     table = "refunds"
     key = "created"
 
     created: int
-    """The position of the record that requested it."""
+    """The position of the record that requested the refund."""
     id: str
     action: RefundAction
     state: RefundState
@@ -168,14 +170,18 @@ class RefundRow(Row, frozen=True):
 
 
 class ApprovalRow(Row, frozen=True):
+    """One person has approved one refund."""
+
     table = "refund_approvals"
     key = "name"
 
     name: str
-    """The refund's id and the person."""
+    """The row's key: the refund's id, a slash, and the person's normalised name."""
 
 
 class RefundRequested(Event, frozen=True, tag="refund_requested"):
+    """A refund was requested, under the approval rule that the policy gave for its amount."""
+
     payment_id: str
     amount: str
     currency: str
@@ -189,7 +195,9 @@ class RefundRequested(Event, frozen=True, tag="refund_requested"):
         amount = to_minor(self.amount, payment.scale)
         rule = REFUND_POLICY.get(book).rule_for(payment.currency, payment.scale, amount)
         if self.rule != rule or self.currency != payment.currency:
-            raise BrokenRecord("the refund has another rule or currency than it should")
+            raise BrokenRecord(
+                "the refund's approval rule or currency does not match its policy or payment"
+            )
         if self.due_time <= record.time:
             raise InvalidArgument("due_time has already passed", field="due_time")
         refund = RefundRow(
@@ -202,33 +210,39 @@ class RefundRequested(Event, frozen=True, tag="refund_requested"):
             currency=payment.currency,
             scale=payment.scale,
             amount=amount,
-            requester=_person(record),
+            requester=_acting_person(record),
             approvals_required=rule.approvals,
         )
         moved = return_movements(book, payment, amount, self.splits)
         for account, _ in moved:
+            # A frozen or excluded account is refused later, when the funds are held.
             if account.state is AccountState.CLOSED:
                 check_open(account)
         _take_step(book, record, refund, moved)
 
 
 class RefundChanged(JudgedEvent, frozen=True, tag="refund_changed"):
+    """A refund took a step after its request."""
+
     refund_id: str
     action: RefundAction
     reason: str = ""
     transaction_id: str = ""
-    """Only when it completes."""
+    """This is set only on the step that completes the refund."""
 
     def apply(self, book: Book, record: Record[Self]) -> None:
         before = find_refund(book, self.refund_id)
         step = lifecycles.step(record, self.action, before.state_after(self.action), self.reason)
         refund = replace(before, **step)
         if self.action is _Action.APPROVE:
-            book.put(_approved(book, record, refund))
+            book.put(_add_approval(book, record, refund))
             return
         newest = find_payment(book, refund.payment_id).refund_id
         if newest != refund.id:
-            raise RefundSuperseded(f"{refund.id} was followed by {newest}", refund_id=newest)
+            raise RefundSuperseded(
+                f"{refund.id} cannot be retried, because its payment has a newer refund, {newest}",
+                refund_id=newest,
+            )
         moved = refund_movements(book, refund)
         if refund.state is _State.REFUNDED:
             two_step.check_posted(book, record, self.transaction_id, refund.id, moved)
@@ -236,7 +250,7 @@ class RefundChanged(JudgedEvent, frozen=True, tag="refund_changed"):
         _take_step(book, record, refund, moved)
 
     def rule_inputs(self, book: Book) -> Inputs | None:
-        """The rules judge a refund when its funds are held."""
+        """The rules check a refund only at the steps that hold its funds."""
         if self.action not in EFFECTS or EFFECTS[self.action].funds is not Funds.HELD:
             return None
         return two_step.refund_inputs(refund_movements(book, find_refund(book, self.refund_id)))
@@ -255,10 +269,10 @@ def refund_movements(book: Book, refund: RefundRow) -> list[Movement]:
 
 
 def _take_step(book: Book, record: Record[Any], refund: RefundRow, moved: list[Movement]) -> None:
-    """Does to the payment, its shares and the holds what `EFFECTS` says of the refund's step."""
+    """Applies the step's line of `EFFECTS` to the payment, its shares and the holds."""
     effect = EFFECTS[refund.action]
     payment = find_payment(book, refund.payment_id)
-    payment = payment.after(record, PAYMENT_ACTIONS[refund.action], refund.reason)
+    payment = payment.after_step(record, PAYMENT_ACTIONS[refund.action], refund.reason)
 
     if effect.source is Total.REFUNDABLE:
         check_refundable(payment, refund.amount)
@@ -280,7 +294,7 @@ def _take_step(book: Book, record: Record[Any], refund: RefundRow, moved: list[M
 
 def _move_amount(payment: PaymentRow, amount: int, effect: Effect) -> PaymentRow:
     totals = {
-        Total.REFUNDABLE: payment.refundable,  # Not stored: it is what the others leave.
+        Total.REFUNDABLE: payment.refundable,  # This is derived, and not stored.
         Total.REFUNDING: payment.refunding,
         Total.REFUNDED: payment.refunded,
     }
@@ -289,12 +303,13 @@ def _move_amount(payment: PaymentRow, amount: int, effect: Effect) -> PaymentRow
     return replace(payment, refunding=totals[Total.REFUNDING], refunded=totals[Total.REFUNDED])
 
 
-def _approved(book: Book, record: Record[Any], refund: RefundRow) -> RefundRow:
-    person = _person(record)
+def _add_approval(book: Book, record: Record[Any], refund: RefundRow) -> RefundRow:
+    """Counts an approval. The refund stays INITIATED until it has all that it needs."""
+    person = _acting_person(record)
     if _folded(person) == _folded(refund.requester):
         raise SelfApproval(
             f"{quoted(person)} requested {refund.id}, so another person must approve it: "
-            "a caller with another token, or another actor"
+            "use a different token, or name a different actor"
         )
     name = f"{refund.id}/{_folded(person)}"
     if book.get(ApprovalRow, name):
@@ -305,10 +320,10 @@ def _approved(book: Book, record: Record[Any], refund: RefundRow) -> RefundRow:
     return replace(refund, approvals=approvals, state=state)
 
 
-def _person(record: Record[Any]) -> str:
+def _acting_person(record: Record[Any]) -> str:
     return record.content.actor or record.content.principal
 
 
 def _folded(person: str) -> str:
-    """`Ana` and `ana ` are one person."""
+    """Normalises a name, so that `Ana` and `ana ` count as one person."""
     return unicode_14.strip(unicode_14.casefold(unicode_14.nfc(person)))

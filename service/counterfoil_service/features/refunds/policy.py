@@ -1,4 +1,4 @@
-"""How many approvals a refund needs, and when it is due."""
+"""The refund policy: how many approvals a refund needs, and when it is due."""
 
 from itertools import pairwise
 from typing import Self
@@ -21,6 +21,8 @@ DEFAULT_DUE_SECONDS = 24 * 60 * 60
 
 
 class Threshold(msgspec.Struct, frozen=True, gc=False):
+    """A refund in this currency of more than `above` needs this many approvals."""
+
     currency: str
     above: str
     approvals: int
@@ -36,11 +38,12 @@ class ApprovalRule(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
 
 class RefundPolicy(msgspec.Struct, frozen=True):
     thresholds: tuple[Threshold, ...] = ()
-    """Rising within each currency."""
+    """These are sorted by currency, and then by amount."""
     due_seconds: int = DEFAULT_DUE_SECONDS
     position: int = 0
 
     def rule_for(self, currency: str, scale: int, amount: int) -> ApprovalRule:
+        """Returns the rule of the highest threshold that the amount exceeds, or one approval."""
         for threshold in reversed(self.thresholds):
             if threshold.currency == currency and amount > to_minor(threshold.above, scale):
                 return ApprovalRule(threshold.approvals, threshold.above, self.position)
@@ -63,11 +66,12 @@ class RefundPolicySet(Event, frozen=True, tag="refund_policy_set"):
                 )
         for lower, higher in pairwise(self.thresholds):
             if lower.currency == higher.currency and not (
-                _above(book, lower) < _above(book, higher) and lower.approvals < higher.approvals
+                _threshold_amount(book, lower) < _threshold_amount(book, higher)
+                and lower.approvals < higher.approvals
             ):
                 raise InvalidArgument(
-                    f"the {lower.currency} thresholds must differ, and a higher one must ask for "
-                    "more approvals",
+                    f"the {lower.currency} thresholds must have different amounts, and a higher "
+                    "one must ask for more approvals",
                     field="thresholds",
                 )
         REFUND_POLICY.put(book, record.position, self.policy(record.position))
@@ -77,6 +81,8 @@ class RefundPolicySet(Event, frozen=True, tag="refund_policy_set"):
 
 
 class SetRefundPolicy(Command, frozen=True, tag="set_refund_policy"):
+    """Replaces the whole policy. Refunds that were already requested keep their rule."""
+
     thresholds: tuple[Threshold, ...] = ()
     due_seconds: int | None = None
     reason: str = ""
@@ -92,13 +98,17 @@ class SetRefundPolicy(Command, frozen=True, tag="set_refund_policy"):
             scale = adopt_currency(book, writer, threshold.currency)
             above = from_minor(to_minor(threshold.above, scale), scale)
             thresholds.append(replace(threshold, above=above))
-        thresholds.sort(key=lambda threshold: (threshold.currency, _above(book, threshold)))
+        thresholds.sort(
+            key=lambda threshold: (threshold.currency, _threshold_amount(book, threshold))
+        )
         due_seconds = self.due_seconds or DEFAULT_DUE_SECONDS
         return RefundPolicySet(tuple(thresholds), due_seconds, self.reason)
 
 
-def _above(book: Book, threshold: Threshold) -> int:
+def _threshold_amount(book: Book, threshold: Threshold) -> int:
     currency = book.get(CurrencyRow, threshold.currency)
     if currency is None:
-        raise BrokenRecord(f"{threshold.currency} has a threshold and was never declared")
+        raise BrokenRecord(
+            f"{threshold.currency} has a threshold, but the ledger has no such currency"
+        )
     return to_minor(threshold.above, currency.scale)

@@ -1,4 +1,4 @@
-"""Setting and reading a ledger's refund policy."""
+"""The RPCs that set and read a ledger's refund policy."""
 
 from google.protobuf.duration_pb2 import Duration
 
@@ -30,7 +30,7 @@ async def set_refund_policy(
     if due_period and due_period.microseconds:
         raise InvalidArgument("due_period must be whole seconds", field="due_period")
     command = SetRefundPolicy(
-        thresholds=tuple(map(_threshold, request.policy.thresholds)),
+        thresholds=tuple(map(_parse_threshold, request.policy.thresholds)),
         due_seconds=int(due_period.total_seconds()) if due_period else None,
         reason=request.reason,
         idempotency_key=request.idempotency_key,
@@ -38,7 +38,7 @@ async def set_refund_policy(
     )
     outcome = await call.write(await call.ledger(request.ledger), command)
     policy = outcome.record.event.policy(outcome.record.position)
-    return pb.SetRefundPolicyResponse(policy=_message(policy), replayed=outcome.replayed)
+    return pb.SetRefundPolicyResponse(policy=_policy_message(policy), replayed=outcome.replayed)
 
 
 async def get_refund_policy(
@@ -48,15 +48,15 @@ async def get_refund_policy(
     async with call.connection() as connection:
         position = await reading_position(connection, ledger)
         policy = await read_state(connection, ledger, position, REFUND_POLICY.get)
-    return pb.GetRefundPolicyResponse(policy=_message(policy))
+    return pb.GetRefundPolicyResponse(policy=_policy_message(policy))
 
 
-def _threshold(given: pb.RefundThreshold) -> Threshold:
+def _parse_threshold(given: pb.RefundThreshold) -> Threshold:
     currency = normal_currency("currency", given.currency)
     return Threshold(currency, normal_decimal("above", given.above), given.approvals)
 
 
-def _message(policy: RefundPolicy) -> pb.RefundPolicy:
+def _policy_message(policy: RefundPolicy) -> pb.RefundPolicy:
     return pb.RefundPolicy(
         thresholds=[
             pb.RefundThreshold(currency=each.currency, above=each.above, approvals=each.approvals)

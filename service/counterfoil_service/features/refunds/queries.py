@@ -5,14 +5,14 @@ from datetime import datetime
 import msgspec
 
 from counterfoil_service.domain.chain.book import Ledger
-from counterfoil_service.features.payments.step_queries import Period, current
+from counterfoil_service.features.payments.step_queries import Period, newest_steps
 from counterfoil_service.features.refunds.model import IN_FLIGHT, RefundRow
 from counterfoil_service.store.postgres.database import Connection
 from counterfoil_service.store.postgres.tables import Filter
 
 
 class Timeliness(msgspec.Struct, frozen=True):
-    """Refunds by outcome. Each is in exactly one count."""
+    """The number of refunds with each outcome. Each refund is in exactly one count."""
 
     completed_in_time: int
     completed_late: int
@@ -23,19 +23,20 @@ class Timeliness(msgspec.Struct, frozen=True):
 
     @property
     def share_in_time(self) -> float | None:
-        """Among those that were completed, or should have been by now."""
-        judged = self.completed_in_time + self.completed_late + self.overdue
-        return self.completed_in_time / judged if judged else None
+        """The fraction completed in time, of the refunds that are completed or overdue."""
+        total = self.completed_in_time + self.completed_late + self.overdue
+        return self.completed_in_time / total if total else None
 
 
-def overdue_at(where: Filter, time: datetime) -> None:
+def filter_overdue(where: Filter, time: datetime) -> None:
     where.add("state = ANY({}) AND due_time < {}", IN_FLIGHT, time)
 
 
 async def count_overdue(
     connection: Connection, ledger: Ledger, position: int, time: datetime
 ) -> int:
-    overdue_at(where := current(RefundRow, ledger, position, (None, None)), time)
+    where = newest_steps(RefundRow, ledger, position, (None, None))
+    filter_overdue(where, time)
     query = f"SELECT count(*) FROM ledger.refunds {where}"
     return int(await connection.fetchval(query, *where.arguments))
 
@@ -47,8 +48,8 @@ async def timeliness(
     time: datetime,
     period: Period = (None, None),
 ) -> Timeliness:
-    """The refunds requested in a period, as recorded up to a position and judged at a time."""
-    where = current(RefundRow, ledger, position, period)
+    """Counts refunds requested in a period, as of a position. `time` decides what is overdue."""
+    where = newest_steps(RefundRow, ledger, position, period)
     in_flight, now = where.parameter(IN_FLIGHT), where.parameter(time)
     (counts,) = await connection.fetch(
         f"""

@@ -1,4 +1,4 @@
-"""What refunds and disputes share: sending part of a captured payment back where it came from."""
+"""Returning part of a captured payment to the payer, which both refunds and disputes do."""
 
 from collections.abc import Sequence
 
@@ -9,8 +9,8 @@ from counterfoil_service.features.payments.model import PaymentRow, shares_of
 from counterfoil_service.features.payments.shares import (
     ExceedsCapture,
     Split,
-    in_proportion,
-    spelled,
+    at_full_scale,
+    split_in_proportion,
     split_movements,
 )
 
@@ -18,9 +18,9 @@ from counterfoil_service.features.payments.shares import (
 def check_refundable(payment: PaymentRow, amount: int) -> None:
     if not 0 < amount <= payment.refundable:
         raise ExceedsCapture(
-            f"{payment.id} captured {payment.format_amount(payment.captured)}, of which refunds "
-            f"and disputes leave {payment.format_amount(payment.refundable)}, "
-            f"not {payment.format_amount(amount)}",
+            f"{payment.id} cannot return {payment.format_amount(amount)}: it captured "
+            f"{payment.format_amount(payment.captured)}, of which refunds and disputes leave "
+            f"{payment.format_amount(payment.refundable)}",
             refundable=from_minor(payment.refundable, payment.scale),
         )
 
@@ -28,16 +28,16 @@ def check_refundable(payment: PaymentRow, amount: int) -> None:
 def choose_splits(
     book: Book, payment: PaymentRow, amount: int, given: Sequence[Split]
 ) -> tuple[Split, ...]:
-    """What each account gives back: as the caller says, or else in proportion."""
+    """Returns what each account gives back: the caller's splits, or else proportional ones."""
     check_refundable(payment, amount)
     if given:
-        return spelled(given, payment.scale)
-    return in_proportion(shares_of(book, payment), amount, payment.scale)
+        return at_full_scale(given, payment.scale)
+    return split_in_proportion(shares_of(book, payment), amount, payment.scale)
 
 
 def return_movements(
     book: Book, payment: PaymentRow, amount: int, splits: Sequence[Split]
 ) -> list[Movement]:
-    """A debit to each account that gives back, and a credit to the one that paid."""
-    whole, *parts = split_movements(book, find_account(book, payment.debit_account), amount, splits)
-    return [(account, -amount) for account, amount in (*parts, whole)]
+    """Returns a debit to each account that gives money back, and then a credit to the payer."""
+    payer, *parts = split_movements(book, find_account(book, payment.debit_account), amount, splits)
+    return [(account, -amount) for account, amount in (*parts, payer)]
