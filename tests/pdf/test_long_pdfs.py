@@ -89,7 +89,7 @@ def test_a_long_packet_of_many_accounts_is_the_same_each_time_and_checks(api, se
     assert (attachment.content, attachment.size) == (evidence, len(evidence))
     path = tmp_path / "statement.pdf"
     path.write_bytes(pdf)
-    assert "holds" in check_file(path, [signer_of(server).key]).headline
+    assert "is genuine" in check_file(path, [signer_of(server).key]).headline
 
 
 @pytest.mark.slow
