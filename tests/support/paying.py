@@ -5,9 +5,6 @@ from datetime import UTC, datetime, timedelta
 
 from counterfoil.v1 import payment_pb2 as pb
 
-SOON = timedelta(seconds=1.5)
-"""Long enough for the few calls that must come first, even on a busy machine."""
-
 REFUND_PATHS = {
     "INITIATED": [],
     "APPROVED": ["Approve"],
