@@ -1,4 +1,4 @@
-"""Races across two server processes on one database."""
+"""Races between requests, within one server and across two servers on one database."""
 
 from collections import Counter
 from functools import partial
@@ -12,7 +12,7 @@ def reasons(outcomes):
     return Counter(outcome.reason if isinstance(outcome, Refused) else "OK" for outcome in outcomes)
 
 
-def test_no_overdraft(both):
+def test_racing_postings_cannot_overdraw_an_account(both):
     both[0].post("cash", "alice", "25")
     outcomes = race([partial(api.post, "alice", "bob", "1") for api in both * 30])
     assert reasons(outcomes) == {"OK": 25, "INSUFFICIENT_FUNDS": 35}
@@ -40,12 +40,12 @@ def test_opposite_transfers_on_new_accounts_do_not_deadlock(both):
     assert one.balance("cash") == "0.00"
 
 
-def test_a_nul_harms_no_neighbour(api):
+def test_a_request_with_a_nul_does_not_fail_concurrent_requests(api):
     calls = [partial(api.post, "cash", "bob", "1", reference_id=id) for id in ["a", "\0", "b"] * 10]
     assert reasons(race(calls)) == {"OK": 20, "INVALID_ARGUMENT": 10}
 
 
-def test_one_name_makes_one_ledger(server, replica, ledger_name):
+def test_racing_requests_for_one_name_create_one_ledger(server, replica, ledger_name):
     apis = [Api(each.address, ledger_name) for each in (server, replica)]
     replies = race([api.CreateLedger for api in apis * 4])
     assert len({reply.ledger.uid for reply in replies}) == 1
@@ -68,7 +68,7 @@ def test_the_chain_cannot_fork_even_with_no_lock_at_all(start_server):
     assert apis[0].findings() == []
 
 
-def test_a_request_that_postgres_refuses_harms_no_neighbour(start_server):
+def test_a_request_that_postgres_refuses_does_not_fail_concurrent_requests(start_server):
     server = start_server()
     api = Api(server.address, "books").set_up()
     execute(server.database.admin_url, "ALTER TABLE ledger.entries ADD CHECK (amount <> 1300)")

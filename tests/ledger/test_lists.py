@@ -1,10 +1,12 @@
+"""Listing entries, transactions, accounts and ledgers, with filters and page tokens."""
+
 from itertools import count
 
 from tests.support.api import day, refused, transfer
 
 
 def pages(call, field, between=lambda: None, **filters):
-    """Every item of a list, with a page size that changes from page to page."""
+    """Returns every item of a list, using a different page size for each page."""
     items, token, sizes = [], "", count(1)
     while True:
         reply = call(page_size=next(sizes), page_token=token, **filters)
@@ -84,7 +86,7 @@ def test_accounts_and_ledgers_are_listed_by_name(api):
     assert api.ledger in ledgers
 
 
-def test_a_token_is_only_good_for_its_own_query(api):
+def test_a_page_token_is_valid_only_for_its_own_query(api):
     token = api.ListAccounts(page_size=1).next_page_token
     for fields in ({"page_token": token, "prefix": "b"}, {"page_token": "é"}, {"page_size": -1}):
         with refused("INVALID_ARGUMENT", "page_"):

@@ -1,3 +1,5 @@
+"""Reconciling statements, through the RPCs and the `counterfoil` command."""
+
 import csv
 from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
@@ -5,9 +7,6 @@ from functools import partial
 
 import pytest
 
-from counterfoil import Client
-from counterfoil.statements import read_statement
-from counterfoil.tables import FileError, Options
 from tests.support.api import day, race, refused, transfer
 from tests.support.command import Command
 from tests.support.harness import REPOSITORY
@@ -15,7 +14,7 @@ from tests.support.harness import REPOSITORY
 BOOKS = REPOSITORY.parent / "shared" / "books" / "hackclub"
 
 
-def book(api, when, amount, reference=""):
+def post_cash(api, when, amount, reference=""):
     accounts = ("income", "cash") if amount[0] == "-" else ("cash", "income")
     fields = {"effective_time": day(when), "reference_id": reference}
     return api.post(*accounts, amount.lstrip("-"), **fields).id
@@ -44,14 +43,16 @@ def differences(result):
 
 
 def test_a_statement_with_planted_differences_yields_exactly_those(server, api, tmp_path):
-    book(api, "2026-01-02", "1250.50", "INV-1")
-    book(api, "2026-01-05", "-80")
-    typo = book(api, "2026-01-10", "95", "INV-2")
-    uncashed = book(api, "2026-01-12", "-300", "CHQ-7")
-    book(api, "2026-01-15", "42", "INV-3")
-    rivals = book(api, "2026-01-19", "7"), book(api, "2026-01-21", "7")
+    post_cash(api, "2026-01-02", "1250.50", "INV-1")
+    post_cash(api, "2026-01-05", "-80")
+    typo = post_cash(api, "2026-01-10", "95", "INV-2")
+    uncashed = post_cash(api, "2026-01-12", "-300", "CHQ-7")
+    post_cash(api, "2026-01-15", "42", "INV-3")
+    rivals = post_cash(api, "2026-01-19", "7"), post_cash(api, "2026-01-21", "7")
     api.Reverse(
-        transaction_id=book(api, "2026-01-22", "1"), reason="x", effective_time=day("2026-01-23")
+        transaction_id=post_cash(api, "2026-01-22", "1"),
+        reason="x",
+        effective_time=day("2026-01-23"),
     )
     path = tmp_path / "bank.csv"
     path.write_text(
@@ -112,10 +113,10 @@ def test_real_books_match_a_late_statement_without_references(server, ledger_nam
 
 
 def test_matched_entries_are_not_offered_again_and_open_ones_are_carried_forward(api):
-    book(api, "2026-01-30", "10")
-    book(api, "2026-01-10", "-20", "CHQ-1")
-    book(api, "2025-11-01", "-30", "00099")
-    book(api, "2025-11-01", "-40")
+    post_cash(api, "2026-01-30", "10")
+    post_cash(api, "2026-01-10", "-20", "CHQ-1")
+    post_cash(api, "2025-11-01", "-30", "00099")
+    post_cash(api, "2025-11-01", "-40")
     january = reconcile(api, "2026-01-30 10", "2026-01-05 -30 99", period="2026-01")
     assert counts(january) == {
         "matched_by_amount": 1,
@@ -132,37 +133,10 @@ def test_matched_entries_are_not_offered_again_and_open_ones_are_carried_forward
 
 
 def test_an_old_entry_is_found_by_a_reference_in_any_script(api):
-    book(api, "2025-11-01", "10", "RÉF-1")
-    book(api, "2025-11-01", "20", "RÈF-2")
+    post_cash(api, "2025-11-01", "10", "RÉF-1")
+    post_cash(api, "2025-11-01", "20", "RÈF-2")
     reply = reconcile(api, "2026-01-05 10 réf-1", "2026-01-05 20 RÉF-2")
     assert counts(reply) == {"matched_by_reference": 1, "only_on_statement": 1}
-
-
-@pytest.fixture
-def read(server, api, tmp_path):
-    with Client(server.address) as client:
-        cash = client.get_account(api.ledger, "cash").account
-
-    def read(text):
-        (path := tmp_path / "bank.csv").write_text(text)
-        return [line.amount for line in read_statement(path, cash, Options())]
-
-    return read
-
-
-def test_a_summary_is_passed_over_but_never_money_that_moved(read):
-    start = "Date,Description,Type,Amount\n2026-01-05,Total Garage,Debit,12\n"
-    for row in (",Closing balance:,,5", "Total for January,,Total,5", "2026-01-31,Day's total,,"):
-        assert read(start + row) == [-12]
-    for row in (",TOTAL 4412 PARIS,Debit,5", "Pending,Balance transfer,Debit,5"):
-        with pytest.raises(FileError, match=r"line 3: .*date"):
-            read(start + row)
-
-
-def test_a_currency_in_the_heading_must_be_the_accounts(read):
-    assert read("Date,Amount (USD)\n2026-01-05,1") == read("Date,Amount (NET)\n2026-01-05,1") == [1]
-    with pytest.raises(FileError, match="in 'EUR', but the account is in USD"):
-        read("Date,Amount (EUR)\n2026-01-05,1")
 
 
 def test_entries_have_their_dates_in_the_ledgers_time_zone(api):
@@ -173,15 +147,15 @@ def test_entries_have_their_dates_in_the_ledgers_time_zone(api):
 
 def test_racing_statements_match_each_entry_once(both):
     for amount in range(1, 21):
-        book(both[0], "2026-01-10", str(amount))
+        post_cash(both[0], "2026-01-10", str(amount))
     statements = [[f"2026-01-10 {amount} S{n}" for amount in range(1, 21)] for n in range(12)]
     replies = race([partial(reconcile, both[n % 2], *lines) for n, lines in enumerate(statements)])
     assert sorted(counts(reply).get("matched_by_amount", 0) for reply in replies) == [0] * 11 + [20]
     assert both[0].findings() == []
 
 
-def test_a_key_returns_the_first_result(api):
-    book(api, "2026-01-10", "10")
+def test_a_repeated_key_returns_the_first_result(api):
+    post_cash(api, "2026-01-10", "10")
     first = reconcile(api, "2026-01-10 10", idempotency_key="k")
     again = reconcile(api, "2026-01-10 10.00", idempotency_key="k")
     assert again.replayed and again.reconciliation == first.reconciliation
@@ -190,7 +164,7 @@ def test_a_key_returns_the_first_result(api):
 
 
 def test_a_statement_too_large_for_one_record_is_recorded_whole(api):
-    wide = "\x01" * 250  # JSON spends six bytes on each.
+    wide = "\x01" * 250  # Each of these characters takes six bytes in JSON.
     fields = {"effective_time": day("2026-01-10"), "description": wide}
     sales = [
         transfer("cash", "income", "1", reference_id=f"{n}{wide}", **fields) for n in range(900)
@@ -223,11 +197,11 @@ def test_a_statement_too_large_for_one_record_is_recorded_whole(api):
         ([], {}, "INVALID_ARGUMENT", "needs a period"),
     ],
 )
-def test_refusals(api, lines, fields, reason, message):
+def test_an_invalid_request_is_refused(api, lines, fields, reason, message):
     with refused(reason, message):
         reconcile(api, *lines, **fields)
 
 
-def test_an_id_of_something_else_is_not_found(api):
+def test_the_id_of_a_transaction_is_not_found_as_a_reconciliation(api):
     with refused("RECONCILIATION_NOT_FOUND"):
-        api.GetReconciliation(reconciliation_id=book(api, "2026-01-01", "1"))
+        api.GetReconciliation(reconciliation_id=post_cash(api, "2026-01-01", "1"))

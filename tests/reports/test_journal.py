@@ -43,13 +43,13 @@ def hledger(journal, *arguments):
     return list(csv.reader(io.StringIO(done.stdout)))
 
 
-def their_amounts(journal, *arguments):
-    """The rows with an amount other than zero, which alone has no currency."""
+def hledger_amounts(journal, *arguments):
+    """Returns the amounts other than zero, which hledger prints with their currency."""
     cells = ((row[0], AMOUNT.fullmatch(row[-1])) for row in hledger(journal, *arguments))
     return {unquote(name): Decimal(amount[1]) for name, amount in cells if amount}
 
 
-def our_amounts(run, *arguments, kinds=("account",)):
+def report_amounts(run, *arguments, kinds=("account",)):
     lines = run.json("reports", *arguments)["lines"]
     amounts = {line["name"]: Decimal(line["amount"]) for line in lines if line["kind"] in kinds}
     return {name: amount for name, amount in amounts.items() if amount}
@@ -75,10 +75,12 @@ def test_awkward_names_and_text_keep_their_balances_and_dates(server, api, tmp_p
             ],
         )
     run("reports", "journal", "--output", journal)
-    ours = our_amounts(run, "trial-balance", "2025")
+    ours = report_amounts(run, "trial-balance", "2025")
     assert len(ours) == len(NAMES) + 7
-    assert their_amounts(journal, "balance", "--no-total", "-p", "2025") == ours
-    assert their_amounts(journal, "balancesheet", "--no-total") == our_amounts(run, "balance-sheet")
+    assert hledger_amounts(journal, "balance", "--no-total", "-p", "2025") == ours
+    assert hledger_amounts(journal, "balancesheet", "--no-total") == report_amounts(
+        run, "balance-sheet"
+    )
     assert [unquote(row[3]) for row in hledger(journal, "register", "income")[1:]] == texts
 
 
@@ -88,7 +90,7 @@ def test_the_hack_club_books_agree_with_hledger_at_each_year_end(server, ledger_
     run("import", "--accounts", HACK_CLUB / "accounts.csv", HACK_CLUB / "journal.csv")
     published = list(csv.reader((HACK_CLUB / "balances.csv").read_text().splitlines()))
     for year in (2015, 2016, 2017):
-        assert our_amounts(run, "trial-balance", year) == {
+        assert report_amounts(run, "trial-balance", year) == {
             account: Decimal(amount)
             for before, account, amount in published
             if before == f"{year + 1}-01-01" and Decimal(amount)
@@ -97,6 +99,6 @@ def test_the_hack_club_books_agree_with_hledger_at_each_year_end(server, ledger_
     for year in ("2015", "2016", "2017"):
         for report in ("balance-sheet", "income-statement"):
             tree = report.replace("-", ""), "--tree", "--no-elide", "--no-total", "-p", year
-            ours = our_amounts(run, report, year, kinds=("account", "subtotal"))
+            ours = report_amounts(run, report, year, kinds=("account", "subtotal"))
             assert ours
-            assert their_amounts(journal, *tree) == ours
+            assert hledger_amounts(journal, *tree) == ours

@@ -1,4 +1,4 @@
-"""The commands for reports, periods and exchange, and each format that they write."""
+"""The commands that print reports, and each format that they write."""
 
 import csv
 import io
@@ -105,15 +105,7 @@ def test_a_report_too_long_for_a_pdf_is_refused(api):
         list(api.GetAccountStatement(account="cash", pdf=True))
 
 
-def test_periods_from_the_command(run):
-    run("periods", "set-time-zone", "asia/tokyo")
-    assert "2025-01-01 to 2025-03-31 (Asia/Tokyo)" in run("periods", "close", "2025-Q1").stdout
-    run("periods", "reopen", "2025-03", "--reason", "a late bill")
-    assert run("periods", "list").stdout.splitlines()[1] == "Closed: 2025-01-01 to 2025-02-28"
-    assert "a late bill" in run("periods", "history").stdout
-
-
-def test_an_exchange_from_the_command(api, run):
+def test_an_exchange_posted_by_the_command_appears_in_a_total_in_one_currency(api, run):
     api.open("euros", currency="EUR")
     run("rates", "record", "EUR", "USD", "1.08", "--source", "ECB")
     assert run("rates", "show", "usd", "eur").stdout.endswith(", inverted\n")
@@ -125,19 +117,3 @@ def test_an_exchange_from_the_command(api, run):
     table = run("reports", "trial-balance", "--total-currency", "USD").stdout
     assert "All currencies in USD" in table
     assert "At 1 EUR = 1.08 USD (ECB, " in table
-
-
-def test_a_time_with_no_zone_is_in_the_ledgers(server, api):
-    command = Command(server.address, api.ledger)
-    api.SetTimeZone(time_zone="America/New_York")
-    post = "post", "--debit=cash=1", "--credit=income=1", "--effective-time"
-    for given in ("2026-02-01", "2026-02-01T22:30", "2026-02-01T00:00Z"):
-        command(*post, given)
-    assert [each["effective_time"] for each in command.items("entries", "cash")] == [
-        "2026-02-01T05:00:00Z",
-        "2026-02-02T03:30:00Z",
-        "2026-02-01T00:00:00Z",
-    ]
-    for as_of, posted in (("2026-01-31", "1.00"), ("2026-02-01", "3.00")):
-        assert command.json("balance", "cash", "--as-of", as_of)["posted"] == posted
-    command("balance", "cash", "--as-of", "9999-12-31", code=2)

@@ -1,4 +1,4 @@
-"""Reports, against figures worked out by hand and against a plain sum of the entries."""
+"""Reports and account statements, compared with fixed figures and with sums of the entries."""
 
 import random
 from collections import Counter
@@ -18,7 +18,7 @@ def report(api, kind, **fields):
 
 
 def amounts(api, kind, **fields):
-    """A subtotal's name ends with a colon."""
+    """Returns the name and amount of each line. A subtotal's name is followed by a colon."""
     return [
         (line.name + ":" * (line.kind == pb.REPORT_LINE_KIND_SUBTOTAL), line.amount)
         for line in report(api, kind, **fields)[1]
@@ -47,7 +47,7 @@ def books(api):
     return api
 
 
-def test_a_balance_sheet_balances_with_its_earnings_and_rolls_up_past_similar_names(books):
+def test_a_balance_sheet_balances_and_keeps_similar_names_out_of_a_subtotal(books):
     assert amounts(books, "balance_sheet", period="2025-02") == [
         ("bank", "1000.00"),
         ("bank:main", "179.50"),
@@ -71,7 +71,7 @@ def test_a_balance_sheet_balances_with_its_earnings_and_rolls_up_past_similar_na
     ]
 
 
-def test_an_income_statement_counts_its_period_alone(books):
+def test_an_income_statement_counts_only_its_period(books):
     assert amounts(books, "income_statement", period="2025-01") == [
         ("income", "300.00"),
         ("Total revenue", "300.00"),
@@ -197,8 +197,8 @@ def test_figures_are_the_sums_of_the_entries_however_they_were_backdated(api, ba
         assert balance.version == sum(time <= begin for *_, time in posted[:count])
 
 
-def test_many_accounts_come_in_parts_and_alike_whichever_way_they_are_read(api):
-    """They are looked up at first, and read in one pass once the chain is long."""
+def test_a_report_of_several_pages_is_the_same_by_look_ups_and_in_one_pass(api):
+    """The accounts are looked up while the chain is short, and read in one pass once it is long."""
     parent = "w" * 200
     names = [f"{parent}:{number}:a:b" for number in range(PAGE_ACCOUNTS + 1)]
     race([lambda name=name: api.open(name) for name in names])

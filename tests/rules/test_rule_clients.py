@@ -11,7 +11,7 @@ from tests.support.command import Command
 from tests.support.ruling import midday_offset
 
 
-async def test_the_client_gives_criteria_back_as_they_were_and_a_denial_has_its_own_error(api):
+async def test_the_client_returns_criteria_unchanged_and_raises_its_own_error_for_a_denial(api):
     limit = Criteria(RuleCheck.MAX_AMOUNT, accounts=("cash",), amount=Decimal(5), currency="USD")
     entries = [Entry("cash", debit=Decimal(6)), Entry("income", credit=Decimal(6))]
     async with AsyncClient(api.address) as client:

@@ -1,3 +1,5 @@
+"""Parsing and formatting amounts."""
+
 from fractions import Fraction
 
 import pytest
@@ -17,7 +19,7 @@ from counterfoil_service.domain.chain.money import (
 
 @settings(derandomize=True, database=None)
 @given(st.integers(1 - AMOUNT_BOUND, AMOUNT_BOUND - 1), st.integers(0, MAX_SCALE))
-def test_an_amount_is_spelled_and_read_exactly(minor, scale):
+def test_an_amount_is_formatted_and_parsed_exactly(minor, scale):
     text = from_minor(minor, scale)
     assert Fraction(text) == Fraction(minor, 10**scale)
     assert len(text.partition(".")[2]) == scale
@@ -34,6 +36,6 @@ def test_only_a_plain_positive_decimal_is_an_amount(text):
 
 
 @pytest.mark.parametrize(("text", "scale"), [("12.345", 2), ("0.5", 0), ("1" + "0" * 36, 2)])
-def test_an_amount_is_never_rounded_or_cut(text, scale):
+def test_an_amount_is_never_rounded_or_truncated(text, scale):
     with pytest.raises(InvalidAmount):
         to_minor(text, scale)

@@ -1,62 +1,78 @@
-from datetime import date, timedelta
+"""What a closed period refuses, and which changes to periods are allowed."""
 
-import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
-
-from counterfoil_service.domain.accounts.dates import Period, parse_period
-from counterfoil_service.domain.accounts.periods import with_span, without_span
-from counterfoil_service.domain.chain.errors import InvalidArgument
-
-
-@pytest.mark.parametrize(
-    ("text", "first", "last"),
-    [
-        ("", None, None),
-        ("2024", "2024-01-01", "2024-12-31"),
-        ("2024-02", "2024-02-01", "2024-02-29"),
-        ("2024-q3", "2024-07-01", "2024-09-30"),
-        ("2024-03-05", "2024-03-05", "2024-03-05"),
-        ("2024-04-06..2025-03", "2024-04-06", "2025-03-31"),
-        ("..2024", None, "2024-12-31"),
-        ("2024-Q2..", "2024-04-01", None),
-    ],
-)
-def test_periods_as_people_write_them(text, first, last):
-    days = (day and date.fromisoformat(day) for day in (first, last))
-    assert parse_period(text) == Period(*days)
+from counterfoil_service.domain.accounts.dates import parse_period
+from counterfoil_service.domain.accounts.periods import ChangePeriod, SetTimeZone
+from counterfoil_service.domain.posting.posting import Reverse
+from counterfoil_service.domain.posting.transactions import find_transaction
+from counterfoil_service.features.payments.commands import SettlePayment
+from tests.support import memory_holds as holds
+from tests.support.api import day
+from tests.support.memory_ledger import refused
 
 
-@pytest.mark.parametrize(
-    "text", ["25", "2025-13", "2025-00", "2025-02-30", "2025-Q5", "9999", "2025..2024", "1..2..3"]
-)
-def test_what_is_no_period_is_refused(text):
-    with pytest.raises(InvalidArgument):
-        parse_period(text)
+def close(ledger, period):
+    ledger.write(ChangePeriod, True, parse_period(period))
 
 
-@pytest.mark.parametrize(
-    ("zone", "day", "hours"),
-    [
-        ("America/Sao_Paulo", "2017-10-14", 24),
-        ("America/Sao_Paulo", "2017-10-15", 23),  # It had no midnight.
-        ("America/Havana", "2024-11-03", 25),  # It had two.
-        ("Asia/Kolkata", "1000-01-01", 24),
-    ],
-)
-def test_a_day_lasts_as_long_as_it_did_in_its_zone(zone, day, hours):
-    start, end = parse_period(day).span(zone)
-    assert end - start == timedelta(hours=hours)
-    assert Period.covering((start, end), zone) == parse_period(day)
+def reopen(ledger, period, reason="a late bill"):
+    ledger.write(ChangePeriod, False, parse_period(period), reason)
 
 
-@settings(derandomize=True, deadline=None, database=None)
-@given(st.lists(st.tuples(st.booleans(), st.integers(0, 20), st.integers(1, 8))))
-def test_closed_spans_behave_as_a_set_of_days(changes):
-    spans, days = (), set()
-    for closing, start, length in changes:
-        spans = (with_span if closing else without_span)(spans, (start, start + length))
-        (days.update if closing else days.difference_update)(range(start, start + length))
-        edges = [edge for span in spans for edge in span]
-        assert edges == sorted(set(edges))
-        assert {day for span in spans for day in range(*span)} == days
+def post_on(ledger, time):
+    return ledger.post("cash", "income", "1", effective_time=day(time))
+
+
+def test_a_closed_period_refuses_exactly_what_is_dated_inside_it(ledger):
+    ledger.write(SetTimeZone, "America/New_York")
+    inside = post_on(ledger, "2025-03-15").id("txn")
+    close(ledger, "2025-03")
+    for time in ("2025-03-01T05:00", "2025-04-01T03:59:59.999999"):
+        with refused("PERIOD_CLOSED"):
+            post_on(ledger, time)
+    with refused("PERIOD_CLOSED"):
+        ledger.write(Reverse, inside, "wrong", day("2025-03-16"))
+    post_on(ledger, "2025-03-01T04:59:59.999999")
+    post_on(ledger, "2025-04-01T04:00")
+    ledger.write(Reverse, inside, "wrong")
+
+
+def test_while_today_is_closed_nothing_is_held_and_captures_post_on_the_next_open_day(ledger):
+    ledger.post("cash", "alice", "500")
+    held, sold = holds.processing(ledger), holds.settled(ledger)
+    refund = holds.approved_refund(ledger, sold)
+    holds.change_refund(ledger, refund, "process")
+    approved = holds.approved_refund(ledger, holds.settled(ledger))
+    close(ledger, f"..{ledger.now.year}")
+    with refused("PERIOD_CLOSED"):
+        holds.pay(ledger)
+    with refused("PERIOD_CLOSED"):
+        holds.change_refund(ledger, approved, "process")
+    for step in (
+        ledger.write(SettlePayment, held),
+        holds.change_refund(ledger, refund, "complete"),
+        holds.lose_dispute(ledger, sold),
+    ):
+        posted = ledger.read(find_transaction, step.event.transaction_id).event
+        assert posted.effective_time == day(f"{ledger.now.year + 1}-01-01")
+    assert (ledger.balance("alice"), ledger.held("alice")) == ("220.00", "0.00")
+
+
+def test_part_of_a_closed_period_can_be_reopened_with_a_reason(ledger):
+    close(ledger, "2025-01")
+    close(ledger, "..2025")
+    with refused("INVALID_ARGUMENT", "reason is required"):
+        reopen(ledger, "2025-02", reason="")
+    reopen(ledger, "2025-02")
+    post_on(ledger, "2025-02-28")
+    with refused("PERIOD_CLOSED"):
+        post_on(ledger, "2025-03-01")
+
+
+def test_a_change_that_would_do_nothing_or_shift_a_closed_period_is_refused(ledger):
+    close(ledger, "2025")
+    with refused("INVALID_TRANSITION", "CLOSED already"):
+        close(ledger, "2025-Q2")
+    with refused("INVALID_TRANSITION", "OPEN already"):
+        reopen(ledger, "2024")
+    with refused("TIME_ZONE_IN_USE"):
+        ledger.write(SetTimeZone, "Asia/Tokyo")

@@ -1,4 +1,4 @@
-"""The format page's example, worked out from its words alone and by the product."""
+"""The worked example of the record format, computed from the docs and by the product."""
 
 import json
 import re
@@ -19,7 +19,7 @@ def joined_hash(*parts):
     return sha256("\0".join(map(str, parts)).encode()).hexdigest()
 
 
-def test_the_example_follows_from_the_words_of_the_page():
+def test_the_example_follows_from_the_documented_format():
     content = json.loads(CONTENT)
     event = content["event"]
     salts = [joined_hash("counterfoil/entry-salt/1", content["salt"], line) for line in (0, 1)]

@@ -1,3 +1,5 @@
+"""Matching the lines of a statement to the entries in the books."""
+
 from collections import Counter
 from datetime import date, timedelta
 
@@ -17,14 +19,14 @@ SCOPE = Scope(START, START + timedelta(30), window_days=3)
 
 
 def parse(text):
-    """`day amount [reference] [description]`, with `-` for no reference."""
+    """Parses a list of `day amount [reference] [description]`, where `-` is no reference."""
     for movement in filter(None, text.split(",")):
         day, amount, reference, description, *_ = *movement.split(), "", ""
         yield START + timedelta(int(day)), amount, reference.strip("-"), description
 
 
 def run(statement, books, reverses=None, earlier=0):
-    """Lines are A, B, C and entries a, b, c."""
+    """Returns the outcomes as text, in which the lines are A, B, C and the entries a, b, c."""
     lines = [StatementLine(*fields, line=place) for place, fields in enumerate(parse(statement))]
     entries = [
         BookEntry(*fields, transaction_id=id, index=0, reverses=(reverses or {}).get(id, ""))
@@ -48,8 +50,12 @@ CASES = {
     "equally near": ("5 10", "4 10, 6 10, 8 10", "books c; ambiguous A a b"),
     "two entries on the day": ("5 10", "5 10, 5 10", "ambiguous A a b"),
     "two lines for one entry": ("5 10 - x, 5 10 - y", "5 10", "ambiguous A B a"),
-    "a loser could go farther": ("5 10, 6 10", "5 10, 5 10, 5 10", "ambiguous A B a b c"),
-    "either way settles all": ("5 10, 5 10", "5 10, 5 10", "amount Aa Bb"),
+    "a tie includes what its loser could match": (
+        "5 10, 6 10",
+        "5 10, 5 10, 5 10",
+        "ambiguous A B a b c",
+    ),
+    "no tie when either choice matches all": ("5 10, 5 10", "5 10, 5 10", "amount Aa Bb"),
     "a steady lag": ("3 1, 6 1, 9 1, 12 1", "0 1, 3 1, 6 1, 9 1", "amount Aa Bb Cc Dd"),
     "a line twice": ("5 10, 5 10", "5 10", "duplicate B; amount Aa"),
     "a copy takes no other entry": (
@@ -67,7 +73,7 @@ CASES = {
 
 
 @pytest.mark.parametrize(("statement", "books", "result"), CASES.values(), ids=CASES)
-def test_matching(statement, books, result):
+def test_each_case_has_its_expected_outcomes(statement, books, result):
     assert run(statement, books) == result
 
 

@@ -7,27 +7,14 @@ import pytest
 from counterfoil.proof import records as format
 from counterfoil_service.domain.posting.transactions import Transaction
 from counterfoil_service.domain.rules import decisions
-from counterfoil_service.domain.rules.criteria import Criteria, RuleCheck, RuleEffect, RuleSide
-from counterfoil_service.domain.rules.policies import ChangeRule, DraftRule, RuleAction
 from tests.support.memory_ledger import refused
+from tests.support.memory_rules import activate
 
 LIMITS = {
-    "amount": {"check": RuleCheck.MAX_AMOUNT, "currency": "USD", "amount": "100"},
-    "total": {
-        "check": RuleCheck.MAX_TOTAL,
-        "currency": "USD",
-        "amount": "100",
-        "window_seconds": 60,
-    },
-    "count": {"check": RuleCheck.MAX_COUNT, "count": 5, "window_seconds": 60},
+    "max_amount": {"currency": "USD", "amount": "100"},
+    "max_total": {"currency": "USD", "amount": "100", "window_seconds": 60},
+    "max_count": {"count": 5, "window_seconds": 60},
 }
-
-
-def activate(ledger, limit):
-    ledger.write(
-        DraftRule, limit, Criteria(effect=RuleEffect.DENY, side=RuleSide.DEBIT, **LIMITS[limit])
-    )
-    ledger.write(ChangeRule, limit, 1, RuleAction.ACTIVATE)
 
 
 @pytest.mark.parametrize("limit", LIMITS)
@@ -36,7 +23,7 @@ def test_a_posting_is_hashed_and_judged_once_although_its_usage_must_be_loaded(
     ledger, limit, seconds
 ):
     ledger.post("cash", "income", "1")
-    activate(ledger, limit)
+    activate(ledger, "r", limit, **LIMITS[limit])
     ledger.advance(seconds=seconds)
     with (
         mock.patch.object(format, "record_hash", wraps=format.record_hash) as hashed,
@@ -48,7 +35,7 @@ def test_a_posting_is_hashed_and_judged_once_although_its_usage_must_be_loaded(
 
 
 def test_an_event_that_moves_money_without_its_decision_is_refused(ledger):
-    activate(ledger, "amount")
+    activate(ledger, "r", "max_amount", **LIMITS["max_amount"])
     with (
         mock.patch.object(Transaction, "rule_inputs", return_value=None),
         refused("DECISION_MISSING"),

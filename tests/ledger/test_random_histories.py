@@ -1,4 +1,4 @@
-"""Random histories, against a model simple enough to be plainly right."""
+"""Random histories on two servers, compared with a simple model of the ledger."""
 
 import secrets
 from collections import Counter
@@ -39,7 +39,7 @@ SETTINGS = settings(
 
 
 def attempt(call, *arguments, **fields):
-    """(reply, "") or (None, the reason for the refusal)."""
+    """Returns (the reply, "") or (None, the reason for the refusal)."""
     try:
         return call(*arguments, **fields), ""
     except Refused as refusal:
@@ -69,7 +69,7 @@ class Books(RuleBasedStateMachine):
     def available(self, account):
         return self.balance(account)
 
-    def objection(self, debit, credit, amount, override=False):
+    def expected_refusal(self, debit, credit, amount, override=False):
         if {debit, credit} & self.closed:
             return "ACCOUNT_CLOSED"
         if debit in WALLETS and debit != credit and not override and self.available(debit) < amount:
@@ -97,7 +97,7 @@ class Books(RuleBasedStateMachine):
             assert reason == ("" if self.keys[key] == move else "IDEMPOTENCY_KEY_REUSED")
             assert reason or reply.replayed
         else:
-            assert reason == self.objection(debit, credit, amount)
+            assert reason == self.expected_refusal(debit, credit, amount)
             if reply:
                 self.keys[key] = move
                 self.moves.append((*move, reply.transaction.position))
@@ -118,7 +118,7 @@ class Books(RuleBasedStateMachine):
         elif id in self.reversed:
             assert reason == "ALREADY_REVERSED"
         else:
-            assert reason == self.objection(credit, debit, amount, override)
+            assert reason == self.expected_refusal(credit, debit, amount, override)
         if reply:
             self.reversed.add(id)
             self.moves.append((credit, debit, amount, time, reply.transaction.position))
@@ -166,8 +166,8 @@ class Flow:
     def amount(self):
         return sum(amount for *_, amount in self.moves)
 
-    def left_of(self, account=None):
-        """What a settled payment's refunds and disputes leave, in all or of one account's share."""
+    def refundable(self, account=None):
+        """Returns what refunds and disputes leave of a payment, or of one account's share."""
         claimed = [move for flow in self.returns if flow.state in CLAIMING for move in flow.moves]
         return sum(amount for _, to, amount in self.moves if account in (None, to)) - sum(
             amount for source, _, amount in claimed if account in (None, source)
@@ -184,7 +184,7 @@ STEPS = {
     ("dsp", "OPENED"): {"ReviewDispute": "UNDER_REVIEW", "LoseDispute": "LOST"},
     ("dsp", "UNDER_REVIEW"): {"LoseDispute": "LOST", "WinDispute": "WON"},
 }
-"""The ways forward. test_payment_states.py tries every other pair."""
+"""The RPCs that each state allows, and the state that each leads to."""
 NOUNS = {"pay": "payment", "ref": "refund", "dsp": "dispute"}
 IN_FLIGHT = {"INITIATED", "APPROVED", "PROCESSING", "OPENED", "UNDER_REVIEW"}
 POSTED = {"SETTLED", "REFUNDED", "LOST"}
@@ -217,11 +217,11 @@ class Platform(Books):
             account in move[:2] for f in self.flows if f.state in IN_FLIGHT for move in f.moves
         )
 
-    def objection_to(self, moves):
-        return min(filter(None, (self.objection(*move) for move in moves)), default="")
+    def expected_refusal_of_moves(self, moves):
+        return min(filter(None, (self.expected_refusal(*move) for move in moves)), default="")
 
-    def arrive(self, flow, message, via):
-        """Takes a flow to the state that the service gave, and compares the balances."""
+    def check_new_state(self, flow, message, via):
+        """Notes the state that a flow has reached, and compares each balance with the model."""
         self.reached[flow.id[:3], flow.state] += 1
         if flow.state in POSTED:
             posted = self.apis[via].GetTransaction(transaction_id=message.transaction_id)
@@ -235,7 +235,7 @@ class Platform(Books):
     def start_with_a_sale_and_a_refund(self):
         self.post(0, -1, "cash", "alice", Decimal(10), day("2024-01-01"))
         self.create_payment(0, ("alice", "bob"), Decimal(5), "settle")
-        self.claim_back(0, 0, Decimal(1), disputed=False)
+        self.refund_or_dispute(0, 0, Decimal(1), disputed=False)
 
     @rule(
         via=servers,
@@ -256,15 +256,15 @@ class Platform(Books):
             splits=splits(income=str(fee)) if fee else [],
         )
         no_fee = "ACCOUNT_CLOSED" if fee and "income" in self.closed else ""
-        assert reason == (self.objection(debit, credit, amount) or no_fee)
+        assert reason == (self.expected_refusal(debit, credit, amount) or no_fee)
         if reply:
             moves = [(debit, credit, amount - fee)] + [(debit, "income", fee)] * bool(fee)
             first = {"hold": "INITIATED", "settle": "SETTLED", "expire": "EXPIRED"}[kind]
             self.flows.append(Flow(reply.payment.id, first, moves))
-            self.arrive(self.flows[-1], reply.payment, via)
+            self.check_new_state(self.flows[-1], reply.payment, via)
 
     @rule(via=servers, pick=picks, amount=amounts, disputed=st.booleans())
-    def claim_back(self, via, pick, amount, disputed):
+    def refund_or_dispute(self, via, pick, amount, disputed):
         settled = [flow for flow in self.flows if flow.state == "SETTLED"]
         payment, api = settled[pick % len(settled)], self.apis[via]
         reply, reason = attempt(
@@ -279,7 +279,7 @@ class Platform(Books):
             r.id[:3] == "ref" and r.state in IN_FLIGHT for r in payment.returns
         ):
             assert reason == "INVALID_TRANSITION"
-        elif amount > payment.left_of():
+        elif amount > payment.refundable():
             assert reason == "EXCEEDS_CAPTURE"
         elif reason:
             assert (reason, disputed) == ("ACCOUNT_CLOSED", False)
@@ -289,52 +289,56 @@ class Platform(Books):
             moves = [(part.account, payer, Decimal(part.amount)) for part in message.splits]
             flow = Flow(message.id, "OPENED" if disputed else "INITIATED", moves)
             assert flow.amount == amount
-            assert all(part <= payment.left_of(source) for source, _, part in moves)
+            assert all(part <= payment.refundable(source) for source, _, part in moves)
             parties = {name for move in moves for name in move[:2]}
             assert disputed or not parties & self.closed
             self.closed -= parties
             payment.returns.append(flow)
             self.flows.append(flow)
-            self.arrive(flow, message, via)
+            self.check_new_state(flow, message, via)
 
     def unfinished(self):
         return [flow for flow in self.flows if (flow.id[:3], flow.state) in STEPS]
 
-    def objection_to_step(self, flow, method):
+    def expected_refusal_of_step(self, flow, method):
         if method == "RetryRefund":
             (payment,) = [p for p in self.flows if flow in p.returns]
             if flow is not [r for r in payment.returns if r.id[:3] == "ref"][-1]:
                 return "REFUND_SUPERSEDED"
-            if any(part > payment.left_of(source) for source, _, part in flow.moves):
+            if any(part > payment.refundable(source) for source, _, part in flow.moves):
                 return "EXCEEDS_CAPTURE"
-        return self.objection_to(flow.moves) if method in ("ProcessRefund", "RetryRefund") else ""
+        return (
+            self.expected_refusal_of_moves(flow.moves)
+            if method in ("ProcessRefund", "RetryRefund")
+            else ""
+        )
 
     @precondition(unfinished)
-    @rule(via=servers, pick=picks, turns=st.lists(picks, min_size=1, max_size=4))
-    def take_steps(self, via, pick, turns):
+    @rule(via=servers, pick=picks, choices=st.lists(picks, min_size=1, max_size=4))
+    def take_steps(self, via, pick, choices):
         flow = self.unfinished()[pick % len(self.unfinished())]
         noun = NOUNS[flow.id[:3]]
-        for turn in turns:
+        for choice in choices:
             if not (ways := STEPS.get((flow.id[:3], flow.state))):
                 return
-            method = list(ways)[-1 if turn % 3 == 2 else 0]
+            method = list(ways)[-1 if choice % 3 == 2 else 0]
             fields = {f"{noun}_id": flow.id, "actor": "ben"}
             if method == "SettlePayment":
                 ((debit, credit, held),) = flow.moves
-                flow.moves = [(debit, credit, max(held - turn % 2, Decimal("0.01")))]
+                flow.moves = [(debit, credit, max(held - choice % 2, Decimal("0.01")))]
                 fields["amount"] = str(flow.amount)
             reply, reason = attempt(getattr(self.apis[via], method), **fields)
-            assert reason == self.objection_to_step(flow, method)
+            assert reason == self.expected_refusal_of_step(flow, method)
             if reply:
                 flow.state = ways[method]
                 assert state(getattr(reply, noun)) == flow.state
-                self.arrive(flow, getattr(reply, noun), via)
+                self.check_new_state(flow, getattr(reply, noun), via)
 
     def teardown(self):
         for flow in self.flows:
             if flow.state == "SETTLED":
                 payment = self.apis[0].GetPayment(payment_id=flow.id).payment
-                assert Decimal(payment.refundable) == flow.left_of() >= 0
+                assert Decimal(payment.refundable) == flow.refundable() >= 0
         super().teardown()
 
 
