@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from datetime import UTC, timedelta
 from decimal import Decimal
 
+import pytest
 from hypothesis import HealthCheck, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import (
@@ -29,7 +30,6 @@ days = st.integers(1, 6).map(lambda number: day(f"2024-01-0{number}"))
 servers = st.integers(0, 1)
 
 SETTINGS = settings(
-    max_examples=25,
     stateful_step_count=40,
     derandomize=True,
     deadline=None,
@@ -342,11 +342,16 @@ class Platform(Books):
         super().teardown()
 
 
-def test_the_ledger_agrees_with_the_model(server, replica):
-    run_state_machine_as_test(lambda: Books([server.address, replica.address]), settings=SETTINGS)
+@pytest.fixture(params=[5, pytest.param(25, marks=pytest.mark.slow)], ids=["few", "many"])
+def histories(request):
+    return settings(SETTINGS, max_examples=request.param)
 
 
-def test_payments_refunds_and_disputes_agree_with_the_model(server, replica):
+def test_the_ledger_agrees_with_the_model(server, replica, histories):
+    run_state_machine_as_test(lambda: Books([server.address, replica.address]), settings=histories)
+
+
+def test_payments_refunds_and_disputes_agree_with_the_model(server, replica, histories):
     addresses, reached = [server.address, replica.address], Counter()
-    run_state_machine_as_test(lambda: Platform(addresses, reached), settings=SETTINGS)
+    run_state_machine_as_test(lambda: Platform(addresses, reached), settings=histories)
     assert {("pay", "EXPIRED"), ("ref", "REFUNDED"), ("dsp", "LOST")} <= set(reached), reached
