@@ -9,13 +9,13 @@ from hypothesis import strategies as st
 
 from counterfoil_service.features.reconciliation.matching import (
     BookEntry,
-    Scope,
+    MatchScope,
     StatementLine,
     match,
 )
 
 START = date(2026, 1, 1)
-SCOPE = Scope(START, START + timedelta(30), window_days=3)
+SCOPE = MatchScope(START, START + timedelta(30), window_days=3)
 
 
 def parse(text):
@@ -115,6 +115,6 @@ def test_each_line_and_entry_has_one_outcome_whatever_the_order(statement, books
 
     def outcomes(items):
         sides = ((i.outcome, side) for i in items for side in (i.line, i.entry) if side)
-        return Counter((outcome, type(side), side.likeness()) for outcome, side in sides)
+        return Counter((outcome, type(side), side.duplicate_key()) for outcome, side in sides)
 
     assert outcomes(match(lines[::-1], entries[::-1], SCOPE, {})) == outcomes(items)

@@ -26,7 +26,7 @@ def amounts(kind, depth=0):
         for account in ACCOUNTS:
             if account[0] == type:
                 sheet.add(type, *account[1:])
-        sheet.end(type)
+        sheet.end_section(type)
     return [
         (line.name + ":" * (line.kind is ReportLineKind.SUBTOTAL), line.amount(kind))
         for line in sheet.take_lines()

@@ -1,1 +1,1 @@
-"""The API of the kernel: ledgers, accounts, postings, periods, the audit log and Verify."""
+"""The API for ledgers, accounts, postings, periods, the audit log and Verify."""

@@ -1,4 +1,4 @@
-"""Opening, closing and reading accounts."""
+"""The RPCs that create, close, freeze and read accounts."""
 
 from collections.abc import Sequence
 from datetime import datetime
@@ -37,33 +37,33 @@ async def create_account(call: Call, request: pb.CreateAccountRequest) -> pb.Cre
         min_balance=request.min_balance and normal_decimal("min_balance", request.min_balance),
         actor=request.actor,
     )
-    account, replayed = await write_account(call, request.ledger, command)
+    account, replayed = await run_account_command(call, request.ledger, command)
     return pb.CreateAccountResponse(account=account, replayed=replayed)
 
 
 async def close_account(call: Call, request: pb.CloseAccountRequest) -> pb.CloseAccountResponse:
-    command = account_change(request, AccountAction.CLOSE)
-    account, replayed = await write_account(call, request.ledger, command)
+    command = parse_account_change(request, AccountAction.CLOSE)
+    account, replayed = await run_account_command(call, request.ledger, command)
     return pb.CloseAccountResponse(account=account, replayed=replayed)
 
 
 async def reopen_account(call: Call, request: pb.ReopenAccountRequest) -> pb.ReopenAccountResponse:
-    command = account_change(request, AccountAction.REOPEN)
-    account, replayed = await write_account(call, request.ledger, command)
+    command = parse_account_change(request, AccountAction.REOPEN)
+    account, replayed = await run_account_command(call, request.ledger, command)
     return pb.ReopenAccountResponse(account=account, replayed=replayed)
 
 
 async def freeze_account(call: Call, request: pb.FreezeAccountRequest) -> pb.FreezeAccountResponse:
-    command = account_change(request, AccountAction.FREEZE)
-    account, replayed = await write_account(call, request.ledger, command)
+    command = parse_account_change(request, AccountAction.FREEZE)
+    account, replayed = await run_account_command(call, request.ledger, command)
     return pb.FreezeAccountResponse(account=account, replayed=replayed)
 
 
 async def unfreeze_account(
     call: Call, request: pb.UnfreezeAccountRequest
 ) -> pb.UnfreezeAccountResponse:
-    command = account_change(request, AccountAction.UNFREEZE)
-    account, replayed = await write_account(call, request.ledger, command)
+    command = parse_account_change(request, AccountAction.UNFREEZE)
+    account, replayed = await run_account_command(call, request.ledger, command)
     return pb.UnfreezeAccountResponse(account=account, replayed=replayed)
 
 
@@ -73,9 +73,9 @@ async def get_account(call: Call, request: pb.GetAccountRequest) -> pb.GetAccoun
     async with call.connection() as connection:
         position = await reading_position(connection, ledger)
         account = await accounts.get_account(connection, ledger, name, position)
-        (message,) = await _messages(connection, ledger, [account], position, call.now())
+        (message,) = await _account_messages(connection, ledger, [account], position, call.now())
         return pb.GetAccountResponse(
-            account=message, history=await _history(connection, ledger, account)
+            account=message, history=await _history_messages(connection, ledger, account)
         )
 
 
@@ -95,15 +95,15 @@ async def list_accounts(call: Call, request: pb.ListAccountsRequest) -> pb.ListA
             owner=request.owner,
             limit=page.limit,
         )
-        messages = await _messages(connection, ledger, found, position, call.now())
+        messages = await _account_messages(connection, ledger, found, position, call.now())
     messages, token = page.fill(found, messages, lambda account: account.name)
     return pb.ListAccountsResponse(accounts=messages, next_page_token=token)
 
 
-async def write_account(
+async def run_account_command(
     call: Call, ledger_name: str, command: CreateAccount | ChangeAccount
 ) -> tuple[pb.Account, bool]:
-    """Runs a command, and gives the account as it left it and whether it was a replay."""
+    """Returns the account as the command left it, and whether the command was a replay."""
     ledger = await call.ledger(ledger_name)
     outcome = await call.write(ledger, command)
     async with call.connection() as connection:
@@ -111,11 +111,11 @@ async def write_account(
         position = record.position if record else await reading_position(connection, ledger)
         account = await accounts.get_account(connection, ledger, command.account, position)
         time = await true_time_of(connection, ledger, record) if record else call.now()
-        (message,) = await _messages(connection, ledger, [account], position, time)
+        (message,) = await _account_messages(connection, ledger, [account], position, time)
     return message, outcome.replayed
 
 
-def account_change(request: Any, action: AccountAction) -> ChangeAccount:
+def parse_account_change(request: Any, action: AccountAction) -> ChangeAccount:
     return ChangeAccount(
         account=normal_account("account", request.account),
         action=action,
@@ -125,7 +125,7 @@ def account_change(request: Any, action: AccountAction) -> ChangeAccount:
     )
 
 
-async def _messages(
+async def _account_messages(
     connection: Connection,
     ledger: Ledger,
     rows: Sequence[AccountRow],
@@ -148,7 +148,7 @@ async def _messages(
     ]
 
 
-async def _history(
+async def _history_messages(
     connection: Connection, ledger: Ledger, account: AccountRow
 ) -> list[pb.AccountChange]:
     rows = await accounts.account_history(connection, ledger, account)

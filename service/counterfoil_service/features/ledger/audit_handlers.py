@@ -1,4 +1,4 @@
-"""The audit log."""
+"""The RPCs that list the events of the audit log and add to it."""
 
 from contextlib import suppress
 
@@ -31,14 +31,14 @@ async def list_audit_events(
     call: Call, request: pb.ListAuditEventsRequest
 ) -> pb.ListAuditEventsResponse:
     page = Page(request, start=0)
-    equal = {field: getattr(request, field) for field in _FILTERS}
-    for field, value in equal.items():
+    filters = {field: getattr(request, field) for field in _FILTERS}
+    for field, value in filters.items():
         limits.check_text(field, value)
-    query = AuditQuery(equal, call.caller.ledgers, *period_fields(request), request.newest_first)
+    query = AuditQuery(filters, call.caller.ledgers, *period_fields(request), request.newest_first)
     chain = await call.backend.audit.chain()
     async with call.connection() as connection:
         found = await find_events(connection, chain, query, page.after, page.limit)
-        messages = await _listed(connection, chain, found)
+        messages = await _event_messages(connection, chain, found)
     events, token = page.fill(found, messages, lambda row: row.position)
     return pb.ListAuditEventsResponse(events=events, next_page_token=token)
 
@@ -62,31 +62,34 @@ async def record_audit_event(
         await call.ledger(request.ledger)
     outcome = await call.backend.audit.write(command, call.principal)
     return pb.RecordAuditEventResponse(
-        event=_message(outcome.record, outcome.record.event), replayed=outcome.replayed
+        event=_event_message(outcome.record, outcome.record.event), replayed=outcome.replayed
     )
 
 
-async def _listed(
+async def _event_messages(
     connection: Connection, chain: Ledger, rows: list[AuditRow]
 ) -> list[pb.AuditEvent]:
-    """The events of the first rows, until a reply is full."""
+    """Reads the events of these rows in order, and stops early once they would fill a reply."""
     messages: list[pb.AuditEvent] = []
     size_bytes = 0
     for start in range(0, len(rows), _ROWS_PER_READ):
-        some = rows[start : start + _ROWS_PER_READ]
-        stored = await stored_records(connection, chain, [row.position for row in some])
-        messages += [_listed_message(row, stored.get(row.position)) for row in some]
+        batch = rows[start : start + _ROWS_PER_READ]
+        stored = await stored_records(connection, chain, [row.position for row in batch])
+        messages += [_message_or_placeholder(row, stored.get(row.position)) for row in batch]
         size_bytes += sum(message.ByteSize() for message in messages[start:])
         if size_bytes > REPLY_BYTES:
             break
     return messages
 
 
-def _listed_message(row: AuditRow, stored: RecordRow | None) -> pb.AuditEvent:
-    """A damaged record must not hide the rest of the log, which is then needed most."""
+def _message_or_placeholder(row: AuditRow, stored: RecordRow | None) -> pb.AuditEvent:
+    """Returns a row's event, or only what the row itself holds if its record cannot be read.
+
+    One damaged record must not hide the rest of the log just when the log is needed most.
+    """
     with suppress(ValueError):
         if stored and isinstance(event := (record := open_record(stored)).event, Audited):
-            return _message(record, event.as_audit_event())
+            return _event_message(record, event.as_audit_event())
     return pb.AuditEvent(
         position=row.position,
         record_time=timestamp(row.time),
@@ -95,7 +98,7 @@ def _listed_message(row: AuditRow, stored: RecordRow | None) -> pb.AuditEvent:
     )
 
 
-def _message(record: Record[Event], event: AuditEvent) -> pb.AuditEvent:
+def _event_message(record: Record[Event], event: AuditEvent) -> pb.AuditEvent:
     return pb.AuditEvent(
         position=record.position,
         hash=record.hash.hex(),

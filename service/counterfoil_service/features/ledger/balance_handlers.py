@@ -1,4 +1,4 @@
-"""Balances, and the entries that make them."""
+"""The RPCs that read an account's balance and list its entries."""
 
 from collections.abc import Sequence
 from datetime import datetime
@@ -28,8 +28,8 @@ async def get_balance(call: Call, request: pb.GetBalanceRequest) -> pb.GetBalanc
     async with call.connection() as connection:
         position = await reading_position(connection, ledger, request.at_position)
         account = await get_account(connection, ledger, name)
-        then = await read_head(connection, ledger, position) if request.at_position else None
-        time = await true_time_of(connection, ledger, then) if then else call.now()
+        past_head = await read_head(connection, ledger, position) if request.at_position else None
+        time = await true_time_of(connection, ledger, past_head) if past_head else call.now()
         (balance,) = await balance_messages(connection, ledger, [account], position, time, as_of)
     return pb.GetBalanceResponse(balance=balance, position=position)
 
@@ -51,8 +51,12 @@ async def list_entries(call: Call, request: pb.ListEntriesRequest) -> pb.ListEnt
             limit=page.limit,
         )
         records = await read_records(connection, ledger, {row.position for row in found})
-    at = {record.position: record for record in records}
-    messages = (_entry(account, row, at[row.position]) for row in found if row.position in at)
+    by_position = {record.position: record for record in records}
+    messages = (
+        _entry_message(account, row, by_position[row.position])
+        for row in found
+        if row.position in by_position
+    )
     listed, token = page.fill(found, messages, lambda row: (row.position, row.line))
     return pb.ListEntriesResponse(entries=listed, next_page_token=token)
 
@@ -65,7 +69,11 @@ async def balance_messages(
     time: datetime,
     as_of: datetime | None = None,
 ) -> list[pb.Balance]:
-    """Holds expire by `time`, which is the present or that of a position in the past."""
+    """Returns the balance of each account at a position.
+
+    Holds that have expired by `time` are left out. Pass the present, or the time of the record at a
+    past position. A balance `as_of` an effective time ignores holds altogether.
+    """
     all_totals = await entries.account_totals(connection, ledger, accounts, position, as_of)
     if as_of:
         all_held = [0] * len(accounts)
@@ -73,8 +81,8 @@ async def balance_messages(
         all_held = await holds.held_funds(connection, ledger, accounts, position, time)
     return [
         pb.Balance(
-            posted=_balance(account, totals),
-            available=_balance(account, totals, held),
+            posted=_format_balance(account, totals),
+            available=_format_balance(account, totals, held),
             debits=from_minor(totals.debits, account.scale),
             credits=from_minor(totals.credits, account.scale),
             currency=account.currency,
@@ -84,12 +92,12 @@ async def balance_messages(
     ]
 
 
-def _balance(account: AccountRow, totals: entries.Totals | EntryRow, held: int = 0) -> str:
+def _format_balance(account: AccountRow, totals: entries.Totals | EntryRow, held: int = 0) -> str:
     posted = DEBIT_SIGN[account.type] * (totals.debits - totals.credits)
     return from_minor(posted - held, account.scale)
 
 
-def _entry(account: AccountRow, row: EntryRow, record: Record[Event]) -> pb.AccountEntry:
+def _entry_message(account: AccountRow, row: EntryRow, record: Record[Event]) -> pb.AccountEntry:
     transaction = record.event
     if not isinstance(transaction, Transaction) or not 0 <= row.line < len(transaction.entries):
         raise BrokenRecord(f"record {row.position} has no entry {row.line}; run Verify")
@@ -101,7 +109,7 @@ def _entry(account: AccountRow, row: EntryRow, record: Record[Event]) -> pb.Acco
         debit=entry.debit,
         credit=entry.credit,
         currency=account.currency,
-        balance=_balance(account, row),
+        balance=_format_balance(account, row),
         description=entry.description or transaction.description,
         metadata=entry.metadata,
         effective_time=timestamp(row.effective_time),

@@ -1,4 +1,7 @@
-"""What the kernel adds to a server. Credentials are here, as records of the audit chain."""
+"""What the kernel adds to a server.
+
+The events and rows of credentials are listed here too, because they belong to the audit chain.
+"""
 
 from counterfoil_service.access.model import CredentialGranted, CredentialRevoked, CredentialRow
 from counterfoil_service.domain.accounts.accounts import AccountChanged, AccountOpened, AccountRow

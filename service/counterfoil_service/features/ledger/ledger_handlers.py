@@ -1,4 +1,4 @@
-"""Ledgers and their currencies."""
+"""The RPCs that create, freeze and read ledgers, and that declare currencies."""
 
 from counterfoil.v1 import ledger_pb2 as pb
 from counterfoil_service.domain.accounts.currencies import DeclareCurrency, normal_currency
@@ -21,13 +21,15 @@ async def create_ledger(call: Call, request: pb.CreateLedgerRequest) -> pb.Creat
     command = CreateLedger(actor=request.actor)
     ledger, existed = await call.backend.ledgers.create(request.ledger, command, call.principal)
     async with call.connection() as connection:
-        return pb.CreateLedgerResponse(ledger=await _message(connection, ledger), replayed=existed)
+        return pb.CreateLedgerResponse(
+            ledger=await _ledger_message(connection, ledger), replayed=existed
+        )
 
 
 async def get_ledger(call: Call, request: pb.GetLedgerRequest) -> pb.GetLedgerResponse:
     ledger = await call.chain(request.ledger)
     async with call.connection() as connection:
-        return pb.GetLedgerResponse(ledger=await _message(connection, ledger))
+        return pb.GetLedgerResponse(ledger=await _ledger_message(connection, ledger))
 
 
 async def list_ledgers(call: Call, request: pb.ListLedgersRequest) -> pb.ListLedgersResponse:
@@ -36,9 +38,9 @@ async def list_ledgers(call: Call, request: pb.ListLedgersRequest) -> pb.ListLed
         if call.caller.ledgers is None:
             found = await ledgers.list_ledgers(connection, page.after, page.limit, audit=False)
         else:
-            own = await own_ledgers(call, connection)
-            found = [ledger for ledger in own if ledger.name > page.after][: page.limit]
-        messages = [await _message(connection, ledger) for ledger in found]
+            permitted = await permitted_ledgers(call, connection)
+            found = [ledger for ledger in permitted if ledger.name > page.after][: page.limit]
+        messages = [await _ledger_message(connection, ledger) for ledger in found]
     messages, token = page.fill(found, messages, lambda ledger: ledger.name)
     return pb.ListLedgersResponse(ledgers=messages, next_page_token=token)
 
@@ -68,14 +70,14 @@ async def declare_currency(
     )
 
 
-async def own_ledgers(call: Call, connection: Connection) -> list[Ledger]:
-    """Those of a limited caller's ledgers that exist, by name."""
+async def permitted_ledgers(call: Call, connection: Connection) -> list[Ledger]:
+    """Returns the existing ledgers that the caller is limited to, sorted by name."""
     names = sorted(call.caller.ledgers or ())
     return [ledger for name in names if (ledger := await ledgers.find_ledger(connection, name))]
 
 
 async def reading_position(connection: Connection, ledger: Ledger, at_position: int = 0) -> int:
-    """The position that a request asks to read at, which is the head unless it names one."""
+    """Returns the position to read at: `at_position` if the request gives one, or else the head."""
     head = await head_position(connection, ledger)
     if not 0 <= at_position <= head:
         raise InvalidArgument(
@@ -94,10 +96,10 @@ async def _change_freeze(
     ledger = await call.ledger(request.ledger)
     outcome = await call.write(ledger, command)
     async with call.connection() as connection:
-        return await _message(connection, ledger, outcome.record.position), outcome.replayed
+        return await _ledger_message(connection, ledger, outcome.record.position), outcome.replayed
 
 
-async def _message(
+async def _ledger_message(
     connection: Connection, ledger: Ledger, position: int = END_OF_CHAIN
 ) -> pb.Ledger:
     first = await read_head(connection, ledger, 1)

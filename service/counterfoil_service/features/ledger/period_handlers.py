@@ -1,4 +1,4 @@
-"""The time zone, and closing and reopening periods."""
+"""The RPCs that set a ledger's time zone, and that close, reopen and list periods."""
 
 from typing import Any
 
@@ -30,13 +30,19 @@ async def set_time_zone(call: Call, request: pb.SetTimeZoneRequest) -> pb.SetTim
 
 
 async def close_period(call: Call, request: pb.ClosePeriodRequest) -> pb.ClosePeriodResponse:
-    outcome = await call.write(await call.ledger(request.ledger), _command(request, closed=True))
-    return pb.ClosePeriodResponse(change=_change(outcome.record), replayed=outcome.replayed)
+    outcome = await call.write(
+        await call.ledger(request.ledger), _parse_change(request, closed=True)
+    )
+    return pb.ClosePeriodResponse(change=_change_message(outcome.record), replayed=outcome.replayed)
 
 
 async def reopen_period(call: Call, request: pb.ReopenPeriodRequest) -> pb.ReopenPeriodResponse:
-    outcome = await call.write(await call.ledger(request.ledger), _command(request, closed=False))
-    return pb.ReopenPeriodResponse(change=_change(outcome.record), replayed=outcome.replayed)
+    outcome = await call.write(
+        await call.ledger(request.ledger), _parse_change(request, closed=False)
+    )
+    return pb.ReopenPeriodResponse(
+        change=_change_message(outcome.record), replayed=outcome.replayed
+    )
 
 
 async def get_periods(call: Call, request: pb.GetPeriodsRequest) -> pb.GetPeriodsResponse:
@@ -57,7 +63,7 @@ async def list_period_changes(
     async with call.connection() as connection:
         found = await find_period_changes(connection, ledger, page.after, page.limit)
         records = await read_records(connection, ledger, found)
-    changes, token = page.fill(found, map(_change, records), lambda position: position)
+    changes, token = page.fill(found, map(_change_message, records), lambda position: position)
     return pb.ListPeriodChangesResponse(changes=changes, next_page_token=token)
 
 
@@ -72,7 +78,7 @@ def period_message(period: Period, span: Span, time_zone: str) -> pb.Period:
     )
 
 
-def _command(
+def _parse_change(
     request: pb.ClosePeriodRequest | pb.ReopenPeriodRequest, *, closed: bool
 ) -> ChangePeriod:
     return ChangePeriod(
@@ -84,10 +90,10 @@ def _command(
     )
 
 
-def _change(record: Record[Any]) -> pb.PeriodChange:
+def _change_message(record: Record[Any]) -> pb.PeriodChange:
     event = record.event
     if not isinstance(event, PeriodChanged):
-        raise BrokenRecord(f"record {record.position} changed no period; run Verify")
+        raise BrokenRecord(f"record {record.position} is not a change to a period; run Verify")
     return pb.PeriodChange(
         period=period_message(event.period, (event.start_time, event.end_time), event.time_zone),
         closed=event.closed,

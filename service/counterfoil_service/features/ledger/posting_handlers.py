@@ -1,4 +1,4 @@
-"""Posting, reversing and correcting transactions."""
+"""The RPCs that post, reverse and correct transactions."""
 
 from counterfoil.v1 import ledger_pb2 as pb
 from counterfoil_service.domain.accounts.accounts import normal_account
@@ -23,13 +23,14 @@ from counterfoil_service.store.queries.records import read_record
 from counterfoil_service.store.writer.group_commit import Result
 
 SUGGESTIONS_PER_BATCH = 10
+"""Only the first refusals of a batch get a "did you mean", because each one costs a query."""
 SHORT_MESSAGE_CHARACTERS = 120
 
 
 async def post_transaction(
     call: Call, request: pb.PostTransactionRequest
 ) -> pb.PostTransactionResponse:
-    command = _post(request)
+    command = _parse_posting(request)
     outcome = await call.write(await call.ledger(request.ledger), command)
     reply = pb.PostTransactionResponse(replayed=outcome.replayed)
     fill_transaction(reply.transaction, outcome.record)
@@ -42,7 +43,8 @@ async def post_transactions(
     count = len(request.transactions)
     limits.check_size("transactions", count, limits.TRANSACTIONS_PER_BATCH, "items")
     ledger, writer = await call.ledger(request.ledger), call.backend.writer
-    writer.check_room(ledger, count)  # Parsing what is then refused would swamp us.
+    # Check before parsing, so that an overloaded server spends no time on batches that it refuses.
+    writer.check_room(ledger, count)
     parsed = _parse_batch(request)
     commands = [item for item in parsed if isinstance(item, PostTransaction)]
     written = iter(await writer.submit(ledger, commands, call.principal, atomic=request.atomic))
@@ -70,7 +72,7 @@ async def reverse(call: Call, request: pb.ReverseRequest) -> pb.ReverseResponse:
 
 
 async def correct(call: Call, request: pb.CorrectRequest) -> pb.CorrectResponse:
-    replacement = _draft(request)
+    replacement = _parse_draft(request)
     command = Correct(
         transaction_id=request.transaction_id,
         reason=request.reason,
@@ -90,23 +92,26 @@ async def correct(call: Call, request: pb.CorrectRequest) -> pb.CorrectResponse:
     return reply
 
 
-def _post(request: pb.PostTransactionRequest) -> PostTransaction:
+def _parse_posting(request: pb.PostTransactionRequest) -> PostTransaction:
     versions = None
     if given := request.expected_versions:
         limits.check_size("expected_versions", len(given), limits.ENTRIES_PER_TRANSACTION, "keys")
         versions = {normal_account("expected_versions", name): given[name] for name in given}
     return PostTransaction(
-        _draft(request), versions, idempotency_key=request.idempotency_key, actor=request.actor
+        _parse_draft(request),
+        versions,
+        idempotency_key=request.idempotency_key,
+        actor=request.actor,
     )
 
 
-def _draft(request: pb.PostTransactionRequest | pb.CorrectRequest) -> Draft:
+def _parse_draft(request: pb.PostTransactionRequest | pb.CorrectRequest) -> Draft:
     entries, metadata = request.entries, request.metadata
     limits.check_size("entries", len(entries), limits.ENTRIES_PER_TRANSACTION, "items")
     lines: list[Line] = []
     try:
         for entry in entries:
-            lines.append(_line(entry))
+            lines.append(_parse_line(entry))
     except Refusal as refusal:
         raise refusal.within(f"entries[{len(lines)}]") from None
     return Draft(
@@ -119,7 +124,7 @@ def _draft(request: pb.PostTransactionRequest | pb.CorrectRequest) -> Draft:
     )
 
 
-def _line(entry: pb.Entry) -> Line:
+def _parse_line(entry: pb.Entry) -> Line:
     debit, credit, currency, metadata = entry.debit, entry.credit, entry.currency, entry.metadata
     if bool(debit) == bool(credit):
         raise InvalidArgument(
@@ -135,6 +140,7 @@ def _line(entry: pb.Entry) -> Line:
 
 
 def _parse_batch(request: pb.PostTransactionsRequest) -> list[PostTransaction | Refusal]:
+    """Returns a command or a refusal for each item. An atomic batch raises its first refusal."""
     items = request.transactions
     if not items:
         raise InvalidArgument("transactions is empty", field="transactions")
@@ -143,7 +149,7 @@ def _parse_batch(request: pb.PostTransactionsRequest) -> list[PostTransaction | 
         try:
             if item.ledger and item.ledger != request.ledger:
                 raise InvalidArgument("a batch posts to one ledger only", field="ledger")
-            check_callers_key(command := _post(item))
+            check_callers_key(command := _parse_posting(item))
             parsed.append(command)
         except Refusal as refusal:
             if request.atomic:
@@ -164,7 +170,10 @@ def _batch_reply(results: list[Result], *, brief: bool) -> pb.PostTransactionsRe
 
 
 def _shortest_reply(results: list[Result]) -> pb.PostTransactionsResponse:
-    """Fits any client. A reply that is too large to receive would hide what was written."""
+    """Returns a reply that is small enough for any client: brief, and with shortened errors.
+
+    If the reply were too large to receive, the caller could not tell which items were written.
+    """
     reply = _batch_reply(results, brief=True)
     for item in reply.results:
         if item.HasField("error"):

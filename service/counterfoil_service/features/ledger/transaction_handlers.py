@@ -1,4 +1,4 @@
-"""Reading transactions."""
+"""The RPCs that get and list transactions."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -35,7 +35,7 @@ async def get_transaction(
             record = await transactions.get_transaction(connection, ledger, id)
         else:
             record = await transactions.transaction_by_key(connection, ledger, key)
-        (message,) = await _messages(connection, ledger, [record])
+        (message,) = await _transaction_messages(connection, ledger, [record])
     return pb.GetTransactionResponse(transaction=message)
 
 
@@ -55,13 +55,16 @@ async def list_transactions(
             connection, ledger, search, page.after, page.limit
         )
         records = await read_records(connection, ledger, found)
-        messages = await _messages(connection, ledger, records)
+        messages = await _transaction_messages(connection, ledger, records)
     messages, token = page.fill(found, messages, lambda position: position)
     return pb.ListTransactionsResponse(transactions=messages, next_page_token=token)
 
 
 def fill_transaction(message: pb.Transaction, record: Record[Any], *, brief: bool = False) -> None:
-    """Fills a message in place, which spares protobuf a copy on the hottest path."""
+    """Fills a message in place, because returning a new one would cost every posting a copy.
+
+    With `brief`, it sets only the id, the position, the hash and the times.
+    """
     content, event = record.content, record.content.event
     if not isinstance(event, Transaction):
         raise BrokenRecord(f"record {record.position} is not a transaction; run Verify")
@@ -100,7 +103,7 @@ def fill_transaction(message: pb.Transaction, record: Record[Any], *, brief: boo
         message.min_balance_overridden = event.waiver is Waiver.OVERRIDDEN
 
 
-async def _messages(
+async def _transaction_messages(
     connection: Connection, ledger: Ledger, records: Sequence[Record[Any]]
 ) -> list[pb.Transaction]:
     positions = [record.position for record in records]

@@ -1,1 +1,1 @@
-"""Matching a bank's statement to the books."""
+"""Reconciliation matches the lines of a bank statement to the entries of an account."""

@@ -1,4 +1,4 @@
-"""Reconciling a statement, and reading the results."""
+"""The RPCs that reconcile a statement and read the results."""
 
 import asyncio
 import re
@@ -26,12 +26,12 @@ from counterfoil_service.domain.chain.records import Record, position_of
 from counterfoil_service.features.reconciliation import model
 from counterfoil_service.features.reconciliation.matching import Item, StatementLine, match
 from counterfoil_service.features.reconciliation.model import (
+    MatchResult,
     Reconcile,
     Reconciled,
-    Result,
     Statement,
 )
-from counterfoil_service.features.reconciliation.queries import AccountBooks, find_reconciliations
+from counterfoil_service.features.reconciliation.queries import AccountQueries, find_reconciliations
 from counterfoil_service.rpc.calls import Call
 from counterfoil_service.rpc.fields import enum_name, timestamp
 from counterfoil_service.rpc.paging import REPLY_BYTES, Page
@@ -40,7 +40,7 @@ from counterfoil_service.store.queries.accounts import get_account
 from counterfoil_service.store.queries.loader import read_state
 from counterfoil_service.store.queries.records import head_position, read_record, read_records
 
-ATTEMPTS = 4
+MAX_ATTEMPTS = 4
 
 _DATE = re.compile(r"[1-8][0-9]{3}-[0-9]{2}-[0-9]{2}")
 _FRAMING_BYTES = 4
@@ -50,11 +50,11 @@ async def reconcile(call: Call, request: pb.ReconcileRequest) -> pb.ReconcileRes
     ledger = await call.ledger(request.ledger)
     async with call.connection() as connection:
         account = await get_account(connection, ledger, normal_account("account", request.account))
-    statement = await asyncio.to_thread(_statement, request, account)
+    statement = await asyncio.to_thread(_parse_statement, request, account)
     if request.dry_run:
         result = await _match(call, ledger, account, statement)
-        items = _that_fit(map(_item, result.items))
-        return pb.ReconcileResponse(reconciliation=_summary(result.summary), items=items)
+        items = _items_that_fit(map(_item_message, result.items))
+        return pb.ReconcileResponse(reconciliation=_summary_message(result.summary), items=items)
     command = Reconcile(
         statement, None, idempotency_key=request.idempotency_key, actor=request.actor
     )
@@ -63,11 +63,12 @@ async def reconcile(call: Call, request: pb.ReconcileRequest) -> pb.ReconcileRes
         result = await _match(call, ledger, account, statement)
         outcome = await call.write(ledger, replace(command, result=result))
         return pb.ReconcileResponse(
-            reconciliation=_recorded(outcome.record), replayed=outcome.replayed
+            reconciliation=_recorded_message(outcome.record), replayed=outcome.replayed
         )
 
-    for _ in range(ATTEMPTS - 1):
-        with suppress(model.EntryAlreadyMatched):  # Match again, without what the winner took.
+    for _ in range(MAX_ATTEMPTS - 1):
+        # If a concurrent reconciliation took one of the entries, match again without it.
+        with suppress(model.EntryAlreadyMatched):
             return await attempt()
     return await attempt()
 
@@ -77,8 +78,8 @@ async def get_reconciliation(
 ) -> pb.GetReconciliationResponse:
     ledger = await call.ledger(request.ledger)
     async with call.connection() as connection:
-        record = await _find(connection, ledger, request.reconciliation_id)
-    return pb.GetReconciliationResponse(reconciliation=_recorded(record))
+        record = await _find_reconciliation(connection, ledger, request.reconciliation_id)
+    return pb.GetReconciliationResponse(reconciliation=_recorded_message(record))
 
 
 async def list_reconciliations(
@@ -91,7 +92,7 @@ async def list_reconciliations(
         account = await get_account(connection, ledger, name) if name else None
         found = await find_reconciliations(connection, ledger, account, page.after, page.limit)
         records = cast(list[Record[Reconciled]], await read_records(connection, ledger, found))
-    listed, token = page.fill(found, map(_recorded, records), lambda position: position)
+    listed, token = page.fill(found, map(_recorded_message, records), lambda position: position)
     return pb.ListReconciliationsResponse(reconciliations=listed, next_page_token=token)
 
 
@@ -101,52 +102,63 @@ async def list_reconciliation_items(
     page = Page(request, start=0)
     ledger = await call.ledger(request.ledger)
     async with call.connection() as connection:
-        record = await _find(connection, ledger, request.reconciliation_id)
+        record = await _find_reconciliation(connection, ledger, request.reconciliation_id)
         start = max(page.after, 0)
         part, skipped = divmod(start, model.ITEMS_PER_RECORD)
         items: tuple[Item, ...] = ()
-        for position in record.event.parts(record.position)[part : part + 1]:
-            items = model.as_part(await read_record(connection, ledger, position)).items[skipped:]
+        for position in record.event.item_positions(record.position)[part : part + 1]:
+            items = model.as_items_event(await read_record(connection, ledger, position)).items[
+                skipped:
+            ]
     numbers = range(start + 1, sum(record.event.counts.values()) + 1)
-    listed, token = page.fill(numbers, map(_item, items), lambda number: number)
+    listed, token = page.fill(numbers, map(_item_message, items), lambda number: number)
     return pb.ListReconciliationItemsResponse(items=listed, next_page_token=token)
 
 
-async def _match(call: Call, ledger: Ledger, account: AccountRow, statement: Statement) -> Result:
-    own = statement.scope()
+async def _match(
+    call: Call, ledger: Ledger, account: AccountRow, statement: Statement
+) -> MatchResult:
+    """Matches a statement to the account as it stands now, and writes nothing.
+
+    The scope reaches back to the account's first reconciliation, so that entries which earlier
+    statements left unmatched are carried forward.
+    """
+    statement_scope = statement.scope()
     async with call.connection() as connection:
         position = await head_position(connection, ledger)
         zone = await read_state(connection, ledger, position, TIME_ZONE.get)
-        books = AccountBooks(connection, ledger, account, position)
-        since = await books.reconciled_since() or own.first_date
-        scope = replace(own, first_date=min(since, own.first_date))
-        entries = await books.open_entries(scope, statement.lines, zone)
-        earlier = await books.matched_lines(statement.lines)
+        queries = AccountQueries(connection, ledger, account, position)
+        since = await queries.reconciled_since() or statement_scope.first_date
+        scope = replace(statement_scope, first_date=min(since, statement_scope.first_date))
+        entries = await queries.open_entries(scope, statement.lines, zone)
+        earlier = await queries.matched_lines(statement.lines)
     items = await asyncio.to_thread(match, statement.lines, entries, scope, earlier)
     summary = Reconciled(
         account=account.name,
         currency=account.currency,
-        first_date=own.first_date,
-        last_date=own.last_date,
-        window_days=own.window_days,
+        first_date=statement_scope.first_date,
+        last_date=statement_scope.last_date,
+        window_days=statement_scope.window_days,
         time_zone=zone,
         read_position=position,
         counts=model.count_outcomes(items),
         statement=statement.name,
     )
-    return Result(summary, items)
+    return MatchResult(summary, items)
 
 
-async def _find(connection: Connection, ledger: Ledger, id: str) -> Record[Reconciled]:
+async def _find_reconciliation(
+    connection: Connection, ledger: Ledger, id: str
+) -> Record[Reconciled]:
     return model.as_reconciliation(await read_record(connection, ledger, position_of(id)), id)
 
 
-def _statement(request: pb.ReconcileRequest, account: AccountRow) -> Statement:
-    limits.check_size("lines", len(request.lines), model.STATEMENT_LINES, "items")
+def _parse_statement(request: pb.ReconcileRequest, account: AccountRow) -> Statement:
+    limits.check_size("lines", len(request.lines), model.MAX_STATEMENT_LINES, "items")
     lines: list[StatementLine] = []
     try:
         for line in request.lines:
-            lines.append(_line(line, len(lines) + 1, account))
+            lines.append(_parse_line(line, len(lines) + 1, account))
     except Refusal as refusal:
         raise refusal.within(f"lines[{len(lines)}]") from None
     return Statement(
@@ -158,19 +170,19 @@ def _statement(request: pb.ReconcileRequest, account: AccountRow) -> Statement:
     )
 
 
-def _line(line: pb.StatementLine, place: int, account: AccountRow) -> StatementLine:
-    limits.check_text("reference", line.reference, model.TEXT_CHARACTERS)
-    limits.check_text("description", line.description, model.TEXT_CHARACTERS)
+def _parse_line(line: pb.StatementLine, place: int, account: AccountRow) -> StatementLine:
+    limits.check_text("reference", line.reference, model.MAX_TEXT_CHARACTERS)
+    limits.check_text("description", line.description, model.MAX_TEXT_CHARACTERS)
     minor = to_minor(normal_decimal("amount", line.amount), account.scale)
     if not minor:
         raise InvalidAmount("amount must not be zero", field="amount")
     amount = from_minor(minor, account.scale)
     return StatementLine(
-        _date(line.date), amount, line.reference, line.description, line=line.line or place
+        _parse_date(line.date), amount, line.reference, line.description, line=line.line or place
     )
 
 
-def _date(text: str) -> date:
+def _parse_date(text: str) -> date:
     if _DATE.fullmatch(text):
         with suppress(ValueError):
             return date.fromisoformat(text)
@@ -179,7 +191,7 @@ def _date(text: str) -> date:
     )
 
 
-def _summary(event: Reconciled) -> pb.Reconciliation:
+def _summary_message(event: Reconciled) -> pb.Reconciliation:
     return pb.Reconciliation(
         account=event.account,
         currency=event.currency,
@@ -193,8 +205,8 @@ def _summary(event: Reconciled) -> pb.Reconciliation:
     )
 
 
-def _recorded(record: Record[Reconciled]) -> pb.Reconciliation:
-    message = _summary(record.event)
+def _recorded_message(record: Record[Reconciled]) -> pb.Reconciliation:
+    message = _summary_message(record.event)
     message.id, message.position = record.id(model.ID_PREFIX), record.position
     message.hash = record.hash.hex()
     message.principal, message.actor = record.content.principal, record.content.actor
@@ -202,21 +214,22 @@ def _recorded(record: Record[Reconciled]) -> pb.Reconciliation:
     return message
 
 
-def _item(item: Item) -> pb.ReconciliationItem:
+def _item_message(item: Item) -> pb.ReconciliationItem:
     message = pb.ReconciliationItem(outcome=enum_name(item.outcome), tie=item.tie)
     if item.line:
         message.line.line = item.line.line
     if item.entry:
         message.entry.transaction_id = item.entry.transaction_id
         message.entry.index = item.entry.index
-    for movement, side in ((item.line, message.line), (item.entry, message.entry)):
-        if movement:
-            side.date, side.amount = movement.date.isoformat(), movement.amount
-            side.reference, side.description = movement.reference, movement.description
+    for dated, side in ((item.line, message.line), (item.entry, message.entry)):
+        if dated:
+            side.date, side.amount = dated.date.isoformat(), dated.amount
+            side.reference, side.description = dated.reference, dated.description
     return message
 
 
-def _that_fit(items: Iterable[pb.ReconciliationItem]) -> Iterator[pb.ReconciliationItem]:
+def _items_that_fit(items: Iterable[pb.ReconciliationItem]) -> Iterator[pb.ReconciliationItem]:
+    """Yields the first items, for as long as they fit in one reply."""
     size_bytes = 0
     for item in items:
         size_bytes += item.ByteSize() + _FRAMING_BYTES

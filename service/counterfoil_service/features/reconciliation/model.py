@@ -1,4 +1,4 @@
-"""Recording a reconciliation: its items in records of bounded size, and then its summary."""
+"""Records a reconciliation: first its items, in records of bounded size, and then its summary."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -21,23 +21,23 @@ from counterfoil_service.features.reconciliation.matching import (
     BookEntry,
     Item,
     MatchOutcome,
-    Scope,
+    MatchScope,
     StatementLine,
 )
 
 ID_PREFIX = "rec"
-STATEMENT_LINES = 50_000
-OPEN_ENTRIES = 100_000
+MAX_STATEMENT_LINES = 50_000
+MAX_OPEN_ENTRIES = 100_000
 DEFAULT_WINDOW_DAYS = 3
 MAX_WINDOW_DAYS = 60
-TEXT_CHARACTERS = 255
+MAX_TEXT_CHARACTERS = 255
 ITEMS_PER_RECORD = 400
-"""An item has four texts, and JSON spends at most six bytes on a character: 2.5 MiB in all."""
+"""This keeps a record's texts under 2.5 MiB: four to an item, at six bytes of JSON a character."""
 
 MATCHED = (MatchOutcome.MATCHED_BY_REFERENCE, MatchOutcome.MATCHED_BY_AMOUNT)
 
 EntryKey = tuple[int, int]
-"""The position of an entry's transaction, and its place in it."""
+"""The position of an entry's transaction, and the entry's index in that transaction."""
 
 
 class ReconciliationNotFound(Refusal):
@@ -71,19 +71,19 @@ class MatchRow(Row, frozen=True):
 
 
 class StoredEntries(Question[tuple[list[EntryRow], set[EntryKey]]], frozen=True):
-    """The rows of these entries, and those of them that are matched."""
+    """Asks for the stored rows of these entries, and for the keys of those already matched."""
 
     keys: tuple[EntryKey, ...]
 
 
 class ItemsReconciled(Event, frozen=True, tag="items_reconciled"):
-    """A part of the reconciliation whose summary follows."""
+    """Holds some of a reconciliation's items. A `Reconciled` record follows the last of these."""
 
     account: str
     items: tuple[Item, ...]
 
     def question(self) -> StoredEntries:
-        return StoredEntries(tuple(_key(entry) for _, _, entry in self._matches()))
+        return StoredEntries(tuple(_entry_key(entry) for _, _, entry in self._matches()))
 
     def apply(self, book: Book, record: Record[Self]) -> None:
         account = find_account(book, self.account)
@@ -91,7 +91,7 @@ class ItemsReconciled(Event, frozen=True, tag="items_reconciled"):
         rows = {(row.position, row.line): row for row in (*stored, *book.pending(EntryRow))}
         matched = matched | {(row.entry_position, row.entry_line) for row in book.pending(MatchRow)}
         for place, line, entry in self._matches():
-            row, amount = rows.get(key := _key(entry)), to_minor(line.amount, account.scale)
+            row, amount = rows.get(key := _entry_key(entry)), to_minor(line.amount, account.scale)
             if not row or (row.account_id, row.amount) != (account.id, amount):
                 raise BrokenRecord(f"line {line.line} is matched to no entry of its amount")
             if key in matched:
@@ -108,6 +108,8 @@ class ItemsReconciled(Event, frozen=True, tag="items_reconciled"):
 
 
 class Reconciled(Event, frozen=True, tag="reconciled"):
+    """The summary of a reconciliation, and its last record."""
+
     account: str
     currency: str
     first_date: date
@@ -115,26 +117,30 @@ class Reconciled(Event, frozen=True, tag="reconciled"):
     window_days: int
     time_zone: str
     read_position: int
+    """The position of the ledger's head when the entries were read for matching."""
     counts: dict[str, int]
-    """Of the items, by outcome. They fill the records just before this one."""
+    """The number of items with each outcome. The items are in the records just before this one."""
     statement: str = ""
 
-    def parts(self, position: int) -> range:
-        """The positions of the records that hold its items."""
+    def item_positions(self, position: int) -> range:
+        """Returns the positions of the records that hold the items, given this record's own."""
         count = (sum(self.counts.values()) + ITEMS_PER_RECORD - 1) // ITEMS_PER_RECORD
         return range(position - count, position)
 
     def apply(self, book: Book, record: Record[Self]) -> None:
         account = find_account(book, self.account)
-        parts = [as_part(book.record_at(position)) for position in self.parts(record.position)]
+        parts = [
+            as_items_event(book.record_at(position))
+            for position in self.item_positions(record.position)
+        ]
         own_items = (item for part in parts if part.account == self.account for item in part.items)
         if count_outcomes(own_items) != self.counts:
-            raise BrokenRecord("the reconciliation's counts are not those of its items")
+            raise BrokenRecord("the reconciliation's counts do not match its items")
         book.put(ReconciliationRow(record.position, account.id, self.first_date))
 
 
 class Statement(msgspec.Struct, frozen=True, omit_defaults=True):
-    """What a caller asks to have reconciled."""
+    """The bank statement that a caller asks to reconcile, with the options for matching it."""
 
     account: str
     lines: tuple[StatementLine, ...]
@@ -156,26 +162,27 @@ class Statement(msgspec.Struct, frozen=True, omit_defaults=True):
                 f"line {outside.line} is dated {outside.date}, outside the period", field="period"
             )
 
-    def scope(self) -> Scope:
+    def scope(self) -> MatchScope:
         days = [line.date for line in self.lines]
-        return Scope(
+        return MatchScope(
             self.period.first_date or min(days),
             self.period.last_date or max(days),
             DEFAULT_WINDOW_DAYS if self.window_days is None else self.window_days,
         )
 
 
-class Result(msgspec.Struct, frozen=True):
+class MatchResult(msgspec.Struct, frozen=True):
     summary: Reconciled
     items: list[Item]
 
 
 class Reconcile(Command, frozen=True, tag="reconcile"):
     statement: Statement
-    result: Result | None
-    """Worked out beforehand, so that matching never holds up the ledger's other writes."""
+    result: MatchResult | None
+    """The handler matches beforehand, so that matching never delays the ledger's other writes."""
 
     def fingerprint(self) -> str:
+        """Leaves out the result, so that a retry is a replay even if the books have changed."""
         return Command.fingerprint(replace(self, result=None))
 
     def decide(self, book: Book, writer: RecordWriter) -> Reconciled:
@@ -185,8 +192,9 @@ class Reconcile(Command, frozen=True, tag="reconcile"):
             ItemsReconciled(account, tuple(items[start : start + ITEMS_PER_RECORD]))
             for start in range(0, len(items), ITEMS_PER_RECORD)
         ]
+        # Load everything first, so that no record is hashed only to be rolled back.
         for part in parts:
-            book.ask(part.question())  # First, so that nothing is hashed only to be rolled back.
+            book.ask(part.question())
         for part in parts:
             writer.write(part)
         return self.result.summary
@@ -202,11 +210,11 @@ def as_reconciliation(record: Record[Event] | None, id: str) -> Record[Reconcile
     raise ReconciliationNotFound(f"there is no reconciliation {quoted(id)}")
 
 
-def as_part(record: Record[Event] | None) -> ItemsReconciled:
+def as_items_event(record: Record[Event] | None) -> ItemsReconciled:
     if record and isinstance(record.event, ItemsReconciled):
         return record.event
     raise BrokenRecord("a reconciliation's items are missing")
 
 
-def _key(entry: BookEntry) -> EntryKey:
+def _entry_key(entry: BookEntry) -> EntryKey:
     return position_of(entry.transaction_id), entry.index

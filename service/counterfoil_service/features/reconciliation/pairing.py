@@ -1,4 +1,4 @@
-"""Pairing two sets of dated things that are otherwise alike, without ever breaking a tie."""
+"""Pairs candidates from two sides by their dates, and reports a tie instead of guessing."""
 
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
@@ -8,87 +8,99 @@ from typing import NamedTuple
 LEFT, RIGHT = 0, 1
 
 
-class Dated(NamedTuple):
+class Candidate(NamedTuple):
     day: int
     side: int
     id: int
 
 
-Pair = tuple[Dated, Dated]
-Alike = Callable[[Sequence[Dated]], bool]
-"""Whether things of one side are copies of each other, so that it is no guess to take the first."""
+Slot = tuple[int, int]
+"""A day and a side."""
+Pair = tuple[Candidate, Candidate]
+AreDuplicates = Callable[[Sequence[Candidate]], bool]
+"""Tells whether candidates of one side are duplicates, so that taking the first is not a guess."""
 
 
 class Pairing:
-    """Pairs things at most `window_days` apart. What is in neither `pairs` nor `ties` is left.
+    """Pairs candidates that are at most `window_days` apart.
 
-    A run of things that can all be paired is paired in order, since no choice would change what
-    is settled. Elsewhere the nearest go first, and those that are equally near are a tie.
+    If a whole run of candidates can be paired, it is paired in date order, since every choice would
+    match them all. Otherwise the nearest are paired first, and rivals that are equally near make a
+    tie. A candidate that is in neither `pairs` nor `ties` is unmatched.
     """
 
-    def __init__(self, things: Iterable[Dated], window_days: int, alike: Alike) -> None:
+    def __init__(
+        self, candidates: Iterable[Candidate], window_days: int, are_duplicates: AreDuplicates
+    ) -> None:
         self.pairs: list[Pair] = []
-        self.ties: list[list[Dated]] = []
-        self._window_days, self._alike = window_days, alike
-        for run in _runs(sorted(things), window_days):
-            if pairs := _in_order(run, window_days):
+        self.ties: list[list[Candidate]] = []
+        self._window_days, self._are_duplicates = window_days, are_duplicates
+        for run in _runs(sorted(candidates), window_days):
+            if pairs := _pair_in_order(run, window_days):
                 self.pairs += pairs
             else:
-                self._nearest_first(run)
+                self._pair_nearest_first(run)
 
-    def _nearest_first(self, run: list[Dated]) -> None:
-        waiting: defaultdict[tuple[int, int], list[Dated]] = defaultdict(list)
-        for thing in run:
-            waiting[thing.day, thing.side].append(thing)
+    def _pair_nearest_first(self, run: list[Candidate]) -> None:
+        waiting: defaultdict[Slot, list[Candidate]] = defaultdict(list)
+        for candidate in run:
+            waiting[candidate.day, candidate.side].append(candidate)
         ties = []
         for distance in _distances(waiting, self._window_days):
             for chain in _chains(waiting, distance):
-                rivals = [thing for place in chain for thing in waiting.pop(place)]
-                pairs = _in_order(rivals, distance) or self._among_copies(rivals)
+                rivals = [candidate for slot in chain for candidate in waiting.pop(slot)]
+                pairs = _pair_in_order(rivals, distance) or self._pair_duplicates(rivals)
                 self.pairs += pairs
                 if not pairs:
                     ties.append(rivals)
                     continue
-                for thing in sorted({*rivals}.difference(*pairs)):
-                    waiting[thing.day, thing.side].append(thing)
+                for candidate in sorted({*rivals}.difference(*pairs)):
+                    waiting[candidate.day, candidate.side].append(candidate)
         for tie in ties:
-            # Whichever of the rivals loses could still pair with something farther away.
-            surplus = max(_sides(tie), key=len)
+            # A losing rival could pair with a candidate farther away, so those join the tie too.
+            surplus = max(_split_sides(tie), key=len)
             first, last = surplus[0].day - self._window_days, surplus[-1].day + self._window_days
             for day in range(first, last + 1):
                 tie += waiting.pop((day, 1 - surplus[0].side), [])
         self.ties += ties
 
-    def _among_copies(self, rivals: list[Dated]) -> list[Pair]:
-        left, right = _sides(rivals)
-        copies = len(left) != len(right) and self._alike(max(left, right, key=len))
-        return list(zip(left, right, strict=False)) if copies else []
+    def _pair_duplicates(self, rivals: list[Candidate]) -> list[Pair]:
+        """Pairs rivals in order if the side with more of them holds only duplicates."""
+        left, right = _split_sides(rivals)
+        duplicates = len(left) != len(right) and self._are_duplicates(max(left, right, key=len))
+        return list(zip(left, right, strict=False)) if duplicates else []
 
 
-def _sides(things: list[Dated]) -> tuple[list[Dated], list[Dated]]:
-    return [one for one in things if one.side == LEFT], [one for one in things if one.side == RIGHT]
+def _split_sides(candidates: list[Candidate]) -> tuple[list[Candidate], list[Candidate]]:
+    left = [one for one in candidates if one.side == LEFT]
+    right = [one for one in candidates if one.side == RIGHT]
+    return left, right
 
 
-def _runs(things: list[Dated], window_days: int) -> Iterator[list[Dated]]:
-    """Splits sorted things wherever no pair could span the gap."""
+def _runs(candidates: list[Candidate], window_days: int) -> Iterator[list[Candidate]]:
+    """Splits sorted candidates into runs, at each gap that is too wide for a pair to span."""
     start = 0
-    for end in range(1, len(things) + 1):
-        if end == len(things) or things[end].day - things[end - 1].day > window_days:
-            yield things[start:end]
+    for end in range(1, len(candidates) + 1):
+        if end == len(candidates) or candidates[end].day - candidates[end - 1].day > window_days:
+            yield candidates[start:end]
             start = end
 
 
-def _in_order(things: list[Dated], window_days: int) -> list[Pair]:
-    """All of them in pairs, or none. If any pairing of all fits the window, this one does."""
-    left, right = _sides(things)
+def _pair_in_order(candidates: list[Candidate], window_days: int) -> list[Pair]:
+    """Pairs all the candidates in date order, or returns no pairs if that is not possible.
+
+    If any way of pairing them all fits the window, then this way does.
+    """
+    left, right = _split_sides(candidates)
     pairs = list(zip(left, right, strict=False))
     fit = len(left) == len(right) and all(abs(a.day - b.day) <= window_days for a, b in pairs)
     return pairs if fit else []
 
 
-def _distances(places: Iterable[tuple[int, int]], window_days: int) -> list[int]:
+def _distances(slots: Iterable[Slot], window_days: int) -> list[int]:
+    """Returns each distance in days, up to the window, between slots on opposite sides."""
     days: tuple[list[int], list[int]] = [], []
-    for day, side in places:
+    for day, side in slots:
         days[side].append(day)
     right = days[RIGHT]
     found: set[int] = set()
@@ -98,14 +110,14 @@ def _distances(places: Iterable[tuple[int, int]], window_days: int) -> list[int]
     return sorted(found)
 
 
-def _chains(places: Iterable[tuple[int, int]], distance: int) -> Iterator[list[tuple[int, int]]]:
-    """Days that follow each other at exactly this distance, on alternate sides."""
-    unseen = set(places)
-    for place in sorted(unseen):
+def _chains(slots: Iterable[Slot], distance: int) -> Iterator[list[Slot]]:
+    """Yields each series of slots that alternate sides and are exactly `distance` days apart."""
+    unseen = set(slots)
+    for slot in sorted(unseen):
         chain = []
-        while place in unseen:
-            unseen.remove(place)
-            chain.append(place)
-            place = place[0] + distance, 1 - place[1]
+        while slot in unseen:
+            unseen.remove(slot)
+            chain.append(slot)
+            slot = slot[0] + distance, 1 - slot[1]
         if len(chain) > 1:
             yield chain

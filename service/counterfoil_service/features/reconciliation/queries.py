@@ -1,4 +1,4 @@
-"""Queries about reconciliations, and about the entries that are still open."""
+"""The queries for reconciliations, and for open entries, which are those not yet matched."""
 
 import re
 from collections.abc import Sequence
@@ -14,13 +14,13 @@ from counterfoil_service.domain.chain.records import Event, Record
 from counterfoil_service.domain.posting import transactions
 from counterfoil_service.features.reconciliation.matching import (
     BookEntry,
-    Scope,
+    MatchScope,
     StatementLine,
     plain_reference,
 )
 from counterfoil_service.features.reconciliation.model import (
-    OPEN_ENTRIES,
-    TEXT_CHARACTERS,
+    MAX_OPEN_ENTRIES,
+    MAX_TEXT_CHARACTERS,
     EntryKey,
     StoredEntries,
 )
@@ -30,19 +30,20 @@ from counterfoil_service.store.queries.records import read_records
 
 _RECORDS_PER_QUERY = 1_000
 _ENTRIES = table(EntryRow)
-# Postgres lowers only ASCII here. Masking the rest finds more entries, and matching sifts them.
-_BEYOND_ASCII = "[^ -~]"
+# Postgres lower-cases only ASCII here, so references are compared with every other character
+# masked. That can find extra entries, which matching then tells apart.
+_NOT_ASCII = "[^ -~]"
 
-# Unmatched entries in a period, or with one of some references. The LIMITs keep each look-up on
-# its index, whatever the planner believes about a table that has just grown.
-_OPEN = f"""
+# This selects the unmatched entries that are in a period or have one of the given references. Each
+# LIMIT 1 keeps a look-up on its index, even if the statistics of a growing table are out of date.
+_OPEN_ENTRIES = f"""
     SELECT {_ENTRIES.columns} FROM ledger.entries AS entry
     WHERE ledger_id = $1 AND account_id = $2 AND position <= $3
         AND (
             effective_time >= $4 AND effective_time < $5
             OR cardinality($6::text[]) > 0 AND (
                 SELECT ltrim(
-                    lower(btrim(regexp_replace(reference_id, '{_BEYOND_ASCII}', '?', 'g'))), '0'
+                    lower(btrim(regexp_replace(reference_id, '{_NOT_ASCII}', '?', 'g'))), '0'
                 ) FROM ledger.transaction_references
                 WHERE ledger_id = $1 AND position = entry.position LIMIT 1
             ) IN (SELECT unnest($6::text[]))
@@ -52,9 +53,9 @@ _OPEN = f"""
                 AND entry_position = entry.position AND entry_line = entry.line
                 AND position + 0 <= $3 LIMIT 1
         ) IS NULL
-    ORDER BY position, line LIMIT {OPEN_ENTRIES + 1}
+    ORDER BY position, line LIMIT {MAX_OPEN_ENTRIES + 1}
 """
-_STORED = f"""
+_STORED_ENTRIES = f"""
     SELECT entry.*, (
         SELECT position FROM ledger.matches WHERE ledger_id = $1
             AND entry_position = entry.position AND entry_line = entry.line
@@ -79,13 +80,15 @@ async def answer_stored_entries(
     question: StoredEntries, connection: Connection, book: Book
 ) -> tuple[list[EntryRow], set[EntryKey]]:
     positions, lines = [key[0] for key in question.keys], [key[1] for key in question.keys]
-    found = await connection.fetch(_STORED, book.ledger.id, book.stored_position, positions, lines)
+    found = await connection.fetch(
+        _STORED_ENTRIES, book.ledger.id, book.stored_position, positions, lines
+    )
     rows = [(_ENTRIES.row(values), matched) for *values, matched in found]
     return [row for row, _ in rows], {(row.position, row.line) for row, matched in rows if matched}
 
 
-class AccountBooks:
-    """One account as it stood at a position."""
+class AccountQueries:
+    """Reads what matching needs to know about one account, as it stood at a position."""
 
     def __init__(
         self, connection: Connection, ledger: Ledger, account: AccountRow, position: int
@@ -94,7 +97,7 @@ class AccountBooks:
         self._arguments = ledger.id, account.id, position
 
     async def reconciled_since(self) -> date | None:
-        """The first day that any of its statements covered."""
+        """Returns the first day that any of the account's reconciliations covered."""
         since: date | None = await self._connection.fetchval(
             "SELECT min(first_date) FROM ledger.reconciliations "
             "WHERE ledger_id = $1 AND account_id = $2 AND position <= $3",
@@ -103,48 +106,56 @@ class AccountBooks:
         return since
 
     async def matched_lines(self, lines: Sequence[StatementLine]) -> dict[bytes, int]:
-        """How often each of these lines has been matched, by its digest."""
+        """Returns how often each of these lines has been matched before, keyed by its digest."""
         digests = list({line.digest() for line in lines})
         rows = await self._connection.fetch(_MATCHED_LINES, *self._arguments, digests)
         return {row[0]: row[1] for row in rows}
 
     async def open_entries(
-        self, scope: Scope, lines: Sequence[StatementLine], zone: str
+        self, scope: MatchScope, lines: Sequence[StatementLine], zone: str
     ) -> list[BookEntry]:
-        """The unmatched entries that these lines could match, in the order of recording."""
+        """Returns the unmatched entries that these lines could match, in the order of the chain."""
         window = timedelta(scope.window_days)
         start, end = Period(scope.first_date - window, scope.last_date + window).span(zone)
-        masked = (re.sub(_BEYOND_ASCII, "?", line.reference) for line in lines)
+        masked = (re.sub(_NOT_ASCII, "?", line.reference) for line in lines)
         references = list(set(map(plain_reference, masked)) - {""})
-        found = await self._connection.fetch(_OPEN, *self._arguments, start, end, references)
-        if len(found) > OPEN_ENTRIES:
+        found = await self._connection.fetch(
+            _OPEN_ENTRIES, *self._arguments, start, end, references
+        )
+        if len(found) > MAX_OPEN_ENTRIES:
             raise LimitExceeded(
-                f"over {OPEN_ENTRIES:,} entries are open from {scope.first_date} to "
+                f"over {MAX_OPEN_ENTRIES:,} entries are open from {scope.first_date} to "
                 f"{scope.last_date}; reconcile shorter periods, the oldest first",
                 field="lines",
-                limit=OPEN_ENTRIES,
+                limit=MAX_OPEN_ENTRIES,
             )
         entries: list[BookEntry] = []
         while len(entries) < len(found):
             page = found[len(entries) : len(entries) + _RECORDS_PER_QUERY]
-            entries += await self._described([_ENTRIES.row(values) for values in page], zone)
+            entries += await self._read_book_entries(
+                [_ENTRIES.row(values) for values in page], zone
+            )
         return entries
 
-    async def _described(self, rows: list[EntryRow], zone: str) -> list[BookEntry]:
-        """The first of the rows: at least one, and as many as have their records in one page."""
+    async def _read_book_entries(self, rows: list[EntryRow], zone: str) -> list[BookEntry]:
+        """Returns an entry for each of the first rows, as far as one page of records reaches."""
         records = await read_records(self._connection, self._ledger, {row.position for row in rows})
-        at = {record.position: record for record in records}
-        reached = max(at, default=rows[0].position)
-        return [self._entry(r, at.get(r.position), zone) for r in rows if r.position <= reached]
+        by_position = {record.position: record for record in records}
+        last_read = max(by_position, default=rows[0].position)
+        return [
+            self._book_entry(row, by_position.get(row.position), zone)
+            for row in rows
+            if row.position <= last_read
+        ]
 
-    def _entry(self, row: EntryRow, record: Record[Event] | None, zone: str) -> BookEntry:
+    def _book_entry(self, row: EntryRow, record: Record[Event] | None, zone: str) -> BookEntry:
         if not (record and isinstance(posted := record.event, transactions.Transaction)):
             raise BrokenRecord(f"record {row.position} is not a transaction; run Verify")
         return BookEntry(
             local_date(row.effective_time, zone),
             from_minor(row.amount, self._account.scale),
             posted.reference_id,
-            (posted.entries[row.line].description or posted.description)[:TEXT_CHARACTERS],
+            (posted.entries[row.line].description or posted.description)[:MAX_TEXT_CHARACTERS],
             transaction_id=record.id(transactions.ID_PREFIX),
             index=row.line,
             reverses=posted.reverses,
@@ -154,7 +165,7 @@ class AccountBooks:
 async def find_reconciliations(
     connection: Connection, ledger: Ledger, account: AccountRow | None, after: int, limit: int
 ) -> list[int]:
-    """The positions of the next summaries."""
+    """Returns the positions of the next `Reconciled` records, for one account or for all."""
     where = Filter.of(ledger)
     where.add("position > {}", after)
     where.add_if("account_id = {}", account and account.id)

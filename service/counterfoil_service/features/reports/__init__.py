@@ -1,1 +1,1 @@
-"""The trial balance, the balance sheet, the income statement and the journal."""
+"""The trial balance, balance sheet, income statement, account statements and journal."""

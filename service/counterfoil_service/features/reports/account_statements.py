@@ -1,4 +1,4 @@
-"""The statement of an account and all beneath it: entries by date, with a running balance."""
+"""The statement of an account and its sub-accounts: entries by date, with a running balance."""
 
 from collections.abc import AsyncGenerator, AsyncIterator, Iterable
 from datetime import datetime
@@ -20,8 +20,12 @@ from counterfoil_service.store.queries.entries import JOIN_ENTRIES_IN_SPAN, peri
 from counterfoil_service.store.queries.records import read_records
 
 
-def _family(name: str) -> str:
-    """An account and those beneath it, at position $2. A semicolon is next after the colon."""
+def _account_tree(name: str) -> str:
+    """Returns SQL that selects an account and its sub-accounts, as they existed at position $2.
+
+    `name` is the placeholder of the account's name. The range ends at a semicolon because that is
+    the character after the colon.
+    """
     return f"""
         SELECT id, name, currency, type FROM ledger.accounts
         WHERE ledger_id = $1 AND position = id AND position + 0 <= $2::bigint
@@ -30,18 +34,20 @@ def _family(name: str) -> str:
 
 
 _TYPES = f"""
-    SELECT DISTINCT ON (currency) currency, type FROM ({_family("$3")}) AS family
+    SELECT DISTINCT ON (currency) currency, type FROM ({_account_tree("$3")}) AS family
     ORDER BY currency, name
 """
-_ACCOUNTS = f"{_family('$3')} AND currency = $4 AND name > $5 ORDER BY name LIMIT {PAGE_ACCOUNTS}"
+_ACCOUNTS = (
+    f"{_account_tree('$3')} AND currency = $4 AND name > $5 ORDER BY name LIMIT {PAGE_ACCOUNTS}"
+)
 _ENTRIES = f"""
     SELECT currency, entry.position, entry.line, entry.amount::text, entry.effective_time
-    FROM ({_family("$6")} AND currency = ANY($7)) AS account {JOIN_ENTRIES_IN_SPAN}
+    FROM ({_account_tree("$6")} AND currency = ANY($7)) AS account {JOIN_ENTRIES_IN_SPAN}
     ORDER BY currency, entry.effective_time, entry.position, entry.line
 """
 
-Found = tuple[int, int, str, datetime]
-"""An entry's position, line, amount and effective time."""
+EntryColumns = tuple[int, int, str, datetime]
+"""An entry's position, line, amount and effective time, as `_ENTRIES` returns them."""
 
 
 class AccountStatementLineKind(StrEnum):
@@ -50,7 +56,7 @@ class AccountStatementLineKind(StrEnum):
     CLOSING = "closing"
 
 
-class StatementLine(msgspec.Struct, frozen=True, gc=False):
+class AccountStatementLine(msgspec.Struct, frozen=True, gc=False):
     kind: AccountStatementLineKind
     currency: CurrencyRow
     account: str
@@ -65,7 +71,7 @@ class StatementLine(msgspec.Struct, frozen=True, gc=False):
 
 class AccountStatement:
     def __init__(self, pool: Pool, scope: Scope, account: str, types: dict[str, str]) -> None:
-        """`types` gives, for each currency, the type whose sign the balance has."""
+        """`types` maps each currency to the account type that gives its balance a sign."""
         self.scope = scope
         self.account = account
         self._pool = pool
@@ -79,46 +85,51 @@ class AccountStatement:
         types = {row["currency"]: row["type"] for row in rows}
         if not any(currency.code in types for currency in scope.currencies):
             raise CurrencyMismatch(
-                f"account {quoted(account)} is in {', '.join(types)} alone", account=account
+                f"account {quoted(account)} is only in {', '.join(types)}", account=account
             )
         return cls(pool, scope, account, types)
 
-    async def pages(self) -> AsyncGenerator[list[StatementLine], None]:
+    async def pages(self) -> AsyncGenerator[list[AccountStatementLine], None]:
         scope = self.scope
         currencies = {one.code: one for one in scope.currencies if one.code in self._types}
         arguments = scope.ledger.id, scope.head.position, *scope.span, BEGINNING, self.account
         async with sorted_rows(self._pool, _ENTRIES, *arguments, list(currencies)) as entries:
             for currency in currencies.values():
-                async for lines in self._pages_of(currency, entries):
+                async for lines in self._currency_pages(currency, entries):
                     yield lines
 
-    async def _pages_of(
+    async def _currency_pages(
         self, currency: CurrencyRow, entries: SortedRows
-    ) -> AsyncIterator[list[StatementLine]]:
+    ) -> AsyncIterator[list[AccountStatementLine]]:
         kinds, sign = AccountStatementLineKind, DEBIT_SIGN[AccountType(self._types[currency.code])]
         opening, debits, credits = await self._totals(currency)
         balance = sign * opening
-        yield [StatementLine(kinds.OPENING, currency, self.account, balance)]
-        async for found in entries.pages(currency.code, Found):
+        yield [AccountStatementLine(kinds.OPENING, currency, self.account, balance)]
+        async for found in entries.pages(currency.code, EntryColumns):
             async with self._pool.acquire() as connection:
-                texts = await self._texts(connection, found)
+                texts = await self._read_entry_texts(connection, found)
             lines = []
             for position, line, text, time in found:
-                amount, (account, *words) = int(text), texts[position, line]
+                amount, (account, *details) = int(text), texts[position, line]
                 balance += sign * amount
                 debit, credit = (amount, None) if amount > 0 else (None, -amount)
                 figures = balance, debit, credit
-                lines.append(StatementLine(kinds.ENTRY, currency, account, *figures, time, *words))
+                lines.append(
+                    AccountStatementLine(kinds.ENTRY, currency, account, *figures, time, *details)
+                )
             yield lines
         if balance != sign * (opening + debits - credits):
             raise BrokenRecord("the entries do not add up to the balance; run Verify")
-        yield [StatementLine(kinds.CLOSING, currency, self.account, balance, debits, credits)]
+        yield [
+            AccountStatementLine(kinds.CLOSING, currency, self.account, balance, debits, credits)
+        ]
 
     async def _totals(self, currency: CurrencyRow) -> list[int]:
+        """Returns the opening balance, debits and credits, summed over the accounts."""
         scope, sums, after = self.scope, [0, 0, 0], ""
-        family = scope.ledger.id, scope.head.position, self.account, currency.code
+        arguments = scope.ledger.id, scope.head.position, self.account, currency.code
         async with self._pool.acquire() as connection:
-            while rows := await connection.fetch(_ACCOUNTS, *family, after):
+            while rows := await connection.fetch(_ACCOUNTS, *arguments, after):
                 ids, after = [row["id"] for row in rows], rows[-1]["name"]
                 totals = await period_totals(
                     connection, scope.ledger, ids, scope.head.position, scope.span
@@ -126,10 +137,13 @@ class AccountStatement:
                 sums = list(map(sum, zip(sums, *totals, strict=True)))
         return sums
 
-    async def _texts(
-        self, connection: Connection, found: Iterable[Found]
+    async def _read_entry_texts(
+        self, connection: Connection, found: Iterable[EntryColumns]
     ) -> dict[tuple[int, int], tuple[str, str, str, str]]:
-        """By position and line. Large records come a few at a time, and are not kept."""
+        """Returns the `_entry_text` of each entry, keyed by its position and line.
+
+        Records can be large, so they are read a page at a time and only their texts are kept.
+        """
         wanted: dict[int, list[int]] = {}
         for position, line, _, _ in found:
             wanted.setdefault(position, []).append(line)
@@ -145,7 +159,7 @@ class AccountStatement:
 
 
 def _entry_text(record: Record[Event], line: int) -> tuple[str, str, str, str]:
-    """An entry's account, transaction id, reference and description."""
+    """Returns an entry's account, transaction id, reference and description."""
     transaction = record.event
     if not isinstance(transaction, Transaction) or not 0 <= line < len(transaction.entries):
         raise BrokenRecord(f"record {record.position} has no entry {line}; run Verify")

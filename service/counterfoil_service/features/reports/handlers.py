@@ -1,4 +1,4 @@
-"""Reports, account statements and the journal."""
+"""The RPCs that stream reports, account statements and the journal."""
 
 from collections.abc import AsyncGenerator, AsyncIterator, Mapping
 from contextlib import aclosing, asynccontextmanager
@@ -15,7 +15,10 @@ from counterfoil_service.features.exchange.handlers import applied_rate
 from counterfoil_service.features.exchange.rates import Rate
 from counterfoil_service.features.ledger.ledger_handlers import reading_position
 from counterfoil_service.features.ledger.period_handlers import period_message
-from counterfoil_service.features.reports.account_statements import AccountStatement, StatementLine
+from counterfoil_service.features.reports.account_statements import (
+    AccountStatement,
+    AccountStatementLine,
+)
 from counterfoil_service.features.reports.journal_queries import journal_pages
 from counterfoil_service.features.reports.model import ReportKind, ReportLine
 from counterfoil_service.features.reports.pdfs import as_pdf
@@ -72,20 +75,20 @@ async def _open_report(call: Call, request: pb.GetReportRequest) -> AsyncIterato
         raise InvalidArgument("depth must not be negative", field="depth")
     if kind is ReportKind.BALANCE_SHEET:
         period = Period(last_date=period.last_date)
-    scope = await _scope(call, request, period)
+    scope = await _read_scope(call, request, period)
     async with open_report(call.backend.database.readers, scope, kind, request.depth) as report:
         if total:
-            await report.add_total(total)
+            await report.convert_totals_to(total)
         yield report
 
 
 async def _open_statement(call: Call, request: pb.GetAccountStatementRequest) -> AccountStatement:
     account = normal_account("account", request.account)
-    scope = await _scope(call, request, parse_period(request.period))
+    scope = await _read_scope(call, request, parse_period(request.period))
     return await AccountStatement.find(call.backend.database.readers, scope, account)
 
 
-async def _scope(
+async def _read_scope(
     call: Call, request: pb.GetReportRequest | pb.GetAccountStatementRequest, period: Period
 ) -> Scope:
     currency = request.currency and normal_currency("currency", request.currency)
@@ -96,7 +99,7 @@ async def _scope(
 
 
 async def _report_replies(report: Report) -> AsyncGenerator[pb.GetReportResponse, None]:
-    heading, replied = _heading(report.scope, report.rates), False
+    heading, replied = _heading_message(report.scope, report.rates), False
     async for lines in report.pages():
         for start in range(0, len(lines), REPLY_LINES):
             reply, replied = pb.GetReportResponse(heading=heading), True
@@ -110,7 +113,7 @@ async def _report_replies(report: Report) -> AsyncGenerator[pb.GetReportResponse
 async def _statement_replies(
     statement: AccountStatement,
 ) -> AsyncGenerator[pb.GetAccountStatementResponse, None]:
-    heading = _heading(statement.scope, {})
+    heading = _heading_message(statement.scope, {})
     async with aclosing(statement.pages()) as pages:
         async for lines in pages:
             reply = pb.GetAccountStatementResponse(heading=heading)
@@ -119,7 +122,7 @@ async def _statement_replies(
             yield reply
 
 
-def _heading(scope: Scope, rates: Mapping[str, Rate]) -> pb.ReportHeading:
+def _heading_message(scope: Scope, rates: Mapping[str, Rate]) -> pb.ReportHeading:
     return pb.ReportHeading(
         ledger=scope.ledger.name,
         head=ledger_pb2.Head(position=scope.head.position, hash=scope.head.hash.hex()),
@@ -146,7 +149,7 @@ def _fill_report_line(message: pb.ReportLine, line: ReportLine, kind: ReportKind
 
 
 def _fill_statement_line(
-    message: pb.AccountStatementLine, line: StatementLine, time_zone: str
+    message: pb.AccountStatementLine, line: AccountStatementLine, time_zone: str
 ) -> None:
     scale = line.currency.scale
     message.kind = _enum_name(line.kind)

@@ -1,7 +1,7 @@
-"""A ledger as a plain-text journal for hledger.
+"""Writes a ledger's records as a plain-text journal for hledger.
 
-The format has no quoting, so a character that it would read as syntax is written as in a URL:
-`;` becomes `%3B`. Two names that differ still do, and any URL decoder gives the text back.
+The format has no quoting, so a character that hledger would read as syntax is percent-encoded, as
+in a URL: `;` becomes `%3B`. Different names stay different, and any URL decoder restores the text.
 """
 
 import re
@@ -15,10 +15,11 @@ from counterfoil_service.domain.chain.records import Record
 from counterfoil_service.domain.posting.transactions import ID_PREFIX, Transaction
 
 _ANYWHERE = r"%(?=[0-9A-Fa-f]{2})|[^ -~]"
-# Two spaces end a name, a bracket makes its posting virtual, and * and ! are marks of status.
+# In an account's name, two spaces would end the name, a leading bracket would make the posting
+# virtual, and a leading * or ! would be read as its status.
 _IN_ACCOUNT = re.compile(_ANYWHERE + r"|;|(?<= ) |^[(\[*!#]")
 _IN_DESCRIPTION = re.compile(_ANYWHERE + r"|;")
-# In an entry's comment, both `date:2025-01-31` and `[2025-01-31]` would date the entry anew.
+# In an entry's comment, both `date:2025-01-31` and `[2025-01-31]` would change its date.
 _IN_COMMENT = re.compile(_ANYWHERE + r"|(?<=date):|(?<=date2):|\[")
 
 
@@ -29,8 +30,8 @@ def preamble(ledger: Ledger, position: int, time_zone: str) -> str:
     )
 
 
-def text_of(record: Record[Any], time_zone: str) -> str:
-    """Empty for a record that means nothing to a journal."""
+def record_text(record: Record[Any], time_zone: str) -> str:
+    """Returns a record's part of the journal, which is empty for most kinds of record."""
     match record.event:
         case Transaction():
             return _transaction_text(record, time_zone)
@@ -58,10 +59,10 @@ def _commodity(code: str) -> str:
 
 
 def _escaped(syntax: re.Pattern[str], text: str) -> str:
-    return syntax.sub(_escape, text)
+    return syntax.sub(_percent_encode, text)
 
 
-def _escape(match: re.Match[str]) -> str:
+def _percent_encode(match: re.Match[str]) -> str:
     character = match[0]
     if character.isprintable() and not character.isascii():
         return character

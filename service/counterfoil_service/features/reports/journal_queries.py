@@ -1,4 +1,4 @@
-"""Reading a whole ledger as a plain-text journal, a page at a time."""
+"""Reads a whole ledger as a plain-text journal, a page at a time."""
 
 from collections.abc import AsyncIterator
 
@@ -15,7 +15,7 @@ PAGE_RECORDS = 500
 
 
 async def journal_pages(pool: Pool, ledger: Ledger, position: int) -> AsyncIterator[str]:
-    """In the order of the chain, where each currency and account precedes its use."""
+    """Yields the journal in chain order, so each currency and account comes before its use."""
     async with pool.acquire() as connection:
         time_zone = await read_state(connection, ledger, position, TIME_ZONE.get)
     yield journal.preamble(ledger, position, time_zone)
@@ -25,5 +25,5 @@ async def journal_pages(pool: Pool, ledger: Ledger, position: int) -> AsyncItera
             rows = await read_page(connection, ledger, after, position, PAGE_RECORDS)
         if not rows or rows[-1].position != after + len(rows):
             raise BrokenRecord(f"a record after position {after} is missing; run Verify")
-        yield "".join(journal.text_of(open_record(row), time_zone) for row in rows)
+        yield "".join(journal.record_text(open_record(row), time_zone) for row in rows)
         after = rows[-1].position

@@ -1,7 +1,7 @@
-"""The trial balance, the balance sheet and the income statement, laid out a line at a time.
+"""Lays out the trial balance, the balance sheet and the income statement, a line at a time.
 
-Accounts go in by the order of the hierarchy and each total follows what it adds up, so a report
-of any size holds only the path to one account.
+Accounts are added in the order of their hierarchy, and each total comes after the lines that it
+adds up. However long a report is, only the current account and its ancestors are kept in memory.
 """
 
 from collections.abc import Iterable, Iterator, Mapping
@@ -34,12 +34,15 @@ class ReportLineKind(StrEnum):
 
 
 class Layout(msgspec.Struct, frozen=True):
+    """Which account types a kind of report covers, and how it totals them."""
+
     types: tuple[AccountType, ...]
-    """In the order in which they are read."""
+    """The account types, in the order in which their accounts are added."""
     total_name: str
     total_of: tuple[AccountType, ...]
+    """The types that the last line adds up."""
     earnings_of: tuple[AccountType, ...] = ()
-    """These are not listed, but make one line of equity."""
+    """The types whose accounts are not listed, but are summed into one line of equity."""
 
 
 LAYOUTS = {
@@ -63,7 +66,7 @@ _SECTION_NAMES = {
 
 
 class Figures(msgspec.Struct, frozen=True, gc=False):
-    """Minor units. `opening` and `closing` are debits less credits."""
+    """A line's amounts, in minor units. `opening` and `closing` are debits less credits."""
 
     opening: int = 0
     debits: int = 0
@@ -99,7 +102,11 @@ class ReportLine(msgspec.Struct, frozen=True, gc=False):
     converted: bool = False
 
     def amount(self, report: ReportKind) -> int:
-        """A trial balance shows debits less credits, and the others each type's own sign."""
+        """Returns the closing balance, with the sign that this kind of report gives it.
+
+        A trial balance shows debits less credits. In the other reports, a balance on the normal
+        side of its account type is positive.
+        """
         if report is ReportKind.TRIAL_BALANCE:
             return self.figures.closing
         return DEBIT_SIGN[self.type or EQUITY] * self.figures.closing
@@ -107,16 +114,22 @@ class ReportLine(msgspec.Struct, frozen=True, gc=False):
 
 @dataclass(slots=True)
 class _Branch:
+    """A node in the hierarchy of accounts, with the sum so far of itself and its sub-accounts."""
+
     name: str
     figures: Figures
     has_children: bool
 
 
 class Sheet:
-    """One currency of a report. For each of the layout's types, `add` its accounts and `end` it."""
+    """The part of a report that is in one currency.
+
+    For each type of its layout in turn, `add` the accounts of that type and then call
+    `end_section`.
+    """
 
     def __init__(self, kind: ReportKind, currency: CurrencyRow, depth: int = 0) -> None:
-        """Lines deeper than a `depth` other than zero are counted but not shown."""
+        """Accounts deeper than `depth` are counted but not listed. Zero means no limit."""
         self.layout = LAYOUTS[kind]
         self.lines: list[ReportLine] = []
         self.is_empty = True
@@ -127,6 +140,7 @@ class Sheet:
         self._totals: dict[AccountType, Figures] = {}
 
     def add(self, type: AccountType, name: str, opening: int, debits: int, credits: int) -> None:
+        """Adds the next account, unless it has nothing to show in this kind of report."""
         if self._kind is ReportKind.INCOME_STATEMENT:
             opening = 0
         figures = Figures.of_account(opening, debits, credits)
@@ -136,37 +150,42 @@ class Sheet:
         if type in self.layout.earnings_of:
             self._path[0].figures += figures
             return
-        self._go_to_parent(type, name)
+        self._move_to_parent(type, name)
         if len(self._path) <= self._depth:
-            self._show(ReportLineKind.ACCOUNT, type, name, figures)
+            self._add_line(ReportLineKind.ACCOUNT, type, name, figures)
         self._path.append(_Branch(name, figures, False))
 
-    def end(self, type: AccountType) -> None:
-        self._go_to_parent(type, "")
+    def end_section(self, type: AccountType) -> None:
+        """Adds the totals that follow the last account of a type."""
+        self._move_to_parent(type, "")
         layout, root = self.layout, self._path[0]
         self._totals[type], root.figures = root.figures, Figures()
         if type is EQUITY and layout.earnings_of:
             earnings = self._sum(layout.earnings_of)
-            self._show(ReportLineKind.EARNINGS, type, "Earnings not yet closed", earnings)
+            self._add_line(ReportLineKind.EARNINGS, type, "Earnings not yet closed", earnings)
             self._totals[type] += earnings
         if type not in layout.earnings_of:
-            self._show(ReportLineKind.SECTION_TOTAL, type, _SECTION_NAMES[type], self._totals[type])
+            self._add_line(
+                ReportLineKind.SECTION_TOTAL, type, _SECTION_NAMES[type], self._totals[type]
+            )
         if type is layout.types[-1]:
-            self._show(ReportLineKind.TOTAL, None, layout.total_name, self._sum(layout.total_of))
+            self._add_line(
+                ReportLineKind.TOTAL, None, layout.total_name, self._sum(layout.total_of)
+            )
 
     def take_lines(self) -> list[ReportLine]:
-        """Those that have come since the last call."""
+        """Returns the lines that were added since the last call."""
         lines, self.lines = self.lines, []
         return lines
 
-    def _go_to_parent(self, type: AccountType, name: str) -> None:
-        """Totals the branches that the name is not under, and starts those that it is."""
+    def _move_to_parent(self, type: AccountType, name: str) -> None:
+        """Ends each branch that `name` is not in with its subtotal, and starts its ancestors."""
         path = self._path
         while len(path) > 1 and not name.startswith(path[-1].name + ":"):
             branch = path.pop()
             path[-1].figures += branch.figures
             if branch.has_children and len(path) <= self._depth:
-                self._show(ReportLineKind.SUBTOTAL, type, branch.name, branch.figures)
+                self._add_line(ReportLineKind.SUBTOTAL, type, branch.name, branch.figures)
         path[-1].has_children = True
         while (colon := name.find(":", len(path[-1].name) + 1)) > 0:
             path.append(_Branch(name[:colon], Figures(), True))
@@ -174,14 +193,14 @@ class Sheet:
     def _sum(self, types: tuple[AccountType, ...]) -> Figures:
         return sum((self._totals[type] for type in types), Figures())
 
-    def _show(
+    def _add_line(
         self, kind: ReportLineKind, type: AccountType | None, name: str, figures: Figures
     ) -> None:
         self.lines.append(ReportLine(kind, self._currency, type, name, figures))
 
 
-class Conversion:
-    """Adds up every currency's totals in one currency, exactly, and rounds each figure once."""
+class ConvertedTotals:
+    """Converts the totals of every currency into one, exactly, and rounds each sum only once."""
 
     def __init__(self, currency: CurrencyRow, rates: Mapping[str, Rate]) -> None:
         self._currency = currency

@@ -1,7 +1,8 @@
-"""Reading a report a page of accounts at a time. No connection is held between pages.
+"""Reads a report a page of accounts at a time, without holding a connection between pages.
 
-An account's figures come from its running totals, in a few look-ups however long its history is.
-Where accounts are many, or many entries were backdated, one pass over the entries is quicker.
+There are two ways to get the figures. Normally each account's running totals are looked up, which
+takes a few reads however long its history is. When there are many accounts or many backdated
+entries, one pass over all the entries is quicker.
 """
 
 from collections.abc import AsyncIterator
@@ -21,7 +22,7 @@ from counterfoil_service.domain.chain.book import Head, Ledger
 from counterfoil_service.features.exchange.rates import Rate, find_currency, find_rate
 from counterfoil_service.features.reports.model import (
     LAYOUTS,
-    Conversion,
+    ConvertedTotals,
     ReportKind,
     ReportLine,
     Sheet,
@@ -35,33 +36,36 @@ from counterfoil_service.store.queries.records import read_head
 from counterfoil_service.store.queries.true_time import true_time_of
 
 PAGE_ACCOUNTS = 500
-REPORT_CURRENCIES = 500
+MAX_REPORT_CURRENCIES = 500
 SHORT_CHAIN_RECORDS = 10_000
+"""A chain with fewer records than this is always read by look-ups."""
 SAMPLED_RECORDS = 200
-# What a look-up costs, as the number of records that one pass covers in the same time.
+# These are the costs of look-ups. Each is the number of records that one pass reads in that time.
 ACCOUNT_COST = 60
 BACKDATED_ENTRY_COST = 5
 
-_CHOSEN = (
+_ACCOUNT_FILTER = (
     "ledger_id = $1 AND position = id AND position <= $2 AND currency = ANY($3) AND type = ANY($4)"
 )
+# Adding zero to a column hides it from the planner, which then cannot choose its index. Replacing
+# each colon with chr(1) sorts an account's sub-accounts directly after it.
 _SAMPLE_BACKDATED = """
     SELECT count(*) FROM ledger.entries
     WHERE ledger_id = $1 AND position = ANY($2) AND latest_time >= $3 AND effective_time < $4
-        AND effective_time + interval '0' < latest_time  -- so that the primary key is used
+        AND effective_time + interval '0' < latest_time  -- makes Postgres use the primary key
 """
 _ONE_PASS = f"""
     SELECT currency || ' ' || type, name, opening::text, debits::text, credits::text
     FROM ledger.accounts JOIN (
         SELECT
-            account_id + 0 AS id,  -- not indexable, so that the entries are read as they lie
+            account_id + 0 AS id,  -- makes Postgres read the entries in their stored order
             coalesce(sum(amount) FILTER (WHERE effective_time < $5), 0) AS opening,
             coalesce(sum(amount) FILTER (WHERE effective_time >= $5 AND amount > 0), 0) AS debits,
             coalesce(-sum(amount) FILTER (WHERE effective_time >= $5 AND amount < 0), 0) AS credits
         FROM ledger.entries WHERE ledger_id = $1 AND position <= $2 AND effective_time < $6
         GROUP BY 1
     ) AS totals USING (id)
-    WHERE {_CHOSEN} ORDER BY currency, type, replace(name, ':', chr(1))
+    WHERE {_ACCOUNT_FILTER} ORDER BY currency, type, replace(name, ':', chr(1))
 """
 _ACCOUNTS = f"""
     SELECT id, name FROM ledger.accounts
@@ -72,12 +76,16 @@ _ACCOUNTS = f"""
 """
 
 
-Found = tuple[str, int | str, int | str, int | str]
-"""An account's name, opening balance, debits and credits. A file holds long numbers as text."""
+AccountFigures = tuple[str, int | str, int | str, int | str]
+"""An account's name, opening balance, debits and credits. One pass returns the numbers as text."""
 
 
 class Scope(msgspec.Struct, frozen=True):
-    """What a report covers. All of it is as the ledger stood at `head`, by its true time."""
+    """What a report covers, as the ledger stood at `head`.
+
+    The time of `head` is its true time, which differs from its record time after a clock
+    correction.
+    """
 
     ledger: Ledger
     head: Head
@@ -91,7 +99,7 @@ class Scope(msgspec.Struct, frozen=True):
 
     @property
     def rate_time(self) -> datetime:
-        """The last moment of the period, or the time of the head if the period has no end."""
+        """Rates are taken at the period's last moment, or at the head's time if it has no end."""
         _, end = self.span
         return end - timedelta.resolution if end < END else self.head.time
 
@@ -99,18 +107,19 @@ class Scope(msgspec.Struct, frozen=True):
 async def read_scope(
     connection: Connection, ledger: Ledger, position: int, period: Period, currency: str = ""
 ) -> Scope:
-    """Of one currency, or of all."""
+    """Reads the scope of a report in one currency, or in every currency if none is given."""
     if currency:
-        rule = partial(find_currency, code=currency)
-        currencies = [await read_state(connection, ledger, position, rule)]
+        find = partial(find_currency, code=currency)
+        currencies = [await read_state(connection, ledger, position, find)]
     else:
         currencies = await table(CurrencyRow).select(
             connection,
-            f"WHERE ledger_id = $1 AND position <= $2 ORDER BY code LIMIT {REPORT_CURRENCIES + 1}",
+            "WHERE ledger_id = $1 AND position <= $2 "
+            f"ORDER BY code LIMIT {MAX_REPORT_CURRENCIES + 1}",
             ledger.id,
             position,
         )
-        limits.check_size("the report", len(currencies), REPORT_CURRENCIES, "currencies")
+        limits.check_size("the report", len(currencies), MAX_REPORT_CURRENCIES, "currencies")
     time_zone = await read_state(connection, ledger, position, TIME_ZONE.get)
     head = await read_head(connection, ledger, position)
     head = replace(head, time=await true_time_of(connection, ledger, head))
@@ -129,35 +138,38 @@ class Report:
         self._one_pass = one_pass
         self._total_currency: CurrencyRow | None = None
 
-    async def add_total(self, code: str) -> None:
-        """Has the report end with totals in one currency. A missing rate refuses it at once."""
+    async def convert_totals_to(self, code: str) -> None:
+        """Makes the report end with its totals in one currency.
+
+        The rates are read now, so that a missing one refuses the report before any line is sent.
+        """
         ledger, position = self.scope.ledger, self.scope.head.position
         async with self._pool.acquire() as connection:
-            rule = partial(find_currency, code=code)
-            self._total_currency = await read_state(connection, ledger, position, rule)
+            find = partial(find_currency, code=code)
+            self._total_currency = await read_state(connection, ledger, position, find)
         for currency in self.scope.currencies:
-            if currency.code != code and await self._shows(currency):
+            if currency.code != code and await self._has_lines(currency):
                 rate = partial(find_rate, base=currency.code, quote=code, time=self.scope.rate_time)
                 async with self._pool.acquire() as connection:
                     self.rates[currency.code] = await read_state(connection, ledger, position, rate)
 
     async def pages(self) -> AsyncIterator[list[ReportLine]]:
-        conversion = self._total_currency and Conversion(self._total_currency, self.rates)
+        converted = self._total_currency and ConvertedTotals(self._total_currency, self.rates)
         for currency in self.scope.currencies:
-            async for lines in self._pages_of(currency):
-                if conversion:
-                    conversion.add(lines)
+            async for lines in self._currency_pages(currency):
+                if converted:
+                    converted.add(lines)
                 yield lines
-        if conversion:
-            yield list(conversion.lines())
+        if converted:
+            yield list(converted.lines())
 
-    async def _shows(self, currency: CurrencyRow) -> bool:
-        async for _ in self._pages_of(currency):
+    async def _has_lines(self, currency: CurrencyRow) -> bool:
+        async for _ in self._currency_pages(currency):
             return True
         return False
 
-    async def _pages_of(self, currency: CurrencyRow) -> AsyncIterator[list[ReportLine]]:
-        """None at all for a currency in which nothing shows."""
+    async def _currency_pages(self, currency: CurrencyRow) -> AsyncIterator[list[ReportLine]]:
+        """Yields the lines in one currency, or nothing if no account has anything to show."""
         sheet = Sheet(self.kind, currency, self._depth)
         for type in sheet.layout.types:
             async for page in self._accounts(currency, type):
@@ -165,18 +177,20 @@ class Report:
                     sheet.add(type, name, int(opening), int(debits), int(credits))
                 if sheet.lines and not sheet.is_empty:
                     yield sheet.take_lines()
-            sheet.end(type)
+            sheet.end_section(type)
         if not sheet.is_empty:
             yield sheet.take_lines()
 
-    def _accounts(self, currency: CurrencyRow, type: AccountType) -> AsyncIterator[list[Found]]:
+    def _accounts(
+        self, currency: CurrencyRow, type: AccountType
+    ) -> AsyncIterator[list[AccountFigures]]:
         if self._one_pass:
-            return self._one_pass.pages(f"{currency.code} {type}", Found)
+            return self._one_pass.pages(f"{currency.code} {type}", AccountFigures)
         return self._look_up(currency, type)
 
     async def _look_up(
         self, currency: CurrencyRow, type: AccountType
-    ) -> AsyncIterator[list[Found]]:
+    ) -> AsyncIterator[list[AccountFigures]]:
         ledger, position, after = self.scope.ledger, self.scope.head.position, ""
         while True:
             async with self._pool.acquire() as connection:
@@ -196,23 +210,23 @@ async def open_report(
     pool: Pool, scope: Scope, kind: ReportKind, depth: int = 0
 ) -> AsyncIterator[Report]:
     codes = [currency.code for currency in scope.currencies]
-    chosen = scope.ledger.id, scope.head.position, codes, LAYOUTS[kind].types
-    if await _one_pass_is_quicker(pool, scope, chosen):
-        async with sorted_rows(pool, _ONE_PASS, *chosen, *scope.span) as one_pass:
+    filter_values = scope.ledger.id, scope.head.position, codes, LAYOUTS[kind].types
+    if await _one_pass_is_quicker(pool, scope, filter_values):
+        async with sorted_rows(pool, _ONE_PASS, *filter_values, *scope.span) as one_pass:
             yield Report(pool, scope, kind, depth, one_pass)
     else:
         yield Report(pool, scope, kind, depth, None)
 
 
-async def _one_pass_is_quicker(pool: Pool, scope: Scope, chosen: tuple[object, ...]) -> bool:
-    """An estimate. The figures are the same either way."""
+async def _one_pass_is_quicker(pool: Pool, scope: Scope, filter_values: tuple[object, ...]) -> bool:
+    """Estimates which way of reading is quicker. Both give the same figures."""
     records, (start, end) = scope.head.position, scope.span
     if records < SHORT_CHAIN_RECORDS:
         return False
     step = records // SAMPLED_RECORDS
     sample, first_edge = range(step, records, step), start if start > BEGINNING else end
     accounts: int = await pool.fetchval(
-        f"SELECT count(*) FROM ledger.accounts WHERE {_CHOSEN}", *chosen
+        f"SELECT count(*) FROM ledger.accounts WHERE {_ACCOUNT_FILTER}", *filter_values
     )
     sampled: int = await pool.fetchval(_SAMPLE_BACKDATED, scope.ledger.id, sample, first_edge, end)
     return accounts * ACCOUNT_COST + sampled * step * BACKDATED_ENTRY_COST > records

@@ -1,1 +1,1 @@
-"""The API of rules and their decisions. The rules themselves are in `domain.rules`."""
+"""The API for rules and their decisions. `domain.rules` holds the code that applies them."""

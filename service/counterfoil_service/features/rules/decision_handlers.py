@@ -1,4 +1,4 @@
-"""Listing and explaining decisions, and trying a rule on the past."""
+"""The RPCs that list and explain decisions, and that try a rule on past transactions."""
 
 from contextlib import aclosing
 from functools import partial
@@ -22,8 +22,8 @@ from counterfoil_service.features.ledger.ledger_handlers import reading_position
 from counterfoil_service.features.payments import model as payments
 from counterfoil_service.features.rules import decision_queries
 from counterfoil_service.features.rules.handlers import (
-    named_version,
-    snapshot_message,
+    policy_snapshot_message,
+    requested_version,
     version_message,
 )
 from counterfoil_service.features.rules.trial import Trial
@@ -36,7 +36,7 @@ from counterfoil_service.store.queries.policies import get_snapshot
 from counterfoil_service.store.queries.ranges import positions_between
 from counterfoil_service.store.queries.records import read_history
 
-ACCOUNTS_SHOWN = 10
+MAX_ACCOUNTS_SHOWN = 10
 
 
 async def explain(call: Call, request: pb.ExplainRequest) -> pb.ExplainResponse:
@@ -47,18 +47,18 @@ async def explain(call: Call, request: pb.ExplainRequest) -> pb.ExplainResponse:
         if not found:
             raise DecisionNotFound(
                 f"there is no decision about {quoted(request.id)}; give the id of a decision, "
-                "transaction, payment or refund. A lost dispute has none, nor has what moved "
-                "while no rule was active"
+                "transaction, payment or refund. There is no decision for a lost dispute, or for "
+                "money that moved while no rule was active"
             )
         ((row, record),) = await decision_queries.read_decisions(connection, ledger, found[:1])
         others = await read_history(connection, ledger, found[1:])
-        recorded = _recorded(record)
+        recorded = _recorded_decision(record)
         snapshot = await get_snapshot(connection, ledger, recorded.snapshot_id)
-        again = await decision_queries.decide_again(connection, ledger, record)
+        replayed = await decision_queries.replay_decision(connection, ledger, record)
     return pb.ExplainResponse(
-        decision=_decision(row, record, snapshot),
-        snapshot=snapshot_message(snapshot),
-        reproduced=again == row and snapshot_hash(snapshot.rules) == recorded.snapshot_hash,
+        decision=_decision_message(row, record, snapshot),
+        snapshot=policy_snapshot_message(snapshot),
+        reproduced=replayed == row and snapshot_hash(snapshot.rules) == recorded.snapshot_hash,
         other_decision_ids=[other.id(ID_PREFIX) for other in others],
     )
 
@@ -81,10 +81,10 @@ async def list_decisions(call: Call, request: pb.ListDecisionsRequest) -> pb.Lis
         )
         messages, snapshot = [], None
         for row, record in await decision_queries.read_decisions(connection, ledger, found):
-            id = _recorded(record).snapshot_id
+            id = _recorded_decision(record).snapshot_id
             if snapshot is None or snapshot.id != id:
                 snapshot = await get_snapshot(connection, ledger, id)
-            messages.append(_decision(row, record, snapshot))
+            messages.append(_decision_message(row, record, snapshot))
     listed, token = page.fill(found, messages, lambda position: position)
     return pb.ListDecisionsResponse(decisions=listed, next_page_token=token)
 
@@ -92,33 +92,36 @@ async def list_decisions(call: Call, request: pb.ListDecisionsRequest) -> pb.Lis
 async def try_rule(call: Call, request: pb.TryRuleRequest) -> pb.TryRuleResponse:
     check_rule_name(request.rule)
     if not 0 <= request.max_denials <= MAX_PAGE_SIZE:
-        raise InvalidArgument(f"max_denials must be up to {MAX_PAGE_SIZE:,}", field="max_denials")
-    period, most = period_fields(request), request.max_denials or DEFAULT_PAGE_SIZE
+        raise InvalidArgument(
+            f"max_denials must be from 0 to {MAX_PAGE_SIZE:,}", field="max_denials"
+        )
+    period, max_denials = period_fields(request), request.max_denials or DEFAULT_PAGE_SIZE
     ledger = await call.ledger(request.ledger)
     async with call.connection() as connection:
         head = await reading_position(connection, ledger)
-        row = await read_state(connection, ledger, head, partial(named_version, request))
-        stretch = await positions_between(connection, ledger, period, head)
+        row = await read_state(connection, ledger, head, partial(requested_version, request))
+        positions = await positions_between(connection, ledger, period, head)
     trial, reply = Trial(row.as_rule()), pb.TryRuleResponse(rule=version_message(row))
     size_bytes = reply.ByteSize()
-    async with aclosing(run_trial(call.backend.database, ledger, trial, *stretch)) as denials:
+    async with aclosing(run_trial(call.backend.database, ledger, trial, *positions)) as denials:
         async for record, result in denials:
             denial = pb.TrialDenial(
                 transaction_id=record.id(transactions.ID_PREFIX),
                 record_time=timestamp(record.time),
-                accounts=result.accounts[:ACCOUNTS_SHOWN],
+                accounts=result.accounts[:MAX_ACCOUNTS_SHOWN],
                 message=result.message,
             )
             size_bytes += denial.ByteSize()
-            if len(reply.denials) == most or size_bytes > REPLY_BYTES:
+            if len(reply.denials) == max_denials or size_bytes > REPLY_BYTES:
                 reply.denials_truncated = True
                 break
             reply.denials.append(denial)
+    # The denial that did not fit in the reply is not counted as tried.
     reply.transactions_tried = trial.tried - reply.denials_truncated
     return reply
 
 
-def _recorded(record: Record[Event]) -> Decision:
+def _recorded_decision(record: Record[Event]) -> Decision:
     event = record.event
     decision = event.decision if isinstance(event, Denied) else record.content.decision
     if decision is None:
@@ -126,10 +129,13 @@ def _recorded(record: Record[Event]) -> Decision:
     return decision
 
 
-def _decision(row: DecisionRow, record: Record[Event], snapshot: Snapshot) -> pb.Decision:
-    recorded, inputs = _recorded(record), msgspec.json.decode(row.inputs, type=Inputs)
+def _decision_message(row: DecisionRow, record: Record[Event], snapshot: Snapshot) -> pb.Decision:
+    recorded, inputs = _recorded_decision(record), msgspec.json.decode(row.inputs, type=Inputs)
     if len(recorded.results) != len(snapshot.rules):
-        raise BrokenRecord(f"{snapshot.id} is not as record {record.position} knew it; run Verify")
+        raise BrokenRecord(
+            f"policy snapshot {snapshot.id} does not have the rules that record "
+            f"{record.position} was judged by; run Verify"
+        )
     return pb.Decision(
         id=record.id(ID_PREFIX),
         position=record.position,
@@ -141,15 +147,16 @@ def _decision(row: DecisionRow, record: Record[Event], snapshot: Snapshot) -> pb
         actor=record.content.actor,
         snapshot_id=recorded.snapshot_id,
         snapshot_hash=recorded.snapshot_hash,
-        inputs=_inputs(inputs),
+        inputs=_inputs_message(inputs),
         results=[
-            _result(judge(rule, inputs), RuleOutcome(outcome))
+            _result_message(judge(rule, inputs), RuleOutcome(outcome))
             for rule, outcome in zip(snapshot.rules, recorded.results, strict=True)
         ],
     )
 
 
 def _subject_id(record: Record[Event]) -> str:
+    """Returns the id of the transaction, payment or refund that was allowed, or "" for a denial."""
     event = record.event
     if isinstance(event, transactions.Transaction):
         return record.id(transactions.ID_PREFIX)
@@ -158,18 +165,19 @@ def _subject_id(record: Record[Event]) -> str:
     return getattr(event, "payment_id", "") or getattr(event, "refund_id", "")
 
 
-def _result(result: Result, recorded: RuleOutcome) -> pb.RuleResult:
+def _result_message(result: Result, recorded: RuleOutcome) -> pb.RuleResult:
+    """Reports the recorded outcome. The accounts and the message come from judging again."""
     return pb.RuleResult(
         rule=result.rule.rule,
         version=result.rule.version,
         effect=enum_name(result.rule.criteria.effect),
         outcome=enum_name(recorded),
-        accounts=result.accounts[:ACCOUNTS_SHOWN],
+        accounts=result.accounts[:MAX_ACCOUNTS_SHOWN],
         message=result.message,
     )
 
 
-def _inputs(inputs: Inputs) -> pb.DecisionInputs:
+def _inputs_message(inputs: Inputs) -> pb.DecisionInputs:
     return pb.DecisionInputs(
         kind=enum_name(inputs.kind),
         legs=[

@@ -1,4 +1,4 @@
-"""Queries about decisions."""
+"""The queries that find decisions, read them and replay them."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -17,9 +17,12 @@ from counterfoil_service.store.postgres.tables import Filter, table
 from counterfoil_service.store.queries.loader import Loader
 from counterfoil_service.store.queries.records import PAGE_BYTES, read_record, read_records
 
-Decided = tuple[DecisionRow, Record[Any]]
+DecisionWithRecord = tuple[DecisionRow, Record[Any]]
 
-_STEPS = {payments.ID_PREFIX: payments.PaymentRow.table, refunds.ID_PREFIX: refunds.RefundRow.table}
+_STEP_TABLES = {
+    payments.ID_PREFIX: payments.PaymentRow.table,
+    refunds.ID_PREFIX: refunds.RefundRow.table,
+}
 
 
 async def find_decisions(
@@ -32,7 +35,7 @@ async def find_decisions(
     through: int,
     limit: int,
 ) -> list[int]:
-    """The positions of the next decisions that match, in order."""
+    """Returns the positions of the next decisions that match the filters, in order."""
     where = Filter.of(ledger)
     where.add("position > {} AND position <= {}", after, through)
     where.add_if("denied_key = {}", denied_key)
@@ -43,7 +46,11 @@ async def find_decisions(
 
 
 async def decisions_about(connection: Connection, ledger: Ledger, id: str) -> list[int]:
-    """The positions of the decisions about what an id names. The one that let it post is first."""
+    """Returns the positions of the decisions about a transaction, payment, refund or decision id.
+
+    The decision that allowed the money to post comes first. For a transaction that posts a hold,
+    that is the decision about the hold.
+    """
     prefix, record = id.partition("_")[0], await read_record(connection, ledger, position_of(id))
     if record is None or record.id(prefix) != id:
         return []
@@ -51,12 +58,13 @@ async def decisions_about(connection: Connection, ledger: Ledger, id: str) -> li
     if prefix != ID_PREFIX and isinstance(posted, Transaction) and posted.waiver is Waiver.HELD:
         return await decisions_about(connection, ledger, posted.belongs_to)
     source = "(SELECT $2::bigint AS position) AS steps"
-    if prefix in _STEPS:
+    if prefix in _STEP_TABLES:
         source = (
-            f"(SELECT position FROM ledger.{_STEPS[prefix]} "
+            f"(SELECT position FROM ledger.{_STEP_TABLES[prefix]} "
             "WHERE ledger_id = $1 AND created = $2) AS steps"
         )
-    # A payment is held at its first step, and a refund again at each retry.
+    # A payment is held once, at its first step. A refund is held again at each retry, so its
+    # last decision is the one that counts.
     order = "DESC" if prefix == refunds.ID_PREFIX else "ASC"
     rows = await connection.fetch(
         f"SELECT position FROM {source}, LATERAL (SELECT FROM ledger.decisions "
@@ -70,8 +78,8 @@ async def decisions_about(connection: Connection, ledger: Ledger, id: str) -> li
 
 async def read_decisions(
     connection: Connection, ledger: Ledger, positions: Sequence[int]
-) -> list[Decided]:
-    """The decisions at some positions, in order, for as many of them as fit a page."""
+) -> list[DecisionWithRecord]:
+    """Returns the decisions at these positions in order, or the first of them that fit a page."""
     decisions = table(DecisionRow)
     found = await connection.fetch(
         f"""
@@ -92,10 +100,13 @@ async def read_decisions(
     return pairs
 
 
-async def decide_again(
+async def replay_decision(
     connection: Connection, ledger: Ledger, record: Record[Event]
 ) -> DecisionRow | None:
-    """Applies a record once more to the ledger as it stood, and gives its decision."""
+    """Applies a record again to the ledger as it stood just before, and returns its decision.
+
+    It returns None if the record is now refused. Nothing is written.
+    """
     book = Book(ledger, Head(record.position - 1))
     loader = Loader(connection, book, record.event.account_names())
     try:

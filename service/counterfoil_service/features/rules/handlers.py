@@ -1,4 +1,4 @@
-"""The life cycle of rules, their snapshots, and lifting an exclusion."""
+"""The RPCs that manage versions of rules, read policy snapshots and lift exclusions."""
 
 from datetime import timedelta
 from functools import partial
@@ -27,7 +27,10 @@ from counterfoil_service.domain.rules.policies import (
     find_version,
     newest_version,
 )
-from counterfoil_service.features.ledger.account_handlers import account_change, write_account
+from counterfoil_service.features.ledger.account_handlers import (
+    parse_account_change,
+    run_account_command,
+)
 from counterfoil_service.features.ledger.ledger_handlers import reading_position
 from counterfoil_service.rpc.calls import Call
 from counterfoil_service.rpc.fields import enum_field, enum_name, hash_field, time_field, timestamp
@@ -36,34 +39,40 @@ from counterfoil_service.store.queries import policies
 from counterfoil_service.store.queries.loader import read_state
 from counterfoil_service.store.queries.ranges import position_before
 
-PATTERNS = 500
-"""In one list. More could not fit the criteria, and are refused before they are read."""
+MAX_LIST_ITEMS = 500
+"""A longer list in a rule's criteria is refused before its items are parsed."""
 
 
 async def create_rule(call: Call, request: pb.CreateRuleRequest) -> pb.CreateRuleResponse:
-    rule, replayed = await _write(call, request.ledger, _draft(request, None))
+    rule, replayed = await _run_command(call, request.ledger, _parse_draft(request, None))
     return pb.CreateRuleResponse(rule=rule, replayed=replayed)
 
 
 async def update_rule(call: Call, request: pb.UpdateRuleRequest) -> pb.UpdateRuleResponse:
-    rule, replayed = await _write(call, request.ledger, _draft(request, _version(request)))
+    rule, replayed = await _run_command(
+        call, request.ledger, _parse_draft(request, _parse_version(request))
+    )
     return pb.UpdateRuleResponse(rule=rule, replayed=replayed)
 
 
 async def activate_rule(call: Call, request: pb.ActivateRuleRequest) -> pb.ActivateRuleResponse:
     expected = request.criteria_hash and hash_field("criteria_hash", request.criteria_hash).hex()
-    command = _change(request, RuleAction.ACTIVATE, expected)
-    rule, replayed = await _write(call, request.ledger, command)
+    command = _parse_change(request, RuleAction.ACTIVATE, expected)
+    rule, replayed = await _run_command(call, request.ledger, command)
     return pb.ActivateRuleResponse(rule=rule, replayed=replayed)
 
 
 async def deprecate_rule(call: Call, request: pb.DeprecateRuleRequest) -> pb.DeprecateRuleResponse:
-    rule, replayed = await _write(call, request.ledger, _change(request, RuleAction.DEPRECATE))
+    rule, replayed = await _run_command(
+        call, request.ledger, _parse_change(request, RuleAction.DEPRECATE)
+    )
     return pb.DeprecateRuleResponse(rule=rule, replayed=replayed)
 
 
 async def archive_rule(call: Call, request: pb.ArchiveRuleRequest) -> pb.ArchiveRuleResponse:
-    rule, replayed = await _write(call, request.ledger, _change(request, RuleAction.ARCHIVE))
+    rule, replayed = await _run_command(
+        call, request.ledger, _parse_change(request, RuleAction.ARCHIVE)
+    )
     return pb.ArchiveRuleResponse(rule=rule, replayed=replayed)
 
 
@@ -72,7 +81,7 @@ async def get_rule(call: Call, request: pb.GetRuleRequest) -> pb.GetRuleResponse
     ledger = await call.ledger(request.ledger)
     async with call.connection() as connection:
         position = await reading_position(connection, ledger)
-        last = await read_state(connection, ledger, position, partial(named_version, request))
+        last = await read_state(connection, ledger, position, partial(requested_version, request))
         steps = await policies.version_history(connection, ledger, last)
     history = [
         pb.RuleChange(
@@ -123,7 +132,7 @@ async def get_policy_snapshot(
             snapshot = await read_state(connection, ledger, position, POLICY.get)
     if snapshot is None:
         raise PolicySnapshotNotFound(f"no rule was activated {'by then' if as_of else 'yet'}")
-    return pb.GetPolicySnapshotResponse(snapshot=snapshot_message(snapshot))
+    return pb.GetPolicySnapshotResponse(snapshot=policy_snapshot_message(snapshot))
 
 
 async def list_policy_snapshots(
@@ -134,18 +143,19 @@ async def list_policy_snapshots(
     ledger = await call.ledger(request.ledger)
     async with call.connection() as connection:
         found = await policies.list_snapshots(connection, ledger, page.after, size + 1)
-    messages = map(snapshot_message, found[:size])
+    messages = map(policy_snapshot_message, found[:size])
     snapshots, token = page.fill(found, messages, lambda snapshot: position_of(snapshot.id))
     return pb.ListPolicySnapshotsResponse(snapshots=snapshots, next_page_token=token)
 
 
 async def lift_exclusion(call: Call, request: pb.LiftExclusionRequest) -> pb.LiftExclusionResponse:
-    command = account_change(request, AccountAction.LIFT_EXCLUSION)
-    account, replayed = await write_account(call, request.ledger, command)
+    command = parse_account_change(request, AccountAction.LIFT_EXCLUSION)
+    account, replayed = await run_account_command(call, request.ledger, command)
     return pb.LiftExclusionResponse(account=account, replayed=replayed)
 
 
-def named_version(request: pb.GetRuleRequest | pb.TryRuleRequest, book: Book) -> VersionRow:
+def requested_version(request: pb.GetRuleRequest | pb.TryRuleRequest, book: Book) -> VersionRow:
+    """Returns the version that a request names, or the rule's newest if it names none."""
     if request.version:
         return find_version(book, request.rule, request.version)
     return newest_version(book, request.rule)
@@ -164,7 +174,7 @@ def version_message(row: VersionRow) -> pb.RuleVersion:
     )
 
 
-def snapshot_message(snapshot: Snapshot) -> pb.PolicySnapshot:
+def policy_snapshot_message(snapshot: Snapshot) -> pb.PolicySnapshot:
     rules = [
         pb.ActiveRule(
             rule=each.rule,
@@ -179,10 +189,10 @@ def snapshot_message(snapshot: Snapshot) -> pb.PolicySnapshot:
     )
 
 
-async def _write(
+async def _run_command(
     call: Call, ledger_name: str, command: DraftRule | ChangeRule
 ) -> tuple[pb.RuleVersion, bool]:
-    """Runs a command, and gives the version as it left it and whether it was a replay."""
+    """Returns the version as the command left it, and whether the command was a replay."""
     ledger = await call.ledger(ledger_name)
     outcome = await call.write(ledger, command)
     find = partial(find_version, rule=command.rule, version=outcome.record.event.version)
@@ -191,16 +201,18 @@ async def _write(
     return version_message(row), outcome.replayed
 
 
-def _version(request: Any) -> int:
+def _parse_version(request: Any) -> int:
     version: int = request.version
     if version < 1:
         raise InvalidArgument("version is required, and counts from 1", field="version")
     return version
 
 
-def _draft(request: pb.CreateRuleRequest | pb.UpdateRuleRequest, version: int | None) -> DraftRule:
+def _parse_draft(
+    request: pb.CreateRuleRequest | pb.UpdateRuleRequest, version: int | None
+) -> DraftRule:
     try:
-        criteria = _criteria(request.criteria)
+        criteria = _parse_criteria(request.criteria)
     except Refusal as refusal:
         raise refusal.within("criteria") from None
     return DraftRule(
@@ -213,10 +225,10 @@ def _draft(request: pb.CreateRuleRequest | pb.UpdateRuleRequest, version: int | 
     )
 
 
-def _change(request: Any, action: RuleAction, criteria_hash: str = "") -> ChangeRule:
+def _parse_change(request: Any, action: RuleAction, criteria_hash: str = "") -> ChangeRule:
     return ChangeRule(
         request.rule,
-        _version(request),
+        _parse_version(request),
         action,
         request.reason,
         criteria_hash,
@@ -225,33 +237,33 @@ def _change(request: Any, action: RuleAction, criteria_hash: str = "") -> Change
     )
 
 
-def _criteria(given: pb.RuleCriteria) -> Criteria:
-    def listed(field: str, read: Any = normal_account) -> tuple[str, ...]:
-        """Sorted, so that the same criteria have the same hash."""
-        limits.check_size(field, len(getattr(given, field)), PATTERNS, "items")
-        return tuple(sorted({read(field, text) for text in getattr(given, field)}))
+def _parse_criteria(given: pb.RuleCriteria) -> Criteria:
+    def sorted_list(field: str, parse: Any = normal_account) -> tuple[str, ...]:
+        """Sorts a list and drops repeats, so that equivalent criteria have the same hash."""
+        limits.check_size(field, len(getattr(given, field)), MAX_LIST_ITEMS, "items")
+        return tuple(sorted({parse(field, text) for text in getattr(given, field)}))
 
     criteria = Criteria(
         check=enum_field(given, "check", RuleCheck),
         effect=enum_field(given, "effect", RuleEffect) if given.effect else RuleEffect.DENY,
         side=enum_field(given, "side", RuleSide) if given.side else RuleSide.DEBIT,
-        accounts=listed("accounts"),
-        except_accounts=listed("except_accounts"),
+        accounts=sorted_list("accounts"),
+        except_accounts=sorted_list("except_accounts"),
         currency=given.currency and normal_currency("currency", given.currency),
         except_reversals=given.except_reversals,
         amount=given.amount and normal_amount("amount", given.amount),
         count=given.count,
         day_offset=given.day_offset,
         window_seconds=given.window_seconds,
-        counterparties=listed("counterparties"),
-        reference_types=listed("reference_types", _required),
-        metadata_keys=listed("metadata_keys", _required),
+        counterparties=sorted_list("counterparties"),
+        reference_types=sorted_list("reference_types", _required_text),
+        metadata_keys=sorted_list("metadata_keys", _required_text),
     )
     criteria.validate()
     return criteria
 
 
-def _required(field: str, text: str) -> str:
+def _required_text(field: str, text: str) -> str:
     limits.require_text(field, text)
     return text
 

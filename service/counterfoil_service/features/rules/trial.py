@@ -21,24 +21,33 @@ from counterfoil_service.features.payments import model as payments
 
 
 class Trial:
-    """Its memory grows only with the denials, so whoever runs it bounds those."""
+    """A trial judges past transactions by one rule, in the order of the chain.
+
+    Its memory grows with each denial, so the caller must limit how many denials it takes.
+    """
 
     def __init__(self, rule: Rule) -> None:
         self.tried = 0
         self._rule = rule
         self._denied: defaultdict[str, deque[tuple[datetime, int]]] = defaultdict(deque)
-        """What each account posted that would have been denied, and so would not have counted."""
+        """For each account, the time and usage of each transaction that would have been denied.
+
+        Those transactions would not have posted, so they are deducted from the account's usage.
+        """
 
     def step(self, book: Book, record: Record[Any]) -> Result | None:
-        """Applies the next record, and gives the result if the rule would have denied it."""
+        """Applies the next record, and returns the result if the rule would have denied it."""
         book.apply(record)
         record = at_true_time(book, record)
         if not isinstance(record.event, Transaction) or record.event.waiver is Waiver.LOST_DISPUTE:
             return None
-        measure = partial(self._used, book, record)
-        inputs = with_usage(book, record.time, [self._rule], _inputs(book, record.event), measure)
+        measure = partial(self._usage, book, record)
+        inputs = with_usage(
+            book, record.time, [self._rule], _rule_inputs(book, record.event), measure
+        )
         result, criteria = judge(self._rule, inputs), self._rule.criteria
-        self.tried += 1  # Nothing from here on can find the book lacking and be run again.
+        # The loader runs this method again after `NotLoaded`, which nothing below can raise.
+        self.tried += 1
         if result.outcome is not RuleOutcome.FAILED:
             return None
         for leg in subjects(criteria, inputs) if criteria.has_window else ():
@@ -48,19 +57,19 @@ class Trial:
             self._denied[leg.account].append((record.time, used))
         return result
 
-    def _used(
+    def _usage(
         self, book: Book, record: Record[Any], account: AccountRow, criteria: Criteria
     ) -> int:
-        denied, start_time = (
-            self._denied.get(account.name, deque()),
-            criteria.window_start(record.time),
-        )
+        """Returns what an account posted in the window, less what the rule would have denied."""
+        denied = self._denied.get(account.name, deque())
+        start_time = criteria.window_start(record.time)
         while denied and denied[0][0] < start_time:
             denied.popleft()
         return usage.posted(book, record, account, criteria) - sum(used for _, used in denied)
 
 
-def _inputs(book: Book, transaction: Transaction) -> Inputs:
+def _rule_inputs(book: Book, transaction: Transaction) -> Inputs:
+    """Returns the rule's inputs. A transaction that posts a hold is judged as that hold."""
     moved = movements(book, transaction.entries)
     if transaction.waiver is not Waiver.HELD:
         return transaction.inputs(moved)

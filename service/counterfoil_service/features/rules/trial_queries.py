@@ -1,4 +1,4 @@
-"""Running the trial of a rule over a stretch of a chain, a page at a time."""
+"""Runs the trial of a rule over a range of records, which it reads a page at a time."""
 
 from collections.abc import AsyncGenerator
 
@@ -13,8 +13,8 @@ from counterfoil_service.store.queries.loader import Loader
 from counterfoil_service.store.queries.records import read_head, read_page
 
 PAGE_RECORDS = 200
-"""Few, since the server answers nobody else while it works through a page."""
-CACHED_BYTES = 32 * 2**20
+"""A page is small because the server answers no other request while it judges one."""
+MAX_CACHE_BYTES = 32 * 2**20
 
 
 async def run_trial(
@@ -24,7 +24,7 @@ async def run_trial(
     book = None
     while after < through:
         async with database.readers.acquire() as connection:
-            if book is None or book.newest.size_bytes() > CACHED_BYTES:
+            if book is None or book.newest.size_bytes() > MAX_CACHE_BYTES:
                 book = Book(ledger, await read_head(connection, ledger, after))
             rows = await read_page(connection, ledger, after, through, PAGE_RECORDS)
             if not rows or rows[-1].position != after + len(rows):
