@@ -4,8 +4,7 @@ from counterfoil_service.domain.accounts.dates import parse_period
 from counterfoil_service.domain.accounts.periods import ChangePeriod, SetTimeZone
 from counterfoil_service.domain.posting.posting import Reverse
 from counterfoil_service.domain.posting.transactions import find_transaction
-from counterfoil_service.features.payments.commands import SettlePayment
-from tests.support import memory_holds as holds
+from tests.support import paying_in_memory as paying
 from tests.support.api import day
 from tests.support.memory_ledger import refused
 
@@ -38,23 +37,22 @@ def test_a_closed_period_refuses_exactly_what_is_dated_inside_it(ledger):
 
 def test_while_today_is_closed_nothing_is_held_and_captures_post_on_the_next_open_day(ledger):
     ledger.post("cash", "alice", "500")
-    held, sold = holds.processing(ledger), holds.settled(ledger)
-    refund = holds.approved_refund(ledger, sold)
-    holds.change_refund(ledger, refund, "process")
-    approved = holds.approved_refund(ledger, holds.settled(ledger))
+    held, sold = paying.processing(ledger), paying.settled(ledger)
+    refund = paying.refund_in(ledger, "PROCESSING", sold)
+    approved = paying.refund_in(ledger, "APPROVED", paying.settled(ledger))
     close(ledger, f"..{ledger.now.year}")
     with refused("PERIOD_CLOSED"):
-        holds.pay(ledger)
+        paying.pay(ledger)
     with refused("PERIOD_CLOSED"):
-        holds.change_refund(ledger, approved, "process")
+        paying.change_refund(ledger, approved, "process")
     for step in (
-        ledger.write(SettlePayment, held),
-        holds.change_refund(ledger, refund, "complete"),
-        holds.lose_dispute(ledger, sold),
+        paying.settle(ledger, held),
+        paying.change_refund(ledger, refund, "complete"),
+        paying.dispute_in(ledger, "LOST", sold),
     ):
-        posted = ledger.read(find_transaction, step.event.transaction_id).event
+        posted = ledger.read(find_transaction, step.transaction_id).event
         assert posted.effective_time == day(f"{ledger.now.year + 1}-01-01")
-    assert (ledger.balance("alice"), ledger.held("alice")) == ("220.00", "0.00")
+    assert paying.funds(ledger, "alice") == ("220.00", "220.00")
 
 
 def test_part_of_a_closed_period_can_be_reopened_with_a_reason(ledger):

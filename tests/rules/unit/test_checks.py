@@ -4,13 +4,11 @@ import pytest
 
 from counterfoil_service.domain.accounts.accounts import AccountAction, ChangeAccount
 from counterfoil_service.domain.posting.posting import Reverse
-from counterfoil_service.features.payments.commands import SettlePayment
-from counterfoil_service.features.payments.shares import Split
-from tests.support import memory_holds as holds
+from tests.support import paying_in_memory as paying
 from tests.support.memory_ledger import refused
-from tests.support.memory_rules import activate, denied, last_inputs
+from tests.support.ruling_in_memory import activate, denied, last_inputs
 
-TO_INCOME = (Split("income", "99"),)
+TO_INCOME = paying.splits(income="99")
 
 
 @pytest.fixture
@@ -52,10 +50,10 @@ def test_a_rule_can_require_a_reference_and_metadata_but_not_of_a_reversal(ledge
 
 def test_a_split_cannot_pay_an_account_that_the_payment_could_not_have_paid(ledger):
     activate(ledger, "r", "never_with", counterparties=["income"])
-    payment = holds.processing(ledger)
+    payment = paying.processing(ledger)
     with denied("may not pay 'income'"):
-        ledger.write(SettlePayment, payment, splits=TO_INCOME)
-    ledger.write(SettlePayment, payment, splits=(Split("cash", "1"),))
+        paying.settle(ledger, payment, splits=TO_INCOME)
+    paying.settle(ledger, payment, splits=paying.splits(cash="1"))
     assert last_inputs(ledger).kind == "split"
 
 
@@ -63,23 +61,23 @@ def test_a_split_needs_the_reference_and_metadata_that_a_payment_to_its_account_
     required = {"reference_types": ["gateway"], "metadata_keys": ["kyc"]}
     activate(ledger, "r", "require", side="credit", accounts=["income"], **required)
     with denied("needs the metadata key 'kyc'"):
-        holds.settled(ledger, splits=TO_INCOME, gateway_reference="ch_1")
-    payment = holds.processing(ledger, metadata={"kyc": "yes"})
+        paying.settled(ledger, splits=TO_INCOME, gateway_reference="ch_1")
+    payment = paying.processing(ledger, metadata={"kyc": "yes"})
     with denied("needs a reference of type 'gateway'"):
-        ledger.write(SettlePayment, payment, splits=TO_INCOME)
-    ledger.write(SettlePayment, payment, splits=TO_INCOME, gateway_reference="ch_1")
+        paying.settle(ledger, payment, splits=TO_INCOME)
+    paying.settle(ledger, payment, splits=TO_INCOME, gateway_reference="ch_1")
     assert ledger.balance("income") == "99.00"
 
 
 def test_an_excluded_account_settles_what_it_held_and_does_nothing_else_until_lifted(ledger):
-    held = holds.processing(ledger, "10")
+    held = paying.processing(ledger, "10")
     activate(ledger, "r", "max_amount", "exclude", amount="500", currency="USD", accounts=["alice"])
     with denied("the account is now excluded"):
         ledger.post("alice", "bob", "501")
     for debit, credit in [("alice", "bob"), ("cash", "alice")]:
         with refused("ACCOUNT_EXCLUDED"):
             ledger.post(debit, credit, "1")
-    ledger.write(SettlePayment, held)
+    paying.settle(ledger, held)
     with refused("INVALID_ARGUMENT", "reason is required"):
         ledger.write(ChangeAccount, "alice", AccountAction.LIFT_EXCLUSION)
     with refused("INVALID_TRANSITION"):

@@ -4,7 +4,7 @@ import pytest
 
 from counterfoil_service.domain.chain.errors import Refusal
 from counterfoil_service.domain.rules.policies import DraftRule
-from tests.support.memory_rules import criteria
+from tests.support.ruling_in_memory import criteria
 
 
 @pytest.mark.parametrize(

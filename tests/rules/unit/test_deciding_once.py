@@ -8,7 +8,7 @@ from counterfoil.proof import records as format
 from counterfoil_service.domain.posting.transactions import Transaction
 from counterfoil_service.domain.rules import decisions
 from tests.support.memory_ledger import refused
-from tests.support.memory_rules import activate
+from tests.support.ruling_in_memory import activate
 
 LIMITS = {
     "max_amount": {"currency": "USD", "amount": "100"},

@@ -9,7 +9,7 @@ from counterfoil_service.domain.rules.policies import (
     find_version,
 )
 from tests.support.memory_ledger import refused
-from tests.support.memory_rules import activate, criteria, denied
+from tests.support.ruling_in_memory import activate, criteria, denied
 
 LIMIT = {"amount": "5", "currency": "USD"}
 PATHS = {

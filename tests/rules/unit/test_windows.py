@@ -4,11 +4,9 @@ from datetime import timedelta
 
 import pytest
 
-from counterfoil_service.features.payments.commands import ChangePayment, SettlePayment
-from counterfoil_service.features.payments.model import PaymentAction
-from tests.support import memory_holds as holds
+from tests.support import paying_in_memory as paying
 from tests.support.api import day
-from tests.support.memory_rules import activate, denied, last_usage
+from tests.support.ruling_in_memory import activate, denied, last_usage
 
 
 @pytest.fixture
@@ -50,23 +48,23 @@ def test_a_daily_limit_starts_again_at_midnight_in_its_offset(ledger, offset, mi
 def test_a_hold_counts_until_it_ends_and_what_was_held_always_posts(ledger, check, account, side):
     limit = {"amount": "100", "currency": "USD"} if check == "max_total" else {"count": 2}
     activate(ledger, "r", check, side=side, accounts=[account], window_seconds=600, **limit)
-    first, second = holds.processing(ledger, "50"), holds.processing(ledger, "50")
+    first, second = paying.processing(ledger, "50"), paying.processing(ledger, "50")
     with denied():
         ledger.post("alice", "bob", "1")
-    ledger.write(ChangePayment, first, PaymentAction.FAIL)
-    ledger.write(SettlePayment, second)
-    third = holds.processing(ledger, "50")
+    paying.change_payment(ledger, first, "fail")
+    paying.settle(ledger, second)
+    third = paying.processing(ledger, "50")
     with denied():
-        holds.pay(ledger, "1")
+        paying.pay(ledger, "1")
     activate(ledger, "largest", "max_amount", amount="1", currency="USD")
-    ledger.write(SettlePayment, third)
-    holds.lose_dispute(ledger, second, "50")
+    paying.settle(ledger, third)
+    paying.dispute_in(ledger, "LOST", second, "50")
     assert ledger.balance("bob") == "50.00"
 
 
 def test_a_hold_stops_counting_when_it_expires(ledger):
     activate(ledger, "r", "max_count", accounts=["alice"], count=1, window_seconds=600)
-    holds.pay(ledger, ttl=timedelta(minutes=1))
+    paying.pay(ledger, ttl=timedelta(minutes=1))
     ledger.advance(minutes=1, microseconds=-1)
     with denied():
         ledger.post("alice", "bob", "1")
@@ -75,12 +73,12 @@ def test_a_hold_stops_counting_when_it_expires(ledger):
 
 
 def test_a_refund_counts_while_it_is_held_and_only_once_after_it_has_posted(ledger):
-    refund = holds.approved_refund(ledger, holds.settled(ledger))
+    refund = paying.refund_in(ledger, "APPROVED", paying.settled(ledger))
     activate(ledger, "r", "max_count", accounts=["bob"], count=2, window_seconds=600)
     for action in ("process", "fail", "retry"):
-        holds.change_refund(ledger, refund, action)
+        paying.change_refund(ledger, refund, action)
     ledger.post("bob", "cash", "1")
     assert last_usage(ledger) == ["2"]
-    holds.change_refund(ledger, refund, "complete")
+    paying.change_refund(ledger, refund, "complete")
     with denied("would reach 3 debits"):
         ledger.post("bob", "cash", "1")
