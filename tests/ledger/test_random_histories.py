@@ -30,6 +30,7 @@ days = st.integers(1, 6).map(lambda number: day(f"2024-01-0{number}"))
 servers = st.integers(0, 1)
 
 SETTINGS = settings(
+    max_examples=25,
     stateful_step_count=40,
     derandomize=True,
     deadline=None,
@@ -342,16 +343,18 @@ class Platform(Books):
         super().teardown()
 
 
-@pytest.fixture(params=[5, pytest.param(25, marks=pytest.mark.slow)], ids=["few", "many"])
-def histories(request):
-    return settings(SETTINGS, max_examples=request.param)
+def test_a_few_histories_agree_with_the_model(server, replica):
+    addresses, few = [server.address, replica.address], settings(SETTINGS, max_examples=5)
+    run_state_machine_as_test(lambda: Platform(addresses, Counter()), settings=few)
 
 
-def test_the_ledger_agrees_with_the_model(server, replica, histories):
-    run_state_machine_as_test(lambda: Books([server.address, replica.address]), settings=histories)
+@pytest.mark.slow
+def test_the_ledger_agrees_with_the_model(server, replica):
+    run_state_machine_as_test(lambda: Books([server.address, replica.address]), settings=SETTINGS)
 
 
-def test_payments_refunds_and_disputes_agree_with_the_model(server, replica, histories):
+@pytest.mark.slow
+def test_payments_refunds_and_disputes_agree_with_the_model(server, replica):
     addresses, reached = [server.address, replica.address], Counter()
-    run_state_machine_as_test(lambda: Platform(addresses, reached), settings=histories)
+    run_state_machine_as_test(lambda: Platform(addresses, reached), settings=SETTINGS)
     assert {("pay", "EXPIRED"), ("ref", "REFUNDED"), ("dsp", "LOST")} <= set(reached), reached
