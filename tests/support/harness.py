@@ -22,10 +22,12 @@ import asyncpg
 
 from counterfoil_service.store.embedded.server import embedded_postgres
 from counterfoil_service.store.postgres.migrations import migrate
+from tests.support import tools
 
 REPOSITORY = Path(__file__).resolve().parents[2]
 BIN = Path(sys.executable).parent
 TIMEOUT_SECONDS = 60
+_PINNED_POSTGRES = tools.pin_postgres()
 
 _loop = asyncio.new_event_loop()
 threading.Thread(target=_loop.run_forever, name="harness", daemon=True).start()
@@ -51,7 +53,7 @@ def environment(**variables):
     # Otherwise each process would compile every module again.
     inherited.pop("PYTHONDONTWRITEBYTECODE", None)
     inherited.pop("GRPC_ENABLE_FORK_SUPPORT", None)  # The server must set this by itself.
-    return inherited | variables
+    return inherited | _PINNED_POSTGRES | variables
 
 
 def query(url, sql, *arguments):

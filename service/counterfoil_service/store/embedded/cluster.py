@@ -1,4 +1,4 @@
-"""The files and processes of one embedded Postgres. Callers take turns: see `embedded`."""
+"""The files and processes of one embedded Postgres. Callers hold the turn.lock of server.py."""
 
 import asyncio
 import os
@@ -14,7 +14,8 @@ import psutil
 from counterfoil_service.runtime.errors import OperatorError
 from counterfoil_service.runtime.file_locks import lock_file, try_lock
 from counterfoil_service.runtime.files import write_durably
-from counterfoil_service.store.embedded.launcher import Launcher, hand_over, spare_user_id
+from counterfoil_service.store.embedded.launcher import Launcher, change_owner, spare_user_id
+from counterfoil_service.store.embedded.programs import find_installation, installation_for
 
 ADMIN_ROLE = "counterfoil_admin"
 PORT = 5432  # It only names the socket file: nothing listens on TCP.
@@ -31,16 +32,17 @@ FIXED_SETTINGS = {
     "synchronous_commit": "on",
 }
 
-# Written to postgresql.conf once, and the operator's to change.
+# Written to postgresql.conf once. The operator may change them.
 INITIAL_SETTINGS = {
     "shared_buffers": "256MB",
-    "max_wal_size": "4GB",  # With the next: fewer checkpoints, so fewer full-page images.
+    "max_wal_size": "4GB",  # This and the next mean fewer checkpoints and full-page images.
     "checkpoint_timeout": "15min",
     "random_page_cost": "1.1",
     "jit": "off",  # Compiling takes longer than the ledger's queries run.
     "log_checkpoints": "off",
-    "scram_iterations": "1",  # The passwords are 256 random bits: stretching adds only delay.
 }
+# The passwords are 256 random bits, so stretching them adds only delay. Postgres 15 lacks this.
+FAST_LOGINS = {"scram_iterations": "1"}
 
 
 class Cluster:
@@ -81,7 +83,7 @@ class Cluster:
             ) from error
 
     def is_running(self) -> bool:
-        """Whether any of its processes lives. All inherit one lock, so no reused pid misleads."""
+        """Whether any of its processes runs. All hold one lock, so a reused pid cannot mislead."""
         with lock_file(self._launcher.running_lock) as running:
             return not try_lock(running)
 
@@ -89,24 +91,26 @@ class Cluster:
         return "ready" in self._pid_file_lines()
 
     async def start(self) -> None:
-        """Launch Postgres, which must not be running. It accepts connections a little later."""
+        """Launches Postgres, which must not be running. It accepts connections a little later."""
         with suppress(FileNotFoundError):
             self._launcher.log.replace(self._launcher.log.with_suffix(".previous.log"))
         if not self.data.exists():
             await self._initialize()
-        self.password()
+        installation = installation_for(self.data)
+        self.password()  # Fails now, with a clear message, if the password is lost.
         if os.geteuid() == 0 and self.data.stat().st_uid == 0:  # Root restored it from a copy.
-            hand_over(self.data, spare_user_id())
+            change_owner(self.data, spare_user_id())
         self.data.chmod(0o700)
         self._write_passfile()
         if self._postmaster() is None:
-            # Postgres would take a zombie, or a stranger with the old pid, for its former self.
+            # Postgres would refuse to start if a zombie, or another program, had its old pid.
             self._pid_file.unlink(missing_ok=True)
             (self.data / f".s.PGSQL.{PORT}.lock").unlink(missing_ok=True)
-        self._launcher.launch("postgres", self.data, ["-D", "{home}", *_options(FIXED_SETTINGS)])
+        arguments = ["-D", "{home}", *_options(FIXED_SETTINGS)]
+        self._launcher.launch(installation, "postgres", self.data, arguments)
 
     def request_stop(self) -> None:
-        """Ask for a fast shutdown: sessions are ended and a checkpoint is written."""
+        """Asks for a fast shutdown: sessions are ended and a checkpoint is written."""
         if postmaster := self._postmaster():
             with suppress(psutil.NoSuchProcess):
                 postmaster.send_signal(signal.SIGINT)
@@ -122,7 +126,8 @@ class Cluster:
         return OperatorError(message)
 
     async def _initialize(self) -> None:
-        """Build the cluster aside and rename it into place, so `data` is whole or absent."""
+        """Builds the cluster in another folder and renames it, so `data` is whole or absent."""
+        installation = find_installation()
         staging = self.directory / "initializing"
         shutil.rmtree(staging, ignore_errors=True)
         staging.mkdir(mode=0o700)
@@ -132,14 +137,19 @@ class Cluster:
         _sync(self._password_file)
         shutil.copy(self._password_file, staging / "password")
         if os.geteuid() == 0:  # Unlike the server, initdb insists on a user with a name.
-            hand_over(staging, pwd.getpwnam("nobody").pw_uid)
+            change_owner(staging, pwd.getpwnam("nobody").pw_uid)
         arguments = ["--pgdata={home}/data", "--pwfile={home}/password", f"--username={ADMIN_ROLE}"]
         arguments += ["--auth=scram-sha-256", "--encoding=UTF8", "--locale=C", "--data-checksums"]
-        initdb = self._launcher.launch("initdb", staging, arguments + _options(INITIAL_SETTINGS))
+        takes_settings = installation.major >= 16
+        if takes_settings:
+            arguments += _options(INITIAL_SETTINGS | FAST_LOGINS)
+        initdb = self._launcher.launch(installation, "initdb", staging, arguments)
         if await asyncio.to_thread(initdb.wait) != 0:
             raise self.failure("could not be created")
+        if not takes_settings:
+            _append_settings(staging / "data/postgresql.conf", INITIAL_SETTINGS)
         if os.geteuid() == 0:
-            hand_over(staging, spare_user_id())
+            change_owner(staging, spare_user_id())
         (staging / "data").rename(self.data)
         _sync(self.directory)
         shutil.rmtree(staging)
@@ -160,6 +170,13 @@ class Cluster:
 
 def _options(settings: dict[str, str]) -> list[str]:
     return [word for name, value in settings.items() for word in ("-c", f"{name}={value}")]
+
+
+def _append_settings(configuration: Path, settings: dict[str, str]) -> None:
+    # The folder is another user's for now, so a link in it must not lead root elsewhere.
+    with os.fdopen(os.open(configuration, os.O_WRONLY | os.O_APPEND | os.O_NOFOLLOW), "w") as file:
+        file.writelines(f"{name} = '{value}'\n" for name, value in settings.items())
+    _sync(configuration)
 
 
 def _sync(path: Path) -> None:

@@ -23,14 +23,14 @@ import structlog
 from counterfoil_service.runtime.errors import OperatorError
 from counterfoil_service.runtime.file_locks import lock_file, try_lock
 from counterfoil_service.store.embedded.cluster import ADMIN_ROLE, PORT, Cluster
-from counterfoil_service.store.embedded.launcher import INSTALLATION
+from counterfoil_service.store.embedded.programs import find_installation
 from counterfoil_service.store.postgres.roles import SERVICE_ROLE
 
 DATABASE = "counterfoil"
 LOGIN_ROLE = "counterfoil_server"
 
 # Long enough to replay a full write-ahead log after a crash, or to flush it at shutdown.
-PATIENCE_SECONDS = 600
+TIMEOUT_SECONDS = 600
 POLL_SECONDS = 0.02
 WATCH_SECONDS = 1
 RESTART_PAUSE_SECONDS = 5
@@ -43,26 +43,26 @@ log = structlog.get_logger()
 
 @dataclass(frozen=True)
 class EmbeddedPostgres:
-    """The ways in: as the superuser that owns the tables, and as the service's own role."""
+    """The URLs of the superuser that owns the tables, and of the service's own role."""
 
     admin_url: str = field(repr=False)
     service_url: str = field(repr=False)
 
 
 def binary(name: str) -> Path:
-    """The path of a bundled Postgres program, such as `pgbench` or `psql`."""
-    return INSTALLATION / "bin" / name
+    """The path of a program, such as `psql`, of the Postgres that a new cluster would run on."""
+    return find_installation().bin / name
 
 
 @asynccontextmanager
 async def embedded_postgres(directory: Path) -> AsyncIterator[EmbeddedPostgres]:
-    """Keep a Postgres running in `directory`: create it, start it or join it, as needed."""
+    """Keeps a Postgres running in `directory`: creates it, starts it or joins it, as needed."""
     cluster = Cluster(directory.resolve())
     cluster.make_directory()
     with _socket_directory(cluster.data) as sockets:
-        async with _membership(cluster):
-            async with _turn(cluster):
-                await _bring_up(cluster, sockets)
+        async with _counted_as_user(cluster):
+            async with _exclusively(cluster):
+                await _ensure_running(cluster, sockets)
             watcher = asyncio.create_task(_restart_when_dead(cluster, sockets))
             try:
                 password = cluster.password()
@@ -76,33 +76,33 @@ async def embedded_postgres(directory: Path) -> AsyncIterator[EmbeddedPostgres]:
 
 
 @asynccontextmanager
-async def _membership(cluster: Cluster) -> AsyncIterator[None]:
+async def _counted_as_user(cluster: Cluster) -> AsyncIterator[None]:
     with lock_file(cluster.directory / "users.lock") as users:
-        async with _turn(cluster):
+        async with _exclusively(cluster):
             fcntl.flock(users, fcntl.LOCK_SH)
         try:
             yield
         finally:
-            async with _turn(cluster):
+            async with _exclusively(cluster):
                 is_last = try_lock(users)
-                # Let go within the turn, so that two who leave together don't count each other.
+                # Unlock now, or two processes that leave together would each see the other.
                 fcntl.flock(users, fcntl.LOCK_UN)
                 if is_last:
                     await _shut_down(cluster)
 
 
 @asynccontextmanager
-async def _turn(cluster: Cluster) -> AsyncIterator[None]:
+async def _exclusively(cluster: Cluster) -> AsyncIterator[None]:
     with lock_file(cluster.directory / "turn.lock") as turn:
-        async for _ in _patiently(cluster, "is still being started or stopped by another process"):
+        async for _ in _attempts(cluster, "is still being started or stopped by another process"):
             if try_lock(turn):
                 break
         yield
 
 
-async def _bring_up(cluster: Cluster, sockets: Path) -> None:
+async def _ensure_running(cluster: Cluster, sockets: Path) -> None:
     started = False
-    async for _ in _patiently(cluster, "does not accept connections"):
+    async for _ in _attempts(cluster, "does not accept connections"):
         if not cluster.is_running():
             if started:
                 raise cluster.failure("stopped while starting")
@@ -117,7 +117,7 @@ async def _bring_up(cluster: Cluster, sockets: Path) -> None:
 
 
 async def _shut_down(cluster: Cluster) -> None:
-    async for _ in _patiently(cluster, "does not stop"):
+    async for _ in _attempts(cluster, "does not stop"):
         if not cluster.is_running():
             break
         cluster.request_stop()
@@ -130,19 +130,19 @@ async def _restart_when_dead(cluster: Cluster, sockets: Path) -> None:
         try:
             if not cluster.is_running():
                 log.warning("restarting the embedded Postgres, which has stopped")
-                async with _turn(cluster):
-                    await _bring_up(cluster, sockets)
+                async with _exclusively(cluster):
+                    await _ensure_running(cluster, sockets)
         except (OperatorError, OSError, asyncpg.PostgresError) as error:
             log.error("the embedded Postgres did not restart", error=str(error))
             await asyncio.sleep(RESTART_PAUSE_SECONDS)
 
 
-async def _patiently(cluster: Cluster, complaint: str) -> AsyncIterator[None]:
-    """Yield once for each attempt, and raise when patience runs out."""
-    for _ in range(int(PATIENCE_SECONDS / POLL_SECONDS)):
+async def _attempts(cluster: Cluster, what_happened: str) -> AsyncIterator[None]:
+    """Yields once for each attempt, and raises when the time is up."""
+    for _ in range(int(TIMEOUT_SECONDS / POLL_SECONDS)):
         yield
         await asyncio.sleep(POLL_SECONDS)
-    raise cluster.failure(f"{complaint} after {PATIENCE_SECONDS} seconds")
+    raise cluster.failure(f"{what_happened} after {TIMEOUT_SECONDS} seconds")
 
 
 async def _connect_if_ready(cluster: Cluster, sockets: Path) -> "asyncpg.Connection | None":
@@ -157,7 +157,7 @@ async def _connect_if_ready(cluster: Cluster, sockets: Path) -> "asyncpg.Connect
 
 
 async def _provision(connection: "asyncpg.Connection", login_password: str) -> None:
-    """Create what is missing, so that a first start can be interrupted anywhere."""
+    """Creates what is missing, so that a first start can be interrupted anywhere."""
     if not await connection.fetchval("SELECT to_regrole($1)::text", LOGIN_ROLE):
         await connection.execute(
             f"CREATE ROLE {SERVICE_ROLE} NOLOGIN;"
@@ -165,7 +165,7 @@ async def _provision(connection: "asyncpg.Connection", login_password: str) -> N
         )
     if not await connection.fetchval("SELECT true FROM pg_database WHERE datname = $1", DATABASE):
         await connection.execute(f"CREATE DATABASE {DATABASE}")
-    # Whoever may connect can take a ledger's advisory lock.
+    # Whoever may connect can take a ledger's advisory lock, so only the service may.
     if await connection.fetchval(
         f"SELECT has_database_privilege('public', '{DATABASE}', 'CONNECT')"
     ):
