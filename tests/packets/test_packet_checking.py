@@ -10,6 +10,7 @@ from pypdf import PdfReader
 from counterfoil.proof.checking import check_file, check_text
 from counterfoil.proof.errors import DoesNotHold
 from counterfoil.proof.notes import Signer
+from tests.support import tools
 from tests.support.api import Api, day, transfer
 from tests.support.packing import (
     LIES,
@@ -111,6 +112,7 @@ def test_statements_of_shuffled_books_agree_with_a_plain_sum(api, server):
 
 
 def test_a_long_pdf_pages_shows_any_name_and_carries_its_packet(api, server, tmp_path):
+    tools.require_fonts()
     names = ["Zoë Łódź", "Ελένη", "Иванова", "山田太郎", "김민준", '#panic("x") *b* $a$ <l> @r']
     api.open("tenant", "liability", owner="محمد")
     descriptions = [*names, "\u0f00", "line\n" * 150 + "END", *["Rent"] * 90]

@@ -1,32 +1,36 @@
-"""The fonts that ship with the server, and what is printed for a character that they lack."""
+"""Replaces each character that no font can print with its code, so that none goes unseen."""
 
 import unicodedata
 from collections.abc import Iterator
-from functools import cached_property, lru_cache
-from importlib.resources import files
-from pathlib import Path
+from functools import lru_cache
 from typing import Any
 
-from fontTools.ttLib import TTFont
+from counterfoil_service.pdf.fonts import Font
 
-_FONT_PACKAGES = ("manimgx_fonts", "manimgx_fonts_cjk")
 _JOINERS = "\u200c\u200d"
-_LAYOUT = {"\n": "\n", "\t": " ", "\r": "", "\u200e": "\u200e", "\u200f": "\u200f", "\ufe0f": ""}
-"""Characters that need no glyph. Those that override direction are not here, as they deceive."""
-
-
-def font_directories() -> list[Path]:
-    return [Path(str(files(package))) for package in _FONT_PACKAGES]
+_LAYOUT_CHARACTERS = {
+    "\n": "\n",
+    "\t": " ",
+    "\r": "",
+    "\u200e": "\u200e",
+    "\u200f": "\u200f",
+    "\ufe0f": "",
+}
+"""What to print for characters that need no glyph. Direction overrides can deceive a reader, so
+they are left out, and are printed as codes."""
 
 
 class Glyphs:
-    def __init__(self) -> None:
+    def __init__(self, fonts: list[Font]) -> None:
+        self._fonts = fonts
         self.missing = False
-        """Whether `printable` has had to spell a character out."""
+        """Whether `printable` has replaced a character with its code."""
+        self.needs_fallback = False
+        """Whether `printable` has met a character that the first font lacks."""
         self._show_cached = lru_cache(maxsize=10_000)(self._show)
 
     def printable(self, value: Any) -> Any:
-        """JSON values, with `[U+0F00]` in place of each character that could not be shown."""
+        """Copies a JSON value, with a code such as `[U+0F00]` for each unprintable character."""
         if isinstance(value, dict):
             return {self.printable(key): self.printable(item) for key, item in value.items()}
         if isinstance(value, list | tuple):
@@ -36,50 +40,41 @@ class Glyphs:
         return value
 
     def _show(self, cluster: str) -> str:
-        """A letter and its marks are set together, so one font must have them all."""
+        """A letter and its marks are drawn together, so one font must have them all."""
         if len(cluster) > 1 and self._in_one_font(cluster):
             return cluster
         first, marks = cluster[0], cluster[1:]
-        if first in _LAYOUT:
-            shown = _LAYOUT[first]
-        elif not _attaches(first) and self._in_one_font(first):
+        if first in _LAYOUT_CHARACTERS:
+            shown = _LAYOUT_CHARACTERS[first]
+        elif not _is_combining(first) and self._in_one_font(first):
             shown = first
         else:
-            shown = self._spell(first)
-        return shown + "".join(self._spell(mark) for mark in marks if mark not in _JOINERS)
+            shown = self._as_code(first)
+        return shown + "".join(self._as_code(mark) for mark in marks if mark not in _JOINERS)
 
     def _in_one_font(self, cluster: str) -> bool:
         if unicodedata.category(cluster[0]) in ("Cc", "Cf", "Co", "Zl", "Zp"):
             return False
         needed = {ord(character) for character in cluster}
-        return not _attaches(cluster[0]) and any(needed <= font for font in self._fonts)
+        self.needs_fallback |= not needed <= self._fonts[0].characters
+        return not _is_combining(cluster[0]) and any(
+            needed <= font.characters for font in self._fonts
+        )
 
-    def _spell(self, character: str) -> str:
+    def _as_code(self, character: str) -> str:
         self.missing = True
         return f"[U+{ord(character):04X}]"
 
-    @cached_property
-    def _fonts(self) -> list[set[int]]:
-        paths = [path for folder in font_directories() for path in folder.glob("*.tt[fc]")]
-        return [_characters(path) for path in paths]
 
-
-def _characters(path: Path) -> set[int]:
-    with TTFont(path, fontNumber=0, lazy=True) as font:
-        # Numbers in place of glyph names, which are slow to read and not needed.
-        font.setGlyphOrder([str(number) for number in range(font["maxp"].numGlyphs)])
-        return set(font.getBestCmap())
-
-
-def _attaches(character: str) -> bool:
+def _is_combining(character: str) -> bool:
     is_mark = unicodedata.category(character).startswith("M") or character in _JOINERS
-    return is_mark and character not in _LAYOUT
+    return is_mark and character not in _LAYOUT_CHARACTERS
 
 
 def _clusters(text: str) -> Iterator[str]:
     start = 0
     for index, character in enumerate(text):
-        if index and not _attaches(character):
+        if index and not _is_combining(character):
             yield text[start:index]
             start = index
     yield text[start:]

@@ -1,8 +1,9 @@
-"""Making one PDF of a long document's parts.
+"""Joins the parts of a long document into one PDF.
 
-A part has no footers, because the number of pages is not known until all parts are set. The footers
-are set afterwards, on pages that are otherwise empty, in PDFs called frames. The first frame also
-gives the document its identifier, its PDF/A metadata, and an empty attachment if it needs one.
+A part has no footers, because the number of pages is not known until all parts are typeset. The
+footers are typeset afterwards, on pages that are otherwise empty, in PDFs called frames. The first
+frame also gives the document its identifier, its PDF/A metadata, and an empty attachment if it
+needs one.
 """
 
 import re
@@ -43,7 +44,7 @@ def _readers(pdfs: list[bytes], writer: PdfWriter) -> Iterator[PdfReader]:
     for pdf in pdfs:
         with PdfReader(BytesIO(pdf)) as reader:
             yield reader
-            writer.reset_translation(reader)  # Or the writer would keep every reader in memory.
+            writer.reset_translation(reader)  # Otherwise the writer keeps every reader in memory.
 
 
 def _draw(page: Any, frame_page: Any, writer: PdfWriter) -> None:

@@ -1,4 +1,4 @@
-"""Where a long document is cut into parts, so that each takes little memory and fills its pages."""
+"""Chooses where to cut a long document, so that each part takes little memory and fills pages."""
 
 from itertools import groupby, pairwise
 
@@ -7,10 +7,10 @@ import msgspec
 from counterfoil_service.pdf.tables import Row
 
 WHOLE_KILOBYTES = 100_000
-"""A document whose rows take no more memory than this is set in one piece."""
+"""A document whose rows take no more memory than this is typeset in one piece."""
 PART_KILOBYTES = 45_000
 
-# What Typst was measured to take for each of these.
+# The memory that Typst was measured to take for each of these.
 _ROW_KILOBYTES = 110
 _TABLE_KILOBYTES = 600
 _TEXT_BYTE_KILOBYTES = 0.36
@@ -30,7 +30,7 @@ class Place(msgspec.Struct, frozen=True):
 
 
 def rows_that_fit(rows: list[Row], most_kilobytes: int) -> list[Row]:
-    """As many of the first rows as can be set in this much memory, and at least one."""
+    """Returns as many of the first rows as fit in this much memory, and at least one."""
     kilobytes = 0.0
     for count, row in enumerate(rows):
         kilobytes += _kilobytes(row)
@@ -67,7 +67,10 @@ def _kilobytes(row: Row) -> float:
 
 
 def _script_changes(text: str) -> int:
-    """An estimate. Most scripts lie in one block of 128 characters, and CJK starts at U+3000."""
+    """Estimates how often the script changes.
+
+    Most scripts lie in one block of 128 characters, and CJK starts at U+3000.
+    """
     if text.isascii():
         return 0
     blocks = (min(ord(character), 0x3000) // 128 for character in text if character != " ")

@@ -1,4 +1,4 @@
-"""The tables of each kind of document that can be long, and the rows of them that a part shows."""
+"""Names the tables that can be long in each kind of document, and gives a part its rows."""
 
 from collections.abc import Callable, Iterable, Iterator
 from itertools import groupby, pairwise
@@ -11,7 +11,7 @@ Values = dict[str, Any]
 
 
 class Table:
-    """It stands in a document's data in place of a list of rows."""
+    """Replaces a list of rows in a document's data, so that each part can show some of them."""
 
     def __init__(self, rows: list[Values], totals: Values | None = None) -> None:
         self.rows = rows
@@ -40,7 +40,7 @@ def find_rows(template: str, data: Values) -> list[Row]:
 
 
 def encode(inputs: Values, rows: Iterable[Row]) -> bytes:
-    """The inputs as JSON, with only these rows in their tables."""
+    """Returns the inputs as JSON, with only these rows in their tables."""
     indexes: dict[Table, list[int]] = {}
     for row in rows:
         indexes.setdefault(row.table, []).append(row.index)
@@ -59,7 +59,7 @@ def encode(inputs: Values, rows: Iterable[Row]) -> bytes:
     return msgspec.json.encode(inputs, enc_hook=shown)
 
 
-def _replace(holder: Values, name: str) -> Table:
+def _replace_with_table(holder: Values, name: str) -> Table:
     table = holder[name] = Table(holder[name])
     return table
 
@@ -67,7 +67,7 @@ def _replace(holder: Values, name: str) -> Table:
 def _statement(data: Values) -> Iterator[Table]:
     for account in data["body"]["accounts"]:
         del account["outside_period"]  # These are not printed, and there may be thousands.
-        yield _replace(account, "lines")
+        yield _replace_with_table(account, "lines")
 
 
 def _month_end(data: Values) -> Iterator[Table]:
@@ -80,7 +80,7 @@ def _month_end(data: Values) -> Iterator[Table]:
     report["tied"] = sum(total["count"] - total["differences"] for total in report["tie_totals"])
     yield from report["balances"]
     for name in ("tie_totals", "differences", "ties"):
-        yield _replace(report, name)
+        yield _replace_with_table(report, name)
 
 
 def _invoice(data: Values) -> Iterator[Table]:
@@ -90,29 +90,32 @@ def _invoice(data: Values) -> Iterator[Table]:
         for name in ("discount_percent", "tax_percent")
         if any(line[name].strip("0.") for line in lines)
     ]
-    yield _replace(data["invoice"], "lines")
+    yield _replace_with_table(data["invoice"], "lines")
 
 
 def _account_statement(data: Values) -> Iterator[Table]:
-    runs = _runs(data.pop("lines"), "currency")
+    runs = _consecutive_groups(data.pop("lines"), "currency")
     data["tables"] = [Table(lines[:-1], totals=lines[-1]) for lines in runs]
     yield from data["tables"]
 
 
 def _report(data: Values) -> Iterator[Table]:
     data["tables"] = [
-        Table([line for line, after in pairwise(lines) if not _is_echo(line, after)], lines[-1])
-        for lines in _runs(data.pop("lines"), "currency", "converted")
+        Table(
+            [line for line, after in pairwise(lines) if not _repeats_next_line(line, after)],
+            lines[-1],
+        )
+        for lines in _consecutive_groups(data.pop("lines"), "currency", "converted")
     ]
     yield from data["tables"]
-    yield _replace(data["heading"], "rates")
+    yield _replace_with_table(data["heading"], "rates")
 
 
-def _runs(lines: list[Values], *names: str) -> list[list[Values]]:
+def _consecutive_groups(lines: list[Values], *names: str) -> list[list[Values]]:
     return [list(run) for _, run in groupby(lines, itemgetter(*names))]
 
 
-def _is_echo(line: Values, following: Values) -> bool:
+def _repeats_next_line(line: Values, following: Values) -> bool:
     """A line "Total Assets" is left out where "Total assets" follows with the same figures."""
     figures = itemgetter(
         "amount", "opening", "debits", "credits", "debit_balance", "credit_balance"

@@ -1,15 +1,16 @@
 """The process that turns one document, on standard input, into a PDF on standard output.
 
-Its input is an `Order` as one line of JSON, and then the content of the attachment.
+Its input is a `TypesetRequest` as one line of JSON, and then the content of the attachment.
 
-Typst keeps about 100 kB for each row of a table until its process ends. So a long document is set
-in parts, each in a child process, and the parts are joined.
+Typst keeps about 100 kB for each row of a table until its process ends. So a long document is
+typeset in parts, each in a child process, and the parts are joined.
 """
 
 import gc
 import multiprocessing
 import signal
 import sys
+import tempfile
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -23,11 +24,12 @@ from counterfoil_service.pdf import (
     MAX_PAGES,
     PIECE_BYTES,
     TOO_LONG_EXIT_CODE,
-    Order,
+    TypesetRequest,
     parts,
     tables,
 )
-from counterfoil_service.pdf.glyphs import Glyphs, font_directories
+from counterfoil_service.pdf.fonts import Font, basic_fonts, find_fonts
+from counterfoil_service.pdf.glyphs import Glyphs
 from counterfoil_service.pdf.tables import Row
 
 T = TypeVar("T")
@@ -44,18 +46,20 @@ _PLACES = """query(<row>).map(row => {
 
 
 class Typesetter:
-    def __init__(self, order: Order) -> None:
-        self._template, self._time = order.template, int(order.time.timestamp())
-        # No font of the machine's is used, so that a document looks the same wherever it is set.
-        self._fonts = typst.Fonts(False, False, font_directories())
-        glyphs = Glyphs()
-        data = glyphs.printable(order.data)
-        self.rows = tables.find_rows(order.template, data)
+    def __init__(self, request: TypesetRequest) -> None:
+        self._template, self._time = request.template, int(request.time.timestamp())
+        fonts = find_fonts()
+        glyphs = Glyphs(fonts)
+        data = glyphs.printable(request.data)
+        if not glyphs.needs_fallback:  # Most documents, which need not wait for the other fonts.
+            fonts = basic_fonts(fonts)
+        self._fonts = _load(fonts)
+        self.rows = tables.find_rows(request.template, data)
         self._inputs = {
             "data": data,
             "glyphs_missing": glyphs.missing,
-            "fonts": self._fonts.families(),
-            "attachment": order.attachment,
+            "fonts": [font.family for font in fonts],
+            "attachment": request.attachment,
         }
 
     def whole(self, attachment: bytes) -> bytes:
@@ -63,7 +67,7 @@ class Typesetter:
         return self._compile(self._files(self.rows, part, attachment))
 
     def part(self, start: int) -> tuple[bytes, int]:
-        """Sets rows from `start` on, without footers. Returns the PDF and where it ends."""
+        """Typesets rows from `start` on, without footers. Returns the PDF and the next start."""
         rows = parts.rows_that_fit(self.rows[start:], parts.PART_KILOBYTES)
         if start + len(rows) < len(self.rows):
             draft = typst.Compiler(self._part_files(start, rows), font_paths=self._fonts)
@@ -72,7 +76,7 @@ class Typesetter:
         return self._compile(self._part_files(start, rows)), start + len(rows)
 
     def frame(self, before: int, total: int) -> bytes:
-        """Sets the footers of the pages that follow the first `before`."""
+        """Typesets only the footers, for the pages that follow the first `before` pages."""
         pages = {"before": before, "pages": min(PAGES_PER_FRAME, total - before), "total": total}
         part = {"kind": "frame", "first": False, "last": False, **pages}
         return self._compile(self._files([], part))
@@ -101,9 +105,9 @@ class Typesetter:
 
 
 def typeset(source: BinaryIO) -> bytes:
-    order = msgspec.json.decode(source.readline(), type=Order)
-    typesetter, attachment = Typesetter(order), order.attachment
-    del order
+    request = msgspec.json.decode(source.readline(), type=TypesetRequest)
+    typesetter, attachment = Typesetter(request), request.attachment
+    del request
     rows = typesetter.rows
     is_small = attachment is None or attachment.size_bytes <= WHOLE_ATTACHMENT_BYTES
     if is_small and len(parts.rows_that_fit(rows, parts.WHOLE_KILOBYTES)) == len(rows):
@@ -127,6 +131,21 @@ def typeset(source: BinaryIO) -> bytes:
     return pdf
 
 
+def _load(fonts: list[Font]) -> typst.Fonts:
+    """Shows Typst these fonts and its own, and no others.
+
+    Typst takes only folders, so each file is linked into a folder of its own, which also fixes the
+    order. Typst remembers where a link leads, so the links need not last.
+    """
+    with tempfile.TemporaryDirectory(prefix="counterfoil-fonts-") as links:
+        folders = []
+        for file in (file for font in fonts for file in font.files):
+            folders.append(folder := Path(links, file.name))
+            folder.mkdir()
+            (folder / file.name).symlink_to(file)
+        return typst.Fonts(include_system_fonts=False, font_paths=folders)
+
+
 def _check_length(pages: int, size_bytes: int) -> None:
     if pages > MAX_PAGES or size_bytes > MAX_BYTES:
         sys.exit(TOO_LONG_EXIT_CODE)
@@ -137,7 +156,7 @@ def _in_child(work: Callable[[], T]) -> T:
     context = multiprocessing.get_context("fork")
     receiver, sender = context.Pipe(duplex=False)
     child = context.Process(target=lambda: sender.send(work()))
-    gc.freeze()  # Or the child's collector would touch, and so copy, all that it shares.
+    gc.freeze()  # Otherwise the child's garbage collector would copy every shared page.
     child.start()
     gc.unfreeze()
     sender.close()

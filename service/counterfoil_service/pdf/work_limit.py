@@ -14,6 +14,8 @@ class TooManyDocuments(Refusal):
 
 
 class Turns:
+    """Lets `at_once` callers work and `waiting` more queue, and refuses any others."""
+
     def __init__(
         self,
         at_once: int,
@@ -22,17 +24,17 @@ class Turns:
         crowd: str = "too many documents are waiting to be made",
     ) -> None:
         self._refusal = refusal
-        self._crowd = crowd
+        self._message = crowd
         self._working = asyncio.Semaphore(at_once)
-        self._room = at_once + waiting
+        self._free_places = at_once + waiting
 
     @asynccontextmanager
     async def take(self) -> AsyncIterator[None]:
-        if not self._room:
-            raise self._refusal(f"{self._crowd}; retry later")
-        self._room -= 1
+        if not self._free_places:
+            raise self._refusal(f"{self._message}; retry later")
+        self._free_places -= 1
         try:
             async with self._working:
                 yield
         finally:
-            self._room += 1
+            self._free_places += 1

@@ -1,11 +1,14 @@
 import pytest
 
+from counterfoil_service.pdf.fonts import find_fonts
 from counterfoil_service.pdf.glyphs import Glyphs
+from tests.support import tools
 
 
 @pytest.fixture(scope="module")
 def glyphs():
-    return Glyphs()
+    tools.require_fonts()
+    return Glyphs(find_fonts())
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@
   }
 }
 
-// Pairs of a label and an amount, at the right. The last is the one to read.
+// Pairs of a label and an amount, at the right. The last pair is the result.
 #let sums(..pairs) = align(right, block(breakable: false, above: 12pt, grid(
   columns: 2,
   align: (left, right),

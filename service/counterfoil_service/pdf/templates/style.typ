@@ -6,7 +6,7 @@
 #let inputs = json("inputs.json")
 #let data = inputs.data
 
-// A long document is set in parts, each with some rows of its tables. What comes before all tables
+// A long document is typeset in parts, each with some rows of its tables. What comes before all tables
 // is shown only if `part.first`, and what comes after them only if `part.last`. `part.kind` is
 // "whole" for a short document, "part", or "frame" for the footers that go under all the parts.
 #let part = inputs.part
@@ -135,7 +135,7 @@
 #let sheet(title: "", reference: "", stamp: none, body) = {
   set document(title: title + " " + reference)
   set text(
-    font: ("Noto Sans", "Noto Sans Arabic", "Noto Sans CJK JP", ..inputs.fonts).dedup(),
+    font: inputs.fonts,
     size: 9pt,
     fill: ink,
     number-width: "tabular",
