@@ -3,52 +3,61 @@
 
 BIN := .venv/bin
 INSTALLED := .venv/installed
+RUNTIME := .venv/runtime-installed
+TOOLS := .venv/tools-installed
 
-.PHONY: run test test-unit test-slow lint generate demo bench soak soak-work install constraints
+.PHONY: run test test-unit test-slow lint generate demo bench soak soak-work install tools constraints
 
-run: $(INSTALLED)
+run: $(RUNTIME)
 	@exec $(BIN)/counterfoil-server serve $(ARGS)
 
-test: $(INSTALLED)
+test: $(RUNTIME) $(TOOLS)
 	$(BIN)/pytest -n 2 -m "not slow" $(ARGS)
 
 # The tests of pure code, which need no server and no database.
-test-unit: $(INSTALLED)
+test-unit: $(RUNTIME)
 	$(BIN)/pytest tests/*/unit $(ARGS)
 
 # The tests that wait for faults, timeouts or a browser. CI runs them after the others.
-test-slow: $(INSTALLED)
+test-slow: $(RUNTIME) $(TOOLS)
 	$(BIN)/pytest -n 2 -m slow $(ARGS)
 
-lint: $(INSTALLED)
+lint: $(TOOLS)
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/buf lint
+	scripts/lint-protos
 	scripts/stubs --check
 	$(BIN)/python scripts/error-tables --check
+	$(BIN)/python scripts/built-in-characters --check
 
-# Writes the stubs and the tables of docs/reference/errors.md again.
+# Writes the stubs, the tables of docs/reference/errors.md and the list of Typst's characters again.
 generate: $(INSTALLED)
 	scripts/stubs
 	$(BIN)/python scripts/error-tables
+	$(BIN)/python scripts/built-in-characters
 
-demo: $(INSTALLED)
+demo: $(RUNTIME)
 	@$(BIN)/python clients/examples/demo.py $(ARGS)
 
-bench: $(INSTALLED)
+bench: $(RUNTIME)
 	@$(BIN)/python -m tests.bench $(ARGS)
 
 # 200 faults. ARGS='30 --seed 7' makes 30, in another order.
-soak: $(INSTALLED)
+soak: $(RUNTIME) $(TOOLS)
 	@$(BIN)/python -m tests.faults $(ARGS)
 
 # 2,000 steps of legal work, and then each kind of damage. ARGS='300 --seed 7' takes 300 others.
-soak-work: $(INSTALLED)
+soak-work: $(RUNTIME)
 	@$(BIN)/python -m tests.soak $(ARGS)
 
-install: $(INSTALLED)
+install: $(RUNTIME) $(TOOLS)
+
+# Tries again to install Postgres, the fonts and the tests' tools, as after getting micromamba.
+tools: $(INSTALLED)
+	@scripts/install-runtime
+	@scripts/install-tools
 
 # Pins the newest versions that pyproject.toml allows.
 constraints:
@@ -56,4 +65,12 @@ constraints:
 
 $(INSTALLED): pyproject.toml constraints.txt
 	@scripts/install
+	@touch $@
+
+$(RUNTIME): $(INSTALLED) scripts/install-runtime
+	@scripts/install-runtime
+	@touch $@
+
+$(TOOLS): $(INSTALLED) scripts/install-tools
+	@scripts/install-tools
 	@touch $@

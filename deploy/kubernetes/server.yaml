@@ -8,7 +8,7 @@ spec:
   resources:
     requests: {storage: 5Gi}
 ---
-# A StatefulSet only for its names, by which callers keep a ledger on one replica.
+# This is a StatefulSet only for its stable names, which let callers keep a ledger on one replica.
 apiVersion: apps/v1
 kind: StatefulSet
 metadata:
@@ -23,7 +23,7 @@ spec:
     metadata:
       labels: {app.kubernetes.io/name: counterfoil, app.kubernetes.io/component: server}
     spec:
-      # For calls to end, accepted writes to commit, and the last checkpoints to be signed.
+      # Time for calls to end, accepted writes to commit, and the last checkpoints to be signed.
       terminationGracePeriodSeconds: 120
       automountServiceAccountToken: false
       enableServiceLinks: false
@@ -73,7 +73,7 @@ spec:
             failureThreshold: 6
           lifecycle:
             preStop:
-              exec: {command: [sleep, "5"]}  # Until the Service has stopped sending new callers.
+              exec: {command: [sleep, "5"]}  # The Service stops sending callers meanwhile.
           resources:
             requests: {cpu: "1", memory: 1Gi}
             limits: {memory: 2Gi}
@@ -105,7 +105,7 @@ spec:
   ports:
     - {name: grpc, port: 50051, targetPort: grpc}
 ---
-# counterfoil-0.counterfoil-replicas, and so on. Prometheus finds its targets here too.
+# Names each replica, as counterfoil-0.counterfoil-replicas. Prometheus finds its targets here too.
 apiVersion: v1
 kind: Service
 metadata:

@@ -8,7 +8,7 @@ groups:
         annotations:
           summary: A ledger or a guard is damaged. Follow docs/operations/runbook.md.
       - alert: CounterfoilEditBlocked
-        # Not increase(), since the series moves from replica to replica.
+        # increase() would not work, since the series moves from replica to replica.
         expr: >
           max by (job) (max_over_time(counterfoil_blocked_edits_total[15m]))
           > min by (job) (min_over_time(counterfoil_blocked_edits_total[15m]))
@@ -26,13 +26,13 @@ groups:
         for: 15m
         labels: {severity: ticket}
         annotations:
-          summary: Something keeps this replica from checking or serving. Its status says what.
+          summary: This replica cannot check its ledgers or cannot serve. Its status says why.
       - alert: CounterfoilCheckpointsLate
         expr: max by (job) (counterfoil_checkpoint_age_seconds) > 60
         for: 10m
         labels: {severity: ticket}
         annotations:
-          summary: New records wait over a minute to be verified and signed for.
+          summary: New records wait over a minute to be verified and put in a checkpoint.
       - alert: CounterfoilSweepLate
         expr: max by (job) (counterfoil_sweep_age_seconds) > 86400
         for: 10m
@@ -46,7 +46,7 @@ groups:
         for: 10m
         labels: {severity: ticket}
         annotations:
-          summary: No replica reports on the whole database, so other alerts are blind.
+          summary: No replica reports on the whole database, so other alerts cannot fire.
       - alert: CounterfoilRefundsOverdue
         expr: max by (job) (counterfoil_overdue_refunds) > 0
         for: 15m
@@ -71,7 +71,7 @@ groups:
         annotations:
           summary: A replica is gone or out of service.
       - alert: CounterfoilCallsFailing
-        # A subscription always ends with an error.
+        # Subscriptions are left out, since each one ends with an error.
         expr: >
           sum by (job) (rate(counterfoil_calls_total{
             code=~"INTERNAL|UNAVAILABLE|DATA_LOSS|ABORTED|RESOURCE_EXHAUSTED", method!="Subscribe"

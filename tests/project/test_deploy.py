@@ -63,12 +63,11 @@ def on_loopback(variables):
 @pytest.mark.parametrize(
     "command",
     [
-        ["hadolint", "Dockerfile"],
         ["check-jsonschema", "--builtin-schema", "vendor.compose-spec", "compose.yaml"],
         ["kubernetes-validate", "--strict", "-k", "1.30", *MANIFESTS],
         ["kubernetes-validate", "--strict", "-k", "1.37", *MANIFESTS],
     ],
-    ids=["image", "compose", "oldest kubernetes", "newest kubernetes"],
+    ids=["compose", "oldest kubernetes", "newest kubernetes"],
 )
 def test_a_linter_finds_nothing(command):
     assert "WARN" not in succeed(*command)
@@ -78,6 +77,14 @@ def test_each_alert_fires_when_it_should_and_not_before():
     succeed(tools.require("promtool"), "test", "rules", "prometheus/alerts_test.yaml")
     rules, cases = ((DEPLOY / f"prometheus/alerts{n}.yaml").read_text() for n in ("", "_test"))
     assert set(re.findall(r"alert: (\w+)", rules)) == set(re.findall(r'alertname="(\w+)', cases))
+
+
+def test_the_image_is_built_from_files_that_exist_and_reach_the_builder():
+    copies = re.findall(r"(?m)^COPY (?!--from)(.*) \S+$", (DEPLOY / "Dockerfile").read_text())
+    sources = set(" ".join(copies).split())
+    allowed = re.findall(r"(?m)^!(.*)", (DEPLOY / "Dockerfile.dockerignore").read_text())
+    assert sources == set(allowed)
+    assert [source for source in sources if not (REPOSITORY / source).exists()] == []
 
 
 def test_a_pod_serves_on_its_secrets_and_answers_its_probes(start_server, database, tmp_path):

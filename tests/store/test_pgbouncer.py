@@ -54,9 +54,11 @@ def pooled(database, mode):
         settings = {"postgres_port": relay.address.rpartition(":")[2], "port": port, "mode": mode}
         Path(folder, "pgbouncer.ini").write_text(CONFIGURATION.format(**settings))
         Path(folder, "users").write_text(f'"{url.username}" "{url.password}"\n')
-        if user := "nobody" if os.geteuid() == 0 else None:
-            shutil.chown(folder, user)
-        with subprocess.Popen([program, "-q", "pgbouncer.ini"], cwd=folder, user=user) as pooler:
+        command = [program, "-q", "pgbouncer.ini"]
+        if os.geteuid() == 0:  # It changes user by itself, as `nobody` may be unable to reach it.
+            shutil.chown(folder, "nobody")
+            command.append("--user=nobody")
+        with subprocess.Popen(command, cwd=folder) as pooler:
             try:
                 wait_until(listens, "PgBouncer")
                 yield f"postgresql://{url.username}:{url.password}@127.0.0.1:{port}{url.path}"

@@ -1,0 +1,79 @@
+"""The two distributions, built and installed by pip. Their dependencies come from this venv."""
+
+import subprocess
+import sys
+import sysconfig
+from pathlib import Path
+
+import pytest
+
+from tests.support.harness import REPOSITORY, environment
+
+pytestmark = pytest.mark.slow
+
+PROJECTS = {"counterfoil": REPOSITORY, "counterfoil-client": REPOSITORY / "clients/python"}
+
+
+def succeed(*command):
+    done = subprocess.run(command, cwd="/", env=environment(), capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+class Venv:
+    def __init__(self, directory):
+        succeed(sys.executable, "-m", "venv", "--without-pip", directory)
+        self.bin = directory / "bin"
+        (self.packages,) = directory.glob("lib/*/site-packages")
+        # A folder that is named in a .pth file lends its packages, but not its own .pth files.
+        (self.packages / "z_dependencies.pth").write_text(sysconfig.get_path("purelib"))
+
+    def pip(self, *arguments):
+        succeed(sys.executable, "-m", "pip", "--python", self.bin / "python", *arguments)
+
+    def install(self, wheel):
+        self.pip("install", "--no-deps", "--no-index", "--no-compile", "--ignore-installed", wheel)
+
+    def location_of(self, module):
+        program = f"import {module}; print({module}.__file__)"
+        return Path(succeed(self.bin / "python", "-c", program).strip())
+
+
+@pytest.fixture(scope="module")
+def wheels(tmp_path_factory):
+    def build(project):
+        folder = tmp_path_factory.mktemp("wheel")
+        options = ["--no-deps", "--no-index", "--no-build-isolation", "--wheel-dir", folder]
+        succeed(sys.executable, "-m", "pip", "wheel", *options, project)
+        return next(folder.glob("*.whl"))
+
+    return {name: build(project) for name, project in PROJECTS.items()}
+
+
+@pytest.mark.parametrize("name", PROJECTS)
+def test_each_distribution_works_alone(wheels, tmp_path, name):
+    venv = Venv(tmp_path)
+    venv.install(wheels[name])
+    assert venv.location_of("counterfoil").is_relative_to(venv.packages)
+    assert "ledgers" in succeed(venv.bin / "counterfoil", "--help")
+    assert (venv.bin / "counterfoil-server").exists() == (name == "counterfoil")
+
+
+@pytest.mark.parametrize("removed", PROJECTS)
+@pytest.mark.parametrize("first", PROJECTS)
+def test_removing_one_distribution_leaves_the_others_code(wheels, tmp_path, first, removed):
+    venv = Venv(tmp_path)
+    for name in sorted(PROJECTS, key=lambda name: name != first):
+        venv.install(wheels[name])
+    venv.pip("uninstall", "--yes", removed)
+
+    assert venv.location_of("counterfoil.cli").is_relative_to(venv.packages)
+    if removed == "counterfoil-client":
+        assert "serve" in succeed(venv.bin / "counterfoil-server", "--help")
+    else:
+        assert not (venv.packages / "counterfoil_service").exists()
+
+    # pip has one file for the `counterfoil` script, and removes it with either distribution.
+    (kept,) = set(PROJECTS) - {removed}
+    venv.install(wheels[kept])
+    assert "ledgers" in succeed(venv.bin / "counterfoil", "--help")
