@@ -61,7 +61,7 @@ def test_an_edit_of_an_old_row_is_found_and_the_runbook_brings_the_ledger_back(
     assert "debits is 5, not 0" in command("incidents", "show", incident.id).stdout
     early = command("incidents", "resolve", incident.id, "--note", "looks fine", code=1)
     successor = incident_on(api, "books")
-    assert f"Damage remains, so {successor.id} is open" in early.stderr
+    assert f"Damage remains, so incident {successor.id} is open" in early.stderr
     assert is_frozen(api)
 
     server.database_url = server.database.admin_url
