@@ -14,6 +14,7 @@ from tests.support.incidents import (
 )
 
 
+@pytest.mark.slow
 def test_alerts_are_retried_across_a_restart_and_each_attempt_is_kept(start_server, receiver):
     receiver.status = 307
     server = start_server("--on-incident", "alert", env=receiver.env | HURRIED)

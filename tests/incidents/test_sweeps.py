@@ -3,6 +3,8 @@
 import signal
 from datetime import UTC
 
+import pytest
+
 from counterfoil_service.store.postgres.leases import TERM_SECONDS
 from tests.support.api import Api, tamper, transfer
 from tests.support.harness import execute, query, wait_until
@@ -50,6 +52,7 @@ def test_only_a_changed_sweep_is_recorded_and_no_edit_of_bookkeeping_stops_sweep
     incident_on(Api(server.start().address, "books"), "books")
 
 
+@pytest.mark.slow
 def test_a_replica_takes_over_from_a_paused_one_and_resumes_its_sweep(start_server):
     server = start_server("--sweep-percent", "5", "--sweep-rest-seconds", "0", env=HURRIED)
     replica = Api(start_separate_replica(server, start_server, *QUICK_SWEEPS).address, "books")

@@ -114,6 +114,7 @@ async def edits(connection, table, key):
         yield f"INSERT INTO {table} SELECT {copy} FROM {table} {one_row()}"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", row_types(), ids=lambda kind: kind.table)
 async def test_verify_catches_any_change_to_any_column_or_row(postgres, sample, kind, monkeypatch):
     table = f"ledger.{kind.table}"
