@@ -135,7 +135,7 @@ def test_damaged_or_misordered_files_write_nothing(old, new):
     edited = rewritten(old.late, [*lines[:-1], lines[-1].replace(b"1.00", b"9.00")])
     restore(new, old.early, edited, fails=f"record {old.head.position} was changed")
     restore(new, old.late, old.early, fails="1 must come next")
-    restore(new, old.early, old.audit, fails="another ledger")
+    restore(new, old.early, old.audit, fails="a different ledger")
     assert is_empty(new)
 
 

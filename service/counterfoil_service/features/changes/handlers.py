@@ -1,4 +1,4 @@
-"""The change stream."""
+"""The Subscribe RPC, which describes each record and what it changed."""
 
 from collections.abc import AsyncGenerator, Sequence
 from contextlib import aclosing
@@ -54,16 +54,17 @@ async def subscribe(
         else:
             cursor = await cursor_at(backend.keyring, connection, ledger, start)
     feeds = backend.shared(Feeds)
-    async with aclosing(feeds.follow(ledger, cursor, partial(_page, backend))) as replies:
+    async with aclosing(feeds.follow(ledger, cursor, partial(_read_reply, backend))) as replies:
         async for reply in replies:
             yield reply
 
 
-async def _page(backend: Backend, ledger: Ledger, cursor: Cursor) -> pb.SubscribeResponse:
+async def _read_reply(backend: Backend, ledger: Ledger, cursor: Cursor) -> pb.SubscribeResponse:
+    """Reads the events after `cursor`: as many as fit in `REPLY_BYTES`, or one if it is larger."""
     async with backend.database.readers.acquire() as connection:
         head = await head_position(connection, ledger)
         records = await records_after(backend.keyring, connection, ledger, cursor, head)
-        events = {record.position: _event(record) for record in records}
+        events = {record.position: _event_message(record) for record in records}
         if records:
             await _add_accounts(connection, ledger, records, events)
             await _add_rules(connection, ledger, records, events)
@@ -83,8 +84,8 @@ async def _page(backend: Backend, ledger: Ledger, cursor: Cursor) -> pb.Subscrib
     return reply
 
 
-def _event(record: Record[Any]) -> pb.Event:
-    """Content is shown only field by field, so that no kind's secrets get out unasked."""
+def _event_message(record: Record[Any]) -> pb.Event:
+    """Describes a record by copying chosen fields, so that no secret in it leaks by default."""
     content = record.content
     event = pb.Event(
         position=record.position,
@@ -112,12 +113,12 @@ async def _add_accounts(
     records: Sequence[Record[Any]],
     events: dict[int, pb.Event],
 ) -> None:
-    causes = {record.position: record.event for record in records}
-    for row in await rows_between(connection, ledger, AccountRow, min(causes), max(causes)):
-        event, cause = events[row.position], causes[row.position]
+    recorded = {record.position: record.event for record in records}
+    for row in await rows_between(connection, ledger, AccountRow, min(recorded), max(recorded)):
+        event, cause = events[row.position], recorded[row.position]
         event.action = "open" if row.id == row.position else getattr(cause, "action", event.action)
         event.reason = getattr(cause, "reason", "")
-        event.account.CopyFrom(_account(row))
+        event.account.CopyFrom(_account_message(row))
 
 
 async def _add_rules(
@@ -126,9 +127,9 @@ async def _add_rules(
     records: Sequence[Record[Any]],
     events: dict[int, pb.Event],
 ) -> None:
-    causes = {record.position: record.event for record in records}
-    for row in await rows_between(connection, ledger, VersionRow, min(causes), max(causes)):
-        if row.version == getattr(causes[row.position], "version", None):
+    recorded = {record.position: record.event for record in records}
+    for row in await rows_between(connection, ledger, VersionRow, min(recorded), max(recorded)):
+        if row.version == getattr(recorded[row.position], "version", None):
             event = events[row.position]
             event.action, event.reason = row.action, row.reason
             event.rule.CopyFrom(version_message(row))
@@ -141,7 +142,7 @@ async def _add_invoices(
     for row in sorted(rows, key=lambda row: row.number):
         event = events[row.position]
         event.action, event.reason = row.action, row.reason
-        event.invoices.append(_invoice(row))
+        event.invoices.append(_invoice_message(row))
 
 
 async def _add_steps(
@@ -150,16 +151,19 @@ async def _add_steps(
     records: Sequence[Record[Any]],
     events: dict[int, pb.Event],
 ) -> None:
+    """Adds each payment, refund and dispute that the records changed, as it was at the time."""
     span = records[0].position, records[-1].position
     payments = await rows_between(connection, ledger, PaymentRow, *span)
     refunds = await rows_between(connection, ledger, RefundRow, *span)
     disputes = await rows_between(connection, ledger, DisputeRow, *span)
     steps: list[PaymentRow | RefundRow | DisputeRow] = [*payments, *refunds, *disputes]
     created = await read_history(connection, ledger, {row.created for row in steps})
-    first: dict[int, Any] = {record.position: record.event for record in created}
-    broken = await breaches(connection, ledger, disputes) if disputes else {}
-    for row in steps:  # A refund's or dispute's own step is the last to be set, and prevails.
-        event, created = events[row.position], first[row.created]
+    creations: dict[int, Any] = {record.position: record.event for record in created}
+    breached = await breaches(connection, ledger, disputes) if disputes else {}
+    # A refund or dispute also changes its payment. Payments come first in `steps`, so the event
+    # ends up with the action and reason of the refund or dispute.
+    for row in steps:
+        event, created = events[row.position], creations[row.created]
         event.action, event.reason = row.action, row.reason
         match row:
             case PaymentRow():
@@ -167,10 +171,10 @@ async def _add_steps(
             case RefundRow():
                 event.refund.CopyFrom(refund_message(row, created, row.time))
             case DisputeRow():
-                event.dispute.CopyFrom(dispute_message(row, created, broken[row.position]))
+                event.dispute.CopyFrom(dispute_message(row, created, breached[row.position]))
 
 
-def _account(row: AccountRow) -> pb.ChangedAccount:
+def _account_message(row: AccountRow) -> pb.ChangedAccount:
     return pb.ChangedAccount(
         name=row.name,
         type=enum_name(row.type),
@@ -181,7 +185,7 @@ def _account(row: AccountRow) -> pb.ChangedAccount:
     )
 
 
-def _invoice(row: InvoiceRow) -> pb.ChangedInvoice:
+def _invoice_message(row: InvoiceRow) -> pb.ChangedInvoice:
     return pb.ChangedInvoice(
         id=row.id,
         number=row.number,

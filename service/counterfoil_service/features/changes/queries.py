@@ -11,7 +11,8 @@ from counterfoil_service.store.queries.records import read_head
 
 R = TypeVar("R", bound=Row)
 
-# It starts from the first records because Citus can then ask each shard for its own.
+# The outer query selects each ledger's first record, so that Citus can run the subquery within the
+# shard that holds that ledger.
 _HEAD_HASHES = """
     SELECT ledger_id, (
         SELECT hash FROM ledger.records WHERE ledger_id = first.ledger_id
@@ -21,7 +22,7 @@ _HEAD_HASHES = """
 
 
 async def head_hashes(connection: Connection, ledgers: Collection[Ledger]) -> dict[int, bytes]:
-    """The hash of each ledger's newest record, by the ledger's id."""
+    """Returns the hash of each ledger's newest record, by ledger id."""
     rows = await connection.fetch(_HEAD_HASHES, [ledger.id for ledger in ledgers])
     found = {row["ledger_id"]: row["hash"] for row in rows}
     return {
@@ -32,5 +33,6 @@ async def head_hashes(connection: Connection, ledgers: Collection[Ledger]) -> di
 async def rows_between(
     connection: Connection, ledger: Ledger, kind: type[R], first: int, last: int
 ) -> list[R]:
+    """Returns the rows of one table that records `first` to `last`, inclusive, wrote."""
     clauses = "WHERE ledger_id = $1 AND position BETWEEN $2 AND $3 ORDER BY position"
     return await table(kind).select(connection, clauses, ledger.id, first, last)

@@ -1,4 +1,4 @@
-"""Reading a chain for a subscriber, who is given only sealed records that extend what it has."""
+"""Reads a chain for a subscriber, checking each record's signature and its link to the last."""
 
 from typing import NamedTuple
 
@@ -14,11 +14,11 @@ from counterfoil_service.store.postgres.database import Connection
 from counterfoil_service.store.queries.records import read_head, read_page
 
 PAGE_RECORDS = 250
-"""Few enough that a page keeps the event loop from the writers for only a moment."""
+"""A page is checked on the event loop, so it is kept small enough not to delay writes."""
 
 
 class Cursor(NamedTuple):
-    """The last record that a subscriber has."""
+    """The position and hash of the last record that a subscriber has received."""
 
     position: int
     hash: bytes
@@ -27,6 +27,11 @@ class Cursor(NamedTuple):
 async def cursor_at(
     keyring: Keyring, connection: Connection, ledger: Ledger, start: Range
 ) -> Cursor:
+    """Returns the cursor at which a subscription starts.
+
+    A position without a hash is refused if the ledger was last rolled back to before it, since it
+    could then name either the lost record or its replacement.
+    """
     position = start.after_position
     if start.after_hash:
         return Cursor(position, start.after_hash)
@@ -43,7 +48,11 @@ async def cursor_at(
 async def records_after(
     keyring: Keyring, connection: Connection, ledger: Ledger, cursor: Cursor, head: int
 ) -> list[Record[Event]]:
-    """The next page. It stops short of a damaged record, which is refused when it comes first."""
+    """Returns the next page of records.
+
+    The page ends just before a damaged record. The next call, which meets that record first, raises
+    `BrokenRecord`.
+    """
     stored = await read_head(connection, ledger, cursor.position)
     if (stored.position, stored.hash) != cursor:
         raise HistoryDiverged(
@@ -56,7 +65,7 @@ async def records_after(
     records: list[Record[Event]] = []
     for row in rows:
         try:
-            records.append(_successor(keyring, ledger, cursor, row))
+            records.append(_check_next_record(keyring, ledger, cursor, row))
         except BrokenRecord:
             if not records:
                 raise
@@ -65,7 +74,9 @@ async def records_after(
     return records
 
 
-def _successor(keyring: Keyring, ledger: Ledger, cursor: Cursor, row: RecordRow) -> Record[Event]:
+def _check_next_record(
+    keyring: Keyring, ledger: Ledger, cursor: Cursor, row: RecordRow
+) -> Record[Event]:
     position = cursor.position + 1
     record, faults = check_seal(ledger, row, keyring.record_keys)
     if row.position != position:

@@ -1,4 +1,4 @@
-"""Accepting a jump of the clock, and correcting a ledger that a wrong clock has stamped."""
+"""The RPCs that accept a jump of the clock, and that correct a ledger whose time is ahead."""
 
 from counterfoil.v1 import integrity_pb2 as pb
 from counterfoil_service.domain.chain import limits

@@ -1,4 +1,7 @@
-"""Bringing a ledger back to the true day, after a clock that was ahead has stamped its records."""
+"""Corrects a ledger whose records were stamped by a clock that was ahead.
+
+`domain/chain/true_time.py` explains how record time and true time relate after a correction.
+"""
 
 from datetime import datetime
 from typing import Self
@@ -18,6 +21,8 @@ class ClockNotAhead(Refusal):
 
 
 class ClockCorrected(Event, frozen=True, tag="clock_corrected"):
+    """Says what the time really was when the ledger's record time stood in the future."""
+
     despite_freeze = True
 
     true_time: datetime

@@ -1,4 +1,4 @@
-"""Making an export: a header that ties a range to a checkpoint, and then its records."""
+"""Writes an export: a header that binds a range of records to a checkpoint, then the records."""
 
 import asyncio
 import gzip
@@ -30,11 +30,11 @@ PAGE_RECORDS = 2_000
 PAGES_PER_PART = 5
 COMPRESSION_LEVEL = 4
 
-Keys = Mapping[str, RecordKey]
+RecordKeys = Mapping[str, RecordKey]
 
 
 class Part(msgspec.Struct, frozen=True):
-    """One gzip member, and the record that it ends with."""
+    """One gzip member of the file, with the position and hash of the last record so far."""
 
     data: bytes
     position: int
@@ -44,9 +44,10 @@ class Part(msgspec.Struct, frozen=True):
 async def make_header(
     core: Core, ledger: Ledger, checkpoint: Checkpoint, wanted: Range
 ) -> format.Header:
+    """Returns the signed header for the records in `wanted` that the checkpoint covers."""
     async with core.database.readers.acquire() as connection:
         await check_seen(connection, ledger, wanted.after_position, wanted.after_hash)
-        after, last, wanted = await _resolve(connection, ledger, wanted, checkpoint.size)
+        after, last, wanted = await _resolve_range(connection, ledger, wanted, checkpoint.size)
         earlier, _ = await _proved_subtrees(connection, ledger, after, checkpoint)
         subtrees, proof = await _proved_subtrees(connection, ledger, last, checkpoint)
         previous_hash, last_hash = [await hash_at(connection, ledger, p) for p in (after, last)]
@@ -72,36 +73,40 @@ async def make_header(
 
 
 async def make_parts(core: Core, ledger: Ledger, header: format.Header) -> AsyncGenerator[Part]:
-    """The file, a part at a time. No connection is held while the caller has one."""
+    """Yields the file part by part. No database connection is held while the caller sends one."""
     part = Part(
         _compress([header.line()]), header.first_position - 1, bytes.fromhex(header.previous_hash)
     )
     yield part
     core.keyring.notice_new_keys()
     while part.position < header.last_position:
-        rest = Stretch(ledger, part.position, header.last_position)
-        made = await _next_part(core, rest, part.hash)
-        if isinstance(made, Finding):
-            await core.verifier.report_records(ledger, [made])
-            raise BrokenRecord(f"at position {made.position}, {made.message}; run Verify")
-        yield (part := made)
+        remaining = Stretch(ledger, part.position, header.last_position)
+        result = await _next_part(core, remaining, part.hash)
+        if isinstance(result, Finding):
+            await core.verifier.report_records(ledger, [result])
+            raise BrokenRecord(f"at position {result.position}, {result.message}; run Verify")
+        yield (part := result)
     if part.hash.hex() != header.last_hash:
         raise BrokenRecord("the ledger's records were replaced during the export; run Verify")
 
 
-async def _resolve(
+async def _resolve_range(
     connection: Connection, ledger: Ledger, wanted: Range, size: int
 ) -> tuple[int, int, Range]:
-    """The positions that bound a range, and the range without a time that a position overrode."""
+    """Returns the position before the range, its last position, and the range to declare.
+
+    If a position cuts the range shorter than a time does, that time is dropped, so that the header
+    does not claim to cover the whole period.
+    """
     after, last = wanted.after_position, min(wanted.last_position or size, size)
     if wanted.start_time:
-        older = await position_before(connection, ledger, wanted.start_time, size)
-        wanted = wanted if older >= after else replace(wanted, start_time=None)
-        after = max(after, older)
+        last_before = await position_before(connection, ledger, wanted.start_time, size)
+        wanted = wanted if last_before >= after else replace(wanted, start_time=None)
+        after = max(after, last_before)
     if wanted.end_time:
-        older = await position_before(connection, ledger, wanted.end_time, size)
-        wanted = wanted if older <= last else replace(wanted, end_time=None)
-        last = min(last, older)
+        last_before = await position_before(connection, ledger, wanted.end_time, size)
+        wanted = wanted if last_before <= last else replace(wanted, end_time=None)
+        last = min(last, last_before)
     if last <= after:
         raise NothingToExport(f"ledger {quoted(ledger.name)} has no record in that range")
     return after, last, wanted
@@ -110,7 +115,10 @@ async def _resolve(
 async def _proved_subtrees(
     connection: Connection, ledger: Ledger, size: int, checkpoint: Checkpoint
 ) -> tuple[list[bytes], list[bytes]]:
-    """The complete subtrees of the first `size` records, and their proof to the checkpoint."""
+    """Returns the roots of the complete subtrees over the first `size` records, and a proof.
+
+    The proof shows that the tree of those records is consistent with the checkpoint.
+    """
     if not size:
         return [], []
     spans = format.earlier_spans(size)
@@ -125,33 +133,45 @@ async def _proved_subtrees(
     return subtrees, proof
 
 
-async def _next_part(core: Core, rest: Stretch, previous_hash: bytes) -> Part | Finding:
+async def _next_part(core: Core, remaining: Stretch, previous_hash: bytes) -> Part | Finding:
     keys = core.keyring.record_keys
-    if rest.through - rest.after > INLINE_RECORDS:
-        return await core.workers.run(_read_and_pack, core.database.url, rest, previous_hash, keys)
+    if remaining.through - remaining.after > INLINE_RECORDS:
+        return await core.workers.run(
+            _make_part_in_worker, core.database.url, remaining, previous_hash, keys
+        )
     async with core.database.readers.acquire() as connection:
-        rows = await read_page(connection, rest.ledger, rest.after, rest.through, PAGE_RECORDS)
-    return await asyncio.to_thread(_pack, rest, previous_hash, rows, keys)
+        rows = await read_page(
+            connection, remaining.ledger, remaining.after, remaining.through, PAGE_RECORDS
+        )
+    return await asyncio.to_thread(_check_and_compress, remaining, previous_hash, rows, keys)
 
 
-async def _read_and_pack(
-    url: str, rest: Stretch, previous_hash: bytes, keys: Keys
+async def _make_part_in_worker(
+    url: str, remaining: Stretch, previous_hash: bytes, keys: RecordKeys
 ) -> Part | Finding:
     rows: list[RecordRow] = []
     async with connect(url) as connection:
         for _ in range(PAGES_PER_PART):
-            after = rows[-1].position if rows else rest.after
-            rows += await read_page(connection, rest.ledger, after, rest.through, PAGE_RECORDS)
-    return _pack(rest, previous_hash, rows, keys)
+            after = rows[-1].position if rows else remaining.after
+            rows += await read_page(
+                connection, remaining.ledger, after, remaining.through, PAGE_RECORDS
+            )
+    return _check_and_compress(remaining, previous_hash, rows, keys)
 
 
-def _pack(rest: Stretch, hash: bytes, rows: list[RecordRow], keys: Keys) -> Part | Finding:
-    """Each record is checked again, so that damage is not found only when the copy is needed."""
-    name, lines = rest.ledger.name, []
-    for position, row in enumerate(rows, rest.after + 1):
+def _check_and_compress(
+    remaining: Stretch, hash: bytes, rows: list[RecordRow], keys: RecordKeys
+) -> Part | Finding:
+    """Compresses the rows into a part, or returns the first damage found in them.
+
+    Every record is checked again here, so that damage shows now and not when the export is needed
+    for a restore.
+    """
+    name, lines = remaining.ledger.name, []
+    for position, row in enumerate(rows, remaining.after + 1):
         if row.position != position:
             break
-        if faults := check_seal(rest.ledger, row, keys)[1]:
+        if faults := check_seal(remaining.ledger, row, keys)[1]:
             return Finding(name, position, *faults[0])
         if row.previous_hash != hash:
             message = f"it does not follow record {position - 1}"
@@ -159,8 +179,8 @@ def _pack(rest: Stretch, hash: bytes, rows: list[RecordRow], keys: Keys) -> Part
         hash = row.hash
         lines.append(format.record_line(position, row.time, hash, row.content))
     if not lines:
-        return Finding(name, rest.after + 1, Damage.RECORD_MISSING, "the record is missing")
-    return Part(_compress(lines), rest.after + len(lines), hash)
+        return Finding(name, remaining.after + 1, Damage.RECORD_MISSING, "the record is missing")
+    return Part(_compress(lines), remaining.after + len(lines), hash)
 
 
 def _compress(lines: list[bytes]) -> bytes:

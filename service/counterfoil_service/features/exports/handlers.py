@@ -1,4 +1,4 @@
-"""Exports."""
+"""The Export RPC."""
 
 import asyncio
 from collections.abc import AsyncGenerator
@@ -16,10 +16,10 @@ from counterfoil_service.rpc.calls import Call
 from counterfoil_service.rpc.fields import hash_field, period_fields
 from counterfoil_service.store.writer.writer import Overloaded
 
-EXPORTS = 16
+MAX_CONCURRENT_EXPORTS = 16
 PIECE_BYTES = 2**20
 
-_room = asyncio.Semaphore(EXPORTS)
+_export_slots = asyncio.Semaphore(MAX_CONCURRENT_EXPORTS)
 
 
 async def export(call: Call, request: pb.ExportRequest) -> AsyncGenerator[pb.ExportResponse]:
@@ -30,12 +30,15 @@ async def export(call: Call, request: pb.ExportRequest) -> AsyncGenerator[pb.Exp
     if request.actor:
         limits.require_text("actor", request.actor)
     ledger = await call.chain(request.ledger)
-    if _room.locked():
-        raise Overloaded(f"{EXPORTS} exports are running already; retry after a pause")
-    async with _room:
+    if _export_slots.locked():
+        raise Overloaded(
+            f"{MAX_CONCURRENT_EXPORTS} exports are running already; retry after a pause"
+        )
+    async with _export_slots:
         header = await _header(call, ledger, wanted)
         await call.audit(_audit_event(ledger, header), request.actor)
-        if ledger.name == AUDIT_CHAIN:  # It takes its own event along, and so can be complete.
+        if ledger.name == AUDIT_CHAIN:
+            # Make the header again, so that an export of the audit log includes the event above.
             header = await _header(call, ledger, wanted)
         sent = header.first_position - 1
         async with aclosing(make_parts(call.backend, ledger, header)) as parts:

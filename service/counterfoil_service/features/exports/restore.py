@@ -1,4 +1,4 @@
-"""Rebuilding a ledger from exports, in one transaction."""
+"""Rebuilds a ledger from its exports, in one database transaction."""
 
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -41,12 +41,12 @@ class NotRestored(OperatorError):
 
 
 class Archive:
-    """Exports that together hold one ledger from its first record on."""
+    """Consecutive export files that together hold one ledger from its first record on."""
 
     def __init__(self, paths: Sequence[Path], keys: Keys) -> None:
         self._paths = paths
         self._keys = keys
-        self._ends: dict[Path, str] = {}
+        self._last_hashes: dict[Path, str] = {}
         self.size, hash = 0, NO_PREVIOUS_HASH.hex()
         checkpoints: list[Checkpoint] = []
         for path in paths:
@@ -54,16 +54,16 @@ class Archive:
                 checkpoints.append(export.checkpoint)
                 _check_follows(export, checkpoints[0], self.size, hash)
                 self.size, hash = export.header.last_position, export.header.last_hash
-                self._ends[path] = hash
+                self._last_hashes[path] = hash
         self.checkpoint = max(checkpoints, key=lambda each: (each.origin.epoch, each.size))
-        """The newest that any of the files has, which may cover more than they hold."""
+        """The newest checkpoint in any of the files. It may cover more records than they hold."""
 
     def records(self) -> Iterator[ExportedRecord]:
-        """None of them is proved until this has run to its end."""
+        """Yields every record. None is proved until the iteration has reached its end."""
         for path in self._paths:
             with self._open(path) as export:
-                if export.header.last_hash != self._ends[path]:
-                    raise DoesNotHold("the file was replaced meanwhile")
+                if export.header.last_hash != self._last_hashes[path]:
+                    raise DoesNotHold("the file was replaced during the restore")
                 yield from export.records()
 
     @contextmanager
@@ -96,9 +96,13 @@ class Restore:
     async def run(
         self, rollback: str | None, actor: str, progress: Callable[[int], None], *, force: bool
     ) -> Restored:
-        """`rollback` is the reason to accept one. With `force`, the anchor may be an old one.
+        """Restores the ledger, and signs a checkpoint over it.
 
-        Its record commits with the others, so no server ever sees the short chain in the old epoch.
+        `rollback` is the operator's reason for accepting that later records are lost, or None to
+        refuse that. `force` says that the stored checkpoint may not be the newest one signed.
+
+        The record that starts the new epoch commits with the restored records, so no server ever
+        sees the shortened chain in the old epoch.
         """
         async with self._checkpoints.anchors.lock(self._name):
             async with connect(self._core.database.url) as connection, connection.transaction():
@@ -106,10 +110,10 @@ class Restore:
                 if rollback is None:
                     self._refuse_if_short()
                 for batch in _batches(self._archive.records()):
-                    await _apply(connection, book, batch, self._core.keyring.signing_key())
+                    await _restore_batch(connection, book, batch, self._core.keyring.signing_key())
                     progress(book.head.position)
                 if rollback is None:
-                    await self._refuse_if_departed(connection, book)
+                    await self._refuse_if_diverged(connection, book)
                 else:
                     await self._start_epoch(connection, book, rollback, actor, force)
             sign = self._checkpoints.advance if rollback is None else self._checkpoints.start_afresh
@@ -127,42 +131,57 @@ class Restore:
         return Ledger(await new_ledger_id(connection), self._name, uid)
 
     def _refuse_if_short(self) -> None:
-        """The usual case, which is known before any work is done."""
-        size, newest, anchor = self._archive.size, self._archive.checkpoint, self._anchor()
+        """Refuses files that end before a known checkpoint does, without reading their records."""
+        size, newest, stored = (
+            self._archive.size,
+            self._archive.checkpoint,
+            self._stored_checkpoint(),
+        )
         if newest.size > size:
-            raise _rollback(f"they end at record {size}, and their checkpoint covers {newest.size}")
-        if anchor and anchor.size > size and anchor.origin.epoch >= newest.origin.epoch:
-            raise _rollback(
+            raise _rollback_refusal(
+                f"they end at record {size}, and their checkpoint covers {newest.size}"
+            )
+        if stored and stored.size > size and stored.origin.epoch >= newest.origin.epoch:
+            raise _rollback_refusal(
                 f"they end at record {size}, and the checkpoint in the data directory covers "
-                f"{anchor.size}"
+                f"{stored.size}"
             )
 
-    async def _refuse_if_departed(self, connection: Connection, book: Book) -> None:
+    async def _refuse_if_diverged(self, connection: Connection, book: Book) -> None:
+        """Refuses restored records that the stored checkpoint or the files' newest contradicts."""
         base = await self._checkpoints.anchoring.base(connection, book.ledger)
         if isinstance(base, Finding):
-            raise _rollback(f"by the checkpoint in the data directory, {base.message}")
+            raise _rollback_refusal(
+                f"compared with the checkpoint in the data directory, {base.message}"
+            )
         newest = self._archive.checkpoint
         if await read_root(connection, book.ledger, newest.size) != newest.root:
-            raise _rollback(f"they hold records that epoch {newest.origin.epoch} has abandoned")
+            raise _rollback_refusal(
+                f"they hold records that epoch {newest.origin.epoch} has abandoned"
+            )
 
     async def _start_epoch(
         self, connection: Connection, book: Book, reason: str, actor: str, force: bool
     ) -> None:
-        """The record names an anchor that it departs from, so any server can finish the change."""
-        newest, anchor = self._archive.checkpoint, self._anchor()
-        departs = isinstance(
+        """Appends the record that accepts the rollback.
+
+        If the chain diverges from the stored checkpoint, the record names that checkpoint as
+        abandoned. Any server can then sign the new epoch, should this process die before it does.
+        """
+        newest, stored = self._archive.checkpoint, self._stored_checkpoint()
+        diverges = isinstance(
             await self._checkpoints.anchoring.base(connection, book.ledger), Finding
         )
         is_newest = (
-            anchor is not None
-            and departs
-            and anchor.origin.uid == newest.origin.uid
-            and anchor.origin.epoch >= newest.origin.epoch
+            stored is not None
+            and diverges
+            and stored.origin.uid == newest.origin.uid
+            and stored.origin.epoch >= newest.origin.epoch
         )
         command = AcceptRollback(
             reason,
-            abandoned_checkpoint=(anchor if anchor and departs else newest).note,
-            abandoned_epoch=max(each.origin.epoch for each in (newest, anchor) if each),
+            abandoned_checkpoint=(stored if stored and diverges else newest).note,
+            abandoned_epoch=max(each.origin.epoch for each in (newest, stored) if each),
             is_newest=is_newest and not force,
             clock_time=self._core.clock.now(),
             idempotency_key=str(uuid.uuid4()),
@@ -172,7 +191,8 @@ class Restore:
         await Loader(connection, book).run(writer.run, command, SERVER)
         await insert_rows(connection, book.ledger, book.rows)
 
-    def _anchor(self) -> Checkpoint | None:
+    def _stored_checkpoint(self) -> Checkpoint | None:
+        """Returns the checkpoint in the data directory, or None if it is missing or invalid."""
         with suppress(DoesNotHold):
             return self._checkpoints.anchors.read(self._name)
         return None
@@ -181,20 +201,22 @@ class Restore:
 def _check_follows(export: ExportReader, first: Checkpoint, size: int, hash: str) -> None:
     header, origin = export.header, export.checkpoint.origin
     if (origin.ledger, origin.uid) != (first.origin.ledger, first.origin.uid):
-        raise DoesNotHold("it is of another ledger than the first file; restore one at a time")
+        raise DoesNotHold(
+            "it is from a different ledger than the first file; restore one at a time"
+        )
     if header.first_position != size + 1:
         raise DoesNotHold(
             f"it starts at record {header.first_position}, and {size + 1} must come next; give "
             "consecutive exports in order, from record 1"
         )
     if header.previous_hash != hash:
-        raise DoesNotHold(f"it follows another record {size} than the file before it has")
+        raise DoesNotHold(f"it does not continue the file before it: they differ on record {size}")
 
 
-def _rollback(why: str) -> NotRestored:
+def _rollback_refusal(why: str) -> NotRestored:
     return NotRestored(
         f"restoring these files is a rollback: {why}. Add the later exports or, if those records "
-        "are lost for good, --accept-rollback REASON"
+        "are lost for good, give --accept-rollback REASON"
     )
 
 
@@ -210,10 +232,10 @@ def _batches(records: Iterable[ExportedRecord]) -> Iterator[list[ExportedRecord]
         yield batch
 
 
-async def _apply(
+async def _restore_batch(
     connection: Connection, book: Book, batch: list[ExportedRecord], key: RecordKey
 ) -> None:
-    """Derives the rows as Verify does, signs each record hash anew, and inserts it all."""
+    """Derives the records' rows as Verify does, signs each record with `key`, and inserts all."""
     records = [_open_record(book.ledger, exported) for exported in batch]
     names = (name for record in records for name in record.event.account_names())
     loader = Loader(connection, book, names)

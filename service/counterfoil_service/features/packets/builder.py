@@ -1,4 +1,4 @@
-"""Making an evidence packet, and making the same one again."""
+"""Builds a packet's body, JSON file and PDF. The same records always give the same body."""
 
 from collections.abc import Awaitable, Callable
 from datetime import datetime
@@ -19,8 +19,8 @@ from counterfoil_service.features.packets.history import PacketSuperseded, Packe
 from counterfoil_service.features.packets.model import (
     PacketCreated,
     PacketRow,
+    PacketSnapshot,
     PacketType,
-    Snapshot,
     Subject,
     as_packet,
 )
@@ -38,84 +38,93 @@ from counterfoil_service.store.queries.loader import read_state
 from counterfoil_service.store.queries.records import read_row
 from counterfoil_service.store.queries.true_time import true_time_of
 
-BODIES: dict[PacketType, Callable[[Connection, Ledger, Any, format.Tree], Awaitable[object]]] = {
+BODY_BUILDERS: dict[
+    PacketType, Callable[[Connection, Ledger, Any, format.Tree], Awaitable[object]]
+] = {
     PacketType.STATEMENT: read_statement,
     PacketType.MONTH_END: read_month_end,
 }
-"""What makes the body of each type of packet from its subject. A type also has a reader in
-`READERS`, and a PDF template of its name."""
+"""For each type of packet, the function that builds its body from its subject.
+
+A new type also needs a reader in `READERS`, and a PDF template named after it.
+"""
 
 INLINE_ENTRIES = 200
-"""A body that may be longer is made in a worker process."""
+"""A body that may have more entries than this is built in a worker process."""
 
-_turns = Turns(at_once=2, waiting=64)
-_pdf_turns = Turns(at_once=2, waiting=32)
+_body_limiter = Turns(at_once=2, waiting=64)
+_pdf_limiter = Turns(at_once=2, waiting=32)
 
 
 class StoredPacket(msgspec.Struct, frozen=True):
+    """A packet's record and history, as read from the database."""
+
     ledger: Ledger
     record: Record[PacketCreated]
     rows: list[PacketRow]
-    """One for each record of its history."""
+    """The packet's row after each record of its history, oldest first."""
     last_event: Event
-    make_time: datetime
-    """The true time of its record."""
+    true_time: datetime
+    """When the packet was made. This differs from its record's time after a clock correction."""
 
     @property
     def header(self) -> format.Header:
-        return self.record.event.header(replace(self.record, time=self.make_time))
+        return self.record.event.header(replace(self.record, time=self.true_time))
 
 
 class Body(msgspec.Struct, frozen=True):
     json: bytes
     hash: str
     facts: bytes
-    """What the checker reads in it, as JSON."""
+    """The facts that the offline checker reads from the body, as JSON."""
 
 
 async def statement_snapshot(
     core: Core, checkpoints: Checkpoints, ledger: Ledger, order: StatementOrder
-) -> Snapshot:
-    """Covers every record that was committed before this call."""
+) -> PacketSnapshot:
+    """Returns a packet snapshot that covers every record committed before this call."""
     checkpoint = await checkpoints.current(ledger)
     size = checkpoint.size
     async with core.database.readers.acquire() as connection:
         subject = await read_state(connection, ledger, size, partial(order.subject, position=size))
-    return await snapshot_of(core, ledger, subject, checkpoint.note)
+    return await make_snapshot(core, ledger, subject, checkpoint.note)
 
 
-async def snapshot_of(core: Core, ledger: Ledger, subject: Subject, checkpoint: str) -> Snapshot:
-    draft = Snapshot(subject, checkpoint, body_hash="")
-    return Snapshot(subject, checkpoint, (await _body(core, ledger, draft)).hash)
+async def make_snapshot(
+    core: Core, ledger: Ledger, subject: Subject, checkpoint: str
+) -> PacketSnapshot:
+    """Builds the body once to learn its hash, which is all that the packet's record keeps."""
+    draft = PacketSnapshot(subject, checkpoint, body_hash="")
+    return PacketSnapshot(subject, checkpoint, (await _build_body(core, ledger, draft)).hash)
 
 
 async def load_packet(
     core: Core, ledger: Ledger, id: str, through: int = END_OF_CHAIN
 ) -> StoredPacket:
-    """A packet as it stood at a position, from records whose signatures have been checked."""
+    """Reads a packet as it stood at `through`, and checks its first and last records' seals."""
     async with core.database.readers.acquire() as connection:
-        record = as_packet(await _sealed(core, connection, ledger, position_of(id)), id)
+        record = as_packet(await _checked_record(core, connection, ledger, position_of(id)), id)
         rows = await packet_history(connection, ledger, record.position, through)
-        last = await _sealed(core, connection, ledger, rows[-1].position) if rows else None
-        make_time = await true_time_of(connection, ledger, record)
+        last = await _checked_record(core, connection, ledger, rows[-1].position) if rows else None
+        true_time = await true_time_of(connection, ledger, record)
     if last is None:
         raise BrokenRecord(f"the history of packet {id} is missing; run Verify")
-    return StoredPacket(ledger, record, rows, last.event, make_time)
+    return StoredPacket(ledger, record, rows, last.event, true_time)
 
 
 async def packet_json(core: Core, packet: StoredPacket) -> bytes:
-    return _file(core, packet, await _same_body(core, packet))
+    return _encode_file(core, packet, await _rebuild_body(core, packet))
 
 
 async def packet_pdf(core: Core, packet: StoredPacket) -> bytes:
-    """It waits for its turn before its body is made, so that waiting holds no memory."""
-    async with _pdf_turns.take():
-        return await pdf.render(await _document(core, packet))
+    """Renders the PDF. The body is built after the wait, so a waiting call holds no body."""
+    async with _pdf_limiter.take():
+        return await pdf.render(await _pdf_document(core, packet))
 
 
-async def _document(core: Core, packet: StoredPacket) -> pdf.Document:
-    """Set from what the checker reads in the file that is attached."""
-    record, body = packet.record, await _same_body(core, packet)
+async def _pdf_document(core: Core, packet: StoredPacket) -> pdf.Document:
+    """Fills the template with what the offline checker reads from the attached JSON file."""
+    record, body = packet.record, await _rebuild_body(core, packet)
     header, (withdrawal, _) = packet.header, _withdrawal(packet)
     data = {
         "header": header,
@@ -127,12 +136,14 @@ async def _document(core: Core, packet: StoredPacket) -> pdf.Document:
         "body": msgspec.Raw(body.facts),
     }
     attachment = pdf.Attachment(
-        f"{header.reference}.json", "The evidence for this document", _file(core, packet, body)
+        f"{header.reference}.json",
+        "The evidence for this document",
+        _encode_file(core, packet, body),
     )
-    return pdf.Document(header.type, data, packet.make_time, attachment)
+    return pdf.Document(header.type, data, packet.true_time, attachment)
 
 
-def _file(core: Core, packet: StoredPacket, body: Body) -> bytes:
+def _encode_file(core: Core, packet: StoredPacket, body: Body) -> bytes:
     created, (withdrawal, withdrawal_signature) = packet.record.event, _withdrawal(packet)
     file = format.PacketFile(
         format=format.FORMAT,
@@ -154,7 +165,7 @@ def _withdrawal(packet: StoredPacket) -> tuple[format.Withdrawal | None, str]:
     return None, ""
 
 
-async def _sealed(
+async def _checked_record(
     core: Core, connection: Connection, ledger: Ledger, position: int
 ) -> Record[Event] | None:
     row = await read_row(connection, ledger, position)
@@ -166,32 +177,33 @@ async def _sealed(
     return record
 
 
-async def _same_body(core: Core, packet: StoredPacket) -> Body:
+async def _rebuild_body(core: Core, packet: StoredPacket) -> Body:
+    """Builds the body again, and refuses it unless it has the hash that was signed."""
     snapshot = packet.record.event.snapshot
-    body = await _body(core, packet.ledger, snapshot)
+    body = await _build_body(core, packet.ledger, snapshot)
     if body.hash != snapshot.body_hash:
-        raise BrokenRecord("the records no longer give the packet that was signed; run Verify")
+        raise BrokenRecord("the stored records no longer match the signed packet; run Verify")
     return body
 
 
-async def _body(core: Core, ledger: Ledger, snapshot: Snapshot) -> Body:
-    async with _turns.take():
-        if snapshot.subject.entries_at_most > INLINE_ENTRIES:
-            return await core.workers.run(_make_in_worker, core.database.url, ledger, snapshot)
+async def _build_body(core: Core, ledger: Ledger, snapshot: PacketSnapshot) -> Body:
+    async with _body_limiter.take():
+        if snapshot.subject.max_entries > INLINE_ENTRIES:
+            return await core.workers.run(_read_body_in_worker, core.database.url, ledger, snapshot)
         async with core.database.readers.acquire() as connection:
-            return await _make(connection, ledger, snapshot)
+            return await _read_body(connection, ledger, snapshot)
 
 
-async def _make_in_worker(url: str, ledger: Ledger, snapshot: Snapshot) -> Body:
+async def _read_body_in_worker(url: str, ledger: Ledger, snapshot: PacketSnapshot) -> Body:
     async with connect(url) as connection:
-        return await _make(connection, ledger, snapshot)
+        return await _read_body(connection, ledger, snapshot)
 
 
-async def _make(connection: Connection, ledger: Ledger, snapshot: Snapshot) -> Body:
-    """Nothing is signed or sent that the offline checker would refuse."""
+async def _read_body(connection: Connection, ledger: Ledger, snapshot: PacketSnapshot) -> Body:
+    """Builds the body and runs the offline checker on it, so no bad body is signed or sent."""
     tree = snapshot.tree
     try:
-        body = await BODIES[snapshot.type](connection, ledger, snapshot.subject, tree)
+        body = await BODY_BUILDERS[snapshot.type](connection, ledger, snapshot.subject, tree)
         encoded = msgspec.json.encode(body)
         parsed = msgspec.json.decode(encoded)
         reading = READERS[snapshot.type](parsed, tree)

@@ -1,4 +1,4 @@
-"""Evidence packets: making, finding and sending them."""
+"""The RPCs that create, list and download packets."""
 
 from collections.abc import AsyncIterator
 from contextlib import closing
@@ -57,19 +57,19 @@ _downloads = Downloads(at_once=32)
 async def create_packet(call: Call, request: pb.CreatePacketRequest) -> pb.CreatePacketResponse:
     accounts = tuple(normal_account("accounts", name) for name in request.accounts)
     order = StatementOrder(accounts, *period_fields(request), parse_period(request.period))
-    packet, replayed = await issue(call, request, order)
+    packet, replayed = await _issue(call, request, order)
     return pb.CreatePacketResponse(packet=packet, replayed=replayed)
 
 
 async def create_month_end(
     call: Call, request: pb.CreateMonthEndRequest
 ) -> pb.CreateMonthEndResponse:
-    packet, replayed = await issue(call, request, MonthEndOrder(request.month, request.verify))
+    packet, replayed = await _issue(call, request, MonthEndOrder(request.month, request.verify))
     return pb.CreateMonthEndResponse(packet=packet, replayed=replayed)
 
 
 async def get_packet(call: Call, request: pb.GetPacketRequest) -> pb.GetPacketResponse:
-    packet = await _requested(call, request)
+    packet = await _requested_packet(call, request)
     positions = [row.position for row in packet.rows]
     async with call.connection() as connection:
         records = await read_history(connection, packet.ledger, positions)
@@ -99,19 +99,19 @@ async def list_packets(call: Call, request: pb.ListPacketsRequest) -> pb.ListPac
 async def download_packet(
     call: Call, request: pb.DownloadPacketRequest
 ) -> AsyncIterator[pb.DownloadPacketResponse]:
-    async for file, data in pieces(call, await _requested(call, request), as_pdf=False):
+    async for file, data in file_pieces(call, await _requested_packet(call, request), as_pdf=False):
         yield pb.DownloadPacketResponse(file=file, data=data)
 
 
 async def render_packet(
     call: Call, request: pb.RenderPacketRequest
 ) -> AsyncIterator[pb.RenderPacketResponse]:
-    async for file, data in pieces(call, await _requested(call, request), as_pdf=True):
+    async for file, data in file_pieces(call, await _requested_packet(call, request), as_pdf=True):
         yield pb.RenderPacketResponse(file=file, data=data)
 
 
-async def issue(call: Call, request: Any, order: Order) -> tuple[pb.Packet, bool]:
-    """Makes a packet of any type, and says whether that was a replay."""
+async def _issue(call: Call, request: Any, order: Order) -> tuple[pb.Packet, bool]:
+    """Creates a packet of any type. Returns it, and whether the request was a replay."""
     backend, key = call.backend, request.idempotency_key
     command = CreatePacket(
         order, idempotency_key=key, actor=request.actor, attest=backend.keyring.attest
@@ -129,16 +129,18 @@ async def issue(call: Call, request: Any, order: Order) -> tuple[pb.Packet, bool
     return packet_message(outcome.record, PacketState.ISSUED), outcome.replayed
 
 
-async def packet_id(call: Call, ledger: Ledger, id_or_reference: str) -> str:
+async def resolve_packet_id(call: Call, ledger: Ledger, id_or_reference: str) -> str:
+    """Turns a reference such as `PKT-000007` into an id. Any other text comes back unchanged."""
     async with call.connection() as connection:
         position = await queries.position_of_reference(connection, ledger, id_or_reference)
         record = await read_record(connection, ledger, position) if position else None
     return record.id(ID_PREFIX) if record else id_or_reference
 
 
-async def pieces(
+async def file_pieces(
     call: Call, packet: StoredPacket, *, as_pdf: bool
 ) -> AsyncIterator[tuple[pb.PacketFile | None, bytes]]:
+    """Yields the packet's file in pieces. Only the first comes with the file's description."""
     content = await (packet_pdf if as_pdf else packet_json)(call.backend, packet)
     extension, row = "pdf" if as_pdf else "json", packet.rows[-1]
     file = pb.PacketFile(
@@ -149,7 +151,7 @@ async def pieces(
         content_hash=packet.record.event.content_hash,
     )
     with closing(_downloads.pieces(content)) as download:
-        del content
+        del content  # Only the download may keep the file in memory.
         for index, piece in enumerate(download):
             yield None if index else file, piece
 
@@ -191,9 +193,11 @@ def _account_message(summary: Summary) -> pb.StatementAccount:
     )
 
 
-async def _requested(call: Call, request: Any) -> StoredPacket:
+async def _requested_packet(call: Call, request: Any) -> StoredPacket:
     ledger = await call.ledger(request.ledger)
-    return await load_packet(call.backend, ledger, await packet_id(call, ledger, request.packet_id))
+    return await load_packet(
+        call.backend, ledger, await resolve_packet_id(call, ledger, request.packet_id)
+    )
 
 
 def _event_message(record: Record[Event]) -> pb.PacketEvent:

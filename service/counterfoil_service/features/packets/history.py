@@ -1,4 +1,4 @@
-"""What happens to a packet once it is made: delivered, shared, superseded, voided."""
+"""The life of a packet after it is made: it can be delivered, shared, superseded and voided."""
 
 from datetime import datetime, timedelta
 from enum import StrEnum
@@ -26,9 +26,9 @@ from counterfoil_service.features.packets.model import (
 )
 
 SHARE_ID_PREFIX = "shr"
-HANDOUTS_PER_PACKET = 200
-DEFAULT_SHARE_TIME = timedelta(days=30)
-LONGEST_SHARE_TIME = timedelta(days=366)
+MAX_DELIVERIES_AND_SHARES = 200
+DEFAULT_SHARE_LIFETIME = timedelta(days=30)
+MAX_SHARE_LIFETIME = timedelta(days=366)
 
 
 class ShareNotFound(Refusal):
@@ -63,7 +63,7 @@ TRANSITIONS = {
 
 
 class ShareRow(Row, frozen=True):
-    """A share as it was granted, and again if it was revoked."""
+    """A share's state. One row is written when it is granted, and another if it is revoked."""
 
     table = "packet_shares"
     key = "token_hash"
@@ -73,7 +73,7 @@ class ShareRow(Row, frozen=True):
     expire_time: datetime
     revoked: bool
 
-    def opens_at(self, time: datetime) -> bool:
+    def is_valid_at(self, time: datetime) -> bool:
         return not self.revoked and time < self.expire_time
 
 
@@ -83,7 +83,7 @@ class PacketDelivered(Event, frozen=True, tag="packet_delivered"):
     note: str = ""
 
     def apply(self, book: Book, record: Record[Self]) -> None:
-        _move(book, record.position, self.packet_id, PacketAction.DELIVER)
+        _transition(book, record.position, self.packet_id, PacketAction.DELIVER)
 
 
 class PacketShared(Event, frozen=True, tag="packet_shared"):
@@ -93,10 +93,10 @@ class PacketShared(Event, frozen=True, tag="packet_shared"):
     recipient: str = ""
 
     def apply(self, book: Book, record: Record[Self]) -> None:
-        _move(book, record.position, self.packet_id, PacketAction.SHARE)
-        if not record.time < self.expire_time <= record.time + LONGEST_SHARE_TIME:
+        _transition(book, record.position, self.packet_id, PacketAction.SHARE)
+        if not record.time < self.expire_time <= record.time + MAX_SHARE_LIFETIME:
             raise InvalidArgument(
-                f"expire_time must be in the next {LONGEST_SHARE_TIME.days} days",
+                f"expire_time must be in the next {MAX_SHARE_LIFETIME.days} days",
                 field="expire_time",
             )
         token_hash = bytes.fromhex(self.token_hash)
@@ -119,6 +119,7 @@ class PacketShareRevoked(Event, frozen=True, tag="packet_share_revoked"):
         if share.revoked:
             raise already_revoked(self.share_id)
         book.put(replace(share, position=record.position, revoked=True))
+        # The packet's state stays the same. The new row puts the revocation in its history.
         book.put(replace(find_packet(book, self.packet_id)[1], position=record.position))
 
 
@@ -129,7 +130,7 @@ class PacketSuperseded(Event, frozen=True, tag="packet_superseded"):
     signature: str
 
     def apply(self, book: Book, record: Record[Self]) -> None:
-        packet = _move(book, record.position, self.packet_id, PacketAction.SUPERSEDE)
+        packet = _transition(book, record.position, self.packet_id, PacketAction.SUPERSEDE)
         _, successor = find_packet(book, self.successor_id)
         if successor.number <= packet.number or successor.type is not packet.type:
             raise InvalidArgument(
@@ -149,7 +150,7 @@ class PacketVoided(Event, frozen=True, tag="packet_voided"):
     signature: str
 
     def apply(self, book: Book, record: Record[Self]) -> None:
-        _move(book, record.position, self.packet_id, PacketAction.VOID)
+        _transition(book, record.position, self.packet_id, PacketAction.VOID)
 
 
 class DeliverPacket(Command, frozen=True, tag="deliver_packet"):
@@ -170,7 +171,7 @@ class SharePacket(Command, frozen=True, tag="share_packet"):
     recipient: str = ""
     expire_time: datetime | None = None
     token_hash: str = ""
-    """The server's to give, so it is no part of what the caller asked for."""
+    """The server fills this in, so the request's fingerprint leaves it out."""
 
     def validate(self) -> None:
         limits.check_text("recipient", self.recipient)
@@ -179,7 +180,7 @@ class SharePacket(Command, frozen=True, tag="share_packet"):
         return Command.fingerprint(replace(self, token_hash=""))
 
     def decide(self, book: Book, writer: RecordWriter) -> PacketShared:
-        expire_time = self.expire_time or writer.now + DEFAULT_SHARE_TIME
+        expire_time = self.expire_time or writer.now + DEFAULT_SHARE_LIFETIME
         return PacketShared(self.packet_id, self.token_hash, expire_time, self.recipient)
 
 
@@ -231,7 +232,8 @@ def already_revoked(share_id: str) -> InvalidTransition:
     return InvalidTransition(f"share {share_id} is already revoked", state="REVOKED")
 
 
-def _move(book: Book, position: int, id: str, action: PacketAction) -> PacketRow:
+def _transition(book: Book, position: int, id: str, action: PacketAction) -> PacketRow:
+    """Applies an action to a packet, and returns the packet's row from before the action."""
     _, packet = find_packet(book, id)
     state = TRANSITIONS.get((packet.state, action))
     if state is None:
@@ -240,7 +242,7 @@ def _move(book: Book, position: int, id: str, action: PacketAction) -> PacketRow
             state=packet.state.name,
         )
     handouts = packet.handouts + (action in (PacketAction.DELIVER, PacketAction.SHARE))
-    limits.check_size("the packet", handouts, HANDOUTS_PER_PACKET, "deliveries and shares")
+    limits.check_size("the packet", handouts, MAX_DELIVERIES_AND_SHARES, "deliveries and shares")
     book.put(replace(packet, position=position, state=state, handouts=handouts))
     return packet
 

@@ -1,4 +1,4 @@
-"""What happens to a packet once it is made, and opening one that was shared."""
+"""The RPCs that deliver, share, supersede and void a packet, and that open or revoke a share."""
 
 from collections.abc import AsyncIterator
 from typing import Any
@@ -12,7 +12,11 @@ from counterfoil_service.domain.chain.errors import BrokenRecord
 from counterfoil_service.domain.chain.records import Record
 from counterfoil_service.features.packets import history
 from counterfoil_service.features.packets.builder import load_packet
-from counterfoil_service.features.packets.handlers import packet_id, packet_message, pieces
+from counterfoil_service.features.packets.handlers import (
+    file_pieces,
+    packet_message,
+    resolve_packet_id,
+)
 from counterfoil_service.features.packets.history import SHARE_ID_PREFIX, PacketShared
 from counterfoil_service.features.packets.model import PacketNotFound
 from counterfoil_service.features.packets.shares.revocations import Revocations
@@ -23,17 +27,19 @@ from counterfoil_service.store.queries.records import read_record
 
 
 async def deliver_packet(call: Call, request: pb.DeliverPacketRequest) -> pb.DeliverPacketResponse:
-    ledger, id = await _target(call, request)
-    command = history.DeliverPacket(id, request.recipient, request.note, **_caller(request))
+    ledger, id = await _ledger_and_packet_id(call, request)
+    command = history.DeliverPacket(id, request.recipient, request.note, **_key_and_actor(request))
     outcome = await call.write(ledger, command)
-    return pb.DeliverPacketResponse(**await _reply(call, ledger, outcome))
+    return pb.DeliverPacketResponse(**await _reply_fields(call, ledger, outcome))
 
 
 async def share_packet(call: Call, request: pb.SharePacketRequest) -> pb.SharePacketResponse:
-    ledger, id = await _target(call, request)
+    ledger, id = await _ledger_and_packet_id(call, request)
     token = share_token(call.backend.keyring.signing_key(), ledger, id, request.idempotency_key)
     expire_time, hash = time_field(request, "expire_time"), token_hash(token).hex()
-    command = history.SharePacket(id, request.recipient, expire_time, hash, **_caller(request))
+    command = history.SharePacket(
+        id, request.recipient, expire_time, hash, **_key_and_actor(request)
+    )
     outcome = await call.write(ledger, command)
     record: Record[PacketShared] = outcome.record
     share_id, expire_time = record.id(SHARE_ID_PREFIX), record.event.expire_time
@@ -42,7 +48,7 @@ async def share_packet(call: Call, request: pb.SharePacketRequest) -> pb.SharePa
         await _audit(call, ledger, "packet_shared", id, share_id, request.actor, **details)
     return pb.SharePacketResponse(
         share_id=share_id,
-        token=_token_of(call, ledger, record),
+        token=_derive_token(call, ledger, record),
         expire_time=timestamp(expire_time),
         replayed=outcome.replayed,
     )
@@ -51,20 +57,22 @@ async def share_packet(call: Call, request: pb.SharePacketRequest) -> pb.SharePa
 async def revoke_packet_share(
     call: Call, request: pb.RevokePacketShareRequest
 ) -> pb.RevokePacketShareResponse:
-    command = history.RevokePacketShare(request.share_id, request.reason, **_caller(request))
+    command = history.RevokePacketShare(request.share_id, request.reason, **_key_and_actor(request))
     ledger, revocations = await call.ledger(request.ledger), call.backend.shared(Revocations)
     check_callers_key(command)
     revoked = await revocations.revoke(ledger, command, call.principal)
     id, details = revoked.packet_id, {"pending": "true"} if revoked.pending else {}
     try:
         await revocations.markers.add(revoked.token_hash)
-    finally:  # The retry after a failing disk is a replay, which is not audited.
+    finally:
+        # Audit even if the disk failed, because the retry will be a replay and won't be audited.
         if not revoked.replayed:
-            what = "packet_share_revoked"
-            await _audit(call, ledger, what, id, request.share_id, request.actor, **details)
+            event_type = "packet_share_revoked"
+            await _audit(call, ledger, event_type, id, request.share_id, request.actor, **details)
     try:
         packet = await _packet_at(call, ledger, id, revoked.position)
-    except (BrokenRecord, PacketNotFound, ValueError):  # Damage does not undo the revocation.
+    except (BrokenRecord, PacketNotFound, ValueError):
+        # The share is revoked even if the packet is too damaged to read, so the call succeeds.
         packet = pb.Packet(id=id)
     return pb.RevokePacketShareResponse(
         packet=packet, replayed=revoked.replayed, pending=revoked.pending
@@ -81,41 +89,45 @@ async def open_shared_packet(
         raise BrokenRecord("the record of this share is missing; run Verify")
     packet = await load_packet(call.backend, ledger, share.packet_id)
     await _audit(call, ledger, "shared_packet_opened", share.packet_id, granted.id(SHARE_ID_PREFIX))
-    async for file, data in pieces(call, packet, as_pdf=request.pdf):
+    async for file, data in file_pieces(call, packet, as_pdf=request.pdf):
         yield pb.OpenSharedPacketResponse(file=file, data=data)
 
 
 async def supersede_packet(
     call: Call, request: pb.SupersedePacketRequest
 ) -> pb.SupersedePacketResponse:
-    ledger, id = await _target(call, request)
-    successor_id = await packet_id(call, ledger, request.successor_id)
+    ledger, id = await _ledger_and_packet_id(call, request)
+    successor_id = await resolve_packet_id(call, ledger, request.successor_id)
     command = history.SupersedePacket(
-        id, successor_id, request.reason, attest=call.backend.keyring.attest, **_caller(request)
+        id,
+        successor_id,
+        request.reason,
+        attest=call.backend.keyring.attest,
+        **_key_and_actor(request),
     )
     outcome = await call.write(ledger, command)
-    return pb.SupersedePacketResponse(**await _reply(call, ledger, outcome))
+    return pb.SupersedePacketResponse(**await _reply_fields(call, ledger, outcome))
 
 
 async def void_packet(call: Call, request: pb.VoidPacketRequest) -> pb.VoidPacketResponse:
-    ledger, id = await _target(call, request)
+    ledger, id = await _ledger_and_packet_id(call, request)
     attest = call.backend.keyring.attest
-    command = history.VoidPacket(id, request.reason, attest=attest, **_caller(request))
+    command = history.VoidPacket(id, request.reason, attest=attest, **_key_and_actor(request))
     outcome = await call.write(ledger, command)
-    return pb.VoidPacketResponse(**await _reply(call, ledger, outcome))
+    return pb.VoidPacketResponse(**await _reply_fields(call, ledger, outcome))
 
 
-async def _target(call: Call, request: Any) -> tuple[Ledger, str]:
+async def _ledger_and_packet_id(call: Call, request: Any) -> tuple[Ledger, str]:
     ledger = await call.ledger(request.ledger)
-    return ledger, await packet_id(call, ledger, request.packet_id)
+    return ledger, await resolve_packet_id(call, ledger, request.packet_id)
 
 
-def _caller(request: Any) -> dict[str, Any]:
+def _key_and_actor(request: Any) -> dict[str, Any]:
     return {"idempotency_key": request.idempotency_key, "actor": request.actor}
 
 
-async def _reply(call: Call, ledger: Ledger, outcome: Outcome) -> dict[str, Any]:
-    """The packet as the write left it, so that a replay gives the first result."""
+async def _reply_fields(call: Call, ledger: Ledger, outcome: Outcome) -> dict[str, Any]:
+    """Describes the packet as this write left it, so that a replay gives the first reply."""
     record = outcome.record
     packet = await _packet_at(call, ledger, record.event.packet_id, record.position)
     return {"packet": packet, "replayed": outcome.replayed}
@@ -126,8 +138,8 @@ async def _packet_at(call: Call, ledger: Ledger, id: str, position: int) -> pb.P
     return packet_message(packet.record, packet.rows[-1].state)
 
 
-def _token_of(call: Call, ledger: Ledger, record: Record[PacketShared]) -> str:
-    """The record key may have been rotated between a request and its retry."""
+def _derive_token(call: Call, ledger: Ledger, record: Record[PacketShared]) -> str:
+    """Derives a share's token. It tries every record key, since a retry may follow a rotation."""
     for key in call.backend.keyring.record_keys.values():
         token = share_token(key, ledger, record.event.packet_id, record.content.idempotency_key)
         if token_hash(token).hex() == record.event.token_hash:
@@ -136,7 +148,15 @@ def _token_of(call: Call, ledger: Ledger, record: Record[PacketShared]) -> str:
 
 
 async def _audit(
-    call: Call, ledger: Ledger, what: str, id: str, share_id: str, actor: str = "", **details: str
+    call: Call,
+    ledger: Ledger,
+    event_type: str,
+    id: str,
+    share_id: str,
+    actor: str = "",
+    **details: str,
 ) -> None:
     metadata = {"packet_id": id, "share_id": share_id} | details
-    await call.audit(AuditEvent("evidence", what, ledger=ledger.name, metadata=metadata), actor)
+    await call.audit(
+        AuditEvent("evidence", event_type, ledger=ledger.name, metadata=metadata), actor
+    )

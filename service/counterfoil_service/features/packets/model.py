@@ -1,7 +1,7 @@
-"""Evidence packets: numbered, chained, signed, and never changed.
+"""Evidence packets, which are numbered, hash-chained, signed and never changed.
 
-A packet's record holds its subject and the hash of its body. The body is made again from the
-earlier records whenever it is wanted.
+A packet's record holds its subject and the hash of its body, but not the body. The body is built
+again from the earlier records for each download.
 """
 
 from collections.abc import Callable, Sequence
@@ -23,17 +23,18 @@ from counterfoil_service.features.packets.month_end.model import MonthEndOrder, 
 from counterfoil_service.features.packets.statements.model import StatementOrder, StatementSubject
 
 ID_PREFIX = "pkt"
-BODY_BYTES = 32 * 2**20
+MAX_BODY_BYTES = 32 * 2**20
 
-# The tag of each is its `PacketType`.
+# An order is what the caller asks for. A subject is what the server worked out from it: the
+# figures that the packet's record stores. The tag of each class is its `PacketType`.
 Order = StatementOrder | MonthEndOrder
 Subject = StatementSubject | MonthEndSubject
 
 Attest = Callable[[str, Sequence[str]], str]
-"""Signs some lines for a purpose, with the key that signs checkpoints."""
+"""Takes a purpose and lines of text, and signs them with the checkpoint key."""
 
 _LAST_PACKET = Setting[tuple[int, str | None]]("last_packet", tuple[int, str], default=(0, None))
-"""Its number and its content hash."""
+"""The number and content hash of the ledger's newest packet."""
 
 
 class PacketNotFound(Refusal):
@@ -55,7 +56,7 @@ class PacketState(StrEnum):
 
 
 class PacketRow(Row, frozen=True):
-    """A packet as one record of its history left it."""
+    """A packet's state after one record of its history."""
 
     table = "packets"
     key = "id"
@@ -66,7 +67,7 @@ class PacketRow(Row, frozen=True):
     type: PacketType
     state: PacketState
     handouts: int
-    """How often it was delivered or shared."""
+    """How many times the packet has been delivered or shared."""
 
     @property
     def reference(self) -> str:
@@ -74,18 +75,20 @@ class PacketRow(Row, frozen=True):
 
 
 class PacketAccountRow(Row, frozen=True):
+    """An account that a packet covers, so that packets can be listed by account."""
+
     table = "packet_accounts"
     order = ("position", "account")
 
     account: str
 
 
-class Snapshot(msgspec.Struct, frozen=True):
-    """What a packet freezes."""
+class PacketSnapshot(msgspec.Struct, frozen=True):
+    """What a packet fixes for good: its figures, its checkpoint and the hash of its body."""
 
     subject: Subject
     checkpoint: str
-    """The signed note over the records that the packet speaks of."""
+    """The signed checkpoint. The packet describes the records that it covers, and no others."""
     body_hash: str
 
     @property
@@ -117,14 +120,14 @@ class Snapshot(msgspec.Struct, frozen=True):
 
 class PacketCreated(Event, frozen=True, tag="packet_created"):
     number: int
-    snapshot: Snapshot
+    snapshot: PacketSnapshot
     content_hash: str
     signature: str
     previous_hash: str | None = None
 
     def header(self, record: Record[Self]) -> format.Header:
-        made = record.time, record.content.principal, record.content.actor
-        return self.snapshot.header(self.number, self.previous_hash, *made)
+        time_and_maker = record.time, record.content.principal, record.content.actor
+        return self.snapshot.header(self.number, self.previous_hash, *time_and_maker)
 
     def apply(self, book: Book, record: Record[Self]) -> None:
         position, snapshot, tree = record.position, self.snapshot, self.snapshot.tree
@@ -142,8 +145,10 @@ class PacketCreated(Event, frozen=True, tag="packet_created"):
 
 
 class SigningCommand(Command, frozen=True, kw_only=True):
+    """A command whose event carries a signature that can be checked offline."""
+
     attest: Attest | None = None
-    """The server's to give, so it is no part of what the caller asked for."""
+    """The server fills this in, so the request's fingerprint leaves it out."""
 
     def sign(self, purpose: str, *lines: str) -> str:
         assert self.attest is not None
@@ -155,8 +160,8 @@ class SigningCommand(Command, frozen=True, kw_only=True):
 
 class CreatePacket(SigningCommand, frozen=True, tag="create_packet"):
     order: Order
-    snapshot: Snapshot | None = None
-    """Also the server's to give. Making it is slow, so it is done before the ledger is locked."""
+    snapshot: PacketSnapshot | None = None
+    """The server fills this in too. That is slow, so it is done before the ledger is locked."""
 
     def validate(self) -> None:
         self.order.validate()
@@ -177,7 +182,7 @@ class CreatePacket(SigningCommand, frozen=True, tag="create_packet"):
 
 
 def as_packet(record: Record[Event] | None, id: str) -> Record[PacketCreated]:
-    """The record that was found at an id's position, if it created that packet."""
+    """Returns the record if it created the packet `id`, and otherwise raises `PacketNotFound`."""
     if record and isinstance(record.event, PacketCreated) and record.id(ID_PREFIX) == id:
         return cast(Record[PacketCreated], record)
     raise PacketNotFound(f"there is no packet {quoted(id)}")

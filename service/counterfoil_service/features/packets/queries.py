@@ -13,7 +13,7 @@ _REFERENCE = re.compile(r"PKT-([0-9]{1,18})", re.IGNORECASE)
 
 
 async def position_of_reference(connection: Connection, ledger: Ledger, text: str) -> int | None:
-    """Where the packet with a reference such as `PKT-000007` was created, if there is one."""
+    """Returns the position of the record that created a packet such as `PKT-000007`, or None."""
     match = _REFERENCE.fullmatch(text)
     query = "SELECT id FROM ledger.packets WHERE ledger_id = $1 AND number = $2 AND id = position"
     return await connection.fetchval(query, ledger.id, int(match[1])) if match else None
@@ -22,7 +22,7 @@ async def position_of_reference(connection: Connection, ledger: Ledger, text: st
 async def packet_history(
     connection: Connection, ledger: Ledger, id: int, through: int = END_OF_CHAIN
 ) -> list[PacketRow]:
-    """Oldest first. The limit on deliveries and shares bounds it."""
+    """Returns a packet's rows, oldest first. The limit on deliveries and shares keeps them few."""
     clauses = "WHERE ledger_id = $1 AND id BETWEEN $2 AND $2 AND position <= $3"
     return await _PACKETS.select(
         connection, f"{clauses} ORDER BY id, position", ledger.id, id, through
@@ -39,7 +39,7 @@ async def list_packets(
     type: PacketType | None,
     limit: int,
 ) -> list[PacketRow]:
-    """The newest row of each packet, in the order of their making."""
+    """Returns the newest row of each matching packet, in the order the packets were created."""
     where = Filter.of(ledger)
     where.add("id > {}", after)
     where.add_if("state = {}", state)
@@ -60,9 +60,10 @@ async def list_packets(
 async def revoked_shares(
     connection: Connection, after: tuple[int, int], limit: int, now: datetime
 ) -> list[tuple[Ledger, int, bytes]]:
-    """The ledger, position and token hash of the revocations after a ledger id and a position.
+    """Returns a page of revocations, each as its ledger, position and token hash.
 
-    An expired share opens nothing, so leaving those out bounds this to a year's revocations.
+    `after` is the ledger id and position at which the last page ended. Expired shares are left out,
+    since they open nothing anyway. That keeps the total to about a year's revocations.
     """
     rows = await connection.fetch(
         "SELECT ledger_id, name, uid, share.position, token_hash "

@@ -12,7 +12,7 @@ FEATURE = Feature(
         Route(handlers.list_records, READ),
         Route(handlers.get_inclusion_proof, READ),
         Route(handlers.get_consistency_proof, READ),
-        # This reads no ledger.
+        # The keys come from the keyring, so there is no ledger data for a standby to confirm.
         Route(handlers.get_verifier_keys, READ_FILTERED, waits_for_standby=False),
         Route(handlers.accept_rollback, ADMINISTER),
     ],

@@ -1,4 +1,4 @@
-"""Checkpoints, receipts, proofs and epochs."""
+"""The RPCs for checkpoints, receipts, Merkle proofs and accepting a rollback."""
 
 import asyncio
 
@@ -19,7 +19,7 @@ from counterfoil_service.store.queries.tree import consistency_proof, inclusion_
 
 
 class BeyondHead(Refusal):
-    """A proof was asked for in a tree of more records than the metadata's `head`."""
+    """The request names more records than the ledger has. The metadata's `head` is how many."""
 
     code = "OUT_OF_RANGE"
 
@@ -100,7 +100,8 @@ async def accept_rollback(
         request.reason, idempotency_key=request.idempotency_key, actor=request.actor
     )
     rollback = Rollback(call.backend, call.backend.checkpoints, request.ledger)
-    # Verifying a long chain can outlast the caller's deadline, and must not start over each time.
+    # Verifying a long chain can outlast the caller's deadline. The shield lets it finish anyway, so
+    # that a retry does not have to start over.
     outcome, checkpoint = await asyncio.shield(
         rollback.accept(command, call.principal, force=request.force)
     )

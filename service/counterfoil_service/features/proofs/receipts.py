@@ -1,4 +1,4 @@
-"""Issuing receipts."""
+"""Issues receipts, which prove that a signed checkpoint covers one transaction."""
 
 from datetime import datetime
 
@@ -29,7 +29,7 @@ async def issue_receipt(
     id: str,
     time: datetime,
 ) -> str:
-    """Refuses, instead of handing out a receipt that would not hold."""
+    """Returns the receipt as text. It raises `BrokenRecord` if the proof would not check."""
     row = await _transaction_row(keyring, connection, ledger, checkpoint, id)
     proofs = await inclusion_proofs(connection, ledger, [row.position], checkpoint.size)
     try:
@@ -64,7 +64,7 @@ async def _transaction_row(
 ) -> RecordRow:
     position = position_of(id)
     if not 1 <= position <= checkpoint.size:
-        as_transaction(None, id)
+        as_transaction(None, id)  # This raises TransactionNotFound.
     row = await read_row(connection, ledger, position)
     record, faults = await open_seal(keyring, connection, ledger, row) if row else (None, [])
     if row is None or faults:
@@ -76,7 +76,11 @@ async def _transaction_row(
 async def _reversal_id(
     keyring: Keyring, connection: Connection, ledger: Ledger, id: str
 ) -> str | None:
-    """The row only says where to look. What is attested comes from a signed record."""
+    """Returns the id of the transaction that reversed this one, if any.
+
+    The receipt attests the answer, so it is taken from a signed record. The reversal's row only
+    says which record to read.
+    """
     for row in (await table(ReversalRow).newest(connection, ledger, [position_of(id)])).values():
         record = await sealed_record(keyring, connection, ledger, row.position)
         if record is None or getattr(record.event, "reverses", "") != id:

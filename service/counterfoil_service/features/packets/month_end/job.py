@@ -1,4 +1,4 @@
-"""Making a month-end report, when asked or when it is due."""
+"""Makes month-end reports, on request and on a schedule."""
 
 from contextlib import aclosing
 from datetime import datetime
@@ -16,8 +16,8 @@ from counterfoil_service.domain.chain.audit import SERVER
 from counterfoil_service.domain.chain.book import Ledger
 from counterfoil_service.domain.chain.commands import SERVER_KEY_PREFIX
 from counterfoil_service.domain.chain.errors import InvalidArgument, Refusal
-from counterfoil_service.features.packets.builder import snapshot_of
-from counterfoil_service.features.packets.model import CreatePacket, Snapshot
+from counterfoil_service.features.packets.builder import make_snapshot
+from counterfoil_service.features.packets.model import CreatePacket, PacketSnapshot
 from counterfoil_service.features.packets.month_end.model import (
     MonthEndOrder,
     MonthEndSubject,
@@ -41,10 +41,12 @@ log = structlog.get_logger()
 
 def month_end_jobs(backend: Backend) -> list[Job]:
     monitor, settings = backend.monitor, backend.monitor.settings
-    rounds = {"check the ties": partial(check_ties, backend, monitor.lease, settings.sweep_percent)}
+    tasks = {"check the ties": partial(check_ties, backend, monitor.lease, settings.sweep_percent)}
     if settings.month_end_day:
-        rounds["month end"] = partial(backend.shared(MonthEnds).make_due, settings.month_end_day)
-    return [monitor.job(name, round, monitor.rest_seconds) for name, round in rounds.items()]
+        tasks["month end"] = partial(
+            backend.shared(MonthEnds).make_due_reports, settings.month_end_day
+        )
+    return [monitor.job(name, task, monitor.rest_seconds) for name, task in tasks.items()]
 
 
 class MonthEnds:
@@ -53,18 +55,18 @@ class MonthEnds:
         self._checkpoints = backend.checkpoints
         self._sweeps = backend.monitor.sweeps
         self._incidents = backend.monitor.incidents
-        self._turns = Turns(at_once=2, waiting=64)
-        self._not_before: dict[Ledger, float] = {}
+        self._limiter = Turns(at_once=2, waiting=64)
+        self._retry_times: dict[Ledger, float] = {}
 
-    async def snapshot(self, ledger: Ledger, order: MonthEndOrder) -> Snapshot:
-        """Covers every record that was committed before this call."""
+    async def snapshot(self, ledger: Ledger, order: MonthEndOrder) -> PacketSnapshot:
+        """Returns a packet snapshot that covers every record committed before this call."""
         readers = self._core.database.readers
         async with readers.acquire() as connection:
             start, _ = order.period.span(await _time_zone(connection, ledger))
         if start > self._core.clock.now():
             raise InvalidArgument(f"{order.month} has not begun", field="month")
         full_check = await (self._verify if order.verify else self._last_sweep)(ledger)
-        async with self._turns.take():
+        async with self._limiter.take():
             checkpoint = await self._checkpoints.current(ledger)
             incident = self._incidents.open_on(ledger.name)
             verification = Verification(
@@ -75,20 +77,23 @@ class MonthEnds:
             async with readers.acquire() as connection:
                 scope = await read_scope(connection, ledger, checkpoint.size, order.period)
             findings = await read_findings(readers, scope, verification)
-        return await snapshot_of(self._core, ledger, MonthEndSubject(findings), checkpoint.note)
+        return await make_snapshot(self._core, ledger, MonthEndSubject(findings), checkpoint.note)
 
-    async def make_due(self, day: int) -> None:
-        """The month is the idempotency key, so replicas that overlap still make one report."""
+    async def make_due_reports(self, day: int) -> None:
+        """Makes each ledger's report for the month that is due, unless it has been made.
+
+        The idempotency key names the month, so two replicas that both run this make one report.
+        """
         async with self._core.database.background.acquire() as connection:
             ledgers = await list_ledgers(connection, audit=False)
-        self._not_before = {key: t for key, t in self._not_before.items() if t > monotonic()}
-        for ledger in (each for each in ledgers if each not in self._not_before):
+        self._retry_times = {key: t for key, t in self._retry_times.items() if t > monotonic()}
+        for ledger in (each for each in ledgers if each not in self._retry_times):
             try:
                 await self._make_if_due(ledger, day)
             except CONNECTION_ERRORS:
                 raise
-            except Exception as error:  # One ledger must not keep the others from their reports.
-                self._not_before[ledger] = monotonic() + RETRY_SECONDS
+            except Exception as error:  # One ledger's failure must not stop the other reports.
+                self._retry_times[ledger] = monotonic() + RETRY_SECONDS
                 problem = str(error) if isinstance(error, Refusal) else repr(error)
                 log.error("month-end report not made", ledger=ledger.name, error=problem)
 
@@ -108,12 +113,13 @@ class MonthEnds:
             log.info("month-end report made", ledger=ledger.name, month=order.month)
 
     async def _last_sweep(self, ledger: Ledger) -> FullCheck | None:
+        """Returns the monitor's last finished sweep of the ledger, for the report to cite."""
         (progress,) = await self._sweeps.progress([ledger])
         if not (sweep := progress.finished):
             return None
         async with self._core.database.readers.acquire() as connection:
             head = await read_head(connection, ledger, sweep.head_position)
-        if head.hash.hex() != sweep.head_hash:  # The chain was rolled back since.
+        if head.hash.hex() != sweep.head_hash:  # The chain was rolled back after the sweep.
             return None
         times = sweep.start_time, sweep.end_time
         return _full_check("sweep", *times, sweep.head_position, sweep.findings_count)

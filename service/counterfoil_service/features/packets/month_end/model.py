@@ -1,4 +1,4 @@
-"""Month-end reports. A report's record holds its findings, so only proofs are made again."""
+"""Month-end reports. A report's record holds its findings, so only its proofs are rebuilt."""
 
 import re
 from collections import defaultdict
@@ -17,13 +17,15 @@ from counterfoil_service.domain.chain.errors import InvalidArgument, quoted
 from counterfoil_service.domain.chain.money import from_minor
 from counterfoil_service.features.reports.model import Figures
 
-LINES = 2_000
-LISTED_TIES = 1_000
+MAX_BALANCE_LINES = 2_000
+MAX_LISTED_TIES = 1_000
 
 _MONTH = re.compile(r"[1-8][0-9]{3}-(0[1-9]|1[0-2])")
 
 
 class MonthEndOrder(msgspec.Struct, frozen=True, omit_defaults=True, tag="month_end"):
+    """A request for a month's report. With `verify`, a full Verify runs first."""
+
     month: str
     verify: bool = False
 
@@ -39,6 +41,8 @@ class MonthEndOrder(msgspec.Struct, frozen=True, omit_defaults=True, tag="month_
 
 
 class MonthEndSubject(msgspec.Struct, frozen=True, tag="month_end"):
+    """The part of a month-end report that its record stores."""
+
     findings: Findings
 
     @property
@@ -50,18 +54,18 @@ class MonthEndSubject(msgspec.Struct, frozen=True, tag="month_end"):
         return read_time(self.findings.end_time)
 
     @property
-    def entries_at_most(self) -> int:
+    def max_entries(self) -> int:
         return len(self.findings.ties)
 
     def account_names(self) -> tuple[str, ...]:
         return ()
 
     def check(self, book: Book, position: int) -> None:
-        """The writer runs this under the ledger's lock, so the month is not added up again."""
+        """Checks nothing: adding up a month is too slow to do under the ledger's write lock."""
 
 
 def month_due(today: date, day: int) -> str:
-    """The newest month whose report is due, if each is due on that day of the next."""
+    """Returns the latest month whose report is due. A report is due on `day` of the next month."""
     last_day = today.replace(day=1) - timedelta(days=1)
     if today.day < day:
         last_day = last_day.replace(day=1) - timedelta(days=1)
@@ -69,7 +73,7 @@ def month_due(today: date, day: int) -> str:
 
 
 class _Group(msgspec.Struct, frozen=True, gc=False):
-    """Some accounts. One alone keeps its whole name."""
+    """Accounts that share one line. A group of one account keeps that account's full name."""
 
     name: str
     accounts: int
@@ -77,7 +81,7 @@ class _Group(msgspec.Struct, frozen=True, gc=False):
 
 
 class _Section:
-    """The accounts of one type and currency, grouped by the first parts of their names."""
+    """The accounts of one type and currency, grouped by the leading parts of their names."""
 
     def __init__(self) -> None:
         self.groups: dict[tuple[str, ...], _Group] = {}
@@ -91,6 +95,7 @@ class _Section:
         self.groups[path] = group
 
     def roll_up(self) -> None:
+        """Merges the deepest groups into their parents: `a:b:c` and `a:b:d` become `a:b`."""
         self._depth = max(map(len, self.groups)) - 1
         groups, self.groups = self.groups, {}
         for group in groups.values():
@@ -98,38 +103,41 @@ class _Section:
 
 
 class Balances:
-    """A month's accounts in a bounded number of lines. The longest section is rolled up first."""
+    """A month's balances in a limited number of lines.
 
-    def __init__(self, limit: int = LINES) -> None:
+    When there are too many lines, the section that has the most is rolled up by one level.
+    """
+
+    def __init__(self, limit: int = MAX_BALANCE_LINES) -> None:
         self._sections = defaultdict[tuple[CurrencyRow, AccountType], _Section](_Section)
-        self._room = limit
+        self._lines_left = limit
 
     def add(self, currency: CurrencyRow, type: AccountType, name: str, figures: Figures) -> None:
         section = self._sections[currency, type]
         before = len(section.groups)
         section.add(_Group(name, 1, figures))
-        self._room -= len(section.groups) - before
-        while self._room < 0:
+        self._lines_left -= len(section.groups) - before
+        while self._lines_left < 0:
             longest = max(self._sections.values(), key=lambda each: len(each.groups))
             if (before := len(longest.groups)) == 1:
                 return
             longest.roll_up()
-            self._room += before - len(longest.groups)
+            self._lines_left += before - len(longest.groups)
 
     def lines(self) -> Iterator[Line]:
         for (currency, type), section in self._sections.items():
             for group in section.groups.values():
-                spelled = _spelled(currency, group.figures)
-                yield Line(type=type.value, name=group.name, accounts=group.accounts, **spelled)
+                formatted = _format_figures(currency, group.figures)
+                yield Line(type=type.value, name=group.name, accounts=group.accounts, **formatted)
 
     def totals(self) -> Iterator[Total]:
         sums = defaultdict[CurrencyRow, Figures](Figures)
         for (currency, _), section in self._sections.items():
             sums[currency] += sum((group.figures for group in section.groups.values()), Figures())
-        return (Total(**_spelled(currency, figures)) for currency, figures in sums.items())
+        return (Total(**_format_figures(currency, figures)) for currency, figures in sums.items())
 
 
-def _spelled(currency: CurrencyRow, figures: Figures) -> dict[str, str]:
+def _format_figures(currency: CurrencyRow, figures: Figures) -> dict[str, str]:
     return {
         "currency": currency.code,
         "opening": from_minor(figures.opening, currency.scale),

@@ -1,4 +1,4 @@
-"""Reading a month's findings, and the proofs of the ties that they list."""
+"""Reads a month's findings, and the proofs for the ties that they list."""
 
 from contextlib import aclosing
 from datetime import datetime
@@ -12,20 +12,23 @@ from counterfoil_service.domain.accounts.periods import CLOSED_PERIODS, with_spa
 from counterfoil_service.domain.chain.book import Ledger
 from counterfoil_service.domain.chain.records import position_of
 from counterfoil_service.features.packets.month_end.model import (
-    LISTED_TIES,
+    MAX_LISTED_TIES,
     Balances,
     MonthEndSubject,
 )
 from counterfoil_service.features.packets.month_end.tie_queries import list_ties, tie_totals
-from counterfoil_service.features.packets.statements.queries import open_transaction, proved_rows
+from counterfoil_service.features.packets.statements.queries import (
+    disclose_entries,
+    records_with_proofs,
+)
 from counterfoil_service.features.refunds.queries import timeliness
 from counterfoil_service.features.reports.model import ReportKind, ReportLineKind
 from counterfoil_service.features.reports.queries import Scope, open_report
 from counterfoil_service.store.postgres.database import Connection, Pool
 from counterfoil_service.store.queries.loader import read_state
 
-PROOF_BYTES = 8 * 2**20
-"""The ties that do not fit are listed without proof."""
+MAX_PROOF_BYTES = 8 * 2**20
+"""Once the proofs reach this size, the remaining ties are listed without one."""
 
 
 async def read_findings(pool: Pool, scope: Scope, verification: Verification) -> Findings:
@@ -33,9 +36,9 @@ async def read_findings(pool: Pool, scope: Scope, verification: Verification) ->
     balances, now = await _balances(pool, scope), read_time(verification.time)
     async with pool.acquire() as connection:
         totals = await tie_totals(connection, ledger, position, span)
-        ties, differences = await list_ties(connection, ledger, position, span, LISTED_TIES)
+        ties, differences = await list_ties(connection, ledger, position, span, MAX_LISTED_TIES)
         refunds = await timeliness(connection, ledger, position, now, span)
-        period = await _period(connection, scope, now)
+        period = await _period_state(connection, scope, now)
     return Findings(
         month=f"{scope.period.first_date:%Y-%m}",
         time_zone=scope.time_zone,
@@ -55,13 +58,14 @@ async def read_findings(pool: Pool, scope: Scope, verification: Verification) ->
 async def read_month_end(
     connection: Connection, ledger: Ledger, subject: MonthEndSubject, tree: Tree
 ) -> MonthEnd:
+    """Builds a report's body: its stored findings, and a proof for each tie that fits."""
     positions = [position_of(tie.transaction_id) for tie in subject.findings.ties]
-    records, room = [], PROOF_BYTES
-    async with aclosing(proved_rows(connection, ledger, positions, tree.size)) as rows:
+    records, bytes_left = [], MAX_PROOF_BYTES
+    async with aclosing(records_with_proofs(connection, ledger, positions, tree.size)) as rows:
         async for row, proof in rows:
-            proved, _ = open_transaction(row, proof, [])
+            proved, _ = disclose_entries(row, proof, [])
             record = DisclosedRecord(**asdict(proved), content=row.content.decode())
-            if (room := room - len(canonical_json(record))) < 0:
+            if (bytes_left := bytes_left - len(canonical_json(record))) < 0:
                 break
             records.append(record)
     return MonthEnd(**asdict(subject.findings), records=tuple(records))
@@ -85,7 +89,7 @@ async def _balances(pool: Pool, scope: Scope) -> Balances:
     return balances
 
 
-async def _period(
+async def _period_state(
     connection: Connection, scope: Scope, now: datetime
 ) -> Literal["unfinished", "open", "closed"]:
     closed = await read_state(connection, scope.ledger, scope.head.position, CLOSED_PERIODS.get)

@@ -1,9 +1,12 @@
-"""Holding each step that moves money against the entries of its transaction.
+"""Compares each step that moves money with the entries of its transaction.
 
-A step is tied if the record before it is the transaction that it names, and that transaction
-balances, posts the step's amount to the step's account, and has the step's date. What a gateway
-has paid may be dated later, since its own day may have been closed. Which later date is right is
-a rule of the ledger, and so is left to `captures.check_posted`, which the writer and Verify run.
+A step is a change to a payment, refund, dispute or invoice. It is tied if the record before it is
+the transaction that it names, and that transaction balances, posts the step's amount to the step's
+account, and has the step's date. A step that is not tied is a difference.
+
+Money that a gateway has already paid may be dated later than its step, because the step's day may
+have been closed. These queries accept any later date. The exact one is checked by
+`two_step.check_posted`, which the writer and Verify run.
 """
 
 from typing import Any, get_args
@@ -17,22 +20,23 @@ from counterfoil_service.store.postgres.database import Connection
 
 PAGE_STEPS = 2_000
 
-_RETURNS = """
+_REFUNDS_OR_DISPUTES = """
     SELECT position, time, '{kind}' AS kind, id, transaction_id, (
         SELECT debit_account FROM ledger.payments AS payment
         WHERE payment.ledger_id = $1 AND payment.position = step.position
     ) AS account, currency, scale, amount
     FROM ledger.{kind}s AS step WHERE ledger_id = $1 AND action = '{action}'
 """
-STEPS = {
+STEPS_BY_TABLE = {
     "payments": """
         SELECT position, time, 'payment' AS kind, id, transaction_id, debit_account AS account,
             currency, scale, captured AS amount
         FROM ledger.payments WHERE ledger_id = $1 AND action = 'settle'
     """,
-    "refunds": _RETURNS.format(kind="refund", action="complete"),
-    "disputes": _RETURNS.format(kind="dispute", action="lose"),
-    # An invoice is reopened by the transaction of a refund or dispute, which is tied as such.
+    "refunds": _REFUNDS_OR_DISPUTES.format(kind="refund", action="complete"),
+    "disputes": _REFUNDS_OR_DISPUTES.format(kind="dispute", action="lose"),
+    # This leaves out changes whose source is a payment. Applying or removing a payment posts
+    # nothing, and the transaction that reopens an invoice is tied as a refund or dispute.
     "invoices": """
         SELECT position, effective_time AS time, kind,
             CASE action WHEN 'credit' THEN cause_id ELSE id END AS id, transaction_id,
@@ -49,7 +53,8 @@ _KINDS = get_args(TieKind)
 _PAID_BY_A_GATEWAY = ("payment", "refund", "dispute")
 
 
-def _ties(steps: str) -> str:
+def _compare_with_entries(steps: str) -> str:
+    """Wraps a query for steps in one that adds what each step posted, and whether it is tied."""
     return f"""
         SELECT step.*, posted, due.posting_time, (
             posted = step.amount AND balances
@@ -73,18 +78,20 @@ def _ties(steps: str) -> str:
     """
 
 
-# An earlier step posts into a span only after a period was closed that ends within the span.
+# A step from before a span can post into it only if a closed period ends within the span. This
+# finds the first record that closed such a period, so that earlier steps need not be read.
 _FIRST_CLOSING = f"""
     SELECT min(position) FROM ledger.settings, jsonb_array_elements(value::jsonb) AS closed
     WHERE ledger_id = $1 AND name = '{CLOSED_PERIODS_NAME}'
         AND (closed ->> 1)::timestamptz >= $2 AND (closed ->> 1)::timestamptz < $3
 """
 _CANDIDATES = f"""
-    SELECT * FROM ({" UNION ALL ".join(STEPS.values())}) AS step
+    SELECT * FROM ({" UNION ALL ".join(STEPS_BY_TABLE.values())}) AS step
     WHERE position <= $2 AND time < $4 AND (time >= $3 OR position > $5)
 """
 _IN_SPAN = f"""
-    SELECT * FROM ({_ties(_CANDIDATES)}) AS tie WHERE posting_time >= $3 AND posting_time < $4
+    SELECT * FROM ({_compare_with_entries(_CANDIDATES)}) AS tie
+    WHERE posting_time >= $3 AND posting_time < $4
 """
 _TOTALS = f"""
     SELECT kind, currency, max(scale) AS scale, count(*), sum(amount) AS amount,
@@ -104,7 +111,7 @@ _LISTED = f"""
 async def tie_totals(
     connection: Connection, ledger: Ledger, position: int, span: Span
 ) -> list[TieTotal]:
-    """Of the steps whose transactions are dated in a span."""
+    """Totals, by kind and currency, the steps whose transactions are dated in a span."""
     closing = await connection.fetchval(_FIRST_CLOSING, ledger.id, *span)
     rows = await connection.fetch(_TOTALS, ledger.id, position, *span, closing)
     totals = [
@@ -117,9 +124,10 @@ async def tie_totals(
 async def list_ties(
     connection: Connection, ledger: Ledger, position: int, span: Span, limit: int
 ) -> tuple[list[Tie], list[Tie]]:
-    """Those that are tied, and the differences.
+    """Returns the steps of a span that are tied, and those that are not.
 
-    If there are too many, differences are chosen first, then the largest of each kind and currency.
+    If there are more than `limit` in all, differences are chosen first, and then the largest
+    amounts of each kind and currency.
     """
     closing = await connection.fetchval(_FIRST_CLOSING, ledger.id, *span)
     rows = await connection.fetch(_LISTED, ledger.id, position, *span, closing, limit)
@@ -129,9 +137,15 @@ async def list_ties(
 async def next_differences(
     connection: Connection, ledger: Ledger, table: str, after: int
 ) -> tuple[dict[int, Tie], int | None]:
-    """The differences in a page of one of `STEPS`, by position, and where the next page starts."""
-    page = f"SELECT * FROM ({STEPS[table]}) AS step WHERE position > $2 ORDER BY position"
-    rows = await connection.fetch(_ties(f"{page} LIMIT {PAGE_STEPS}"), ledger.id, after)
+    """Checks one page of a table's steps.
+
+    Returns the differences by position, and the position that the next page starts after. That
+    position is None on the last page.
+    """
+    page = f"SELECT * FROM ({STEPS_BY_TABLE[table]}) AS step WHERE position > $2 ORDER BY position"
+    rows = await connection.fetch(
+        _compare_with_entries(f"{page} LIMIT {PAGE_STEPS}"), ledger.id, after
+    )
     end = max(row["position"] for row in rows) if len(rows) == PAGE_STEPS else None
     return {row["position"]: _tie(row) for row in rows if not row["tied"]}, end
 

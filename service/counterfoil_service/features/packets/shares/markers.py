@@ -1,6 +1,7 @@
-"""A file for each revoked share, kept for good where the database's administrator cannot reach.
+"""Marker files: one for each revoked share, kept for good in the data directory.
 
-Whoever can write to the database can hide a revocation there. With its marker, that gains nothing.
+Someone who can write to the database could hide a revocation there. The marker is out of their
+reach, so the share stays revoked.
 """
 
 import asyncio
@@ -16,13 +17,13 @@ _FOLDER = "revoked-shares"
 
 
 class DataDirectoryUnavailable(Refusal):
-    """The server cannot use its data directory, which says what shares are revoked. Retry later."""
+    """The server cannot use its data directory, which lists the revoked shares. Retry later."""
 
     code = "UNAVAILABLE"
 
 
 class ShareMarkers:
-    """Each marker is empty, and named after the hash of its share's token."""
+    """The marker files. Each one is empty, and is named after the hash of its share's token."""
 
     def __init__(self, data_dir: Path) -> None:
         self._data_dir = data_dir
@@ -41,10 +42,10 @@ class ShareMarkers:
 
     @contextmanager
     def data_directory(self) -> Iterator[int]:
-        """Opens it, and turns any failure of the disk within the block into a refusal.
+        """Opens the data directory, and turns any disk error in the block into a refusal.
 
-        A volume that is not mounted leaves an empty directory, which must not pass for one in which
-        nothing is revoked. The real one has the keys.
+        An unmounted volume leaves an empty directory, in which no share would seem to be revoked.
+        So the directory counts as the real one only if it contains `keys`.
         """
         try:
             directory = os.open(self._data_dir, os.O_RDONLY | os.O_DIRECTORY)

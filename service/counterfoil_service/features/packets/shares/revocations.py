@@ -1,7 +1,8 @@
-"""Revoking a share for good, whatever state its ledger is in.
+"""Revokes a share for good, whatever state its ledger is in.
 
-A marker ends the share at once. The chain gets its record too, but nothing may be appended to a
-damaged chain, so until the ledger takes writes again the request waits in the data directory.
+A marker file ends the share at once. The revocation is also recorded on the chain. Nothing may be
+appended to a damaged chain, so in that case the request is saved in the data directory, and is
+recorded when the ledger takes writes again.
 """
 
 from contextlib import suppress
@@ -36,27 +37,29 @@ from counterfoil_service.runtime.spools import Spool
 from counterfoil_service.store.postgres.tables import END_OF_CHAIN
 from counterfoil_service.store.queries.records import read_row, records_by_key
 
-RECORD_SECONDS = 1
-MARK_SECONDS = 10
+RECORD_INTERVAL_SECONDS = 1
+MARK_INTERVAL_SECONDS = 10
 PAGE_ROWS = 200
 
 log = structlog.get_logger()
 
 
 class Revoked(msgspec.Struct, frozen=True):
+    """The outcome of a request to revoke a share."""
+
     packet_id: str
     token_hash: bytes
     replayed: bool
     position: int = END_OF_CHAIN
-    """Of its record, once it has one."""
+    """The position of the revocation's record, once it has one."""
 
     @property
     def pending(self) -> bool:
         return self.position == END_OF_CHAIN
 
 
-class _Waiting(msgspec.Struct, frozen=True):
-    """A request that was answered, and that the chain does not have yet."""
+class _PendingRevocation(msgspec.Struct, frozen=True):
+    """A revocation that was confirmed to its caller, but is not on the chain yet."""
 
     ledger: str
     command: RevokePacketShare
@@ -69,42 +72,51 @@ class Revocations:
     def __init__(self, core: Core) -> None:
         self.markers = ShareMarkers(core.data_dir)
         self._core = core
-        self._waiting = Spool(core.data_dir / "share-revocations", _Waiting)
+        self._pending = Spool(core.data_dir / "share-revocations", _PendingRevocation)
 
     def jobs(self) -> list[Job]:
         return [
-            Job("record the revocations that wait", self._record_waiting, RECORD_SECONDS),
-            Job("mark revoked shares", self._mark_recorded, MARK_SECONDS),
+            Job("record the revocations that wait", self._record_pending, RECORD_INTERVAL_SECONDS),
+            Job("mark revoked shares", self._add_missing_markers, MARK_INTERVAL_SECONDS),
         ]
 
     async def revoke(self, ledger: Ledger, command: RevokePacketShare, principal: str) -> Revoked:
-        """Records the revocation, or has it wait. The caller then adds the marker."""
-        if revoked := await self._replay(ledger, command):
+        """Records the revocation, or saves it as pending. The caller must then add the marker."""
+        if revoked := await self._find_replay(ledger, command):
             return revoked
-        share = await self._share(ledger, command.share_id)
+        share = await self._read_share(ledger, command.share_id)
         packet_id, token_hash = share.packet_id, _token_hash(share)
-        # If an earlier revocation's row is gone or yet to come, the rules would record another.
-        if not self.markers.has(token_hash) and token_hash.hex() not in self._waiting.read():
+        # The command sees only rows. If an earlier revocation is pending, or its row was deleted,
+        # the command would record a second one, so look at the files first.
+        if not self.markers.has(token_hash) and token_hash.hex() not in self._pending.read():
             try:
                 outcome = await self._core.writer.write(ledger, command, principal)
                 return Revoked(packet_id, token_hash, outcome.replayed, outcome.record.position)
-            except (IncidentOpen, ChainDamaged, ShareNotFound):  # The last, if its row is gone.
-                waiting = _Waiting(ledger.name, command, principal, packet_id, token_hash)
+            except (IncidentOpen, ChainDamaged, ShareNotFound):
+                # The share's record exists, so ShareNotFound means that its row was deleted.
+                pending = _PendingRevocation(ledger.name, command, principal, packet_id, token_hash)
                 with self.markers.data_directory():
-                    if await self._waiting.add(token_hash.hex(), waiting):
+                    if await self._pending.add(token_hash.hex(), pending):
                         return Revoked(packet_id, token_hash, replayed=False)
-            except InvalidTransition:  # The row that says so may be false, and go in a repair.
+            except InvalidTransition:
+                # A row says that the share is revoked. If that row is forged, a repair will remove
+                # it, so add the marker to keep the share closed.
                 await self.markers.add(token_hash)
-        if revoked := await self._replay(ledger, command):  # It has raced with its own retry.
+        # A concurrent retry of this same request may have revoked the share first.
+        if revoked := await self._find_replay(ledger, command):
             return revoked
         raise already_revoked(command.share_id)
 
-    async def _replay(self, ledger: Ledger, command: RevokePacketShare) -> Revoked | None:
-        """Looks among the requests that wait, and then on the chain, which they move to."""
+    async def _find_replay(self, ledger: Ledger, command: RevokePacketShare) -> Revoked | None:
+        """Returns the outcome of an earlier request with this idempotency key, if there was one.
+
+        It looks at the pending requests before the chain. Requests move in that direction, so one
+        that is recorded during this call is not missed.
+        """
         key, fingerprint = command.idempotency_key, command.fingerprint()
         with self.markers.data_directory():
-            waiting = [each for each in self._waiting.read().values() if each.ledger == ledger.name]
-        for each in waiting:
+            pending = [each for each in self._pending.read().values() if each.ledger == ledger.name]
+        for each in pending:
             if each.command.idempotency_key == key:
                 check_same_request(key, fingerprint, each.command.fingerprint())
                 return Revoked(each.packet_id, each.token_hash, replayed=True)
@@ -113,11 +125,11 @@ class Revocations:
         if first is None:
             return None
         check_same_request(key, fingerprint, first.content.fingerprint)
-        share = await self._share(ledger, command.share_id)
+        share = await self._read_share(ledger, command.share_id)
         return Revoked(share.packet_id, _token_hash(share), replayed=True, position=first.position)
 
-    async def _share(self, ledger: Ledger, id: str) -> PacketShared:
-        """From its signed record, since any row may be false."""
+    async def _read_share(self, ledger: Ledger, id: str) -> PacketShared:
+        """Reads a share from its signed record, since any row may have been tampered with."""
         position = position_of(id)
         async with self._core.database.readers.acquire() as connection:
             record = await sealed_record(self._core.keyring, connection, ledger, position)
@@ -127,34 +139,45 @@ class Revocations:
             return record.event
         raise ShareNotFound(f"there is no share {quoted(id)}")
 
-    async def _record_waiting(self) -> None:
-        """Any replica may do this at any time, since the key makes each a single record."""
-        for name, waiting in self._waiting.read().items():
-            await self.markers.add(waiting.token_hash)  # Its server may have died before it could.
+    async def _record_pending(self) -> None:
+        """Tries to record each pending revocation.
+
+        Any replica may do this at any time. The idempotency key keeps each one to a single record.
+        """
+        for name, pending in self._pending.read().items():
+            # The server that took the request may have died before it added the marker.
+            await self.markers.add(pending.token_hash)
             try:
-                await self._record(waiting)
+                await self._record(pending)
             except (ShareNotFound, InvalidTransition) as refusal:
-                # A rollback took the share, or a replica with another directory revoked it too.
-                log.warning("revocation not recorded", ledger=waiting.ledger, why=str(refusal))
+                # The share was lost in a rollback, or a replica with another data directory has
+                # revoked it too.
+                log.warning("revocation not recorded", ledger=pending.ledger, why=str(refusal))
             except (IncidentOpen, ChainDamaged, LedgerNotFound, BrokenRecord):
                 continue
-            self._waiting.remove(name)
+            self._pending.remove(name)
 
-    async def _record(self, waiting: _Waiting) -> None:
-        ledger, command = await self._core.ledgers.get(waiting.ledger), waiting.command
+    async def _record(self, pending: _PendingRevocation) -> None:
+        ledger, command = await self._core.ledgers.get(pending.ledger), pending.command
         try:
-            await self._core.writer.write(ledger, command, waiting.principal)
-        except IdempotencyKeyReused:  # Its caller has used the key for something else meanwhile.
+            await self._core.writer.write(ledger, command, pending.principal)
+        except IdempotencyKeyReused:  # The caller has since used the key for another request.
             key = f"{SERVER_KEY_PREFIX}revocation/{command.share_id}"
             command = replace(command, idempotency_key=key)
-            await self._core.writer.write(ledger, command, waiting.principal)
+            await self._core.writer.write(ledger, command, pending.principal)
         except ShareNotFound:
-            await self._share(ledger, command.share_id)  # Raises the same if its record is gone.
-            self._core.writer.forget(ledger.name)  # Or it would never see the row's repair.
+            # If the share's record is gone too, this raises ShareNotFound again.
+            await self._read_share(ledger, command.share_id)
+            # Only the row is gone. Clear the writer's cache, so that it sees the row once repaired.
+            self._core.writer.forget(ledger.name)
             raise BrokenRecord(f"the row of share {command.share_id} is missing") from None
 
-    async def _mark_recorded(self) -> None:
-        """For what an older release recorded, or a replica with another data directory."""
+    async def _add_missing_markers(self) -> None:
+        """Adds a marker for each recorded revocation that lacks one.
+
+        Such a revocation was recorded by an older release, or by a replica with another data
+        directory.
+        """
         after = (0, 0)
         while True:
             async with self._core.database.background.acquire() as connection:
@@ -167,13 +190,16 @@ class Revocations:
                 return
 
     async def _mark_if_signed(self, ledger: Ledger, position: int) -> None:
-        """The row only says where to look, or a forged one could end a share for good."""
+        """Adds a marker only if the signed record at `position` really is a revocation.
+
+        A marker is permanent, so trusting the row would let a forged one end a share for good.
+        """
         share = None
         with suppress(Refusal, ValueError, OverflowError):  # The monitor reports damage.
             async with self._core.database.background.acquire() as connection:
                 record = await sealed_record(self._core.keyring, connection, ledger, position)
             if record and isinstance(record.event, PacketShareRevoked):
-                share = await self._share(ledger, record.event.share_id)
+                share = await self._read_share(ledger, record.event.share_id)
         if share:
             await self.markers.add(_token_hash(share))
 

@@ -1,4 +1,4 @@
-"""The bearer tokens that open one packet each."""
+"""Share tokens: bearer tokens that each open one packet."""
 
 import hmac
 import re
@@ -18,7 +18,7 @@ _TOKEN = re.compile(r"cfshare_([A-Za-z0-9][A-Za-z0-9._-]{0,62})_[0-9a-f]{64}")
 
 
 def share_token(key: RecordKey, ledger: Ledger, packet_id: str, idempotency_key: str) -> str:
-    """Derived from a secret key, so that a retry gets the same token although none is stored."""
+    """Derives a token from a secret key, so that a retry gets it again although none is stored."""
     purpose = ["counterfoil/share-token/1", ledger.uid.hex(), packet_id, idempotency_key]
     return (
         f"cfshare_{ledger.name}_{hmac.digest(key.secret, canonical_json(purpose), 'sha256').hex()}"
@@ -26,12 +26,12 @@ def share_token(key: RecordKey, ledger: Ledger, packet_id: str, idempotency_key:
 
 
 def token_hash(token: str) -> bytes:
-    """Of the secret part alone, so that a ledger's name is no part of what its records hold."""
+    """Hashes only the token's secret part, so the hash does not depend on the ledger's name."""
     return sha256(token.rpartition("_")[2].encode()).digest()
 
 
 async def find_share(core: Core, token: str) -> tuple[Ledger, ShareRow]:
-    """Whatever is wrong with the token, the refusal is one and the same."""
+    """Returns the share that a token opens. Every kind of bad token gets the same refusal."""
     refusal = InvalidShareToken("the share token is wrong, expired or revoked")
     match, hash = _TOKEN.fullmatch(token), token_hash(token)
     if not match or ShareMarkers(core.data_dir).has(hash):
@@ -43,15 +43,18 @@ async def find_share(core: Core, token: str) -> tuple[Ledger, ShareRow]:
     async with core.database.readers.acquire() as connection:
         share = (await table(ShareRow).newest(connection, ledger, [hash])).get(hash)
         row = await read_row(connection, ledger, share.position) if share else None
-    if not (share and row and share == _granted(core, ledger, row)):
+    if not (share and row and share == _share_granted_by(core, ledger, row)):
         raise refusal
-    if not share.opens_at(core.clock.now()):
+    if not share.is_valid_at(core.clock.now()):
         raise refusal
     return ledger, share
 
 
-def _granted(core: Core, ledger: Ledger, row: RecordRow) -> ShareRow | None:
-    """What a signed record grants, since a row added straight to the database grants nothing."""
+def _share_granted_by(core: Core, ledger: Ledger, row: RecordRow) -> ShareRow | None:
+    """Returns the share that a signed record grants, or None.
+
+    The stored row must equal it, so a row inserted straight into the database opens nothing.
+    """
     if row.key_id not in core.keyring.record_keys:
         core.keyring.notice_new_keys()
     record, faults = check_seal(ledger, row, core.keyring.record_keys)

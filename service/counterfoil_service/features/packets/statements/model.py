@@ -19,15 +19,15 @@ from counterfoil_service.domain.chain.errors import (
 )
 from counterfoil_service.domain.chain.money import from_minor
 
-ACCOUNTS_PER_STATEMENT = 100
-ENTRIES_PER_STATEMENT = 10_000
+MAX_ACCOUNTS = 100
+MAX_ENTRIES = 10_000
 
 Sums = tuple[int, int, int]
-"""The number of some entries, their debits and their credits."""
+"""A count of entries, the sum of their debits and the sum of their credits."""
 
 
 class SumsAsOf(Question[list[Sums]], frozen=True):
-    """For each account, of what was recorded up to a position and is effective by a time."""
+    """Asks for each account's sums of the entries recorded by a position and dated by a time."""
 
     accounts: tuple[AccountRow, ...]
     position: int
@@ -35,28 +35,32 @@ class SumsAsOf(Question[list[Sums]], frozen=True):
 
 
 class StatementOrder(msgspec.Struct, frozen=True, omit_defaults=True, tag="statement"):
-    """What a caller asks to have stated."""
+    """A request for a statement: which accounts, and for what period."""
 
     accounts: tuple[str, ...]
     start_time: datetime | None = None
     end_time: datetime | None = None
     period: Period = Period()
-    """Days of the ledger's time zone, for the ends that no time gives."""
+    """Whole days in the ledger's time zone. Each end comes from this or from a time, not both."""
 
     def validate(self) -> None:
         if not self.accounts:
             raise InvalidArgument("accounts must name at least one account", field="accounts")
-        limits.check_size("accounts", len(self.accounts), ACCOUNTS_PER_STATEMENT, "names")
+        limits.check_size("accounts", len(self.accounts), MAX_ACCOUNTS, "names")
         for name in self.accounts:
             if self.accounts.count(name) > 1:
                 raise InvalidArgument(f"accounts has {quoted(name)} twice", field="accounts")
         if (self.start_time and self.period.first_date) or (
             self.end_time and self.period.last_date
         ):
-            raise InvalidArgument("period and a time both give the same end", field="period")
+            raise InvalidArgument(
+                "period and start_time or end_time both set the same end; give only one",
+                field="period",
+            )
         _check_not_empty(self.start_time, self.end_time)
 
     def subject(self, book: Book, position: int) -> "StatementSubject":
+        """Works out the statement's figures from the records up to `position`."""
         accounts = tuple(find_account(book, name) for name in self.accounts)
         zone = TIME_ZONE.get(book)
         first, last = self.period.span(zone)
@@ -71,7 +75,7 @@ class StatementOrder(msgspec.Struct, frozen=True, omit_defaults=True, tag="state
 
 
 class StatementSubject(msgspec.Struct, frozen=True, omit_defaults=True, tag="statement"):
-    """What a statement's record holds of it. Its entries and their proofs follow from this."""
+    """The part of a statement that its record stores. Its entries and proofs follow from this."""
 
     accounts: tuple[Summary, ...]
     start_time: datetime | None = None
@@ -82,35 +86,38 @@ class StatementSubject(msgspec.Struct, frozen=True, omit_defaults=True, tag="sta
         return tuple(summary.account for summary in self.accounts)
 
     def check(self, book: Book, position: int) -> None:
-        """No proof covers an opening balance, so Verify works each one out again."""
+        """Works the figures out again, since no Merkle proof covers an opening balance."""
         order = StatementOrder(self.account_names(), self.start_time, self.end_time)
         if order.subject(book, position).accounts != self.accounts:
             raise BrokenRecord("the statement's figures are not those of its accounts")
 
     @property
-    def entries_at_most(self) -> int:
+    def max_entries(self) -> int:
         return sum(summary.entries_recorded for summary in self.accounts)
 
 
 def check_entry_count(entries: int) -> None:
-    if entries > ENTRIES_PER_STATEMENT:
+    if entries > MAX_ENTRIES:
         raise LimitExceeded(
-            f"the statement would show more than {ENTRIES_PER_STATEMENT:,} entries, counting any "
+            f"the statement would show more than {MAX_ENTRIES:,} entries, counting any "
             "that lie between a backdated one and the rest; ask for a shorter period or fewer "
             "accounts",
             field="entries",
-            limit=ENTRIES_PER_STATEMENT,
+            limit=MAX_ENTRIES,
         )
 
 
 def _check_not_empty(start: datetime | None, end: datetime | None) -> None:
     if start and end and end <= start:
-        raise InvalidArgument("the period is empty: it excludes end_time", field="end_time")
+        raise InvalidArgument(
+            "the period is empty: end_time must be after start_time", field="end_time"
+        )
 
 
 def _sums(
     book: Book, accounts: tuple[AccountRow, ...], position: int, before: datetime | None
 ) -> list[Sums]:
+    """Returns each account's sums of the entries recorded by `position` and dated `before`."""
     as_of = before and before - timedelta(microseconds=1)
     stored = book.ask(SumsAsOf(accounts, min(position, book.stored_position), as_of))
     sums = {account.id: each for account, each in zip(accounts, stored, strict=True)}

@@ -1,4 +1,4 @@
-"""Reading a statement's entries and their proofs. The same records always give the same body."""
+"""Reads a statement's entries and their proofs. The same records always give the same body."""
 
 from collections import defaultdict
 from collections.abc import AsyncGenerator
@@ -16,9 +16,9 @@ from counterfoil_service.domain.chain.errors import BrokenRecord
 from counterfoil_service.domain.chain.records import RecordRow
 from counterfoil_service.domain.chain.registry import open_record
 from counterfoil_service.domain.posting.transactions import Transaction
-from counterfoil_service.features.packets.model import BODY_BYTES
+from counterfoil_service.features.packets.model import MAX_BODY_BYTES
 from counterfoil_service.features.packets.statements.model import (
-    ENTRIES_PER_STATEMENT,
+    MAX_ENTRIES,
     StatementSubject,
     Sums,
     SumsAsOf,
@@ -43,39 +43,42 @@ async def read_statement(
     connection: Connection, ledger: Ledger, subject: StatementSubject, tree: Tree
 ) -> Statement:
     check_entry_count(sum(summary.entries_in_period for summary in subject.accounts))
-    runs: list[list[EntryRow]] = []
+    disclosed: list[list[EntryRow]] = []
     for summary in subject.accounts:
-        runs.append(await _run(connection, ledger, subject, summary, tree.size))
-        check_entry_count(sum(map(len, runs)))
+        disclosed.append(
+            await _entries_to_disclose(connection, ledger, subject, summary, tree.size)
+        )
+        check_entry_count(sum(map(len, disclosed)))
     lines: defaultdict[int, list[int]] = defaultdict(list)
-    for row in (row for run in runs for row in run):
+    for row in (row for rows in disclosed for row in rows):
         lines[row.position].append(row.line)
 
     records, opened, size_bytes = [], {}, 0
-    async for stored, proof in proved_rows(connection, ledger, sorted(lines), tree.size):
-        record, entries = open_transaction(stored, proof, lines[stored.position])
+    async for stored, proof in records_with_proofs(connection, ledger, sorted(lines), tree.size):
+        record, entries = disclose_entries(stored, proof, lines[stored.position])
         records.append(record)
         opened.update({(entry.position, entry.line): entry for entry in entries})
         size_bytes += len(canonical_json([record, entries]))
-        limits.check_size("the packet", size_bytes, BODY_BYTES, "bytes or more")
+        limits.check_size("the packet", size_bytes, MAX_BODY_BYTES, "bytes or more")
     return Statement(
         start_time=write_time(subject.start_time) if subject.start_time else None,
         end_time=write_time(subject.end_time) if subject.end_time else None,
         time_zone=subject.time_zone,
         accounts=tuple(
-            Account(**asdict(summary), entries=tuple(opened[r.position, r.line] for r in run))
-            for summary, run in zip(subject.accounts, runs, strict=True)
+            Account(**asdict(summary), entries=tuple(opened[r.position, r.line] for r in rows))
+            for summary, rows in zip(subject.accounts, disclosed, strict=True)
         ),
         records=tuple(records),
     )
 
 
-async def _run(
+async def _entries_to_disclose(
     connection: Connection, ledger: Ledger, subject: StatementSubject, summary: Summary, size: int
 ) -> list[EntryRow]:
-    """The period's entries, and all that were recorded between them.
+    """Returns an account's entries in the period, and every entry recorded between them.
 
-    Those recorded after the packet come after all of these, so counting leaves them out.
+    Entries recorded after the packet's checkpoint come after all of these, so reading only as many
+    as the summary counts leaves them out.
     """
     if not summary.entries_in_period:
         return []
@@ -100,14 +103,14 @@ async def _run(
         ledger,
         account,
         after=(first.position, first.line - 1),
-        limit=min(length, ENTRIES_PER_STATEMENT + 1),
+        limit=min(length, MAX_ENTRIES + 1),
     )
 
 
 async def _last_position_before(
     connection: Connection, ledger: Ledger, account_id: int, time: datetime | None, high: int
 ) -> int:
-    """Up to here, each of the account's entries is dated before the time. Found by bisection."""
+    """Bisects for the last position up to which all the account's entries are before `time`."""
     low = account_id
     while time and low < high:
         middle = (low + high + 1) // 2
@@ -119,9 +122,10 @@ async def _last_position_before(
     return low
 
 
-async def proved_rows(
+async def records_with_proofs(
     connection: Connection, ledger: Ledger, positions: list[int], size: int
 ) -> AsyncGenerator[tuple[RecordRow, list[bytes]]]:
+    """Yields the record at each position, with its inclusion proof in a tree of `size` records."""
     done = 0
     while done < len(positions):
         wanted = positions[done : done + _PAGE_RECORDS]
@@ -134,10 +138,10 @@ async def proved_rows(
         done += len(rows)
 
 
-def open_transaction(
+def disclose_entries(
     row: RecordRow, proof: list[bytes], lines: list[int]
 ) -> tuple[ProvedRecord, list[OpenedEntry]]:
-    """Opens the commitments at these lines, and gives the others as bare hashes."""
+    """Discloses a transaction's entries at `lines`. The others appear only as their hashes."""
     content = open_record(row).content
     event = content.event
     if not isinstance(event, Transaction) or not all(0 <= n < len(event.entries) for n in lines):
