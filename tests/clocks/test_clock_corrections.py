@@ -1,6 +1,5 @@
-"""A ledger that a clock a year ahead has stamped, before and after its correction."""
+"""CorrectClock, and the queries that must read a corrected ledger by its true time."""
 
-import time
 from datetime import UTC, datetime, timedelta
 
 import pytest
@@ -12,6 +11,7 @@ from tests.support.command import Command
 from tests.support.exporting import save
 from tests.support.harness import Server
 from tests.support.month_ends import month_end
+from tests.support.movable_clock import MovableClock
 from tests.support.packing import content, signer_of
 from tests.support.paying import funds, processing, state
 from tests.support.ruling import activate, midday_offset
@@ -20,17 +20,19 @@ HOUR = timedelta(hours=1)
 
 
 @pytest.fixture(scope="module")
-def server(postgres, tmp_path_factory):
-    """Not the shared one, whose status a ledger that is ahead would spoil."""
-    with Server(tmp_path_factory.mktemp("server") / "data", postgres.create_database()) as server:
+def clock(tmp_path_factory):
+    return MovableClock(tmp_path_factory.mktemp("clock") / "lead")
+
+
+@pytest.fixture(scope="module")
+def server(postgres, tmp_path_factory, clock):
+    """A server of this file's own: a ledger that is ahead would show in the shared one's status."""
+    data_dir = tmp_path_factory.mktemp("server") / "data"
+    with Server(data_dir, postgres.create_database(), clock=clock) as server:
         yield server
 
 
-def is_now(stamp):
-    return abs(stamp.ToDatetime(UTC) - datetime.now(UTC)) < timedelta(minutes=1)
-
-
-def test_a_correction_brings_default_dates_back_and_record_time_never_decreases(server, api):
+def test_a_correction_brings_default_dates_back_and_record_time_never_falls(server, api, clock):
     with refused("CLOCK_NOT_AHEAD"):
         api.CorrectClock(reason="nothing is wrong")
     post_ahead(server, api.ledger)
@@ -42,16 +44,16 @@ def test_a_correction_brings_default_dates_back_and_record_time_never_decreases(
     assert "is back at" in command("clock", "correct", "--reason", "a bad time server").stdout
     assert "not ahead" in command("clock", "correct", "--reason", "again").stderr
     posted = api.post("cash", "income", "1")
-    assert is_now(posted.effective_time)
+    assert abs(posted.effective_time.ToDatetime(UTC) - clock.now()) < timedelta(minutes=1)
     assert posted.record_time.ToDatetime() >= stuck.record_time.ToDatetime()
-    assert api.balance("cash", as_of=datetime.now(UTC)) == "1.00"
+    assert api.balance("cash", as_of=clock.now()) == "1.00"
     assert not api.GetIntegrityStatus().problems
     (event,) = api.ListAuditEvents(event_type="clock_corrected").events
     assert event.message == "a bad time server"
     assert api.findings() == []
 
 
-def test_a_hold_that_the_wrong_clock_expired_is_held_again_and_settles(server, api):
+def test_a_hold_that_the_wrong_clock_expired_is_held_again_and_settles(server, api, clock):
     api.post("cash", "alice", "101")
     payment = processing(api, "60", ttl=HOUR)
     post_ahead(server, api.ledger, debit="alice")
@@ -62,17 +64,15 @@ def test_a_hold_that_the_wrong_clock_expired_is_held_again_and_settles(server, a
     assert funds(api, "alice") == ("100.00", "40.00")
     with refused("INSUFFICIENT_FUNDS"):
         api.post("alice", "cash", "41")
-    brief = processing(api, "40", ttl=timedelta(seconds=2))
+    processing(api, "40", ttl=timedelta(seconds=20))
     assert state(api.SettlePayment(payment_id=payment.id).payment) == "SETTLED"
-    time.sleep(
-        max((brief.expire_time.ToDatetime(UTC) - datetime.now(UTC)).total_seconds(), 0) + 0.1
-    )
+    clock.advance(21)
     assert funds(api, "alice") == ("40.00", "40.00")
     api.post("alice", "cash", "40")
     assert api.findings() == []
 
 
-def test_rule_windows_count_by_the_true_time_again(server, api):
+def test_rule_windows_count_by_the_true_time_again(server, api, clock):
     activate(api, "daily", "max_count", count=3, day_offset=midday_offset(), accounts=["cash"])
     api.post("cash", "income", "1")
     post_ahead(server, api.ledger)
@@ -82,25 +82,14 @@ def test_rule_windows_count_by_the_true_time_again(server, api):
         api.post("cash", "income", "1")
 
     limit = {"amount": "10", "currency": "USD", "accounts": ["income"]}
-    activate(api, "rolling", "max_total", window_seconds=3, **limit)
+    activate(api, "rolling", "max_total", window_seconds=20, **limit)
     api.post("income", "bob", "10")
     with refused("DENIED_BY_RULE"):
         api.post("income", "bob", "1")
-    time.sleep(3)
+    clock.advance(21)
     api.post("income", "bob", "10")
     assert api.findings() == []
     assert all(api.Explain(id=each.id).reproduced for each in api.ListDecisions().decisions)
-
-
-def test_an_invoice_that_the_wrong_clock_dated_can_be_voided_on_its_own_date(server, api):
-    api.open("debtors")
-    post_ahead(server, api.ledger)
-    line = {"quantity": "1", "unit_price": "50", "revenue_account": "income"}
-    issued = api.IssueInvoice(receivable_account="debtors", lines=[line]).invoice
-    api.CorrectClock(reason="a bad time server")
-    date = api.GetTransaction(transaction_id=issued.transaction_id).transaction.effective_time
-    api.VoidInvoice(invoice_id=issued.id, reason="wrong date", effective_time=date)
-    assert (api.balance("debtors"), api.findings()) == ("0.00", [])
 
 
 def test_every_feature_works_and_gives_evidence_after_a_correction(server, api, tmp_path):

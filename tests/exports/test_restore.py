@@ -1,3 +1,5 @@
+"""`counterfoil-server restore`, which rebuilds a ledger from its exports."""
+
 import json
 import re
 import shutil
@@ -69,7 +71,7 @@ def restore(server, *arguments, fails=None):
 
 
 def rows(server, ledger="shop"):
-    """Every table's rows, as they are apart from the ledger's local id."""
+    """Returns a ledger's rows in every table, without `ledger_id`, which differs by database."""
     selects = " UNION ALL ".join(
         f"SELECT '{kind.table}' || (to_jsonb(t) - 'ledger_id')::text FROM ledger.{kind.table} t "
         "WHERE ledger_id = (SELECT ledger_id FROM ledger.ledgers WHERE name = $1)"
@@ -102,11 +104,11 @@ def test_with_the_original_keys_every_row_comes_back_and_the_chain_goes_on(old, 
         assert len(api.ListAuditEvents(event_type="ledger_restored").events) == 1
 
 
-def test_those_exports_hold_every_kind_of_record_that_the_samples_write(old):
+def test_the_exports_hold_every_kind_of_record_that_the_samples_write(old):
     lines = [line for path in (old.early, old.ahead, old.audit) for line in lines_of(path)[1:]]
     kinds = {json.loads(line)["content"]["event"]["kind"] for line in lines}
-    unprompted = {"alert_attempted", "incident_changed", "sweep_finished"}
-    assert kinds | unprompted == {kind.__struct_config__.tag for kind in event_types()}
+    background_kinds = {"alert_attempted", "incident_changed", "sweep_finished"}
+    assert kinds | background_kinds == {kind.__struct_config__.tag for kind in event_types()}
 
 
 def test_a_new_installation_needs_only_the_verifier_key(old, new):
@@ -160,7 +162,7 @@ def test_a_range_short_of_its_own_checkpoint_is_a_rollback_too(old, new):
     copy(old, new, "keys")
     restore(new, old.part, fails="is a rollback")
     said = restore(new, old.part, "--accept-rollback", "only this is left")
-    assert re.search(r"Epoch \d{8,9} begins at record 6", said)  # No checkpoint was kept.
+    assert re.search(r"Epoch \d{8,9} begins at record 6", said)  # The clock gave the number.
 
 
 def test_an_epoch_is_numbered_by_the_clock_if_the_kept_checkpoint_may_be_an_old_one(old, new):
@@ -170,7 +172,7 @@ def test_an_epoch_is_numbered_by_the_clock_if_the_kept_checkpoint_may_be_an_old_
     assert re.search(r"Epoch \d{8,9} begins", said)
 
 
-def test_another_history_than_the_kept_checkpoints_is_undone(old, new, start_server):
+def test_a_restore_that_contradicts_the_kept_checkpoint_writes_nothing(old, new, start_server):
     copy(old, new, "keys")
     other = start_server(data_dir=new.data_dir)
     Api(other.address, "shop").set_up().GetCheckpoint()

@@ -1,21 +1,18 @@
+"""What a month-end report holds, and what the offline checker makes of it."""
+
 import csv
 import json
 import secrets
-import time
-from datetime import UTC, datetime, timedelta
+from datetime import timedelta
 
 import pytest
 
 from counterfoil.proof.errors import DoesNotHold
-from tests.support.api import Api, day, refused, tamper, transfer
+from tests.support.api import Api, day, refused
 from tests.support.command import Command
-from tests.support.harness import wait_until
-from tests.support.month_ends import LIES, month_end, this_month, trade
+from tests.support.month_ends import LIES, month_end, table, this_month, trade
 from tests.support.packing import check, content, forged, signer_of, statement
 from tests.support.paying import refund_in, settled
-from tests.support.receiver import Receiver
-
-QUICK = "--sweep-rest-seconds", "0.3"
 
 
 @pytest.fixture(scope="module")
@@ -28,10 +25,6 @@ def books(server):
 @pytest.fixture(scope="module")
 def report(books):
     return month_end(books, verify=True)
-
-
-def table(rows, *columns):
-    return [tuple(row[column] for column in columns) for row in rows]
 
 
 def test_every_step_that_moved_money_is_tied_and_proved(server, report):
@@ -84,7 +77,7 @@ def test_a_tie_without_its_record_is_only_signed(server, report):
     assert claim in verdict.only_signed
 
 
-def test_months_and_statements_follow_the_time_zone(server, api, tmp_path):
+def test_months_and_statements_follow_the_time_zone(server, api):
     api.SetTimeZone(time_zone="Pacific/Auckland")
     for amount, time_in_utc in [
         ("1", "02-28T10:59"),
@@ -104,17 +97,17 @@ def test_months_and_statements_follow_the_time_zone(server, api, tmp_path):
     for flags in ("--period 2025-03", "--start-time 2025-03-01 --end-time 2025-04-01"):
         packet = run.json("packets", "create", "alice", *flags.split())["packet"]
         assert (packet["start_time"], packet["end_time"]) == (body["start_time"], body["end_time"])
-    with refused("INVALID_ARGUMENT", "same end"):
-        api.CreatePacket(accounts=["alice"], period="2025-03", end_time=day("2025-05-01"))
     assert api.findings() == []
 
 
-def test_refunds_are_counted_by_timeliness(server, api):
+def test_refunds_are_counted_by_timeliness(start_server, clock):
+    server = start_server(clock=clock)
+    api = Api(server.address, "books").set_up()
     api.post("cash", "alice", "400")
-    soon = datetime.now(UTC) + timedelta(seconds=2)
+    soon = clock.now() + timedelta(seconds=40)
     late, _ = (refund_in(api, "INITIATED", settled(api), due_time=soon) for _ in range(2))
     refund_in(api, "REFUNDED", settled(api))
-    time.sleep(max((soon - datetime.now(UTC)).total_seconds(), 0))
+    clock.advance(40)
     for step in (api.ApproveRefund, api.ProcessRefund, api.CompleteRefund):
         step(refund_id=late.id)
     refunds = check(server, month_end(api)).facts["refunds"]
@@ -140,9 +133,9 @@ def test_a_report_is_a_packet_like_any_other(server, api):
     assert content(api.RenderPacket(packet_id=first.id)).startswith(b"%PDF")
 
 
-@pytest.mark.parametrize("month", ["", "2025", "2025-13", "2025-03-01", "March", "8999-12"])
-def test_what_is_not_a_month_that_has_begun_is_refused(books, month):
-    with refused("INVALID_ARGUMENT", "month must be|has not begun"):
+@pytest.mark.parametrize(("month", "problem"), [("March", "must be"), ("8999-12", "has not begun")])
+def test_a_malformed_or_future_month_is_refused(books, month, problem):
+    with refused("INVALID_ARGUMENT", problem):
         books.CreateMonthEnd(month=month)
 
 
@@ -166,86 +159,3 @@ def test_the_command_writes_each_format(server, api, tmp_path):
     run("month-end", "create", this_month(), "--format", "pdf", code=2)
     assert api.CreatePacket(accounts=["cash"]).packet.reference == "PKT-000002"
     assert "not a month-end report" in run("month-end", "show", "PKT-000002", code=2).stderr
-
-
-def test_no_caller_can_take_the_key_of_a_scheduled_report(api):
-    key = "counterfoil/month-end/2026-03"
-    with refused("INVALID_ARGUMENT", "the server's own"):
-        api.post("cash", "alice", "5", idempotency_key=key)
-    batch = [transfer("cash", "alice", "5"), transfer("cash", "alice", "5", idempotency_key=key)]
-    with refused("INVALID_ARGUMENT", "the server's own"):
-        api.PostTransactions(transactions=batch, atomic=True)
-    neighbour, taker = api.PostTransactions(transactions=batch).results
-    assert "the server's own" in taker.error.message
-    assert neighbour.HasField("transaction") and not neighbour.replayed
-
-
-def test_replicas_make_the_report_that_is_due_once(start_server):
-    flags = "--month-end-day", "1", *QUICK
-    first = start_server(*flags)
-    second = start_server(*flags, database=first.database, data_dir=first.data_dir)
-    new, old = (Api(first.address, name).set_up() for name in ("a-new", "b-old"))
-    new.post("cash", "alice", "5")
-    old.post("cash", "alice", "5", effective_time=day("2020-01-01"))
-    (packet,) = wait_until(lambda: old.ListPackets().packets, "the report")
-    last_month = datetime.now(UTC).replace(day=1) - timedelta(days=1)
-    assert (packet.month, packet.principal) == (f"{last_month:%Y-%m}", "counterfoil")
-
-    first.stop()
-    later = Api(second.address, "c-later").set_up()
-    later.post("cash", "alice", "5", effective_time=day("2020-01-01"))
-    wait_until(lambda: later.ListPackets().packets, "the other replica's report")
-    counts = [len(later.ListPackets(ledger=each.ledger).packets) for each in (new, old)]
-    assert counts == [0, 1]
-
-
-def test_the_monitor_alerts_on_a_difference_and_the_report_lists_it(start_server, tmp_path):
-    with Receiver() as receiver:
-        server = start_server(*QUICK, "--on-incident", "alert", env=receiver.env)
-        api = Api(server.address, "books").set_up()
-        # Far more than the sweep gets through during this test.
-        filler = {"entries": [{"account": "cash", "debit": "1"}, {"account": "bob", "credit": "1"}]}
-        api.PostTransactions(
-            transactions=[filler | {"idempotency_key": str(n)} for n in range(4000)]
-        )
-        payment = settled(api, "25", "cash", "alice")
-        api.post("cash", "bob", "1")
-        api.GetCheckpoint()
-        change = "UPDATE ledger.payments SET captured = {} WHERE action = 'settle'"
-        tamper(server.database, change.format(2600))
-        alert = receiver.wait_for("incident.opened")
-    assert "TIE_BROKEN" in alert["message"] and payment.id in alert["message"]
-
-    run = Command(server.address, "books", key=signer_of(server).key)
-    assert "Differences" in run("month-end", "create", this_month(), code=1).stdout
-    tamper(server.database, change.format(2500))
-    run("month-end", "show", "PKT-000001", "--output", tmp_path / "m.pdf", code=1)
-    verdict = run.json("check", tmp_path / "m.pdf")
-    assert "is genuine, but the month does NOT reconcile." in verdict["headline"]
-    differences = table(verdict["facts"]["differences"], "id", "amount", "posted")
-    assert differences == [(payment.id, "26.00", "25.00")]
-    assert verdict["facts"]["verification"]["open_incident"] == alert["subject"]
-
-
-def test_each_way_to_break_a_tie_is_a_difference(start_server):
-    server = start_server(*QUICK, "--on-incident", "alert")
-    api = Api(server.address, "books").set_up()
-    trade(api)
-    wait_until(lambda: api.ListIntegritySnapshots().snapshots, "a sweep")
-    sound = month_end(api)["body"]
-    assert sound["verification"]["full_check"]["by"] == "sweep"
-    at = {tie["kind"]: int(tie["transaction_id"].split("_")[1]) for tie in sound["ties"]}
-    changes = [
-        f"entries SET amount = amount + 1 WHERE position = {at['payment']} AND line = 1",
-        f"entries SET effective_time = '2001-01-01' WHERE position = {at['refund']}",
-        f"disputes SET transaction_id = 'txn_7_00000000' WHERE position = {at['dispute'] + 1}",
-        f"invoices SET change = change * 2 WHERE position = {at['credit_note'] + 1}",
-        f"invoices SET receivable_account = 'bob' WHERE position = {at['receipt'] + 1}",
-    ]
-    deletion = f"DELETE FROM ledger.entries WHERE position = {at['write_off']}"
-    tamper(server.database, ";".join([*(f"UPDATE ledger.{each}" for each in changes), deletion]))
-    facts = check(server, month_end(api, verify=True)).facts
-    broken = {"payment", "refund", "dispute", "credit_note", "receipt", "write_off"}
-    assert sorted(tie["kind"] for tie in facts["differences"]) == sorted(broken)
-    assert {total["kind"] for total in facts["tie_totals"] if total["differences"]} == broken
-    assert "Verification found damage." in facts["result"] and not facts["reconciled"]

@@ -1,3 +1,5 @@
+"""Packets through the `counterfoil` command and the async client."""
+
 import pytest
 
 from counterfoil import AsyncClient

@@ -13,7 +13,7 @@ from tests.support.credentials import bearing, make_token
 from tests.support.harness import Server, query, wait_until
 from tests.support.packing import content
 
-OWNER = "UPDATE ledger.accounts SET owner = '{}' WHERE position = 3"
+SET_OWNER = "UPDATE ledger.accounts SET owner = '{}' WHERE position = 3"
 
 
 @pytest.fixture
@@ -43,12 +43,12 @@ def marker(server, share):
 
 
 def open_incident(server, api):
-    tamper(server.database, OWNER.format("x"))
+    tamper(server.database, SET_OWNER.format("x"))
     assert api.findings() == [(3, "ROW_CHANGED")]
 
 
 def resolve(server, api):
-    tamper(server.database, OWNER.format(""))
+    tamper(server.database, SET_OWNER.format(""))
     for incident in api.ListIncidents(state="INCIDENT_STATE_OPEN").incidents:
         api.ResolveIncident(incident_id=incident.id, note="put back")
 
@@ -137,7 +137,7 @@ def test_a_share_whose_row_is_gone_is_not_opened_again_by_the_repair(start_serve
     api = Api(server.address, "books").set_up()
     api.CreatePacket(accounts=["cash"])
     leaked = share(api)
-    api = Api(server.restart().address, "books")  # It no longer has the row in memory.
+    api = Api(server.restart().address, "books")  # The restart empties the row cache.
     tamper(server.database, "DELETE FROM ledger.packet_shares")
     assert api.RevokePacketShare(share_id=leaked.share_id).pending
     as_owner = Server(server.data_dir, database_url=server.database.admin_url)
@@ -152,7 +152,7 @@ def test_a_revocation_is_recorded_even_if_its_key_is_taken_while_it_waits(server
     open_incident(server, api)
     api.RevokePacketShare(share_id=leaked.share_id, idempotency_key="k")
     waiting = server.data_dir / "share-revocations"
-    shutil.move(waiting, tmp_path / "aside")  # As if the job were slow.
+    shutil.move(waiting, tmp_path / "aside")  # Hide the request, as if its job were slow.
     resolve(server, api)
     api.post("cash", "income", "1", idempotency_key="k")
     shutil.move(tmp_path / "aside", waiting)
@@ -173,20 +173,20 @@ def test_markers_are_made_for_signed_revocations_and_not_for_forged_rows(server,
     assert not marker(server, innocent).exists()
 
 
-@pytest.mark.parametrize("left_behind", ["nothing", "an empty directory"])
-def test_no_share_opens_while_the_data_directory_is_away(server, api, left_behind):
+def test_no_share_opens_while_the_data_directory_is_away(server, api):
     given, directory = share(api), server.data_dir
-    away = directory.rename(directory.with_name("away"))
-    if left_behind != "nothing":
-        directory.mkdir()
-    for call in (
-        lambda: content(api.OpenSharedPacket(token=given.token)),
-        lambda: api.RevokePacketShare(share_id=given.share_id),
-    ):
-        with pytest.raises(Refused, match="UNAVAILABLE DATA_DIRECTORY_UNAVAILABLE"):
-            call()
-    assert directory.exists() == (left_behind != "nothing")
-    assert not (directory / "revoked-shares").exists()
-    shutil.rmtree(directory, ignore_errors=True)
-    away.rename(directory)
-    assert content(api.OpenSharedPacket(token=given.token))
+    for leaves_empty_directory in (False, True):
+        away = directory.rename(directory.with_name("away"))
+        if leaves_empty_directory:
+            directory.mkdir()
+        for call in (
+            lambda: content(api.OpenSharedPacket(token=given.token)),
+            lambda: api.RevokePacketShare(share_id=given.share_id),
+        ):
+            with pytest.raises(Refused, match="UNAVAILABLE DATA_DIRECTORY_UNAVAILABLE"):
+                call()
+        assert directory.exists() == leaves_empty_directory
+        assert not (directory / "revoked-shares").exists()
+        shutil.rmtree(directory, ignore_errors=True)
+        away.rename(directory)
+        assert content(api.OpenSharedPacket(token=given.token))

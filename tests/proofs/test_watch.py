@@ -1,4 +1,4 @@
-"""`watch` on a ledger whose checkpoints hold, and whose old rows do not."""
+"""`counterfoil watch` on a ledger whose checkpoints are valid but whose old rows were edited."""
 
 import subprocess
 
@@ -13,7 +13,7 @@ EDIT = "UPDATE ledger.entries SET amount = amount + 1 WHERE position = 7"
 
 
 class Watched:
-    """A ledger that has been swept, on a server that will not sweep it again, and its watcher."""
+    """A ledger that was swept once and will not be again, and a `watch` command for it."""
 
     def __init__(self, start_server, state, *arguments):
         self.server = server = start_server("--sweep-rest-seconds", 3600, *arguments)
@@ -30,7 +30,7 @@ class Watched:
 
 
 @pytest.mark.parametrize("on_incident", ["freeze", "alert"])
-def test_an_edited_row_ends_it_before_and_after_an_incident_opens(
+def test_an_edited_row_fails_the_watch_before_and_after_an_incident_opens(
     start_server, tmp_path, on_incident
 ):
     watched = Watched(start_server, tmp_path / "state", "--on-incident", on_incident)
@@ -63,7 +63,7 @@ def test_a_running_watcher_verifies_once_and_then_asks_for_incidents(start_serve
     assert (process.returncode, "DAMAGED" in alarm) == (1, True)
 
 
-def test_what_is_not_damage_to_the_ledger_is_not_reported_as_such(start_server, tmp_path):
+def test_a_bad_grant_a_slow_verify_or_a_stopped_server_is_not_called_damage(start_server, tmp_path):
     watched = Watched(start_server, tmp_path / "state")
     execute(watched.server.database.admin_url, "GRANT SELECT ON ledger.entries TO PUBLIC")
     wait_until(lambda: watched.api.GetIntegrityStatus().open_incident_ids)

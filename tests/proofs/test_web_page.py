@@ -1,3 +1,5 @@
+"""The checking page, clients/web/check.html, in a real browser."""
+
 import json
 import secrets
 from contextlib import suppress
@@ -36,7 +38,7 @@ def page(tmp_path_factory):
 
 @pytest.fixture
 def show(page, server, tmp_path):
-    """Gives the page a file. Afterwards, sees that it fetched nothing and raised nothing."""
+    """Checks a file in the page. After the test, asserts that it fetched and raised nothing."""
 
     def show(file, key=None):
         path = tmp_path / secrets.token_hex(4)

@@ -1,4 +1,4 @@
-"""Wrong clocks: one that stamps a single record, and one that real processes run under."""
+"""Wrong clocks: one that stamps a single record, and one that whole processes run under."""
 
 import asyncio
 from datetime import timedelta
@@ -16,7 +16,7 @@ YEAR = timedelta(days=365)
 
 
 class FakeTime:
-    """The time of day of every process that has `env`. Their monotonic clocks stay true."""
+    """Shifts the time of day, but not the monotonic clock, of each process started with `env`."""
 
     def __init__(self, directory):
         self._file = directory / "offset"
@@ -35,7 +35,7 @@ class FakeTime:
 
 
 def post_ahead(server, ledger_name, lead=YEAR, debit="cash", credit="income"):
-    """Posts 1.00 as a server would whose clock, like the database's, was ahead from its start."""
+    """Posts 1.00 as a server would if both its clock and the database's had always been ahead."""
     draft = Draft((Line(debit, "1"), Line(credit, "-1")))
     command = PostTransaction(draft, idempotency_key=f"ahead by {lead}")
     return run(_write(server, ledger_name, command, lead))

@@ -1,7 +1,8 @@
-"""Exports for tests: real ones, and ones that someone has edited."""
+"""Saves, reads and edits export files."""
 
 import gzip
 
+from counterfoil.proof.checking import check_file
 from counterfoil.proof.notes import VerifierKey
 
 
@@ -14,11 +15,18 @@ def keys_of(api):
     return [VerifierKey.parse(key) for key in api.GetVerifierKeys().verifier_keys]
 
 
+def span(path, api):
+    """Checks an export, and returns its first and last position."""
+    facts = check_file(path, keys_of(api)).facts
+    return facts["first_position"], facts["last_position"]
+
+
 def lines_of(path):
     return gzip.decompress(path.read_bytes()).splitlines(keepends=True)
 
 
 def rewritten(path, lines):
+    """Writes the lines as a new export beside `path`, and returns the new file's path."""
     edited = path.with_name("edited.gz")
     edited.write_bytes(gzip.compress(b"".join(lines), 1))
     return edited

@@ -1,4 +1,4 @@
-"""Books with a month to reconcile, for the tests of its report and of what checks that."""
+"""A sample month, its report and forgeries of it, for the tests of month-end reports."""
 
 import json
 from datetime import UTC, datetime
@@ -13,16 +13,21 @@ def this_month():
 
 
 def trade(api):
-    """Every kind of tie, in this month."""
+    """Writes every kind of step that moves money, dated in the current month."""
     api.post("cash", "alice", "40", effective_time=day("2020-01-05"))
     payments.write(api)
     invoices.write(api)
 
 
 def month_end(api, month=None, **fields):
-    """Makes a report, and gives its file as parsed JSON."""
+    """Creates a report, and returns its file as parsed JSON."""
     packet = api.CreateMonthEnd(month=month or this_month(), **fields).packet
     return json.loads(content(api.DownloadPacket(packet_id=packet.id)))
+
+
+def table(rows, *columns):
+    """Picks some columns from a list of dictionaries, as tuples."""
+    return [tuple(row[column] for column in columns) for row in rows]
 
 
 def _first(part, **fields):
@@ -76,4 +81,4 @@ LIES = {
     "other decimals": (_first("lines", opening="400.0"), "same decimals"),
     "a field of its own": (lambda body: body.update(reconciled=True), "not well formed"),
 }
-"""For the month of `trade`: what a signer might try, and what each checker must answer."""
+"""Forgeries of the report on `trade`, each with the error that every checker must give."""

@@ -1,4 +1,4 @@
-"""Books with a statement in them, for the tests of packets and of what checks them."""
+"""Sample books, real statements and forged ones, for the tests of packets and their checkers."""
 
 import copy
 import json
@@ -17,7 +17,7 @@ MARCH = {"start_time": day("2026-03-01"), "end_time": day("2026-04-01")}
 
 
 def keep_books(api):
-    """Alice's entries 2 to 5 span March, and 3 and 4 are dated outside it."""
+    """Posts six entries for Alice. Numbers 2 and 5 are dated in March, and 3 and 4 outside it."""
     for amount, date, description in [
         ("100", "2026-02-10", "Deposit"),
         ("20", "2026-03-20", "Wages"),
@@ -32,17 +32,18 @@ def keep_books(api):
 
 
 def documented_example(page):
-    """The JSON of a page's worked example, and its verifier key."""
+    """Returns the JSON of a reference page's worked example, and its verifier key."""
     text = (REPOSITORY / "docs/reference" / page).read_text()
     return re.search(r"```json\n(.*?)```", text, re.DOTALL)[1], re.search(_KEY, text)[0]
 
 
 def content(stream):
+    """Joins the pieces of a download."""
     return b"".join(piece.data for piece in stream)
 
 
 def statement(api, *accounts, **period):
-    """Makes a packet, and gives its file as parsed JSON."""
+    """Creates a statement, and returns its file as parsed JSON."""
     packet = api.CreatePacket(accounts=accounts, **period).packet
     return json.loads(content(api.DownloadPacket(packet_id=packet.id)))
 
@@ -57,7 +58,7 @@ def check(server, document):
 
 
 def forged(server, document, lie):
-    """What someone with the signing key could make: `lie` edits the body, which is signed again."""
+    """Edits a packet's body with `lie` and signs it again, as the holder of the key could."""
     document = copy.deepcopy(document)
     lie(document["body"])
     document["header"]["body_hash"] = digest(document["body"])
@@ -111,11 +112,11 @@ LIES = {
     ),
     "a field of its own": (_account(remark="Paid in full"), "not well formed"),
 }
-"""For Alice's March: what a signer might try, and what each checker must answer."""
+"""Forgeries of Alice's statement for March, each with the error that every checker must give."""
 
 
 def alterations(document):
-    """A copy of a file for each value in it, with that one value changed."""
+    """Yields one copy of a document for each value in it, with that value changed."""
     for (*parents, last), value in _leaves(document):
         altered = holder = copy.deepcopy(document)
         for key in parents:

@@ -1,4 +1,4 @@
-"""Telling a jump of the clock from a step, a drift, or a wrong clock that is being set."""
+"""How a server tells a jump of its clock from a small step, or from a wrong clock being set."""
 
 from datetime import UTC, datetime
 
@@ -11,14 +11,14 @@ YEAR = 365 * 86_400
 
 
 class Machine:
-    """The errors are how far each clock is ahead of the truth, in seconds."""
+    """A server and its database. Each error is how many seconds that clock is ahead."""
 
     def __init__(self, server_error=0, database_error=0):
         self.elapsed, self.server_error, self.database_error = 0, server_error, database_error
         self.clock = Clock(lambda: START + self.elapsed + self.server_error, lambda: self.elapsed)
 
     def write(self):
-        """How far ahead of the truth a record would be stamped."""
+        """Returns how many seconds ahead of the true time a record would be stamped."""
         database_time = datetime.fromtimestamp(START + self.elapsed + self.database_error, UTC)
         return self.clock.time_to_write(database_time).timestamp() - START - self.elapsed
 

@@ -42,7 +42,7 @@ def test_a_window_from_before_the_correction_holds_all_that_the_wrong_clock_stam
         assert first_record_time_from(corrections, start) == start
 
 
-def test_the_true_time_catches_up_and_the_two_are_then_one():
+def test_record_time_equals_true_time_once_that_has_caught_up():
     corrections = (Correction(NOW + timedelta(days=365), NOW),)
     later = NOW + timedelta(days=366)
     assert record_time_at(corrections, later) == later == true_time(corrections, later)

@@ -1,13 +1,22 @@
+"""Which month can be asked for, which is due, and how its balances are rolled up."""
+
 from datetime import date
 
 import pytest
 
 from counterfoil_service.domain.accounts.accounts import AccountType
 from counterfoil_service.domain.accounts.currencies import CurrencyRow
-from counterfoil_service.features.packets.month_end.model import Balances, month_due
+from counterfoil_service.features.packets.month_end.model import Balances, MonthEndOrder, month_due
 from counterfoil_service.features.reports.model import Figures
+from tests.support.memory_ledger import refused
 
 YEN = CurrencyRow(position=1, code="JPY", scale=0)
+
+
+@pytest.mark.parametrize("month", ["", "2025", "2025-13", "2025-03-01", "March"])
+def test_a_malformed_month_is_refused(month):
+    with refused("INVALID_ARGUMENT", "month must be"):
+        MonthEndOrder(month).validate()
 
 
 @pytest.mark.parametrize(

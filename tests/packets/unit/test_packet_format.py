@@ -1,4 +1,4 @@
-"""The format page's example. Old packets are made again, so none of it may change."""
+"""The format page's example. Old packets are rebuilt, so its hashes must never change."""
 
 import json
 
@@ -18,7 +18,7 @@ def test_the_example_holds():
     assert account["balances_proved"]
 
 
-def test_the_server_would_still_hash_the_example_alike():
+def test_the_server_still_computes_the_examples_hashes():
     example = json.loads(documented_example("packet-format.md")[0])
     assert digest(msgspec.convert(example["body"], Statement)) == example["header"]["body_hash"]
     assert digest(msgspec.convert(example["header"], Header)) == example["content_hash"]

@@ -1,4 +1,4 @@
-"""Notes, checkpoints and receipts, offline, on the worked example of their format page."""
+"""Checking signed notes, checkpoints and receipts offline, using the format page's example."""
 
 import json
 import re
@@ -39,7 +39,7 @@ def test_the_worked_example():
 
 
 def test_the_public_checkpoints():
-    """Those of github.com/transparency-dev/tessera (Apache-2.0)."""
+    """The checkpoints come from github.com/transparency-dev/tessera (Apache-2.0)."""
     paths = list((REPOSITORY.parent / "shared" / "vectors" / "checkpoints").glob("checkpoint.*"))
     if not paths:
         pytest.skip("the public vectors are not here")
@@ -55,7 +55,7 @@ def test_the_public_checkpoints():
             open_note("x" + path.read_text(), keys)
 
 
-def test_a_strangers_signature_is_passed_over_and_is_not_enough():
+def test_a_strangers_signature_is_ignored_and_is_not_enough():
     text = CHECKPOINT.partition("\n\n")[0] + "\n"
     foreign = STRANGER.sign(text)
     assert open_checkpoint(CHECKPOINT + foreign.partition("\n\n")[2], KEYS).key == SIGNER.key
@@ -129,7 +129,7 @@ def test_check_says_what_is_wrong(tmp_path, old, new, words):
     assert words in check(tmp_path, RECEIPT.replace(old, new), code=1)
 
 
-def test_check_refuses_what_is_no_evidence(tmp_path, monkeypatch):
+def test_check_refuses_a_file_that_is_not_evidence(tmp_path, monkeypatch):
     for data, words in [(b"", "empty"), (b"\xff\xd8\xff", "not text"), (b"[]", "not a receipt")]:
         assert words in check(tmp_path, data, code=1)
     monkeypatch.setattr(checking, "MAX_DOCUMENT_BYTES", len(RECEIPT))

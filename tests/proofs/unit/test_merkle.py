@@ -1,3 +1,5 @@
+"""Merkle inclusion and consistency proofs, against RFC 6962 and public test vectors."""
+
 import base64
 import json
 
@@ -12,7 +14,7 @@ LEAVES = [bytes([number]) for number in range(34)]
 
 
 def vectors(name):
-    """The cases of github.com/transparency-dev/merkle (Apache-2.0)."""
+    """Returns the test cases of github.com/transparency-dev/merkle (Apache-2.0)."""
     if not (VECTORS / name).exists():
         pytest.skip("the public vectors are not here")
     cases = [json.loads(line) for line in (VECTORS / name).read_text().splitlines()]
