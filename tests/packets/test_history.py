@@ -42,9 +42,11 @@ def test_the_history_holds_each_step(api, server, packet):
         check(server, document)
 
 
-def test_a_voided_packet_is_not_delivered(api, packet):
+def test_a_void_is_in_the_history_and_stops_deliveries(api, packet):
     voided = api.VoidPacket(packet_id=packet.id, reason="Wrong").packet
     assert voided.state == pb.PACKET_STATE_VOIDED
+    _, step = api.GetPacket(packet_id=packet.id).history
+    assert (step.type, step.note) == (pb.PACKET_EVENT_TYPE_VOIDED, "Wrong")
     with refused("INVALID_TRANSITION", "VOIDED"):
         api.DeliverPacket(packet_id=packet.id, recipient="Alice")
 

@@ -101,7 +101,7 @@ async def make_snapshot(
 async def load_packet(
     core: Core, ledger: Ledger, id: str, through: int = END_OF_CHAIN
 ) -> StoredPacket:
-    """Reads a packet as it stood at `through`, and checks its first and last records' seals."""
+    """Reads a packet as it stood at `through`, and checks that the records it uses are signed."""
     async with core.database.readers.acquire() as connection:
         record = as_packet(await _checked_record(core, connection, ledger, position_of(id)), id)
         rows = await packet_history(connection, ledger, record.position, through)
