@@ -9,7 +9,7 @@ import structlog
 from counterfoil_service.feature_list import CATALOGUE, FEATURES
 from counterfoil_service.integrity.checkpoints.checkpoints import open_checkpoints
 from counterfoil_service.integrity.core import Core
-from counterfoil_service.integrity.health.conditions import Conditions
+from counterfoil_service.integrity.health.checks import HealthChecks
 from counterfoil_service.integrity.keys.keyring import Keyring, open_keyring
 from counterfoil_service.integrity.monitor.monitor import open_monitor
 from counterfoil_service.integrity.problems import Problems
@@ -53,16 +53,16 @@ async def open_backend(
     settings = Settings(**vars(storage))
     async with AsyncExitStack() as stack:
         core = await _open_core(stack, settings, clock or Clock())
-        conditions = Conditions(core)
-        await conditions.check_all()
+        health_checks = HealthChecks(core)
+        await health_checks.check_all()
         if not may_lack_keys:
             core.keyring.check_complete()
-        core.jobs.extend(conditions.jobs())
+        core.jobs.extend(health_checks.jobs())
         checkpoints = await stack.enter_async_context(open_checkpoints(core))
         stack.push_async_callback(core.writer.close)
         monitor = await stack.enter_async_context(open_monitor(core, settings))
         backend = Backend(
-            **vars(core), checkpoints=checkpoints, monitor=monitor, conditions=conditions
+            **vars(core), checkpoints=checkpoints, monitor=monitor, health_checks=health_checks
         )
         core.jobs.extend(job for feature in FEATURES for job in feature.jobs(backend))
         yield backend

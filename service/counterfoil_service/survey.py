@@ -12,7 +12,7 @@ from counterfoil_service.integrity.checkpoints.anchors import CheckpointStorageF
 from counterfoil_service.integrity.checkpoints.checkpoints import Checkpoints
 from counterfoil_service.integrity.core import Core
 from counterfoil_service.integrity.monitor.monitor import Monitor
-from counterfoil_service.integrity.monitor.sweeps import Progress
+from counterfoil_service.integrity.monitor.sweeps import SweepProgress
 from counterfoil_service.store.postgres.database import Connection
 from counterfoil_service.store.queries.heads import list_heads
 
@@ -72,7 +72,12 @@ class Surveyor:
             after = heads[-1][0].name
 
     async def _add(
-        self, survey: Survey, connection: Connection, ledger: Ledger, head: int, progress: Progress
+        self,
+        survey: Survey,
+        connection: Connection,
+        ledger: Ledger,
+        head: int,
+        progress: SweepProgress,
     ) -> None:
         async def record_time(position: int) -> datetime:
             return await connection.fetchval(_RECORD_TIME, ledger.id, position) or survey.time

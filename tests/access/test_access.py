@@ -2,7 +2,6 @@
 
 import asyncio
 import shutil
-from contextlib import AsyncExitStack, contextmanager
 from datetime import timedelta
 
 import grpc
@@ -17,7 +16,6 @@ from counterfoil_service.access.model import new_token, token_digest
 from counterfoil_service.access.queries import credential_records
 from counterfoil_service.assembly import open_backend
 from counterfoil_service.commands.tokens import revoke_credentials
-from counterfoil_service.domain.chain.audit import AuditEvent
 from counterfoil_service.rpc.authentication import Authenticator, Unauthenticated
 from counterfoil_service.rpc.permissions import PUBLIC
 from counterfoil_service.runtime.settings import Storage
@@ -31,23 +29,7 @@ from tests.support.api import (
 from tests.support.credentials import bearing, make_token, refusal_of
 from tests.support.harness import query, run, wait_until
 from tests.support.hurried import HURRIED
-
-
-@contextmanager
-def beside(server):
-    """Opens a second backend, in this process, on a server's database and data directory.
-
-    It writes one audit event at once. Its later writes to the audit chain then skip the check of
-    every table, which would wait for any table that a test has locked.
-    """
-    stack = AsyncExitStack()
-    storage = Storage(data_dir=server.data_dir, database_url=server.database_url)
-    try:
-        backend = run(stack.enter_async_context(open_backend(storage)))
-        run(backend.audit.record(AuditEvent("access", "tested")))
-        yield backend
-    finally:
-        run(stack.aclose())
+from tests.support.second_backend import beside
 
 
 def test_every_rpc_except_health_and_reflection_needs_credentials(guarded):

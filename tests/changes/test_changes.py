@@ -9,11 +9,11 @@ import grpc
 import pytest
 
 from counterfoil_service.commands.tokens import revoke_credentials
-from tests.access.test_access import beside
-from tests.integrity.test_rollbacks import Site
 from tests.support.api import Api, race, refused, tamper, transfer
+from tests.support.audited_site import Site
 from tests.support.credentials import bearing, make_token
 from tests.support.harness import query, run, wait_until
+from tests.support.second_backend import beside
 from tests.support.subscribing import events, records, so_far
 
 

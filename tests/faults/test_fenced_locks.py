@@ -9,7 +9,7 @@ from counterfoil_service.runtime.fenced_locks import FencedLocks, LockLost
 
 
 async def test_a_holder_that_stalled_cannot_write(tmp_path, monkeypatch):
-    monkeypatch.setattr(fenced_locks, "BEAT_SECONDS", 3_600)
+    monkeypatch.setattr(fenced_locks, "HEARTBEAT_SECONDS", 3_600)
     monkeypatch.setattr(fenced_locks, "STALL_SECONDS", 0.1)
     file = tmp_path / "file"
     async with FencedLocks(tmp_path).hold("a", wait=True) as stalled:
@@ -22,7 +22,7 @@ async def test_a_holder_that_stalled_cannot_write(tmp_path, monkeypatch):
 
 
 async def test_a_holder_that_is_only_slow_keeps_its_lock(tmp_path, monkeypatch):
-    monkeypatch.setattr(fenced_locks, "BEAT_SECONDS", 0.01)
+    monkeypatch.setattr(fenced_locks, "HEARTBEAT_SECONDS", 0.01)
     monkeypatch.setattr(fenced_locks, "STALL_SECONDS", 0.02)
     rival = FencedLocks(tmp_path)
     async with FencedLocks(tmp_path).hold("a", wait=True) as slow:

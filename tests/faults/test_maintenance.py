@@ -12,8 +12,8 @@ import psutil
 import pytest
 
 from counterfoil_service.store.postgres.database import CONNECTION_ERRORS
-from counterfoil_service.store.postgres.snapshots import own_snapshot, share
-from counterfoil_service.store.postgres.standoffs import STANDOFF_SECONDS
+from counterfoil_service.store.postgres.maintenance_deadlocks import DEADLOCK_SECONDS
+from counterfoil_service.store.postgres.snapshots import export_snapshot, unpooled_snapshot
 from tests.faults.nodes import Node
 from tests.faults.site import small_disk
 from tests.support.api import Api, Refused, ledger_locked, refused, table_locked, transfer
@@ -43,9 +43,9 @@ def post_many(api, thousands):
 
 async def test_a_snapshot_keeps_its_instant_and_no_lock(database):
     count = "SELECT count(*) FROM bookkeeping.leases"
-    async with own_snapshot(database.service_url) as snapshot:
+    async with unpooled_snapshot(database.service_url) as snapshot:
         assert await snapshot.fetchval(count) == 0
-        await share(snapshot)
+        await export_snapshot(snapshot)
         execute(database.admin_url, "INSERT INTO bookkeeping.leases VALUES ('a', 'b', now())")
         execute(database.admin_url, "BEGIN; LOCK bookkeeping.leases NOWAIT; COMMIT")
         execute(database.admin_url, "VACUUM FULL bookkeeping.leases")
@@ -70,10 +70,10 @@ async def test_a_snapshot_gives_way_once_the_server_waits_behind_it(start_server
         return started
 
     with pytest.raises(CONNECTION_ERRORS):
-        async with own_snapshot(server.database.service_url) as snapshot:
+        async with unpooled_snapshot(server.database.service_url) as snapshot:
             await snapshot.fetchval("SELECT 1")
             reindex = await until_waiting("REINDEX TABLE CONCURRENTLY ledger.entries")
-            await asyncio.sleep(STANDOFF_SECONDS + 1)
+            await asyncio.sleep(DEADLOCK_SECONDS + 1)
             assert not reindex.done(), "a snapshot that held only maintenance up was ended"
             vacuum = await until_waiting("VACUUM FULL ledger.entries")
             posting = asyncio.ensure_future(asyncio.to_thread(post))

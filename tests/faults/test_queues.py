@@ -14,7 +14,7 @@ from counterfoil.v1.ledger_pb2_grpc import LedgerServiceStub
 from counterfoil_service.domain.chain.book import Ledger
 from counterfoil_service.domain.chain.ledgers import CreateLedger
 from counterfoil_service.domain.posting.posting import Draft, Line, PostTransaction
-from counterfoil_service.rpc.overload import READS_UNDER_WAY
+from counterfoil_service.rpc.overload import MAX_PENDING_READS
 from counterfoil_service.store.writer.writer import QUEUED_COMMANDS, Overloaded, Writer
 from tests.faults.callers import postings
 from tests.support.api import Api, ledger_locked, table_locked
@@ -60,7 +60,7 @@ async def test_a_flood_of_reads_is_refused_at_once_and_shuts_no_write_out(server
         with table_locked(server.database.admin_url, "ledger.rates"):
             reads = []
             while not any(each.done() for each in reads):
-                assert len(reads) < 2 * READS_UNDER_WAY
+                assert len(reads) < 2 * MAX_PENDING_READS
                 reads += [asyncio.create_task(read()) for _ in range(200)]
                 await client.post(api.ledger, sale, idempotency_key=str(len(reads)))
             close = client.close_account(api.ledger, "bob", idempotency_key=api.ledger)
@@ -71,7 +71,7 @@ async def test_a_flood_of_reads_is_refused_at_once_and_shuts_no_write_out(server
             )
         assert not (await closing).replayed
         served = (await asyncio.gather(*reads)).count([])
-        assert READS_UNDER_WAY - 50 < served <= READS_UNDER_WAY
+        assert MAX_PENDING_READS - 50 < served <= MAX_PENDING_READS
         assert await read() == []
 
 

@@ -55,7 +55,7 @@ class Site:
         """Does what a server does at startup. Returns a function that checks the guards."""
         url = url or self.database.service_url
         (self.data_dir / "keys").mkdir(parents=True, exist_ok=True)
-        self.guards = guards = run(on(url, Guards.as_chosen, self.data_dir, Clock()))
+        self.guards = guards = run(on(url, Guards.at_startup, self.data_dir, Clock()))
         return lambda: [finding.message for finding in run(on(url, guards.findings))]
 
 

@@ -103,7 +103,7 @@ async def test_a_database_with_history_is_distributed_once_it_has_the_extension(
     api.post("cash", "income", "2")
     assert (api.balance("cash"), api.findings(ledger="")) == ("3.00", [])
     async with connect(database.service_url) as service:
-        assert await (await Guards.as_chosen(service, tmp_path, Clock())).findings(service) == []
+        assert await (await Guards.at_startup(service, tmp_path, Clock())).findings(service) == []
 
 
 async def test_one_ledger_is_posted_read_and_verified_while_all_other_shards_are_locked(
@@ -160,7 +160,7 @@ async def test_a_weakened_shard_is_found_and_repaired(postgres, database, tmp_pa
         "DROP FUNCTION ledger.refuse_change CASCADE": "refuse_change is gone or replaced on",
     }
     async with connect(database.service_url) as service, connect(database.admin_url) as owner:
-        guards = await Guards.as_chosen(service, tmp_path, Clock())
+        guards = await Guards.at_startup(service, tmp_path, Clock())
         for sql, problem in weakenings.items():
             execute(url, BY_HAND + sql)
             first, *_ = await guards.findings(service)
@@ -249,7 +249,7 @@ async def test_shards_move_to_a_new_worker_under_load_and_nothing_is_lost(
     assert apis[0].findings(ledger="") == []
     assert not apis[0].ListIncidents(ledger="").incidents
     async with connect(database.service_url) as service:
-        assert await (await Guards.as_chosen(service, tmp_path, Clock())).findings(service) == []
+        assert await (await Guards.at_startup(service, tmp_path, Clock())).findings(service) == []
     with pytest.raises(asyncpg.RestrictViolationError):
         execute(database.admin_url, "DELETE FROM ledger.entries WHERE ledger_id = 2")
     counted = wait_until(

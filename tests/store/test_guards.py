@@ -173,7 +173,7 @@ WEAKENINGS = {
 
 async def test_the_monitor_sees_each_weakening_and_repair_undoes_it(postgres, database, tmp_path):
     async with connect(database.service_url) as service, connect(database.admin_url) as owner:
-        guards = await Guards.as_chosen(service, tmp_path, Clock())
+        guards = await Guards.at_startup(service, tmp_path, Clock())
         await owner.execute("GRANT SELECT ON ledger.entries TO pg_monitor")
         for sql, problem in WEAKENINGS.items():
             assert await guards.findings(service) == [], sql
@@ -194,7 +194,7 @@ async def test_a_logins_privilege_is_a_finding_only_if_it_was_gained_after_the_s
     role = login.split(":")[0]
     execute(database.admin_url, f"GRANT DELETE ON ALL TABLES IN SCHEMA ledger TO {role}")
     async with connect(url_with(database.admin_url, login=login)) as connection:
-        guards = await Guards.as_chosen(connection, tmp_path, Clock())
+        guards = await Guards.at_startup(connection, tmp_path, Clock())
         assert await guards.findings(connection) == []
         execute(database.admin_url, f"GRANT UPDATE ON ledger.entries TO {role}")
         (finding,) = await guards.findings(connection)

@@ -16,7 +16,7 @@ from counterfoil_service.domain.accounts.accounts import (
     find_account,
     posted_balance,
 )
-from counterfoil_service.domain.accounts.holds import Expired, Holds, holds_at
+from counterfoil_service.domain.accounts.holds import ExpiredHolds, Holds, holds_at
 from counterfoil_service.domain.chain.book import (
     Book,
     Head,
@@ -34,7 +34,7 @@ from counterfoil_service.domain.chain.registry import open_record
 from counterfoil_service.domain.posting.posting import Draft, Line, PostTransaction
 from counterfoil_service.domain.rules.usage import EntryAt, PositionBefore
 from counterfoil_service.features.exchange.rates import LatestRate
-from counterfoil_service.features.invoices.payments import Applied
+from counterfoil_service.features.invoices.payments import AppliedAmounts
 from counterfoil_service.features.packets.statements.model import SumsAsOf
 from counterfoil_service.features.reconciliation.model import StoredEntries
 
@@ -155,13 +155,13 @@ def _load(book, missing):
 
 def _empty_answer(question):
     match question:
-        case Expired():
+        case ExpiredHolds():
             return Holds()
         case PositionBefore():
             return 0
         case EntryAt() | LatestRate():
             return None
-        case Applied():
+        case AppliedAmounts():
             return {}
         case StoredEntries():
             return [], set()

@@ -1,8 +1,5 @@
 """Takes payments, refunds and disputes to a given state through the API."""
 
-import time
-from datetime import UTC, datetime, timedelta
-
 from counterfoil.v1 import payment_pb2 as pb
 
 REFUND_PATHS = {
@@ -60,8 +57,3 @@ def dispute_in(api, wanted, payment, amount="10", **fields):
     for verb in DISPUTE_PATHS[wanted]:
         reply = getattr(api, f"{verb}Dispute")(dispute_id=reply.dispute.id)
     return reply.dispute
-
-
-def wait_until(stamp):
-    while (left := stamp.ToDatetime(UTC) - datetime.now(UTC)) >= timedelta(0):
-        time.sleep(left.total_seconds())

@@ -19,7 +19,7 @@ from counterfoil_service.domain.chain.audit import AUDIT_CHAIN
 from counterfoil_service.domain.chain.book import Ledger
 from counterfoil_service.domain.chain.records import Event, Record
 from counterfoil_service.integrity.core import Core
-from counterfoil_service.integrity.verify.key_list import open_seal
+from counterfoil_service.integrity.verify.key_list import check_seal_with_keyring
 from counterfoil_service.runtime.files import write_durably
 from counterfoil_service.store.postgres.database import Connection
 from counterfoil_service.store.queries.records import read_row
@@ -64,7 +64,7 @@ class Credentials:
         self._queued_read: asyncio.Task[Exception | None] | None = None
 
     @property
-    def fresh(self) -> bool:
+    def is_fresh(self) -> bool:
         """Whether the last successful read is recent enough to authenticate callers against."""
         return time.monotonic() < self._fresh_until
 
@@ -163,7 +163,9 @@ class Credentials:
         # A stored value that the server never writes can raise these.
         with suppress(ValueError, TypeError, OverflowError):
             if row := await read_row(connection, chain, position):
-                record, faults = await open_seal(self._core.keyring, connection, chain, row)
+                record, faults = await check_seal_with_keyring(
+                    self._core.keyring, connection, chain, row
+                )
                 return None if faults else record
         return None
 

@@ -13,7 +13,7 @@ from counterfoil_service.commands.keys import require_keys
 from counterfoil_service.domain.chain.audit import AuditEvent
 from counterfoil_service.domain.chain.errors import quoted
 from counterfoil_service.features.incidents.repair import Repair
-from counterfoil_service.features.incidents.repair_queries import Surgeon
+from counterfoil_service.features.incidents.repair_queries import RowEditor
 from counterfoil_service.runtime.errors import OperatorError
 from counterfoil_service.runtime.settings import Storage
 from counterfoil_service.store.postgres import migrations
@@ -66,17 +66,17 @@ async def _repair(options: RepairOptions) -> str:
         storage = Storage(data_dir=options.data_dir, database_url=options.database_url)
         backend = await stack.enter_async_context(open_backend(storage))
         path = options.data_dir / "repairs" / f"{backend.clock.now():%Y%m%dT%H%M%S.%f}.csv"
-        surgeon, problem = Surgeon(owner, path), "it was interrupted"
+        editor, problem = RowEditor(owner, path), "it was interrupted"
         try:
-            work = Repair(surgeon, backups, backend.keyring.record_keys)
+            work = Repair(editor, backups, backend.keyring.record_keys)
             problem = await _repair_ledger(work, options)
             if options.drop_orphans:
-                await surgeon.remove_orphans()
+                await editor.remove_orphans()
         finally:
-            done = f"guards mended: {len(faults)}, rows removed: {surgeon.removed}, "
-            done += f"rows written: {surgeon.written}"
-            print(done + (f"\nthe removed rows are in {path}" if surgeon.removed else ""))
-            if faults or surgeon.removed or surgeon.written:
+            done = f"guards mended: {len(faults)}, rows removed: {editor.removed}, "
+            done += f"rows written: {editor.written}"
+            print(done + (f"\nthe removed rows are in {path}" if editor.removed else ""))
+            if faults or editor.removed or editor.written:
                 details = {"cut_after": str(options.cut_after or ""), "problem": problem}
                 event = AuditEvent("integrity", "repaired", done, options.ledger, details)
                 await backend.audit.record(event)
@@ -90,13 +90,13 @@ async def _repair_ledger(repair: Repair, options: RepairOptions) -> str:
     if ledger is None:
         raise OperatorError(f"there is no ledger {quoted(options.ledger)}")
     if options.cut_after and not options.even_if_sound:
-        position, _ = await repair.mend(ledger, None)
+        position, _ = await repair.repair_ledger(ledger, None)
         if position > options.cut_after:
             return (
                 f"nothing was cut, since {ledger.name} is sound up to position {position}. "
                 "To give up sound records, add --even-if-sound"
             )
-    position, problem = await repair.mend(ledger, options.cut_after)
+    position, problem = await repair.repair_ledger(ledger, options.cut_after)
     print(f"{ledger.name} is sound up to position {position}")
     return problem
 

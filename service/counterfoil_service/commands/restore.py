@@ -15,7 +15,7 @@ from counterfoil.proof.notes import VerifierKey
 from counterfoil_service.assembly import open_backend
 from counterfoil_service.domain.chain.audit import AuditEvent
 from counterfoil_service.domain.chain.epochs import AcceptRollback
-from counterfoil_service.features.exports.restore import Archive, Restore, Restored
+from counterfoil_service.features.exports.restore import ExportFiles, Restore, RestoreResult
 from counterfoil_service.integrity.keys.keyring import Keyring
 from counterfoil_service.runtime.errors import OperatorError
 from counterfoil_service.runtime.settings import Storage
@@ -58,7 +58,7 @@ def restore(
     AcceptRollback(
         "-" if accept_rollback is None else accept_rollback, idempotency_key="-", actor=actor
     )
-    archive = Archive(files, _trusted_keys(key, storage))
+    archive = ExportFiles(files, _trusted_keys(key, storage))
     # Read every file first, to find damage before the database is touched.
     deque(archive.records(), maxlen=0)
     restored = uvloop.run(_restore(storage, archive, accept_rollback, actor, force))
@@ -72,8 +72,8 @@ def restore(
 
 
 async def _restore(
-    storage: Storage, archive: Archive, rollback: str | None, actor: str, force: bool
-) -> Restored:
+    storage: Storage, archive: ExportFiles, rollback: str | None, actor: str, force: bool
+) -> RestoreResult:
     async with open_backend(storage) as backend:
         with _progress(archive.size) as report:
             work = Restore(backend, backend.checkpoints, archive)

@@ -12,7 +12,7 @@ from counterfoil_service.integrity.keys.keyring import Keyring
 from counterfoil_service.integrity.problems import Problems
 from counterfoil_service.integrity.verify.verifier import Verifier
 from counterfoil_service.integrity.verify.workers import Workers
-from counterfoil_service.store.postgres.database import PASSING_ERRORS, Database
+from counterfoil_service.store.postgres.database import TRANSIENT_ERRORS, Database
 from counterfoil_service.store.postgres.standby import Standby
 from counterfoil_service.store.writer.audit import AuditLog
 from counterfoil_service.store.writer.clock import Clock
@@ -48,7 +48,7 @@ class Job:
             except Exception as error:
                 failure = repr(error)
                 if failure != last_failure:
-                    unexpected = not isinstance(error, (Refusal, *PASSING_ERRORS))
+                    unexpected = not isinstance(error, (Refusal, *TRANSIENT_ERRORS))
                     log.error("job failed", job=self.name, error=failure, exc_info=unexpected)
             last_failure = failure
             pause = self.pause_seconds

@@ -11,7 +11,7 @@ import asyncpg
 import msgspec
 
 from counterfoil_service.domain.chain.errors import Refusal
-from counterfoil_service.store.postgres.database import PASSING_ERRORS
+from counterfoil_service.store.postgres.database import TRANSIENT_ERRORS
 
 
 class Problem(msgspec.Struct, frozen=True):
@@ -81,6 +81,6 @@ def cause_of(error: Exception) -> str:
         return "there was no answer in time"
     if isinstance(error, OSError) and error.strerror:
         return error.strerror
-    if isinstance(error, (asyncpg.PostgresError, *PASSING_ERRORS)):
+    if isinstance(error, (asyncpg.PostgresError, *TRANSIENT_ERRORS)):
         return str(error).partition("\n")[0][:200]
     return f"{type(error).__name__}; the server's log has the details"

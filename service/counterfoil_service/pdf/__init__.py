@@ -18,7 +18,7 @@ import msgspec
 from counterfoil.proof.checking import MAX_DOCUMENT_BYTES
 from counterfoil_service.domain.chain.errors import Refusal
 from counterfoil_service.pdf import fonts
-from counterfoil_service.pdf.work_limit import Turns
+from counterfoil_service.pdf.work_limit import WorkLimiter
 
 TIMEOUT_SECONDS = 120
 LONG_DATA_BYTES = 300_000
@@ -29,8 +29,8 @@ MAX_BYTES = MAX_DOCUMENT_BYTES
 TOO_LONG_EXIT_CODE = 3
 PIECE_BYTES = 2**20
 
-_limiter = Turns(at_once=2, waiting=32)
-_long_limiter = Turns(at_once=1, waiting=32)
+_limiter = WorkLimiter(at_once=2, waiting=32)
+_long_limiter = WorkLimiter(at_once=1, waiting=32)
 
 
 class DocumentTooLong(Refusal):

@@ -13,7 +13,7 @@ class TooManyDocuments(Refusal):
     code = "RESOURCE_EXHAUSTED"
 
 
-class Turns:
+class WorkLimiter:
     """Lets `at_once` callers work and `waiting` more queue, and refuses any others."""
 
     def __init__(

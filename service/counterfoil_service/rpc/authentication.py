@@ -54,7 +54,7 @@ class Authenticator:
     async def find(self, digests: list[str]) -> Credential:
         """Returns the credential, active or not. Even one that was just created is found."""
         credential = self._look_up(digests)
-        if not (credential and self._credentials.fresh and self._is_final(credential)):
+        if not (credential and self._credentials.is_fresh and self._is_final(credential)):
             await self._credentials.catch_up()
             credential = self._look_up(digests)
         if credential is None:
@@ -91,7 +91,10 @@ class Authenticator:
             await self._credentials.catch_up()
         finally:
             for interruption, credential in list(self._streams.items()):
-                if not self._credentials.fresh or self._credentials.state(credential) != "active":
+                if (
+                    not self._credentials.is_fresh
+                    or self._credentials.state(credential) != "active"
+                ):
                     del self._streams[interruption]
                     interruption.reschedule(0)
 

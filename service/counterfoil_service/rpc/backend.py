@@ -6,7 +6,7 @@ from typing import Any, TypeVar, cast
 
 from counterfoil_service.integrity.checkpoints.checkpoints import Checkpoints
 from counterfoil_service.integrity.core import Core
-from counterfoil_service.integrity.health.conditions import Conditions
+from counterfoil_service.integrity.health.checks import HealthChecks
 from counterfoil_service.integrity.monitor.monitor import Monitor
 
 T = TypeVar("T")
@@ -16,7 +16,7 @@ T = TypeVar("T")
 class Backend(Core):
     checkpoints: Checkpoints
     monitor: Monitor
-    conditions: Conditions
+    health_checks: HealthChecks
     _shared: dict[Any, Any] = field(default_factory=dict)
 
     def shared(self, kind: Callable[["Backend"], T]) -> T:

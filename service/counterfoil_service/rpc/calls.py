@@ -12,7 +12,7 @@ from msgspec.structs import replace
 
 from counterfoil_service.domain.chain.audit import AUDIT_CHAIN, AuditEvent
 from counterfoil_service.domain.chain.book import Ledger
-from counterfoil_service.domain.chain.commands import Command, Outcome, check_callers_key
+from counterfoil_service.domain.chain.commands import Command, Outcome, check_key_not_reserved
 from counterfoil_service.domain.chain.ledgers import check_ledger_name
 from counterfoil_service.rpc.backend import Backend
 from counterfoil_service.rpc.permissions import UNIDENTIFIED, Caller
@@ -69,5 +69,5 @@ class Call:
         return self.backend.database.readers.acquire()
 
     async def write(self, ledger: Ledger, command: Command) -> Outcome:
-        check_callers_key(command)
+        check_key_not_reserved(command)
         return await self.backend.writer.write(ledger, command, self.principal)

@@ -13,7 +13,7 @@ from counterfoil.v1 import ledger_pb2 as pb
 from counterfoil_service.domain.accounts.accounts import AccountNotFound
 from counterfoil_service.domain.chain.errors import InvalidArgument, Refusal
 from counterfoil_service.rpc.backend import Backend
-from counterfoil_service.store.postgres.database import PASSING_ERRORS
+from counterfoil_service.store.postgres.database import TRANSIENT_ERRORS
 from counterfoil_service.store.queries.accounts import near_match
 
 DOMAIN = "counterfoil"
@@ -47,7 +47,7 @@ def as_refusal(error: Exception) -> Refusal:
         return error
     if isinstance(error, asyncpg.CharacterNotInRepertoireError):
         return InvalidArgument("text must not contain a NUL character")
-    if isinstance(error, PASSING_ERRORS):
+    if isinstance(error, TRANSIENT_ERRORS):
         log.warning("database unavailable", error=repr(error))
         return DatabaseUnavailable("the database is unavailable; retry with the same key")
     log.error("unexpected error", exc_info=error)
@@ -60,7 +60,7 @@ async def with_suggestion(backend: Backend, ledger_name: str, refusal: Refusal) 
     The name is looked up here and not in the writer, so that no write waits for the lookup.
     """
     if isinstance(refusal, AccountNotFound):
-        with suppress(Refusal, *PASSING_ERRORS):
+        with suppress(Refusal, *TRANSIENT_ERRORS):
             ledger = await backend.ledgers.get(ledger_name)
             async with backend.database.readers.acquire() as connection:
                 refusal.suggest(await near_match(connection, ledger, refusal.metadata["account"]))

@@ -10,7 +10,7 @@ from counterfoil_service.rpc.calls import Call, Handler
 from counterfoil_service.rpc.routes import Route
 from counterfoil_service.store.writer.writer import Overloaded
 
-READS_UNDER_WAY = 1_000
+MAX_PENDING_READS = 1_000
 """Reads are refused once this many tasks hold or wait for a reader's connection.
 
 Writes are refused at twice this limit, so that a flood of reads cannot shut them out.
@@ -20,7 +20,7 @@ Writes are refused at twice this limit, so that a flood of reads cannot shut the
 def with_read_limit(route: Route, handle: Handler) -> Handler:
     if not route.reads_database:
         return handle
-    limit = READS_UNDER_WAY * (2 if route.requirement.writes else 1)
+    limit = MAX_PENDING_READS * (2 if route.requirement.writes else 1)
 
     def handle_if_room(call: Call, request: Any) -> Any:
         if call.backend.database.readers.users >= limit:

@@ -4,7 +4,7 @@ import asyncio
 
 from google.protobuf.message import Message
 
-from counterfoil_service.rpc.decoding import count_fields
+from counterfoil_service.rpc.field_count import count_fields
 from counterfoil_service.store.writer.writer import Overloaded
 
 BUDGET_BYTES = 256 * 2**20

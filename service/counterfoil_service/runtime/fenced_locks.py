@@ -16,7 +16,7 @@ from pathlib import Path
 from counterfoil_service.runtime.file_locks import try_lock
 from counterfoil_service.runtime.files import sync_directory
 
-BEAT_SECONDS = 1
+HEARTBEAT_SECONDS = 1
 STALL_SECONDS = 5
 POLL_SECONDS = 0.02
 
@@ -27,7 +27,7 @@ class LockLost(Exception):
     """Another process took the lock while this one stalled. Nothing was written."""
 
 
-class Hold:
+class HeldLock:
     """A lock that this process has acquired, and through which it writes."""
 
     def __init__(self, descriptor: int) -> None:
@@ -51,7 +51,7 @@ class Hold:
         while True:
             with suppress(OSError):
                 os.utime(self._descriptor)
-            await asyncio.sleep(BEAT_SECONDS)
+            await asyncio.sleep(HEARTBEAT_SECONDS)
 
 
 class FencedLocks:
@@ -61,14 +61,14 @@ class FencedLocks:
         """The last heartbeat of each lock held elsewhere, and when this process first saw it."""
 
     @asynccontextmanager
-    async def hold(self, name: str, *, wait: bool) -> AsyncIterator[Hold | None]:
+    async def hold(self, name: str, *, wait: bool) -> AsyncIterator[HeldLock | None]:
         """Acquires a lock. Without `wait`, it yields None if another process holds the lock."""
         while (descriptor := self._try_to_acquire(name)) is None and wait:
             await asyncio.sleep(POLL_SECONDS)
         if descriptor is None:
             yield None
             return
-        hold = Hold(descriptor)
+        hold = HeldLock(descriptor)
         heartbeats = asyncio.create_task(hold.heartbeat())
         try:
             yield hold

@@ -15,8 +15,8 @@ from counterfoil import proof
 from counterfoil_service.domain.chain import unicode_14
 from counterfoil_service.domain.chain.commands import Command
 from counterfoil_service.domain.chain.registry import event_types, row_types
-from counterfoil_service.features.reconciliation.matching import plain_reference
-from counterfoil_service.features.refunds.model import _folded
+from counterfoil_service.features.reconciliation.matching import normal_reference
+from counterfoil_service.features.refunds.model import normal_person
 from tests.support.source import pure_modules, subclasses
 
 UNICODE_METHODS = {
@@ -83,7 +83,7 @@ def test_nothing_that_apply_reaches_asks_pythons_unicode_tables():
             for used in set(names_in(node)) - routes.keys():
                 routes[used] = f"{routes[name]} > {used}"
                 roots.append(used)
-    assert {"_folded", "plain_reference", "inputs_of", "_missing"} <= routes.keys()
+    assert {"normal_person", "normal_reference", "inputs_of", "_missing_field"} <= routes.keys()
     assert not uses, "\n".join(["Use domain/chain/unicode_14.py, or do it in `decide`:", *uses])
 
 
@@ -105,13 +105,13 @@ def test_the_tables_are_never_edited():
     ],
 )
 def test_two_spellings_of_a_name_are_one_person(one, other):
-    assert _folded(one) == _folded(other) != _folded(f"{other}x")
+    assert normal_person(one) == normal_person(other) != normal_person(f"{other}x")
 
 
 def test_a_letter_that_a_later_unicode_added_stays_as_it_is():
     """Python 3.14 has a small letter for each of these, and composes the last two."""
     for text in ("\u1c89", "\ua7cb", "\U00010d50", "\U000105d2\u0307"):
-        assert _folded(text) == plain_reference(text) == text
+        assert normal_person(text) == normal_reference(text) == text
 
 
 @pytest.mark.skipif(unicodedata.unidata_version != "14.0.0", reason="needs Python 3.11")

@@ -5,7 +5,11 @@ from datetime import timedelta
 import pytest
 
 from counterfoil_service.domain.chain.ledgers import ChangeFreeze
-from counterfoil_service.features.packets.history import DeliverPacket, RevokePacketShare, ShareRow
+from counterfoil_service.features.packets.history import (
+    DeliverPacket,
+    PacketShareRow,
+    RevokePacketShare,
+)
 from counterfoil_service.features.packets.model import PacketRow
 from tests.support.memory_ledger import refused
 from tests.support.memory_packets import new_packet, packet_row, share, supersede, void
@@ -88,7 +92,7 @@ def test_a_share_must_expire_within_366_days(ledger, packet):
 
 def test_a_share_lasts_30_days_by_default(ledger, packet):
     share(ledger, packet)
-    (row,) = ledger.rows(ShareRow)
+    (row,) = ledger.rows(PacketShareRow)
     ledger.advance(days=30)
     assert row.is_valid_at(ledger.now - timedelta.resolution)
     assert not row.is_valid_at(ledger.now)
@@ -98,7 +102,7 @@ def test_a_share_is_revoked_once_and_even_on_a_frozen_ledger(ledger, packet):
     shared = share(ledger, packet)
     ledger.write(ChangeFreeze, True, "Audit")
     ledger.write(RevokePacketShare, shared)
-    assert not ledger.rows(ShareRow)[-1].is_valid_at(ledger.now)
+    assert not ledger.rows(PacketShareRow)[-1].is_valid_at(ledger.now)
     with refused("INVALID_TRANSITION", "already revoked"):
         ledger.write(RevokePacketShare, shared)
     with refused("SHARE_NOT_FOUND"):

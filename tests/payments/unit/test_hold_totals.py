@@ -6,7 +6,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from counterfoil_service.domain.accounts.accounts import AccountType, CreateAccount, find_account
-from counterfoil_service.domain.accounts.holds import LOOK_AHEAD, Expired, HoldRow, Holds, holds_at
+from counterfoil_service.domain.accounts.holds import (
+    LOOK_AHEAD,
+    ExpiredHolds,
+    HoldRow,
+    Holds,
+    holds_at,
+)
 from counterfoil_service.domain.chain.book import Book, Head, Ledger, NotAnswered, RowsNotLoaded
 from counterfoil_service.domain.chain.commands import RecordWriter
 from counterfoil_service.domain.chain.records import RecordKey
@@ -42,7 +48,7 @@ class LedgerWithStore:
                 self.book.roll_back(savepoint)
                 self.book.answers[missing.question] = self.answer(missing.question)
 
-    def answer(self, question: Expired):
+    def answer(self, question: ExpiredHolds):
         self.questions_asked += 1
         rows = [r for r in self.stored if r.account_id == question.account_id and r.expire_time]
         gone = [r for r in rows if question.after < r.expire_time <= question.through]

@@ -2,6 +2,7 @@
 
 from datetime import UTC, datetime, timedelta
 
+from counterfoil.v1.payment_pb2 import PAYMENT_STATE_EXPIRED
 from tests.soak.books import ROLES
 from tests.soak.caller import tolerating
 from tests.soak.work import operation
@@ -86,8 +87,8 @@ def race_the_expiry(api):
 def spend_what_an_expired_hold_freed(api):
     wallet, bank = api.new_account("liability", min_balance="0"), api.account("bank")
     api.post(bank, wallet, amount := api.amount())
-    payment = paying.pay(api, amount, wallet, bank, ttl=timedelta(seconds=0.2))
-    paying.wait_until(payment.expire_time)
+    payment = paying.pay(api, amount, wallet, bank, ttl=timedelta(microseconds=1))
+    assert api.GetPayment(payment_id=payment.id).payment.state == PAYMENT_STATE_EXPIRED
     api.post(wallet, bank, amount)
     api.CloseAccount(account=wallet)
 

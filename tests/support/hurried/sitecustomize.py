@@ -1,11 +1,12 @@
 """Python runs this at its start when the folder is on PYTHONPATH."""
 
 from counterfoil_service.access import credentials
-from counterfoil_service.integrity.health import conditions, database_watch
+from counterfoil_service.integrity.health import checks as health_checks
+from counterfoil_service.integrity.health import database_watch
 from counterfoil_service.integrity.monitor import blocked_edits, monitor, sweeps
 
 for module, name, seconds in [
-    (conditions, "ROUND_SECONDS", 0.3),
+    (health_checks, "ROUND_SECONDS", 0.3),
     (database_watch, "LOCK_SECONDS", 1),
     (database_watch, "SPACE_SECONDS", 1),
     (monitor, "GUARD_SECONDS", 0.5),

@@ -1,4 +1,4 @@
-"""Writes and reads the lines of an export. docs/guides/export.md is the specification."""
+"""Writes and reads the lines of an export. docs/reference/export-format.md is the specification."""
 
 import gzip
 import re

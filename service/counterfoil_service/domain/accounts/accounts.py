@@ -7,7 +7,7 @@ from typing import Self
 
 from msgspec.structs import replace
 
-from counterfoil_service.domain.accounts.currencies import CurrencyRow, adopt_currency
+from counterfoil_service.domain.accounts.currencies import CurrencyRow, ensure_currency
 from counterfoil_service.domain.accounts.entries import EntryRow
 from counterfoil_service.domain.accounts.holds import holds_at
 from counterfoil_service.domain.chain import limits
@@ -222,7 +222,7 @@ class CreateAccount(Command, frozen=True, tag="create_account"):
         return [self.account]
 
     def decide(self, book: Book, writer: RecordWriter) -> AccountOpened | None:
-        scale = adopt_currency(book, writer, self.currency)
+        scale = ensure_currency(book, writer, self.currency)
         minimum = self.min_balance and from_minor(to_minor(self.min_balance, scale), scale)
         opened = AccountOpened(self.account, self.type, self.currency, self.owner, minimum)
         existing = book.get(AccountRow, self.account)

@@ -68,7 +68,7 @@ def normal_currency(field: str, code: str) -> str:
     return code.upper()
 
 
-def adopt_currency(book: Book, writer: RecordWriter, code: str) -> int:
+def ensure_currency(book: Book, writer: RecordWriter, code: str) -> int:
     """Returns the scale of a currency. An ISO 4217 currency is declared when it is first used."""
     if declared := book.get(CurrencyRow, code):
         return declared.scale

@@ -47,7 +47,7 @@ class Holds(msgspec.Struct, frozen=True):
     review_time: datetime | None = None
 
 
-class Expired(Question[Holds], frozen=True):
+class ExpiredHolds(Question[Holds], frozen=True):
     """Asks for the sum of the holds that expire in a period, and the next expiry after it."""
 
     account_id: int
@@ -63,7 +63,7 @@ def holds_at(book: Book, account_id: int, time: datetime) -> Holds:
         return _holds_after_correction(book, last, time)
     if not _needs_review(last, time):
         return Holds(last.held, last.in_flight, last.review_time)
-    expired = book.ask(Expired(account_id, last.time, time))
+    expired = book.ask(ExpiredHolds(account_id, last.time, time))
     held, in_flight = last.held - expired.held, last.in_flight - expired.in_flight
     review_time = expired.review_time or time + LOOK_AHEAD
     for row in book.pending(HoldRow):
@@ -119,7 +119,7 @@ def change_holds(
 
 def _holds_after_correction(book: Book, last: HoldRow, time: datetime) -> Holds:
     """Returns the totals after a clock correction, which revives holds that expired early."""
-    revived = book.ask(Expired(last.account_id, time, last.time))
+    revived = book.ask(ExpiredHolds(last.account_id, time, last.time))
     held, in_flight = last.held + revived.held, last.in_flight + revived.in_flight
     for row in book.pending_with(HoldRow, last.account_id):
         if row.expire_time and time < row.expire_time <= last.time:

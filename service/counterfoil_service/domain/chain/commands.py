@@ -83,7 +83,7 @@ class Command(
         return "1:" + sha256(canonical_json(self)).hexdigest()[:32]
 
 
-def check_callers_key(command: Command) -> None:
+def check_key_not_reserved(command: Command) -> None:
     """Refuses an idempotency key that is reserved for the server.
 
     A caller who used such a key first could keep the server from making a month-end report.
@@ -152,7 +152,7 @@ class RecordWriter:
         """Hashes and signs an event as the next record, and applies it to the book."""
         book, now, salt = self._book, self._record_time, os.urandom(16).hex()
         if self.now != now:
-            event = event.dated(self.now)
+            event = event.with_effective_time(self.now)
         content = Content(
             format.FORMAT_VERSION,
             salt,

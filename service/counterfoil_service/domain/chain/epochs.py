@@ -32,7 +32,7 @@ class NoEpochNumber(Refusal):
 
 
 class EpochStarted(Event, frozen=True, tag="epoch_started"):
-    despite_freeze = True
+    allowed_while_frozen = True
 
     epoch: int
     abandoned_checkpoint: str

@@ -34,7 +34,7 @@ class Refusal(Exception):
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.message!r})"
 
-    def within(self, parent: str) -> Self:
+    def in_field(self, parent: str) -> Self:
         """Says which part of a request holds the refused field, such as `entries[2]`."""
         self.message = f"{parent}: {self.message}"
         self.metadata["field"] = ".".join(filter(None, [parent, self.metadata.get("field")]))

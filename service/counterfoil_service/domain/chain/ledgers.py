@@ -43,7 +43,7 @@ class LedgerCreated(Event, frozen=True, tag="ledger_created"):
 
 
 class FreezeChanged(Event, frozen=True, tag="ledger_freeze_changed"):
-    despite_freeze = True
+    allowed_while_frozen = True
 
     frozen: bool
     reason: str

@@ -38,7 +38,9 @@ def next_state(transitions: Mapping[tuple[S, A], S], id: str, state: S, action: 
     return transitions[state, action]
 
 
-def step(record: Record[Any], action: StrEnum, state: StrEnum, reason: str) -> dict[str, Any]:
+def step_columns(
+    record: Record[Any], action: StrEnum, state: StrEnum, reason: str
+) -> dict[str, Any]:
     """Returns the columns of a step's row that say what happened, when, by whom and why."""
     return {
         "position": record.position,

@@ -33,7 +33,7 @@ class Row(msgspec.Struct, frozen=True, gc=False):
 class Event(msgspec.Struct, frozen=True, omit_defaults=True, tag_field="kind", gc=False):
     """What a record says happened. Its tag and field names are part of the stored format."""
 
-    despite_freeze: ClassVar[bool] = False
+    allowed_while_frozen: ClassVar[bool] = False
     """True for an event that is recorded even while an admin has frozen the ledger."""
 
     def apply(self, book: "Book", record: "Record[Any]") -> None:
@@ -54,7 +54,7 @@ class Event(msgspec.Struct, frozen=True, omit_defaults=True, tag_field="kind", g
     def entries_digest(self, salt: str, record_time: datetime) -> bytes:
         return NO_ENTRIES_DIGEST
 
-    def dated(self, time: datetime) -> Self:
+    def with_effective_time(self, time: datetime) -> Self:
         """Returns the event with an explicit date, if its date would default to the record time."""
         return self
 

@@ -26,7 +26,7 @@ from counterfoil_service.domain.chain.money import AMOUNT_BOUND, MAX_DIGITS, fro
 from counterfoil_service.domain.chain.records import Event, Record, Row, position_of
 from counterfoil_service.domain.rules.decisions import JudgedEvent, enforce_rules, inputs_of
 from counterfoil_service.domain.rules.judging import Inputs, MovementKind
-from counterfoil_service.domain.rules.policies import in_force
+from counterfoil_service.domain.rules.policies import active_policy
 
 ID_PREFIX = "txn"
 
@@ -136,7 +136,7 @@ class Transaction(JudgedEvent, frozen=True, tag="transaction"):
         effective_time = self.effective_time or record_time
         return entries_digest(commitments(salt, self.entries, effective_time, self.description))
 
-    def dated(self, time: datetime) -> Self:
+    def with_effective_time(self, time: datetime) -> Self:
         return self if self.effective_time else replace(self, effective_time=time)
 
     def apply(self, book: Book, record: Record[Self]) -> None:
@@ -150,7 +150,7 @@ class Transaction(JudgedEvent, frozen=True, tag="transaction"):
         undone = opposite(book, find_transaction(book, self.replaces)) if self.replaces else []
         if self.waiver is None:
             check_minimums(book, record, moved + undone)
-        if (snapshot := in_force(book)) and self.waiver not in PAID_OUT:
+        if (snapshot := active_policy(book)) and self.waiver not in PAID_OUT:
             enforce_rules(book, record, snapshot, self.inputs(moved))
 
     def rule_inputs(self, book: Book) -> Inputs | None:

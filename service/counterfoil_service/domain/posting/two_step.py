@@ -26,7 +26,7 @@ from counterfoil_service.domain.posting.transactions import (
 from counterfoil_service.domain.rules import usage
 from counterfoil_service.domain.rules.decisions import enforce_rules, inputs_of
 from counterfoil_service.domain.rules.judging import Inputs, MovementKind
-from counterfoil_service.domain.rules.policies import POLICY, in_force
+from counterfoil_service.domain.rules.policies import POLICY, active_policy
 
 
 class Funds(Enum):
@@ -87,7 +87,7 @@ def check_new_hold(
     for account, _ in moved:
         check_open(account)
     check_minimums(book, record, moved)
-    if snapshot := in_force(book):
+    if snapshot := active_policy(book):
         usage.add_held(book, record, moved, expire_time)
         enforce_rules(book, record, snapshot, inputs(moved))
 

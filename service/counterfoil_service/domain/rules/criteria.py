@@ -38,7 +38,7 @@ class RuleEffect(StrEnum):
 
 _WINDOW = ("day_offset", "window_seconds")
 
-NEEDS: dict[RuleCheck, tuple[tuple[str, ...], ...]] = {
+REQUIRED_FIELDS: dict[RuleCheck, tuple[tuple[str, ...], ...]] = {
     RuleCheck.MAX_AMOUNT: (("amount",), ("currency",)),
     RuleCheck.MAX_TOTAL: (("amount",), ("currency",), _WINDOW),
     RuleCheck.MAX_COUNT: (("count",), _WINDOW),
@@ -48,7 +48,7 @@ NEEDS: dict[RuleCheck, tuple[tuple[str, ...], ...]] = {
 }
 """The fields that each check needs: at least one from each of its groups."""
 
-_PARAMETERS = {name for groups in NEEDS.values() for group in groups for name in group}
+_PARAMETERS = {name for groups in REQUIRED_FIELDS.values() for group in groups for name in group}
 
 
 class Criteria(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
@@ -109,7 +109,7 @@ class Criteria(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
                     )
 
     def _check_parameters(self) -> None:
-        groups = NEEDS[self.check]
+        groups = REQUIRED_FIELDS[self.check]
         for group in groups:
             if not any(getattr(self, name) for name in group):
                 raise InvalidArgument(f"{self.check} needs {' or '.join(group)}", field=group[0])

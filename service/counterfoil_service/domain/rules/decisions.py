@@ -40,9 +40,15 @@ from counterfoil_service.domain.rules.judging import (
     RuleOutcome,
     Usage,
     judge,
-    subjects,
+    legs_in_scope,
 )
-from counterfoil_service.domain.rules.policies import POLICY, Rule, Snapshot, active_rules, in_force
+from counterfoil_service.domain.rules.policies import (
+    POLICY,
+    PolicySnapshot,
+    Rule,
+    active_policy,
+    active_rules,
+)
 
 ID_PREFIX = "dec"
 INPUTS_BYTES = 2 * 2**20
@@ -118,7 +124,7 @@ class JudgedEvent(Event, frozen=True):
 
     def decision_to_record(self, book: Book, time: datetime) -> Decision | None:
         """Also loads the usage of each limit, so that the record is hashed and judged only once."""
-        snapshot = in_force(book)
+        snapshot = active_policy(book)
         if snapshot is None:
             return None
         check_not_frozen(book)  # This refusal comes before any other.
@@ -127,7 +133,7 @@ class JudgedEvent(Event, frozen=True):
             return None
         outcomes, missing = [], []
         for rule in snapshot.rules:
-            legs = subjects(rule.criteria, inputs)
+            legs = legs_in_scope(rule.criteria, inputs)
             outcomes.append(RuleOutcome.PASSED if legs else RuleOutcome.SKIPPED)
             for leg in legs if rule.criteria.has_window else ():
                 try:
@@ -160,7 +166,7 @@ class Denied(Event, frozen=True, tag="movement_denied"):
     def account_names(self) -> list[str]:
         return [leg.account for leg in self.inputs.legs]
 
-    def _keep_counts(self, book: Book, record: Record[Self], snapshot: Snapshot) -> None:
+    def _keep_counts(self, book: Book, record: Record[Self], snapshot: PolicySnapshot) -> None:
         """Stores the counts, so that a run of denials does not count the same entries again."""
         rules = [rule for rule in snapshot.rules if rule.criteria.check is RuleCheck.MAX_COUNT]
         if rules:
@@ -219,7 +225,9 @@ def inputs_of(
     return Inputs(kind, legs, reference_type, reference_id, keys)
 
 
-def enforce_rules(book: Book, record: Record[Any], snapshot: Snapshot, inputs: Inputs) -> None:
+def enforce_rules(
+    book: Book, record: Record[Any], snapshot: PolicySnapshot, inputs: Inputs
+) -> None:
     """Judges what a record has just posted or held, and checks the decision that it carries."""
     inputs = with_usage(book, record.time, snapshot.rules, inputs, partial(_used, book, record))
     encoded = canonical_json(inputs)
@@ -233,7 +241,7 @@ def enforce_rules(book: Book, record: Record[Any], snapshot: Snapshot, inputs: I
     book.put(DecisionRow(record.position, record.time, True, "", encoded.decode()))
 
 
-def decision_of(snapshot: Snapshot, results: Iterable[Result]) -> Decision:
+def decision_of(snapshot: PolicySnapshot, results: Iterable[Result]) -> Decision:
     return Decision(snapshot.id, snapshot.hash, tuple(result.outcome for result in results))
 
 
@@ -243,7 +251,7 @@ def with_usage(
     measured, missing = [], []
     for rule in rules:
         criteria = rule.criteria
-        for leg in subjects(criteria, inputs) if criteria.has_window else ():
+        for leg in legs_in_scope(criteria, inputs) if criteria.has_window else ():
             account = find_account(book, leg.account)
             try:
                 used = from_minor(

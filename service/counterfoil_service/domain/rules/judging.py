@@ -76,16 +76,16 @@ class Result(msgspec.Struct, frozen=True, gc=False):
 
 
 def judge(rule: Rule, inputs: Inputs) -> Result:
-    legs = subjects(rule.criteria, inputs)
+    legs = legs_in_scope(rule.criteria, inputs)
     if not legs:
         return Result(rule, RuleOutcome.SKIPPED)
-    if faults := dict(_faults(rule, inputs, legs)):
+    if faults := dict(_violations(rule, inputs, legs)):
         account, fault = next(iter(faults.items()))
         return Result(rule, RuleOutcome.FAILED, tuple(faults), f"{quoted(account)} {fault}")
     return Result(rule, RuleOutcome.PASSED)
 
 
-def subjects(criteria: Criteria, inputs: Inputs) -> list[Leg]:
+def legs_in_scope(criteria: Criteria, inputs: Inputs) -> list[Leg]:
     """Returns the legs that a rule applies to."""
     if not _applies(criteria, inputs.kind):
         return []
@@ -104,27 +104,27 @@ def _applies(criteria: Criteria, kind: MovementKind) -> bool:
     return not (kind is MovementKind.REVERSAL and criteria.except_reversals)
 
 
-def _faults(rule: Rule, inputs: Inputs, legs: list[Leg]) -> Iterator[tuple[str, str]]:
+def _violations(rule: Rule, inputs: Inputs, legs: list[Leg]) -> Iterator[tuple[str, str]]:
     criteria = rule.criteria
     match criteria.check:
         case RuleCheck.MAX_AMOUNT:
             amounts = {leg.account: leg.amount for leg in legs}
-            yield from _excesses(amounts, criteria.amount, f"{criteria.currency} at once")
+            yield from _amounts_over_limit(amounts, criteria.amount, f"{criteria.currency} at once")
         case RuleCheck.MAX_TOTAL | RuleCheck.MAX_COUNT:
             used = {each.account: each.used for each in inputs.usage if each.rule == rule.rule}
             unit = criteria.currency if criteria.amount else f"{criteria.side}s"
             period = "a day" if criteria.day_offset else f"{criteria.window_seconds:,} seconds"
             limit = criteria.amount or str(criteria.count)
-            yield from _excesses(used, limit, f"{unit} in {period}")
+            yield from _amounts_over_limit(used, limit, f"{unit} in {period}")
         case RuleCheck.ONLY_WITH | RuleCheck.NEVER_WITH:
             if fault := _wrong_counterparty(criteria, inputs):
                 yield from ((leg.account, fault) for leg in legs)
         case RuleCheck.REQUIRE:
-            if fault := _missing(criteria, inputs):
+            if fault := _missing_field(criteria, inputs):
                 yield from ((leg.account, fault) for leg in legs)
 
 
-def _excesses(values: dict[str, str], limit: str, unit: str) -> Iterator[tuple[str, str]]:
+def _amounts_over_limit(values: dict[str, str], limit: str, unit: str) -> Iterator[tuple[str, str]]:
     for account, value in values.items():
         if Decimal(value) > Decimal(limit):  # Comparing is exact, whatever the precision.
             yield account, f"would reach {value} {unit}; the limit is {limit}"
@@ -142,7 +142,7 @@ def _wrong_counterparty(criteria: Criteria, inputs: Inputs) -> str:
     return ""
 
 
-def _missing(criteria: Criteria, inputs: Inputs) -> str:
+def _missing_field(criteria: Criteria, inputs: Inputs) -> str:
     types = criteria.reference_types
     reference_id = unicode_14.strip(inputs.reference_id)
     if types and not (reference_id and matches(types, inputs.reference_type)):

@@ -9,7 +9,7 @@ from typing import Any, Self
 import msgspec
 from msgspec.structs import replace
 
-from counterfoil_service.domain.accounts.currencies import adopt_currency
+from counterfoil_service.domain.accounts.currencies import ensure_currency
 from counterfoil_service.domain.chain import lifecycles, limits
 from counterfoil_service.domain.chain.book import Book
 from counterfoil_service.domain.chain.commands import Command, RecordWriter
@@ -74,7 +74,7 @@ class Rule(msgspec.Struct, frozen=True, gc=False):
     criteria: Criteria
 
 
-class Snapshot(msgspec.Struct, frozen=True, gc=False):
+class PolicySnapshot(msgspec.Struct, frozen=True, gc=False):
     id: str
     hash: str
     time: datetime
@@ -83,7 +83,7 @@ class Snapshot(msgspec.Struct, frozen=True, gc=False):
 
 
 POLICY_SETTING = "policy"
-POLICY: Setting[Snapshot | None] = Setting(POLICY_SETTING, Snapshot, default=None)
+POLICY: Setting[PolicySnapshot | None] = Setting(POLICY_SETTING, PolicySnapshot, default=None)
 
 
 class RuleRow(Row, frozen=True):
@@ -124,7 +124,9 @@ class VersionRow(Row, frozen=True):
         return lifecycles.next_state(TRANSITIONS, label, self.state, action)
 
     def after(self, record: Record[Any], action: RuleAction, reason: str) -> Self:
-        return replace(self, **lifecycles.step(record, action, self.state_after(action), reason))
+        return replace(
+            self, **lifecycles.step_columns(record, action, self.state_after(action), reason)
+        )
 
 
 class RuleDrafted(Event, frozen=True, tag="rule_drafted"):
@@ -144,7 +146,7 @@ class RuleDrafted(Event, frozen=True, tag="rule_drafted"):
             state = find_version(book, self.rule, self.version).state_after(action)
         book.put(
             VersionRow(
-                **lifecycles.step(record, action, state, reason=""),
+                **lifecycles.step_columns(record, action, state, reason=""),
                 name=version_name(self.rule, self.version),
                 rule=self.rule,
                 version=self.version,
@@ -177,7 +179,7 @@ class RuleChanged(Event, frozen=True, tag="rule_changed"):
                 book.put(replaced.after(record, RuleAction.DEPRECATE, reason))
         book.put(row)
         if rules != before:
-            snapshot = Snapshot(record.id(ID_PREFIX), self.snapshot_hash, record.time, rules)
+            snapshot = PolicySnapshot(record.id(ID_PREFIX), self.snapshot_hash, record.time, rules)
             POLICY.put(book, record.position, snapshot)
 
 
@@ -195,7 +197,7 @@ class DraftRule(Command, frozen=True, tag="draft_rule"):
 
     def decide(self, book: Book, writer: RecordWriter) -> RuleDrafted:
         if self.criteria.currency:  # A rule with a mistyped currency would never apply.
-            scale = adopt_currency(book, writer, self.criteria.currency)
+            scale = ensure_currency(book, writer, self.criteria.currency)
             to_minor(self.criteria.amount or "0", scale)
         if self.version is None:
             version = _next_version(book, self.rule)
@@ -252,7 +254,7 @@ def newest_version(book: Book, rule: str) -> VersionRow:
     return find_version(book, rule, newest.version)
 
 
-def in_force(book: Book) -> Snapshot | None:
+def active_policy(book: Book) -> PolicySnapshot | None:
     """Returns the newest policy snapshot, or None if no rule is active."""
     snapshot = POLICY.get(book)
     return snapshot if snapshot and snapshot.rules else None

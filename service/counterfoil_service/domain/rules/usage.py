@@ -48,7 +48,7 @@ class EntryAt(Question[EntryRow | None], frozen=True):
     position: int
 
 
-class Counted(Question[int], frozen=True):
+class TransactionCount(Question[int], frozen=True):
     """Asks how many transactions between two positions have an account on one side."""
 
     account_id: int
@@ -83,12 +83,12 @@ def posted(book: Book, record: Record[Any], account: AccountRow, criteria: Crite
     if last is None or last.position <= start:
         return 0
     first = _earlier_entry(book, account.id, start)
-    return _running(last, criteria.side) - _running(first, criteria.side)
+    return _running_total(last, criteria.side) - _running_total(first, criteria.side)
 
 
 def held(book: Book, time: datetime, account: AccountRow, criteria: Criteria) -> int:
     """Returns the total or count of open holds, which may post without being judged again."""
-    holder = _holder(account, criteria.side)
+    holder = _side_holds_id(account, criteria.side)
     if criteria.check is RuleCheck.MAX_COUNT:
         return holds_at(book, holder, time).in_flight
     if criteria.side is not side_of(DEBIT_SIGN[account.type]):
@@ -101,7 +101,9 @@ def add_held(
 ) -> None:
     """Counts movements that were just held towards the limits, on both of their sides."""
     for account, amount in moved:
-        change_holds(book, record, _holder(account, side_of(amount)), abs(amount), 1, expire_time)
+        change_holds(
+            book, record, _side_holds_id(account, side_of(amount)), abs(amount), 1, expire_time
+        )
 
 
 def remove_held(
@@ -109,10 +111,12 @@ def remove_held(
 ) -> None:
     """Undoes `add_held`."""
     for account, amount in moved:
-        change_holds(book, record, _holder(account, side_of(amount)), -abs(amount), -1, expire_time)
+        change_holds(
+            book, record, _side_holds_id(account, side_of(amount)), -abs(amount), -1, expire_time
+        )
 
 
-def _holder(account: AccountRow, side: RuleSide) -> int:
+def _side_holds_id(account: AccountRow, side: RuleSide) -> int:
     """Returns the id under which the rules count the holds on one side of an account.
 
     An account's own holds cover only what lowers its balance, but a rule can limit either side. So
@@ -121,7 +125,7 @@ def _holder(account: AccountRow, side: RuleSide) -> int:
     return -2 * account.id - (side is RuleSide.CREDIT)
 
 
-def _running(entry: EntryRow | None, side: RuleSide) -> int:
+def _running_total(entry: EntryRow | None, side: RuleSide) -> int:
     if entry is None:
         return 0
     return entry.debits if side is RuleSide.DEBIT else entry.credits
@@ -154,16 +158,16 @@ def _count_row(
         last = CountRow(start, name, start, 0)
     if last.position >= position:
         return last
-    added = _count(book, Counted(account.id, side, last.position, position))
-    dropped = _count(book, Counted(account.id, side, last.start, start))
+    added = _count(book, TransactionCount(account.id, side, last.position, position))
+    dropped = _count(book, TransactionCount(account.id, side, last.start, start))
     return CountRow(position, name, start, last.count + added - dropped)
 
 
-def _count(book: Book, stretch: Counted) -> int:
+def _count(book: Book, stretch: TransactionCount) -> int:
     account_id, side, after = stretch.account_id, stretch.side, stretch.after
     unstored = book.pending_with(EntryRow, account_id)
     first, end = (bisect_right(unstored, at, key=_POSITION) for at in (after, stretch.through))
     found = len({entry.position for entry in unstored[first:end] if side_of(entry.amount) is side})
     if after < (through := min(stretch.through, book.stored_position)):
-        found += book.ask(Counted(account_id, side, after, through))
+        found += book.ask(TransactionCount(account_id, side, after, through))
     return found

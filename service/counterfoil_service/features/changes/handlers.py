@@ -21,7 +21,7 @@ from counterfoil_service.features.changes.queries import rows_between
 from counterfoil_service.features.changes.reader import Cursor, cursor_at, records_after
 from counterfoil_service.features.disputes.handlers import dispute_message
 from counterfoil_service.features.disputes.model import DisputeRow
-from counterfoil_service.features.disputes.queries import breaches
+from counterfoil_service.features.disputes.queries import read_breaches
 from counterfoil_service.features.invoices.model import InvoiceRow
 from counterfoil_service.features.ledger.transaction_handlers import fill_transaction
 from counterfoil_service.features.payments.handlers import payment_message
@@ -29,12 +29,12 @@ from counterfoil_service.features.payments.model import PaymentRow
 from counterfoil_service.features.proofs.handlers import epoch_message
 from counterfoil_service.features.refunds.handlers import refund_message
 from counterfoil_service.features.refunds.model import RefundRow
-from counterfoil_service.features.rules.handlers import version_message
+from counterfoil_service.features.rules.handlers import rule_version_message
 from counterfoil_service.rpc.backend import Backend
 from counterfoil_service.rpc.calls import Call
 from counterfoil_service.rpc.fields import enum_name, hash_field, timestamp
 from counterfoil_service.store.postgres.database import Connection
-from counterfoil_service.store.queries.records import head_position, read_head, read_history
+from counterfoil_service.store.queries.records import head_position, read_all_records, read_head
 
 REPLY_BYTES = 2**20
 
@@ -132,7 +132,7 @@ async def _add_rules(
         if row.version == getattr(recorded[row.position], "version", None):
             event = events[row.position]
             event.action, event.reason = row.action, row.reason
-            event.rule.CopyFrom(version_message(row))
+            event.rule.CopyFrom(rule_version_message(row))
 
 
 async def _add_invoices(
@@ -157,9 +157,9 @@ async def _add_steps(
     refunds = await rows_between(connection, ledger, RefundRow, *span)
     disputes = await rows_between(connection, ledger, DisputeRow, *span)
     steps: list[PaymentRow | RefundRow | DisputeRow] = [*payments, *refunds, *disputes]
-    created = await read_history(connection, ledger, {row.created for row in steps})
+    created = await read_all_records(connection, ledger, {row.created for row in steps})
     creations: dict[int, Any] = {record.position: record.event for record in created}
-    breached = await breaches(connection, ledger, disputes) if disputes else {}
+    breached = await read_breaches(connection, ledger, disputes) if disputes else {}
     # A refund or dispute also changes its payment. Payments come first in `steps`, so the event
     # ends up with the action and reason of the refund or dispute.
     for row in steps:

@@ -61,7 +61,7 @@ async def records_after(
         )
     rows = await read_page(connection, ledger, cursor.position, head, PAGE_RECORDS)
     if any(row.key_id not in keyring.record_keys for row in rows):
-        await KeyList(keyring, connection).explain_unknown_key()
+        await KeyList(keyring, connection).raise_if_key_missing()
     records: list[Record[Event]] = []
     for row in rows:
         try:

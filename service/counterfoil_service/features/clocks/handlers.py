@@ -13,7 +13,7 @@ async def accept_clock(call: Call, request: pb.AcceptClockRequest) -> pb.AcceptC
     if request.actor:
         limits.require_text("actor", request.actor)
     time_before = call.now()
-    had_jumped = await call.backend.conditions.clock.accept()
+    had_jumped = await call.backend.health_checks.clock.accept()
     if had_jumped:
         times = {"from": time_before.isoformat(), "to": call.now().isoformat()}
         event = AuditEvent("integrity", "clock_accepted", request.reason, metadata=times)

@@ -23,7 +23,7 @@ class ClockNotAhead(Refusal):
 class ClockCorrected(Event, frozen=True, tag="clock_corrected"):
     """Says what the time really was when the ledger's record time stood in the future."""
 
-    despite_freeze = True
+    allowed_while_frozen = True
 
     true_time: datetime
     reason: str

@@ -21,7 +21,7 @@ from counterfoil_service.features.disputes.model import (
     dispute_by_reference,
     find_dispute,
 )
-from counterfoil_service.features.ledger.ledger_handlers import reading_position
+from counterfoil_service.features.ledger.ledger_handlers import position_to_read
 from counterfoil_service.features.payments import step_queries
 from counterfoil_service.features.payments.model import find_payment
 from counterfoil_service.features.payments.step_handlers import (
@@ -72,7 +72,7 @@ async def get_dispute(call: Call, request: pb.GetDisputeRequest) -> pb.GetDisput
 
     ledger = await call.ledger(request.ledger)
     async with call.connection() as connection:
-        position = await reading_position(connection, ledger)
+        position = await position_to_read(connection, ledger)
         dispute = await read_state(connection, ledger, position, find)
         (message,) = await _messages(connection, ledger, [dispute], call.now())
         steps = await history_messages(connection, ledger, dispute, pb.DisputeChange)
@@ -83,7 +83,7 @@ async def list_disputes(call: Call, request: pb.ListDisputesRequest) -> pb.ListD
     page = Page(request, start=0)
     ledger = await call.ledger(request.ledger)
     async with call.connection() as connection:
-        position = await reading_position(connection, ledger)
+        position = await position_to_read(connection, ledger)
         where = step_queries.newest_steps(DisputeRow, ledger, position, period_fields(request))
         if request.state:
             where.add("state = {}", enum_field(request, "state", DisputeState))
@@ -116,7 +116,7 @@ async def _messages(
     connection: Connection, ledger: Ledger, rows: Sequence[DisputeRow], time: datetime
 ) -> list[pb.Dispute]:
     pairs = await step_queries.with_creation_events(connection, ledger, rows)
-    breaches = await queries.breaches(connection, ledger, rows)
+    breaches = await queries.read_breaches(connection, ledger, rows)
     return [dispute_message(row, opened, breaches[row.position]) for row, opened in pairs]
 
 

@@ -136,7 +136,7 @@ class DisputeOpened(Event, frozen=True, tag="dispute_opened"):
         book.put(replace(payment, disputed=payment.disputed + amount))
         book.put(
             DisputeRow(
-                **lifecycles.step(record, _Action.OPEN, _State.OPENED, self.reason),
+                **lifecycles.step_columns(record, _Action.OPEN, _State.OPENED, self.reason),
                 created=record.position,
                 id=id,
                 create_time=record.time,
@@ -164,7 +164,9 @@ class DisputeChanged(Event, frozen=True, tag="dispute_changed"):
 
     def apply(self, book: Book, record: Record[Self]) -> None:
         dispute = find_dispute(book, self.dispute_id)
-        step = lifecycles.step(record, self.action, dispute.state_after(self.action), self.reason)
+        step = lifecycles.step_columns(
+            record, self.action, dispute.state_after(self.action), self.reason
+        )
         dispute = replace(dispute, **step)
         if dispute.state is _State.LOST:
             self._record_loss(book, record, dispute)

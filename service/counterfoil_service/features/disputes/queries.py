@@ -8,7 +8,7 @@ from counterfoil_service.store.postgres.database import Connection
 from counterfoil_service.store.postgres.tables import table
 
 
-async def breaches(
+async def read_breaches(
     connection: Connection, ledger: Ledger, disputes: Sequence[DisputeRow]
 ) -> dict[int, list[BreachRow]]:
     """Returns the minimum balances that each of these steps broke, by the position of the step."""

@@ -17,7 +17,7 @@ from counterfoil_service.features.exchange.model import (
     Rounding,
 )
 from counterfoil_service.features.exchange.rates import Rate, RecordRate, find_rate
-from counterfoil_service.features.ledger.ledger_handlers import reading_position
+from counterfoil_service.features.ledger.ledger_handlers import position_to_read
 from counterfoil_service.features.ledger.transaction_handlers import fill_transaction
 from counterfoil_service.rpc.calls import Call
 from counterfoil_service.rpc.fields import enum_field, enum_name, time_field, timestamp
@@ -48,10 +48,10 @@ async def get_rate(call: Call, request: pb.GetRateRequest) -> pb.GetRateResponse
     as_of = time_field(request, "as_of") or call.now()
     ledger = await call.ledger(request.ledger)
     async with call.connection() as connection:
-        position = await reading_position(connection, ledger, request.at_position)
+        position = await position_to_read(connection, ledger, request.at_position)
         find = partial(find_rate, base=base, quote=quote, time=as_of)
         rate = await read_state(connection, ledger, position, find)
-    return pb.GetRateResponse(applied=applied_rate(rate, base))
+    return pb.GetRateResponse(applied=applied_rate_message(rate, base))
 
 
 async def list_rates(call: Call, request: pb.ListRatesRequest) -> pb.ListRatesResponse:
@@ -102,7 +102,7 @@ async def get_exchange(call: Call, request: pb.GetExchangeRequest) -> pb.GetExch
     return pb.GetExchangeResponse(exchange=exchange)
 
 
-def applied_rate(rate: Rate, from_currency: str) -> pb.AppliedRate:
+def applied_rate_message(rate: Rate, from_currency: str) -> pb.AppliedRate:
     """Returns a rate as a message that says whether converting from this currency inverts it."""
     return pb.AppliedRate(rate=_rate_message(rate), inverted=rate.base != from_currency)
 
@@ -144,7 +144,7 @@ async def _exchange_message(
         credit_account=credit.account,
         credit_amount=credit.credit,
         credit_currency=credit.currency,
-        applied=applied_rate(event.rate, event.given_currency),
+        applied=applied_rate_message(event.rate, event.given_currency),
         rounding=enum_name(event.rounding),
         remainder=event.remainder,
     )

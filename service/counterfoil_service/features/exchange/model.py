@@ -148,7 +148,7 @@ def _convert(
 
     `amount` is positive to debit the source account, and negative to credit it.
     """
-    exact = abs(Fraction(amount)) * rate.factor(source.currency)
+    exact = abs(Fraction(amount)) * rate.unit_value(source.currency)
     minor = _ROUND[rounding](exact * 10**target.scale)
     if minor == 0:
         raise InvalidAmount(

@@ -9,7 +9,7 @@ import msgspec
 from counterfoil_service.domain.accounts.currencies import (
     CurrencyRow,
     UnknownCurrency,
-    adopt_currency,
+    ensure_currency,
 )
 from counterfoil_service.domain.chain import limits
 from counterfoil_service.domain.chain.book import Book, Question
@@ -37,7 +37,7 @@ class Rate(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
     id: str = ""
     """This is empty for a rate that the caller gave for a single exchange."""
 
-    def factor(self, currency: str) -> Fraction:
+    def unit_value(self, currency: str) -> Fraction:
         """Returns exactly what one unit of `currency` is worth in the other currency."""
         return Fraction(self.rate) if currency == self.base else 1 / Fraction(self.rate)
 
@@ -99,8 +99,8 @@ class RecordRate(Command, frozen=True, tag="record_rate"):
             raise InvalidArgument(f"base and quote are both {self.base}", field="quote")
 
     def decide(self, book: Book, writer: RecordWriter) -> RateRecorded:
-        adopt_currency(book, writer, self.base)
-        adopt_currency(book, writer, self.quote)
+        ensure_currency(book, writer, self.base)
+        ensure_currency(book, writer, self.quote)
         return RateRecorded(self.base, self.quote, self.rate, self.source, self.effective_time)
 
 

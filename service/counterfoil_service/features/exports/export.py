@@ -22,7 +22,7 @@ from counterfoil_service.integrity.verify.replay import Stretch
 from counterfoil_service.integrity.verify.seals import check_seal
 from counterfoil_service.integrity.verify.verifier import INLINE_RECORDS
 from counterfoil_service.store.postgres.database import Connection, connect
-from counterfoil_service.store.queries.ranges import check_seen, hash_at, position_before
+from counterfoil_service.store.queries.ranges import check_reader_position, hash_at, position_before
 from counterfoil_service.store.queries.records import read_page
 from counterfoil_service.store.queries.tree import consistency_proof, read_subtrees
 
@@ -46,7 +46,7 @@ async def make_header(
 ) -> format.Header:
     """Returns the signed header for the records in `wanted` that the checkpoint covers."""
     async with core.database.readers.acquire() as connection:
-        await check_seen(connection, ledger, wanted.after_position, wanted.after_hash)
+        await check_reader_position(connection, ledger, wanted.after_position, wanted.after_hash)
         after, last, wanted = await _resolve_range(connection, ledger, wanted, checkpoint.size)
         earlier, _ = await _proved_subtrees(connection, ledger, after, checkpoint)
         subtrees, proof = await _proved_subtrees(connection, ledger, last, checkpoint)
@@ -78,12 +78,12 @@ async def make_parts(core: Core, ledger: Ledger, header: format.Header) -> Async
         _compress([header.line()]), header.first_position - 1, bytes.fromhex(header.previous_hash)
     )
     yield part
-    core.keyring.notice_new_keys()
+    core.keyring.try_reload()
     while part.position < header.last_position:
         remaining = Stretch(ledger, part.position, header.last_position)
         result = await _next_part(core, remaining, part.hash)
         if isinstance(result, Finding):
-            await core.verifier.report_records(ledger, [result])
+            await core.verifier.replay_and_announce(ledger, [result])
             raise BrokenRecord(f"at position {result.position}, {result.message}; run Verify")
         yield (part := result)
     if part.hash.hex() != header.last_hash:

@@ -40,7 +40,7 @@ class NotRestored(OperatorError):
         super().__init__(f"{problem}. Nothing was restored.")
 
 
-class Archive:
+class ExportFiles:
     """Consecutive export files that together hold one ledger from its first record on."""
 
     def __init__(self, paths: Sequence[Path], keys: Keys) -> None:
@@ -79,13 +79,13 @@ class Archive:
             raise NotRestored(f"{path}: {error}") from None
 
 
-class Restored(msgspec.Struct, frozen=True):
+class RestoreResult(msgspec.Struct, frozen=True):
     checkpoint: Checkpoint
     new_epoch: bool
 
 
 class Restore:
-    def __init__(self, core: Core, checkpoints: Checkpoints, archive: Archive) -> None:
+    def __init__(self, core: Core, checkpoints: Checkpoints, archive: ExportFiles) -> None:
         self._core = core
         self._checkpoints = checkpoints
         self._archive = archive
@@ -95,7 +95,7 @@ class Restore:
 
     async def run(
         self, rollback: str | None, actor: str, progress: Callable[[int], None], *, force: bool
-    ) -> Restored:
+    ) -> RestoreResult:
         """Restores the ledger, and signs a checkpoint over it.
 
         `rollback` is the operator's reason for accepting that later records are lost, or None to
@@ -116,8 +116,10 @@ class Restore:
                     await self._refuse_if_diverged(connection, book)
                 else:
                     await self._start_epoch(connection, book, rollback, actor, force)
-            sign = self._checkpoints.advance if rollback is None else self._checkpoints.start_afresh
-            return Restored(await sign(book.ledger), new_epoch=rollback is not None)
+            sign = (
+                self._checkpoints.advance if rollback is None else self._checkpoints.sign_new_epoch
+            )
+            return RestoreResult(await sign(book.ledger), new_epoch=rollback is not None)
 
     async def _new_ledger(self, connection: Connection) -> Ledger:
         if await find_ledger(connection, self._name):
@@ -149,7 +151,7 @@ class Restore:
 
     async def _refuse_if_diverged(self, connection: Connection, book: Book) -> None:
         """Refuses restored records that the stored checkpoint or the files' newest contradicts."""
-        base = await self._checkpoints.anchoring.base(connection, book.ledger)
+        base = await self._checkpoints.anchor_checks.checked_anchor(connection, book.ledger)
         if isinstance(base, Finding):
             raise _rollback_refusal(
                 f"compared with the checkpoint in the data directory, {base.message}"
@@ -170,7 +172,7 @@ class Restore:
         """
         newest, stored = self._archive.checkpoint, self._stored_checkpoint()
         diverges = isinstance(
-            await self._checkpoints.anchoring.base(connection, book.ledger), Finding
+            await self._checkpoints.anchor_checks.checked_anchor(connection, book.ledger), Finding
         )
         is_newest = (
             stored is not None

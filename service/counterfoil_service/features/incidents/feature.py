@@ -3,13 +3,13 @@
 from counterfoil_service.feature import Feature
 from counterfoil_service.features.incidents import handlers, monitor_handlers, status_handlers
 from counterfoil_service.integrity.monitor.incident_model import IncidentChanged, IncidentRow
-from counterfoil_service.integrity.monitor.sweep_model import SnapshotRow, SweepFinished
+from counterfoil_service.integrity.monitor.sweep_model import IntegritySnapshotRow, SweepFinished
 from counterfoil_service.rpc.permissions import ADMINISTER, AUDIT, READ
 from counterfoil_service.rpc.routes import Route
 
 FEATURE = Feature(
     events=[IncidentChanged, SweepFinished],
-    rows=[IncidentRow, SnapshotRow],
+    rows=[IncidentRow, IntegritySnapshotRow],
     routes=[
         # This answers while a key is missing, since it tells the operator which one.
         Route(

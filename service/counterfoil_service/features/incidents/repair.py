@@ -10,13 +10,13 @@ from counterfoil_service.domain.chain.errors import Refusal
 from counterfoil_service.domain.chain.ledgers import LedgerCreated
 from counterfoil_service.domain.chain.records import Event, Record, RecordKey, RecordRow
 from counterfoil_service.domain.chain.registry import open_record
-from counterfoil_service.features.incidents.repair_queries import UNREADABLE_VALUE_ERRORS, Surgeon
+from counterfoil_service.features.incidents.repair_queries import UNREADABLE_VALUE_ERRORS, RowEditor
 from counterfoil_service.integrity.verify.seals import check_seal
 from counterfoil_service.store.postgres.database import Connection
 from counterfoil_service.store.postgres.tables import END_OF_CHAIN
 from counterfoil_service.store.queries.loader import Loader
 from counterfoil_service.store.queries.records import read_page, read_row
-from counterfoil_service.store.queries.strays import rows_off_chain
+from counterfoil_service.store.queries.strays import rows_outside_chain
 from counterfoil_service.store.writer.ledgers import find_ledger
 
 PAGE_RECORDS = 1_000
@@ -26,7 +26,7 @@ class Repair:
     """Takes each record from the database if it is valid there, and otherwise from a backup."""
 
     def __init__(
-        self, editor: Surgeon, backups: Sequence[Connection], keys: Mapping[str, RecordKey]
+        self, editor: RowEditor, backups: Sequence[Connection], keys: Mapping[str, RecordKey]
     ) -> None:
         self._editor = editor
         self._sources = [editor.connection, *backups]
@@ -48,7 +48,7 @@ class Repair:
         unverified = [Ledger(*row) for row in await self._sources[0].fetch(listed, list(found))]
         return sorted([*found.values(), *unverified], key=lambda ledger: ledger.name)
 
-    async def mend(self, ledger: Ledger, cut_after: int | None) -> tuple[int, str]:
+    async def repair_ledger(self, ledger: Ledger, cut_after: int | None) -> tuple[int, str]:
         """Repairs a ledger, first removing everything after `cut_after` if that is given.
 
         Returns the position up to which the ledger is now sound, and why the repair stopped there.
@@ -62,7 +62,7 @@ class Repair:
             problem = await self._apply_copies(book, copies)
             await self._editor.store(book)
             head = book.head
-        if not problem and await rows_off_chain(self._sources[0], ledger):
+        if not problem and await rows_outside_chain(self._sources[0], ledger):
             problem = "there are rows of later records, and no sound copy of those records"
         return head.position, problem
 

@@ -34,7 +34,7 @@ _UNIQUE_COLUMNS = """
 """
 
 
-class Surgeon:
+class RowEditor:
     """Replaces and removes stored rows for a repair, and counts how many."""
 
     def __init__(self, connection: Connection, removed_path: Path) -> None:

@@ -11,12 +11,12 @@ from counterfoil_service.domain.chain.book import Ledger
 from counterfoil_service.integrity.checkpoints.anchors import CheckpointStorageFailed
 from counterfoil_service.integrity.monitor.incident_model import DATABASE
 from counterfoil_service.integrity.monitor.monitor import Monitor
-from counterfoil_service.integrity.monitor.sweeps import Progress
+from counterfoil_service.integrity.monitor.sweeps import SweepProgress
 from counterfoil_service.integrity.problems import cause_of
 from counterfoil_service.rpc.calls import Call
 from counterfoil_service.rpc.fields import timestamp
 from counterfoil_service.rpc.paging import Page
-from counterfoil_service.store.postgres.database import PASSING_ERRORS
+from counterfoil_service.store.postgres.database import TRANSIENT_ERRORS
 from counterfoil_service.store.postgres.guards import Fault, guarded_tables
 from counterfoil_service.store.postgres.probes import anyone_may_lock
 from counterfoil_service.store.queries.records import head_position
@@ -40,7 +40,7 @@ async def get_integrity_status(
             OUTAGE_READ_SECONDS if backend.problems.outage() else READ_SECONDS
         ):
             status = await _read_status(call, request.ledger, page)
-    except PASSING_ERRORS as error:
+    except TRANSIENT_ERRORS as error:
         problem = f"the ledgers and their guards could not be read: {cause_of(error)}"
         status = pb.GetIntegrityStatusResponse(problems=[problem])
     current_problems = [
@@ -93,7 +93,7 @@ async def _read_status(call: Call, name: str, page: Page[str]) -> pb.GetIntegrit
 
 
 def _ledger_message(
-    call: Call, ledger: Ledger, head: int, progress: Progress
+    call: Call, ledger: Ledger, head: int, progress: SweepProgress
 ) -> pb.LedgerIntegrity:
     message = pb.LedgerIntegrity(
         ledger=ledger.name, head_position=head, sweeping_position=progress.position

@@ -10,11 +10,11 @@ from counterfoil_service.features.invoices.adjustments import (
 from counterfoil_service.features.invoices.issue import InvoiceIssued
 from counterfoil_service.features.invoices.model import InvoiceRow, ReturnRow
 from counterfoil_service.features.invoices.payments import (
-    Applied,
+    AppliedAmounts,
     InvoicePaid,
     InvoicePaymentRemoved,
 )
-from counterfoil_service.features.invoices.queries import answer_applied
+from counterfoil_service.features.invoices.queries import answer_applied_amounts
 from counterfoil_service.rpc.permissions import POST, READ
 from counterfoil_service.rpc.routes import Route
 
@@ -28,7 +28,7 @@ FEATURE = Feature(
         InvoicePaymentRemoved,
     ],
     rows=[InvoiceRow, ReturnRow],
-    questions={Applied: answer_applied},
+    questions={AppliedAmounts: answer_applied_amounts},
     routes=[
         Route(write_handlers.issue_invoice, POST),
         Route(write_handlers.pay_invoice, POST),

@@ -134,7 +134,7 @@ class InvoiceIssued(Event, frozen=True, tag="invoice_issued"):
         state = InvoiceState.OPEN if total else InvoiceState.PAID
         book.put(
             InvoiceRow(
-                **lifecycles.step(record, InvoiceAction.ISSUE, state, reason=""),
+                **lifecycles.step_columns(record, InvoiceAction.ISSUE, state, reason=""),
                 number=self.number,
                 id=self.id,
                 created=record.position,

@@ -193,7 +193,7 @@ class InvoiceRow(Row, frozen=True):
         state = InvoiceState.VOID if action is InvoiceAction.VOID else updated.state_from_totals()
         return replace(
             updated,
-            **lifecycles.step(record, action, state, reason),
+            **lifecycles.step_columns(record, action, state, reason),
             effective_time=effective_time,
             change=-sign * amount,
             raise_time=self.raise_time if sign > 0 else effective_time,

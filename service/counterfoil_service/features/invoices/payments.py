@@ -56,7 +56,7 @@ class ExceedsApplied(Refusal):
     code = "FAILED_PRECONDITION"
 
 
-class Applied(Question[dict[int, int]], frozen=True):
+class AppliedAmounts(Question[dict[int, int]], frozen=True):
     """Asks how much of a payment or receipt is applied to each invoice of a receivable account.
 
     The answer maps invoice numbers to amounts.
@@ -208,7 +208,7 @@ def _put_step(
 
 def _applied_amounts(book: Book, source_id: str, receivable_account: str) -> dict[int, int]:
     """Returns how much of a source is applied to each invoice, by number."""
-    applied = dict(book.ask(Applied(source_id, receivable_account)))
+    applied = dict(book.ask(AppliedAmounts(source_id, receivable_account)))
     for step in book.pending(InvoiceRow):
         if (step.source_id, step.receivable_account) == (source_id, receivable_account):
             applied[step.number] = applied.get(step.number, 0) - step.change

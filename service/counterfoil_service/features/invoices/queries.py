@@ -16,7 +16,7 @@ from counterfoil_service.features.invoices.model import (
     InvoiceRow,
     InvoiceState,
 )
-from counterfoil_service.features.invoices.payments import Applied
+from counterfoil_service.features.invoices.payments import AppliedAmounts
 from counterfoil_service.features.payments.step_queries import HISTORY_ROWS
 from counterfoil_service.store.postgres.database import Connection
 from counterfoil_service.store.postgres.tables import Filter, table
@@ -28,7 +28,9 @@ _PREVIEW_KEY = RecordKey("preview", b"")
 """Signs the records of a preview, which are never stored."""
 
 
-async def answer_applied(question: Applied, connection: Connection, book: Book) -> dict[int, int]:
+async def answer_applied_amounts(
+    question: AppliedAmounts, connection: Connection, book: Book
+) -> dict[int, int]:
     rows = await connection.fetch(
         "SELECT number, -sum(change) FROM ledger.invoices WHERE ledger_id = $1 "
         "AND source_id = $2 AND source_id <> '' AND receivable_account || '' = $3 "

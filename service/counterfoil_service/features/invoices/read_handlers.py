@@ -35,7 +35,7 @@ from counterfoil_service.features.invoices.model import (
     find_invoice,
 )
 from counterfoil_service.features.invoices.write_handlers import date_field
-from counterfoil_service.features.ledger.ledger_handlers import reading_position
+from counterfoil_service.features.ledger.ledger_handlers import position_to_read
 from counterfoil_service.rpc.calls import Call
 from counterfoil_service.rpc.fields import enum_field, enum_name, period_fields
 from counterfoil_service.rpc.paging import REPLY_BYTES, Page
@@ -115,7 +115,7 @@ async def get_ageing_report(
     currency = request.currency and normal_currency("currency", request.currency)
     ledger = await call.ledger(request.ledger)
     async with call.connection() as connection:
-        position = await reading_position(connection, ledger, request.at_position)
+        position = await position_to_read(connection, ledger, request.at_position)
         head = await read_head(connection, ledger, position)
         zone = await read_state(connection, ledger, position, TIME_ZONE.get)
         if currency:
@@ -144,7 +144,7 @@ async def _find_requested(
             return row
         raise InvoiceNotFound(f"there is no invoice number {request.number}")
 
-    row = await read_state(connection, ledger, await reading_position(connection, ledger), find)
+    row = await read_state(connection, ledger, await position_to_read(connection, ledger), find)
     return (await queries.with_issue_records(connection, ledger, [row]))[0]
 
 

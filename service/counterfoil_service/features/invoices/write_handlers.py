@@ -143,7 +143,7 @@ def _parse_terms(request: pb.IssueInvoiceRequest) -> Terms:
         for line in request.lines:
             lines.append(_parse_line(line, request.tax_account))
     except Refusal as refusal:
-        raise refusal.within(f"lines[{len(lines)}]") from None
+        raise refusal.in_field(f"lines[{len(lines)}]") from None
     return Terms(
         receivable_account=normal_account("receivable_account", request.receivable_account),
         lines=tuple(lines),

@@ -18,13 +18,13 @@ from counterfoil_service.domain.chain import limits
 from counterfoil_service.domain.chain.book import Ledger
 from counterfoil_service.domain.chain.money import from_minor, normal_decimal
 from counterfoil_service.features.ledger.balance_handlers import balance_messages
-from counterfoil_service.features.ledger.ledger_handlers import reading_position
+from counterfoil_service.features.ledger.ledger_handlers import position_to_read
 from counterfoil_service.rpc.calls import Call
 from counterfoil_service.rpc.fields import enum_field, enum_name, timestamp
 from counterfoil_service.rpc.paging import Page
 from counterfoil_service.store.postgres.database import Connection
 from counterfoil_service.store.queries import accounts
-from counterfoil_service.store.queries.records import read_history
+from counterfoil_service.store.queries.records import read_all_records
 from counterfoil_service.store.queries.true_time import true_time_of
 
 
@@ -71,7 +71,7 @@ async def get_account(call: Call, request: pb.GetAccountRequest) -> pb.GetAccoun
     name = normal_account("account", request.account)
     ledger = await call.ledger(request.ledger)
     async with call.connection() as connection:
-        position = await reading_position(connection, ledger)
+        position = await position_to_read(connection, ledger)
         account = await accounts.get_account(connection, ledger, name, position)
         (message,) = await _account_messages(connection, ledger, [account], position, call.now())
         return pb.GetAccountResponse(
@@ -85,7 +85,7 @@ async def list_accounts(call: Call, request: pb.ListAccountsRequest) -> pb.ListA
     limits.check_text("owner", request.owner)
     ledger = await call.ledger(request.ledger)
     async with call.connection() as connection:
-        position = await reading_position(connection, ledger)
+        position = await position_to_read(connection, ledger)
         found = await accounts.list_accounts(
             connection,
             ledger,
@@ -108,7 +108,7 @@ async def run_account_command(
     outcome = await call.write(ledger, command)
     async with call.connection() as connection:
         record = outcome.written
-        position = record.position if record else await reading_position(connection, ledger)
+        position = record.position if record else await position_to_read(connection, ledger)
         account = await accounts.get_account(connection, ledger, command.account, position)
         time = await true_time_of(connection, ledger, record) if record else call.now()
         (message,) = await _account_messages(connection, ledger, [account], position, time)
@@ -162,5 +162,5 @@ async def _history_messages(
             actor=record.content.actor,
             reason=getattr(record.event, "reason", ""),
         )
-        for record in await read_history(connection, ledger, states)
+        for record in await read_all_records(connection, ledger, states)
     ]

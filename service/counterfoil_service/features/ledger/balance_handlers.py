@@ -11,7 +11,7 @@ from counterfoil_service.domain.chain.errors import BrokenRecord
 from counterfoil_service.domain.chain.money import from_minor
 from counterfoil_service.domain.chain.records import Event, Record
 from counterfoil_service.domain.posting.transactions import ID_PREFIX, Transaction
-from counterfoil_service.features.ledger.ledger_handlers import reading_position
+from counterfoil_service.features.ledger.ledger_handlers import position_to_read
 from counterfoil_service.rpc.calls import Call
 from counterfoil_service.rpc.fields import period_fields, time_field, timestamp
 from counterfoil_service.rpc.paging import Page
@@ -26,7 +26,7 @@ async def get_balance(call: Call, request: pb.GetBalanceRequest) -> pb.GetBalanc
     name, as_of = normal_account("account", request.account), time_field(request, "as_of")
     ledger = await call.ledger(request.ledger)
     async with call.connection() as connection:
-        position = await reading_position(connection, ledger, request.at_position)
+        position = await position_to_read(connection, ledger, request.at_position)
         account = await get_account(connection, ledger, name)
         past_head = await read_head(connection, ledger, position) if request.at_position else None
         time = await true_time_of(connection, ledger, past_head) if past_head else call.now()

@@ -7,7 +7,7 @@ from counterfoil_service.access.model import CredentialGranted, CredentialRevoke
 from counterfoil_service.domain.accounts.accounts import AccountChanged, AccountOpened, AccountRow
 from counterfoil_service.domain.accounts.currencies import CurrencyDeclared, CurrencyRow
 from counterfoil_service.domain.accounts.entries import EntryRow
-from counterfoil_service.domain.accounts.holds import Expired, HoldRow
+from counterfoil_service.domain.accounts.holds import ExpiredHolds, HoldRow
 from counterfoil_service.domain.accounts.periods import PeriodChanged, TimeZoneSet
 from counterfoil_service.domain.chain.alerts import AlertAttempted, AlertRow, AttemptRow
 from counterfoil_service.domain.chain.audit import AuditEvent, AuditRow
@@ -38,7 +38,7 @@ from counterfoil_service.rpc.permissions import (
     READ_FILTERED,
 )
 from counterfoil_service.rpc.routes import Route
-from counterfoil_service.store.queries.holds import answer_expired
+from counterfoil_service.store.queries.holds import answer_expired_holds
 from counterfoil_service.store.queries.loader import answer_record_at
 
 FEATURE = Feature(
@@ -74,7 +74,7 @@ FEATURE = Feature(
         ReferenceRow,
         ReversalRow,
     ],
-    questions={RecordAt: answer_record_at, Expired: answer_expired},
+    questions={RecordAt: answer_record_at, ExpiredHolds: answer_expired_holds},
     routes=[
         Route(ledger_handlers.create_ledger, ADMINISTER),
         Route(ledger_handlers.get_ledger, READ),

@@ -76,7 +76,7 @@ async def permitted_ledgers(call: Call, connection: Connection) -> list[Ledger]:
     return [ledger for name in names if (ledger := await ledgers.find_ledger(connection, name))]
 
 
-async def reading_position(connection: Connection, ledger: Ledger, at_position: int = 0) -> int:
+async def position_to_read(connection: Connection, ledger: Ledger, at_position: int = 0) -> int:
     """Returns the position to read at: `at_position` if the request gives one, or else the head."""
     head = await head_position(connection, ledger)
     if not 0 <= at_position <= head:

@@ -13,7 +13,7 @@ from counterfoil_service.domain.accounts.periods import (
 )
 from counterfoil_service.domain.chain.errors import BrokenRecord
 from counterfoil_service.domain.chain.records import Record
-from counterfoil_service.features.ledger.ledger_handlers import reading_position
+from counterfoil_service.features.ledger.ledger_handlers import position_to_read
 from counterfoil_service.rpc.calls import Call
 from counterfoil_service.rpc.fields import timestamp
 from counterfoil_service.rpc.paging import Page
@@ -48,7 +48,7 @@ async def reopen_period(call: Call, request: pb.ReopenPeriodRequest) -> pb.Reope
 async def get_periods(call: Call, request: pb.GetPeriodsRequest) -> pb.GetPeriodsResponse:
     ledger = await call.ledger(request.ledger)
     async with call.connection() as connection:
-        position = await reading_position(connection, ledger, request.at_position)
+        position = await position_to_read(connection, ledger, request.at_position)
         zone = await read_state(connection, ledger, position, TIME_ZONE.get)
         spans = await read_state(connection, ledger, position, CLOSED_PERIODS.get)
     closed = [period_message(Period.covering(span, zone), span, zone) for span in spans]

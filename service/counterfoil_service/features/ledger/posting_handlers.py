@@ -4,7 +4,7 @@ from counterfoil.v1 import ledger_pb2 as pb
 from counterfoil_service.domain.accounts.accounts import normal_account
 from counterfoil_service.domain.accounts.currencies import normal_currency
 from counterfoil_service.domain.chain import limits
-from counterfoil_service.domain.chain.commands import check_callers_key
+from counterfoil_service.domain.chain.commands import check_key_not_reserved
 from counterfoil_service.domain.chain.errors import InvalidArgument, Refusal
 from counterfoil_service.domain.chain.money import normal_amount
 from counterfoil_service.domain.posting.posting import (
@@ -113,7 +113,7 @@ def _parse_draft(request: pb.PostTransactionRequest | pb.CorrectRequest) -> Draf
         for entry in entries:
             lines.append(_parse_line(entry))
     except Refusal as refusal:
-        raise refusal.within(f"entries[{len(lines)}]") from None
+        raise refusal.in_field(f"entries[{len(lines)}]") from None
     return Draft(
         tuple(lines),
         time_field(request, "effective_time"),
@@ -149,7 +149,7 @@ def _parse_batch(request: pb.PostTransactionsRequest) -> list[PostTransaction | 
         try:
             if item.ledger and item.ledger != request.ledger:
                 raise InvalidArgument("a batch posts to one ledger only", field="ledger")
-            check_callers_key(command := _parse_posting(item))
+            check_key_not_reserved(command := _parse_posting(item))
             parsed.append(command)
         except Refusal as refusal:
             if request.atomic:

@@ -30,8 +30,8 @@ from counterfoil_service.features.packets.statements.model import StatementOrder
 from counterfoil_service.features.packets.statements.queries import read_statement
 from counterfoil_service.integrity.checkpoints.checkpoints import Checkpoints
 from counterfoil_service.integrity.core import Core
-from counterfoil_service.integrity.verify.key_list import open_seal
-from counterfoil_service.pdf.work_limit import Turns
+from counterfoil_service.integrity.verify.key_list import check_seal_with_keyring
+from counterfoil_service.pdf.work_limit import WorkLimiter
 from counterfoil_service.store.postgres.database import Connection, connect
 from counterfoil_service.store.postgres.tables import END_OF_CHAIN
 from counterfoil_service.store.queries.loader import read_state
@@ -52,8 +52,8 @@ A new type also needs a reader in `READERS`, and a PDF template named after it.
 INLINE_ENTRIES = 200
 """A body that may have more entries than this is built in a worker process."""
 
-_body_limiter = Turns(at_once=2, waiting=64)
-_pdf_limiter = Turns(at_once=2, waiting=32)
+_body_limiter = WorkLimiter(at_once=2, waiting=64)
+_pdf_limiter = WorkLimiter(at_once=2, waiting=32)
 
 
 class StoredPacket(msgspec.Struct, frozen=True):
@@ -171,7 +171,7 @@ async def _checked_record(
     row = await read_row(connection, ledger, position)
     if row is None:
         return None
-    record, faults = await open_seal(core.keyring, connection, ledger, row)
+    record, faults = await check_seal_with_keyring(core.keyring, connection, ledger, row)
     if faults:
         raise BrokenRecord(f"record {position} is damaged: {faults[0][1]}. Run Verify.")
     return record

@@ -6,9 +6,9 @@ from counterfoil_service.features.packets.history import (
     PacketDelivered,
     PacketShared,
     PacketShareRevoked,
+    PacketShareRow,
     PacketSuperseded,
     PacketVoided,
-    ShareRow,
 )
 from counterfoil_service.features.packets.model import PacketAccountRow, PacketCreated, PacketRow
 from counterfoil_service.features.packets.month_end.job import month_end_jobs
@@ -27,7 +27,7 @@ FEATURE = Feature(
         PacketVoided,
         PacketCreated,
     ],
-    rows=[ShareRow, PacketRow, PacketAccountRow],
+    rows=[PacketShareRow, PacketRow, PacketAccountRow],
     questions={SumsAsOf: answer_sums_as_of},
     routes=[
         Route(handlers.create_packet, POST),

@@ -45,7 +45,7 @@ from counterfoil_service.rpc.downloads import Downloads
 from counterfoil_service.rpc.fields import enum_field, enum_name, period_fields, timestamp
 from counterfoil_service.rpc.paging import Page
 from counterfoil_service.store.queries.records import (
-    read_history,
+    read_all_records,
     read_record,
     read_records,
     records_by_key,
@@ -72,7 +72,7 @@ async def get_packet(call: Call, request: pb.GetPacketRequest) -> pb.GetPacketRe
     packet = await _requested_packet(call, request)
     positions = [row.position for row in packet.rows]
     async with call.connection() as connection:
-        records = await read_history(connection, packet.ledger, positions)
+        records = await read_all_records(connection, packet.ledger, positions)
     message = packet_message(packet.record, packet.rows[-1].state)
     return pb.GetPacketResponse(packet=message, history=map(_event_message, records))
 

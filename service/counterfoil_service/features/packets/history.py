@@ -62,7 +62,7 @@ TRANSITIONS = {
 }
 
 
-class ShareRow(Row, frozen=True):
+class PacketShareRow(Row, frozen=True):
     """A share's state. One row is written when it is granted, and another if it is revoked."""
 
     table = "packet_shares"
@@ -100,13 +100,15 @@ class PacketShared(Event, frozen=True, tag="packet_shared"):
                 field="expire_time",
             )
         token_hash = bytes.fromhex(self.token_hash)
-        if book.get(ShareRow, token_hash):
+        if book.get(PacketShareRow, token_hash):
             raise BrokenRecord("one token is given out twice")
-        book.put(ShareRow(record.position, token_hash, self.packet_id, self.expire_time, False))
+        book.put(
+            PacketShareRow(record.position, token_hash, self.packet_id, self.expire_time, False)
+        )
 
 
 class PacketShareRevoked(Event, frozen=True, tag="packet_share_revoked"):
-    despite_freeze = True
+    allowed_while_frozen = True
 
     packet_id: str
     share_id: str
@@ -247,10 +249,10 @@ def _transition(book: Book, position: int, id: str, action: PacketAction) -> Pac
     return packet
 
 
-def _find_share(book: Book, id: str) -> ShareRow:
+def _find_share(book: Book, id: str) -> PacketShareRow:
     record = book.record_at(position_of(id))
     if record and isinstance(record.event, PacketShared) and record.id(SHARE_ID_PREFIX) == id:
-        share = book.get(ShareRow, bytes.fromhex(record.event.token_hash))
+        share = book.get(PacketShareRow, bytes.fromhex(record.event.token_hash))
         if share:
             return share
     raise ShareNotFound(f"there is no share {quoted(id)}")

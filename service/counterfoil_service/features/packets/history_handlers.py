@@ -7,7 +7,7 @@ from counterfoil.proof.packets import write_time
 from counterfoil.v1 import packet_pb2 as pb
 from counterfoil_service.domain.chain.audit import AuditEvent
 from counterfoil_service.domain.chain.book import Ledger
-from counterfoil_service.domain.chain.commands import Outcome, check_callers_key
+from counterfoil_service.domain.chain.commands import Outcome, check_key_not_reserved
 from counterfoil_service.domain.chain.errors import BrokenRecord
 from counterfoil_service.domain.chain.records import Record
 from counterfoil_service.features.packets import history
@@ -59,7 +59,7 @@ async def revoke_packet_share(
 ) -> pb.RevokePacketShareResponse:
     command = history.RevokePacketShare(request.share_id, request.reason, **_key_and_actor(request))
     ledger, revocations = await call.ledger(request.ledger), call.backend.shared(Revocations)
-    check_callers_key(command)
+    check_key_not_reserved(command)
     revoked = await revocations.revoke(ledger, command, call.principal)
     id, details = revoked.packet_id, {"pending": "true"} if revoked.pending else {}
     try:

@@ -10,7 +10,7 @@ from counterfoil_service.domain.accounts.currencies import normal_currency
 from counterfoil_service.domain.chain.book import Book, Ledger
 from counterfoil_service.domain.chain.commands import Command
 from counterfoil_service.domain.chain.money import from_minor, normal_amount
-from counterfoil_service.features.ledger.ledger_handlers import reading_position
+from counterfoil_service.features.ledger.ledger_handlers import position_to_read
 from counterfoil_service.features.payments import queries, step_queries
 from counterfoil_service.features.payments.commands import (
     ChangePayment,
@@ -100,7 +100,7 @@ async def get_payment(call: Call, request: pb.GetPaymentRequest) -> pb.GetPaymen
 
     ledger = await call.ledger(request.ledger)
     async with call.connection() as connection:
-        position = await reading_position(connection, ledger)
+        position = await position_to_read(connection, ledger)
         payment, shares = await read_state(connection, ledger, position, find)
         (message,) = await _messages(connection, ledger, [payment], now)
         steps = await history_messages(connection, ledger, payment, pb.PaymentChange)
@@ -118,7 +118,7 @@ async def list_payments(call: Call, request: pb.ListPaymentsRequest) -> pb.ListP
     name = request.account and normal_account("account", request.account)
     ledger = await call.ledger(request.ledger)
     async with call.connection() as connection:
-        position = await reading_position(connection, ledger)
+        position = await position_to_read(connection, ledger)
         where = step_queries.newest_steps(PaymentRow, ledger, position, period_fields(request))
         if request.state:
             queries.filter_by_state(where, enum_field(request, "state", PaymentState), now)

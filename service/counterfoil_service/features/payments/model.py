@@ -19,7 +19,7 @@ from counterfoil_service.domain.posting.transactions import check_minimums
 from counterfoil_service.domain.posting.two_step import Funds, InFlight
 from counterfoil_service.domain.rules.decisions import JudgedEvent, enforce_rules, inputs_of
 from counterfoil_service.domain.rules.judging import Inputs, MovementKind
-from counterfoil_service.domain.rules.policies import in_force
+from counterfoil_service.domain.rules.policies import active_policy
 from counterfoil_service.features.payments.shares import (
     ShareRow,
     Split,
@@ -158,7 +158,7 @@ class PaymentRow(Row, frozen=True):
 
     def after_step(self, record: Record[Any], action: PaymentAction, reason: str) -> Self:
         state = self.state_after(action, record.time)
-        return replace(self, **lifecycles.step(record, action, state, reason))
+        return replace(self, **lifecycles.step_columns(record, action, state, reason))
 
     def format_amount(self, minor: int) -> str:
         return f"{from_minor(minor, self.scale)} {self.currency}"
@@ -210,7 +210,7 @@ class PaymentCreated(JudgedEvent, frozen=True, tag="payment_created"):
 
     def _row(self, record: Record[Self], scale: int) -> PaymentRow:
         return PaymentRow(
-            **lifecycles.step(record, _Action.CREATE, _State.INITIATED, reason=""),
+            **lifecycles.step_columns(record, _Action.CREATE, _State.INITIATED, reason=""),
             created=record.position,
             id=record.id(ID_PREFIX),
             create_time=record.time,
@@ -263,7 +263,7 @@ class PaymentSettled(JudgedEvent, frozen=True, tag="payment_settled"):
         for account, _ in others:
             check_open(account)
         check_minimums(book, record, others)
-        if (policy_snapshot := in_force(book)) and (inputs := self.rule_inputs(book)):
+        if (policy_snapshot := active_policy(book)) and (inputs := self.rule_inputs(book)):
             enforce_rules(book, record, policy_snapshot, inputs)
         for line, (account, amount) in enumerate(moved[1:]):
             name = share_name(payment.id, line)

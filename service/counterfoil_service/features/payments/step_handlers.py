@@ -77,7 +77,7 @@ def splits_field(request: Any) -> tuple[Split, ...]:
             account = normal_account("account", split.account)
             splits.append(Split(account, normal_amount("amount", split.amount)))
     except Refusal as refusal:
-        raise refusal.within(f"splits[{len(splits)}]") from None
+        raise refusal.in_field(f"splits[{len(splits)}]") from None
     return tuple(splits)
 
 

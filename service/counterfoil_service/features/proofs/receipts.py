@@ -13,8 +13,8 @@ from counterfoil_service.domain.chain.errors import BrokenRecord
 from counterfoil_service.domain.chain.records import RecordRow, position_of
 from counterfoil_service.domain.posting.transactions import ID_PREFIX, ReversalRow, as_transaction
 from counterfoil_service.integrity.keys.keyring import Keyring
-from counterfoil_service.integrity.verify.heads import sealed_record
-from counterfoil_service.integrity.verify.key_list import open_seal
+from counterfoil_service.integrity.verify.heads import read_sealed_record
+from counterfoil_service.integrity.verify.key_list import check_seal_with_keyring
 from counterfoil_service.store.postgres.database import Connection
 from counterfoil_service.store.postgres.tables import table
 from counterfoil_service.store.queries.records import read_row
@@ -66,7 +66,9 @@ async def _transaction_row(
     if not 1 <= position <= checkpoint.size:
         as_transaction(None, id)  # This raises TransactionNotFound.
     row = await read_row(connection, ledger, position)
-    record, faults = await open_seal(keyring, connection, ledger, row) if row else (None, [])
+    record, faults = (
+        await check_seal_with_keyring(keyring, connection, ledger, row) if row else (None, [])
+    )
     if row is None or faults:
         raise BrokenRecord(f"record {position} is missing or damaged; run Verify")
     as_transaction(record, id)
@@ -82,7 +84,7 @@ async def _reversal_id(
     says which record to read.
     """
     for row in (await table(ReversalRow).newest(connection, ledger, [position_of(id)])).values():
-        record = await sealed_record(keyring, connection, ledger, row.position)
+        record = await read_sealed_record(keyring, connection, ledger, row.position)
         if record is None or getattr(record.event, "reverses", "") != id:
             raise BrokenRecord(f"record {row.position} is not a reversal of {id}; run Verify")
         return record.id(ID_PREFIX)

@@ -160,7 +160,7 @@ def _parse_statement(request: pb.ReconcileRequest, account: AccountRow) -> State
         for line in request.lines:
             lines.append(_parse_line(line, len(lines) + 1, account))
     except Refusal as refusal:
-        raise refusal.within(f"lines[{len(lines)}]") from None
+        raise refusal.in_field(f"lines[{len(lines)}]") from None
     return Statement(
         account.name,
         tuple(lines),

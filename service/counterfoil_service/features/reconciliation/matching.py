@@ -44,7 +44,7 @@ class DatedAmount(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
 
     def duplicate_key(self) -> DuplicateKey:
         """Returns what duplicates share. The description counts only if there is no reference."""
-        reference = plain_reference(self.reference)
+        reference = normal_reference(self.reference)
         return self.date, self.amount, reference, "" if reference else self.description
 
 
@@ -85,7 +85,7 @@ class MatchScope(msgspec.Struct, frozen=True):
         return self.first_date - margin <= day <= self.last_date + margin
 
 
-def plain_reference(reference: str) -> str:
+def normal_reference(reference: str) -> str:
     """Returns a reference in lower case, without surrounding spaces or leading zeros."""
     return unicode_14.lower(reference.strip(" ")).lstrip("0")
 
@@ -159,7 +159,7 @@ class _Matcher:
         others has.
         """
         entries, scope = self._entries, self._scope
-        references = {index: plain_reference(entries[index].reference) for index in indexes}
+        references = {index: normal_reference(entries[index].reference) for index in indexes}
         uses = Counter(references.values())
         self.open[BOOKS].update(
             index
@@ -244,7 +244,7 @@ class _Matcher:
 
 
 def _reference(dated: DatedAmount) -> str:
-    return plain_reference(dated.reference)
+    return normal_reference(dated.reference)
 
 
 def _reference_and_amount(dated: DatedAmount) -> tuple[str, str] | None:

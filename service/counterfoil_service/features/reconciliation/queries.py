@@ -16,7 +16,7 @@ from counterfoil_service.features.reconciliation.matching import (
     BookEntry,
     MatchScope,
     StatementLine,
-    plain_reference,
+    normal_reference,
 )
 from counterfoil_service.features.reconciliation.model import (
     MAX_OPEN_ENTRIES,
@@ -118,7 +118,7 @@ class AccountQueries:
         window = timedelta(scope.window_days)
         start, end = Period(scope.first_date - window, scope.last_date + window).span(zone)
         masked = (re.sub(_NOT_ASCII, "?", line.reference) for line in lines)
-        references = list(set(map(plain_reference, masked)) - {""})
+        references = list(set(map(normal_reference, masked)) - {""})
         found = await self._connection.fetch(
             _OPEN_ENTRIES, *self._arguments, start, end, references
         )

@@ -12,7 +12,7 @@ from counterfoil_service.domain.chain import limits
 from counterfoil_service.domain.chain.book import Ledger
 from counterfoil_service.domain.chain.commands import Command
 from counterfoil_service.domain.chain.money import normal_amount
-from counterfoil_service.features.ledger.ledger_handlers import reading_position
+from counterfoil_service.features.ledger.ledger_handlers import position_to_read
 from counterfoil_service.features.payments import step_queries
 from counterfoil_service.features.payments.model import find_payment
 from counterfoil_service.features.payments.step_handlers import (
@@ -90,7 +90,7 @@ async def get_refund(call: Call, request: pb.GetRefundRequest) -> pb.GetRefundRe
     limits.require_text("refund_id", request.refund_id)
     ledger = await call.ledger(request.ledger)
     async with call.connection() as connection:
-        position = await reading_position(connection, ledger)
+        position = await position_to_read(connection, ledger)
         find = partial(find_refund, id=request.refund_id)
         refund = await read_state(connection, ledger, position, find)
         (message,) = await _messages(connection, ledger, [refund], call.now())
@@ -102,7 +102,7 @@ async def list_refunds(call: Call, request: pb.ListRefundsRequest) -> pb.ListRef
     page, now = Page(request, start=0), call.now()
     ledger = await call.ledger(request.ledger)
     async with call.connection() as connection:
-        position = await reading_position(connection, ledger)
+        position = await position_to_read(connection, ledger)
         where = step_queries.newest_steps(RefundRow, ledger, position, period_fields(request))
         if request.state:
             where.add("state = {}", enum_field(request, "state", RefundState))
@@ -123,8 +123,8 @@ async def get_refund_timeliness(
     period = period_fields(request)
     ledger = await call.ledger(request.ledger)
     async with call.connection() as connection:
-        position = await reading_position(connection, ledger)
-        counts = await queries.timeliness(connection, ledger, position, call.now(), period)
+        position = await position_to_read(connection, ledger)
+        counts = await queries.count_by_timeliness(connection, ledger, position, call.now(), period)
     return pb.GetRefundTimelinessResponse(**asdict(counts), share_in_time=counts.share_in_time)
 
 

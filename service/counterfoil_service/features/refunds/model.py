@@ -201,7 +201,7 @@ class RefundRequested(Event, frozen=True, tag="refund_requested"):
         if self.due_time <= record.time:
             raise InvalidArgument("due_time has already passed", field="due_time")
         refund = RefundRow(
-            **lifecycles.step(record, _Action.REQUEST, _State.INITIATED, self.reason),
+            **lifecycles.step_columns(record, _Action.REQUEST, _State.INITIATED, self.reason),
             created=record.position,
             id=record.id(ID_PREFIX),
             create_time=record.time,
@@ -232,7 +232,9 @@ class RefundChanged(JudgedEvent, frozen=True, tag="refund_changed"):
 
     def apply(self, book: Book, record: Record[Self]) -> None:
         before = find_refund(book, self.refund_id)
-        step = lifecycles.step(record, self.action, before.state_after(self.action), self.reason)
+        step = lifecycles.step_columns(
+            record, self.action, before.state_after(self.action), self.reason
+        )
         refund = replace(before, **step)
         if self.action is _Action.APPROVE:
             book.put(_add_approval(book, record, refund))
@@ -306,12 +308,12 @@ def _move_amount(payment: PaymentRow, amount: int, effect: Effect) -> PaymentRow
 def _add_approval(book: Book, record: Record[Any], refund: RefundRow) -> RefundRow:
     """Counts an approval. The refund stays INITIATED until it has all that it needs."""
     person = _acting_person(record)
-    if _folded(person) == _folded(refund.requester):
+    if normal_person(person) == normal_person(refund.requester):
         raise SelfApproval(
             f"{quoted(person)} requested {refund.id}, so another person must approve it: "
             "use a different token, or name a different actor"
         )
-    name = f"{refund.id}/{_folded(person)}"
+    name = f"{refund.id}/{normal_person(person)}"
     if book.get(ApprovalRow, name):
         raise DuplicateApproval(f"{quoted(person)} has already approved {refund.id}")
     book.put(ApprovalRow(record.position, name))
@@ -324,6 +326,6 @@ def _acting_person(record: Record[Any]) -> str:
     return record.content.actor or record.content.principal
 
 
-def _folded(person: str) -> str:
+def normal_person(person: str) -> str:
     """Normalises a name, so that `Ana` and `ana ` count as one person."""
     return unicode_14.strip(unicode_14.casefold(unicode_14.nfc(person)))

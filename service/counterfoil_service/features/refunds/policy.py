@@ -6,7 +6,7 @@ from typing import Self
 import msgspec
 from msgspec.structs import replace
 
-from counterfoil_service.domain.accounts.currencies import CurrencyRow, adopt_currency
+from counterfoil_service.domain.accounts.currencies import CurrencyRow, ensure_currency
 from counterfoil_service.domain.chain import limits
 from counterfoil_service.domain.chain.book import Book
 from counterfoil_service.domain.chain.commands import Command, RecordWriter
@@ -95,7 +95,7 @@ class SetRefundPolicy(Command, frozen=True, tag="set_refund_policy"):
     def decide(self, book: Book, writer: RecordWriter) -> RefundPolicySet:
         thresholds = []
         for threshold in self.thresholds:
-            scale = adopt_currency(book, writer, threshold.currency)
+            scale = ensure_currency(book, writer, threshold.currency)
             above = from_minor(to_minor(threshold.above, scale), scale)
             thresholds.append(replace(threshold, above=above))
         thresholds.sort(

@@ -7,7 +7,7 @@ from counterfoil_service.domain.accounts.currencies import normal_currency
 from counterfoil_service.domain.chain import limits
 from counterfoil_service.domain.chain.errors import InvalidArgument
 from counterfoil_service.domain.chain.money import normal_decimal
-from counterfoil_service.features.ledger.ledger_handlers import reading_position
+from counterfoil_service.features.ledger.ledger_handlers import position_to_read
 from counterfoil_service.features.refunds.policy import (
     MAX_THRESHOLDS,
     REFUND_POLICY,
@@ -46,7 +46,7 @@ async def get_refund_policy(
 ) -> pb.GetRefundPolicyResponse:
     ledger = await call.ledger(request.ledger)
     async with call.connection() as connection:
-        position = await reading_position(connection, ledger)
+        position = await position_to_read(connection, ledger)
         policy = await read_state(connection, ledger, position, REFUND_POLICY.get)
     return pb.GetRefundPolicyResponse(policy=_policy_message(policy))
 

@@ -41,7 +41,7 @@ async def count_overdue(
     return int(await connection.fetchval(query, *where.arguments))
 
 
-async def timeliness(
+async def count_by_timeliness(
     connection: Connection,
     ledger: Ledger,
     position: int,

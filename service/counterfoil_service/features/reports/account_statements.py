@@ -13,7 +13,7 @@ from counterfoil_service.domain.chain.errors import BrokenRecord, quoted
 from counterfoil_service.domain.chain.records import Event, Record
 from counterfoil_service.domain.posting.posting import CurrencyMismatch
 from counterfoil_service.domain.posting.transactions import ID_PREFIX, Transaction
-from counterfoil_service.features.reports.queries import PAGE_ACCOUNTS, Scope
+from counterfoil_service.features.reports.queries import PAGE_ACCOUNTS, ReportScope
 from counterfoil_service.store.postgres.database import Connection, Pool
 from counterfoil_service.store.postgres.sorted_rows import SortedRows, sorted_rows
 from counterfoil_service.store.queries.entries import JOIN_ENTRIES_IN_SPAN, period_totals
@@ -70,7 +70,7 @@ class AccountStatementLine(msgspec.Struct, frozen=True, gc=False):
 
 
 class AccountStatement:
-    def __init__(self, pool: Pool, scope: Scope, account: str, types: dict[str, str]) -> None:
+    def __init__(self, pool: Pool, scope: ReportScope, account: str, types: dict[str, str]) -> None:
         """`types` maps each currency to the account type that gives its balance a sign."""
         self.scope = scope
         self.account = account
@@ -78,7 +78,7 @@ class AccountStatement:
         self._types = types
 
     @classmethod
-    async def find(cls, pool: Pool, scope: Scope, account: str) -> "AccountStatement":
+    async def find(cls, pool: Pool, scope: ReportScope, account: str) -> "AccountStatement":
         rows = await pool.fetch(_TYPES, scope.ledger.id, scope.head.position, account)
         if not rows:
             raise AccountNotFound(account)

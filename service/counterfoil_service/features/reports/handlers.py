@@ -11,9 +11,9 @@ from counterfoil_service.domain.accounts.currencies import normal_currency
 from counterfoil_service.domain.accounts.dates import Period, local_date, parse_period
 from counterfoil_service.domain.chain.errors import InvalidArgument
 from counterfoil_service.domain.chain.money import from_minor
-from counterfoil_service.features.exchange.handlers import applied_rate
+from counterfoil_service.features.exchange.handlers import applied_rate_message
 from counterfoil_service.features.exchange.rates import Rate
-from counterfoil_service.features.ledger.ledger_handlers import reading_position
+from counterfoil_service.features.ledger.ledger_handlers import position_to_read
 from counterfoil_service.features.ledger.period_handlers import period_message
 from counterfoil_service.features.reports.account_statements import (
     AccountStatement,
@@ -22,7 +22,12 @@ from counterfoil_service.features.reports.account_statements import (
 from counterfoil_service.features.reports.journal_queries import journal_pages
 from counterfoil_service.features.reports.model import ReportKind, ReportLine
 from counterfoil_service.features.reports.pdfs import as_pdf
-from counterfoil_service.features.reports.queries import Report, Scope, open_report, read_scope
+from counterfoil_service.features.reports.queries import (
+    Report,
+    ReportScope,
+    open_report,
+    read_report_scope,
+)
 from counterfoil_service.rpc.calls import Call
 from counterfoil_service.rpc.fields import enum_field, enum_name, timestamp
 
@@ -61,7 +66,7 @@ async def export_journal(
 ) -> AsyncIterator[pb.ExportJournalResponse]:
     ledger = await call.ledger(request.ledger)
     async with call.connection() as connection:
-        position = await reading_position(connection, ledger, request.at_position)
+        position = await position_to_read(connection, ledger, request.at_position)
     async for text in journal_pages(call.backend.database.readers, ledger, position):
         for start in range(0, len(text), REPLY_CHARACTERS):
             yield pb.ExportJournalResponse(text=text[start : start + REPLY_CHARACTERS])
@@ -90,12 +95,12 @@ async def _open_statement(call: Call, request: pb.GetAccountStatementRequest) ->
 
 async def _read_scope(
     call: Call, request: pb.GetReportRequest | pb.GetAccountStatementRequest, period: Period
-) -> Scope:
+) -> ReportScope:
     currency = request.currency and normal_currency("currency", request.currency)
     ledger = await call.ledger(request.ledger)
     async with call.connection() as connection:
-        position = await reading_position(connection, ledger, request.at_position)
-        return await read_scope(connection, ledger, position, period, currency)
+        position = await position_to_read(connection, ledger, request.at_position)
+        return await read_report_scope(connection, ledger, position, period, currency)
 
 
 async def _report_replies(report: Report) -> AsyncGenerator[pb.GetReportResponse, None]:
@@ -122,12 +127,12 @@ async def _statement_replies(
             yield reply
 
 
-def _heading_message(scope: Scope, rates: Mapping[str, Rate]) -> pb.ReportHeading:
+def _heading_message(scope: ReportScope, rates: Mapping[str, Rate]) -> pb.ReportHeading:
     return pb.ReportHeading(
         ledger=scope.ledger.name,
         head=ledger_pb2.Head(position=scope.head.position, hash=scope.head.hash.hex()),
         period=period_message(scope.period, scope.span, scope.time_zone),
-        rates=[applied_rate(rate, currency) for currency, rate in rates.items()],
+        rates=[applied_rate_message(rate, currency) for currency, rate in rates.items()],
     )
 
 

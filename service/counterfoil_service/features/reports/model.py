@@ -216,7 +216,7 @@ class ConvertedTotals:
         code, figures = line.currency.code, astuple(line.figures)
         factor = Fraction(10**self._currency.scale, 10**line.currency.scale)
         if code != self._currency.code:
-            factor *= self._rates[code].factor(code)
+            factor *= self._rates[code].unit_value(code)
         sums = self._sums.setdefault((line.kind, line.type, line.name), [Fraction()] * len(figures))
         sums[:] = [total + figure * factor for total, figure in zip(sums, figures, strict=True)]
 

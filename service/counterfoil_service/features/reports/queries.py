@@ -80,7 +80,7 @@ AccountFigures = tuple[str, int | str, int | str, int | str]
 """An account's name, opening balance, debits and credits. One pass returns the numbers as text."""
 
 
-class Scope(msgspec.Struct, frozen=True):
+class ReportScope(msgspec.Struct, frozen=True):
     """What a report covers, as the ledger stood at `head`.
 
     The time of `head` is its true time, which differs from its record time after a clock
@@ -104,9 +104,9 @@ class Scope(msgspec.Struct, frozen=True):
         return end - timedelta.resolution if end < END else self.head.time
 
 
-async def read_scope(
+async def read_report_scope(
     connection: Connection, ledger: Ledger, position: int, period: Period, currency: str = ""
-) -> Scope:
+) -> ReportScope:
     """Reads the scope of a report in one currency, or in every currency if none is given."""
     if currency:
         find = partial(find_currency, code=currency)
@@ -123,12 +123,17 @@ async def read_scope(
     time_zone = await read_state(connection, ledger, position, TIME_ZONE.get)
     head = await read_head(connection, ledger, position)
     head = replace(head, time=await true_time_of(connection, ledger, head))
-    return Scope(ledger, head, period, time_zone, currencies)
+    return ReportScope(ledger, head, period, time_zone, currencies)
 
 
 class Report:
     def __init__(
-        self, pool: Pool, scope: Scope, kind: ReportKind, depth: int, one_pass: SortedRows | None
+        self,
+        pool: Pool,
+        scope: ReportScope,
+        kind: ReportKind,
+        depth: int,
+        one_pass: SortedRows | None,
     ) -> None:
         self.scope = scope
         self.kind = kind
@@ -207,7 +212,7 @@ class Report:
 
 @asynccontextmanager
 async def open_report(
-    pool: Pool, scope: Scope, kind: ReportKind, depth: int = 0
+    pool: Pool, scope: ReportScope, kind: ReportKind, depth: int = 0
 ) -> AsyncIterator[Report]:
     codes = [currency.code for currency in scope.currencies]
     filter_values = scope.ledger.id, scope.head.position, codes, LAYOUTS[kind].types
@@ -218,7 +223,9 @@ async def open_report(
         yield Report(pool, scope, kind, depth, None)
 
 
-async def _one_pass_is_quicker(pool: Pool, scope: Scope, filter_values: tuple[object, ...]) -> bool:
+async def _one_pass_is_quicker(
+    pool: Pool, scope: ReportScope, filter_values: tuple[object, ...]
+) -> bool:
     """Estimates which way of reading is quicker. Both give the same figures."""
     records, (start, end) = scope.head.position, scope.span
     if records < SHORT_CHAIN_RECORDS:

@@ -17,14 +17,14 @@ from counterfoil_service.domain.rules.decisions import (
     Denied,
 )
 from counterfoil_service.domain.rules.judging import Inputs, Result, RuleOutcome, judge
-from counterfoil_service.domain.rules.policies import Snapshot, check_rule_name, snapshot_hash
-from counterfoil_service.features.ledger.ledger_handlers import reading_position
+from counterfoil_service.domain.rules.policies import PolicySnapshot, check_rule_name, snapshot_hash
+from counterfoil_service.features.ledger.ledger_handlers import position_to_read
 from counterfoil_service.features.payments import model as payments
 from counterfoil_service.features.rules import decision_queries
 from counterfoil_service.features.rules.handlers import (
     policy_snapshot_message,
     requested_version,
-    version_message,
+    rule_version_message,
 )
 from counterfoil_service.features.rules.trial import Trial
 from counterfoil_service.features.rules.trial_queries import run_trial
@@ -32,9 +32,9 @@ from counterfoil_service.rpc.calls import Call
 from counterfoil_service.rpc.fields import enum_name, period_fields, timestamp
 from counterfoil_service.rpc.paging import DEFAULT_PAGE_SIZE, MAX_PAGE_SIZE, REPLY_BYTES, Page
 from counterfoil_service.store.queries.loader import read_state
-from counterfoil_service.store.queries.policies import get_snapshot
+from counterfoil_service.store.queries.policies import read_policy_snapshot
 from counterfoil_service.store.queries.ranges import positions_between
-from counterfoil_service.store.queries.records import read_history
+from counterfoil_service.store.queries.records import read_all_records
 
 MAX_ACCOUNTS_SHOWN = 10
 
@@ -51,9 +51,9 @@ async def explain(call: Call, request: pb.ExplainRequest) -> pb.ExplainResponse:
                 "money that moved while no rule was active"
             )
         ((row, record),) = await decision_queries.read_decisions(connection, ledger, found[:1])
-        others = await read_history(connection, ledger, found[1:])
+        others = await read_all_records(connection, ledger, found[1:])
         recorded = _recorded_decision(record)
-        snapshot = await get_snapshot(connection, ledger, recorded.snapshot_id)
+        snapshot = await read_policy_snapshot(connection, ledger, recorded.snapshot_id)
         replayed = await decision_queries.replay_decision(connection, ledger, record)
     return pb.ExplainResponse(
         decision=_decision_message(row, record, snapshot),
@@ -68,7 +68,7 @@ async def list_decisions(call: Call, request: pb.ListDecisionsRequest) -> pb.Lis
     limits.check_text("denied_key", request.denied_key)
     ledger = await call.ledger(request.ledger)
     async with call.connection() as connection:
-        head = await reading_position(connection, ledger)
+        head = await position_to_read(connection, ledger)
         after, through = await positions_between(connection, ledger, period, head)
         found = await decision_queries.find_decisions(
             connection,
@@ -83,7 +83,7 @@ async def list_decisions(call: Call, request: pb.ListDecisionsRequest) -> pb.Lis
         for row, record in await decision_queries.read_decisions(connection, ledger, found):
             id = _recorded_decision(record).snapshot_id
             if snapshot is None or snapshot.id != id:
-                snapshot = await get_snapshot(connection, ledger, id)
+                snapshot = await read_policy_snapshot(connection, ledger, id)
             messages.append(_decision_message(row, record, snapshot))
     listed, token = page.fill(found, messages, lambda position: position)
     return pb.ListDecisionsResponse(decisions=listed, next_page_token=token)
@@ -98,10 +98,10 @@ async def try_rule(call: Call, request: pb.TryRuleRequest) -> pb.TryRuleResponse
     period, max_denials = period_fields(request), request.max_denials or DEFAULT_PAGE_SIZE
     ledger = await call.ledger(request.ledger)
     async with call.connection() as connection:
-        head = await reading_position(connection, ledger)
+        head = await position_to_read(connection, ledger)
         row = await read_state(connection, ledger, head, partial(requested_version, request))
         positions = await positions_between(connection, ledger, period, head)
-    trial, reply = Trial(row.as_rule()), pb.TryRuleResponse(rule=version_message(row))
+    trial, reply = Trial(row.as_rule()), pb.TryRuleResponse(rule=rule_version_message(row))
     size_bytes = reply.ByteSize()
     async with aclosing(run_trial(call.backend.database, ledger, trial, *positions)) as denials:
         async for record, result in denials:
@@ -129,7 +129,9 @@ def _recorded_decision(record: Record[Event]) -> Decision:
     return decision
 
 
-def _decision_message(row: DecisionRow, record: Record[Event], snapshot: Snapshot) -> pb.Decision:
+def _decision_message(
+    row: DecisionRow, record: Record[Event], snapshot: PolicySnapshot
+) -> pb.Decision:
     recorded, inputs = _recorded_decision(record), msgspec.json.decode(row.inputs, type=Inputs)
     if len(recorded.results) != len(snapshot.rules):
         raise BrokenRecord(

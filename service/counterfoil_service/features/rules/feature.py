@@ -2,15 +2,20 @@
 
 from counterfoil_service.domain.rules.decisions import DecisionRow, Denied, Excluded
 from counterfoil_service.domain.rules.policies import RuleChanged, RuleDrafted, RuleRow, VersionRow
-from counterfoil_service.domain.rules.usage import Counted, CountRow, EntryAt, PositionBefore
+from counterfoil_service.domain.rules.usage import (
+    CountRow,
+    EntryAt,
+    PositionBefore,
+    TransactionCount,
+)
 from counterfoil_service.feature import Feature
 from counterfoil_service.features.rules import decision_handlers, handlers
 from counterfoil_service.rpc.permissions import ADMINISTER, AUDIT, READ
 from counterfoil_service.rpc.routes import Route
 from counterfoil_service.store.queries.usage import (
-    answer_counted,
     answer_entry_at,
     answer_position_before,
+    answer_transaction_count,
 )
 
 FEATURE = Feature(
@@ -19,7 +24,7 @@ FEATURE = Feature(
     questions={
         PositionBefore: answer_position_before,
         EntryAt: answer_entry_at,
-        Counted: answer_counted,
+        TransactionCount: answer_transaction_count,
     },
     routes=[
         Route(handlers.create_rule, ADMINISTER),

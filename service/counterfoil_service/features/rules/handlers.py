@@ -18,10 +18,10 @@ from counterfoil_service.domain.rules.policies import (
     POLICY,
     ChangeRule,
     DraftRule,
+    PolicySnapshot,
     PolicySnapshotNotFound,
     RuleAction,
     RuleState,
-    Snapshot,
     VersionRow,
     check_rule_name,
     find_version,
@@ -31,7 +31,7 @@ from counterfoil_service.features.ledger.account_handlers import (
     parse_account_change,
     run_account_command,
 )
-from counterfoil_service.features.ledger.ledger_handlers import reading_position
+from counterfoil_service.features.ledger.ledger_handlers import position_to_read
 from counterfoil_service.rpc.calls import Call
 from counterfoil_service.rpc.fields import enum_field, enum_name, hash_field, time_field, timestamp
 from counterfoil_service.rpc.paging import Page
@@ -80,7 +80,7 @@ async def get_rule(call: Call, request: pb.GetRuleRequest) -> pb.GetRuleResponse
     check_rule_name(request.rule)
     ledger = await call.ledger(request.ledger)
     async with call.connection() as connection:
-        position = await reading_position(connection, ledger)
+        position = await position_to_read(connection, ledger)
         last = await read_state(connection, ledger, position, partial(requested_version, request))
         steps = await policies.version_history(connection, ledger, last)
     history = [
@@ -96,7 +96,7 @@ async def get_rule(call: Call, request: pb.GetRuleRequest) -> pb.GetRuleResponse
         )
         for step in steps
     ]
-    return pb.GetRuleResponse(rule=version_message(last), history=history)
+    return pb.GetRuleResponse(rule=rule_version_message(last), history=history)
 
 
 async def list_rules(call: Call, request: pb.ListRulesRequest) -> pb.ListRulesResponse:
@@ -108,7 +108,7 @@ async def list_rules(call: Call, request: pb.ListRulesRequest) -> pb.ListRulesRe
         found = await policies.list_versions(
             connection, ledger, rule=request.rule, state=state, after=page.after, limit=page.limit
         )
-    rules, token = page.fill(found, map(version_message, found), lambda row: row.name)
+    rules, token = page.fill(found, map(rule_version_message, found), lambda row: row.name)
     return pb.ListRulesResponse(rules=rules, next_page_token=token)
 
 
@@ -119,12 +119,12 @@ async def get_policy_snapshot(
     if id and as_of:
         raise InvalidArgument("give snapshot_id or as_of, not both", field="as_of")
     ledger = await call.ledger(request.ledger)
-    snapshot: Snapshot | None
+    snapshot: PolicySnapshot | None
     async with call.connection() as connection:
         if id:
-            snapshot = await policies.get_snapshot(connection, ledger, id)
+            snapshot = await policies.read_policy_snapshot(connection, ledger, id)
         else:
-            position = await reading_position(connection, ledger)
+            position = await position_to_read(connection, ledger)
             if as_of:
                 corrections = await read_state(connection, ledger, position, CORRECTIONS.get)
                 just_after = record_time_at(corrections, as_of) + timedelta.resolution
@@ -139,10 +139,10 @@ async def list_policy_snapshots(
     call: Call, request: pb.ListPolicySnapshotsRequest
 ) -> pb.ListPolicySnapshotsResponse:
     page = Page(request, start=0)
-    size = min(page.size, policies.SNAPSHOTS_AT_ONCE)
+    size = min(page.size, policies.POLICY_SNAPSHOTS_PER_PAGE)
     ledger = await call.ledger(request.ledger)
     async with call.connection() as connection:
-        found = await policies.list_snapshots(connection, ledger, page.after, size + 1)
+        found = await policies.read_policy_snapshots(connection, ledger, page.after, size + 1)
     messages = map(policy_snapshot_message, found[:size])
     snapshots, token = page.fill(found, messages, lambda snapshot: position_of(snapshot.id))
     return pb.ListPolicySnapshotsResponse(snapshots=snapshots, next_page_token=token)
@@ -161,7 +161,7 @@ def requested_version(request: pb.GetRuleRequest | pb.TryRuleRequest, book: Book
     return newest_version(book, request.rule)
 
 
-def version_message(row: VersionRow) -> pb.RuleVersion:
+def rule_version_message(row: VersionRow) -> pb.RuleVersion:
     criteria = row.as_rule().criteria
     return pb.RuleVersion(
         rule=row.rule,
@@ -174,7 +174,7 @@ def version_message(row: VersionRow) -> pb.RuleVersion:
     )
 
 
-def policy_snapshot_message(snapshot: Snapshot) -> pb.PolicySnapshot:
+def policy_snapshot_message(snapshot: PolicySnapshot) -> pb.PolicySnapshot:
     rules = [
         pb.ActiveRule(
             rule=each.rule,
@@ -198,7 +198,7 @@ async def _run_command(
     find = partial(find_version, rule=command.rule, version=outcome.record.event.version)
     async with call.connection() as connection:
         row = await read_state(connection, ledger, outcome.record.position, find)
-    return version_message(row), outcome.replayed
+    return rule_version_message(row), outcome.replayed
 
 
 def _parse_version(request: Any) -> int:
@@ -214,7 +214,7 @@ def _parse_draft(
     try:
         criteria = _parse_criteria(request.criteria)
     except Refusal as refusal:
-        raise refusal.within("criteria") from None
+        raise refusal.in_field("criteria") from None
     return DraftRule(
         request.rule,
         criteria,

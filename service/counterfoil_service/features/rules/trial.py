@@ -15,7 +15,13 @@ from counterfoil_service.domain.posting.transactions import Transaction, Waiver,
 from counterfoil_service.domain.rules import usage
 from counterfoil_service.domain.rules.criteria import Criteria
 from counterfoil_service.domain.rules.decisions import with_usage
-from counterfoil_service.domain.rules.judging import Inputs, Result, RuleOutcome, judge, subjects
+from counterfoil_service.domain.rules.judging import (
+    Inputs,
+    Result,
+    RuleOutcome,
+    judge,
+    legs_in_scope,
+)
 from counterfoil_service.domain.rules.policies import Rule
 from counterfoil_service.features.payments import model as payments
 
@@ -50,7 +56,7 @@ class Trial:
         self.tried += 1
         if result.outcome is not RuleOutcome.FAILED:
             return None
-        for leg in subjects(criteria, inputs) if criteria.has_window else ():
+        for leg in legs_in_scope(criteria, inputs) if criteria.has_window else ():
             used = (
                 1 if criteria.count else to_minor(leg.amount, find_account(book, leg.account).scale)
             )

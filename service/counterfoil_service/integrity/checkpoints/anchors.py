@@ -18,7 +18,7 @@ from counterfoil.proof.errors import DoesNotHold
 from counterfoil.proof.notes import MAX_NOTE_CHARACTERS
 from counterfoil_service.domain.chain.errors import Refusal
 from counterfoil_service.integrity.keys.keyring import Keyring
-from counterfoil_service.runtime.fenced_locks import FencedLocks, Hold, LockLost
+from counterfoil_service.runtime.fenced_locks import FencedLocks, HeldLock, LockLost
 from counterfoil_service.runtime.files import sync_directory
 from counterfoil_service.store.writer.group_commit import Contended
 
@@ -39,7 +39,7 @@ class Anchors:
         self._keyring = keyring
         self._task_locks = WeakValueDictionary[str, asyncio.Lock]()
         self._file_locks = FencedLocks(directory / "locks")
-        self._holds: dict[str, Hold] = {}
+        self._holds: dict[str, HeldLock] = {}
         directory.mkdir(parents=True, exist_ok=True)
         sync_directory(directory.parent)
 

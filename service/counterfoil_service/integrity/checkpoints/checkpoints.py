@@ -13,7 +13,7 @@ from counterfoil.proof.errors import DoesNotHold
 from counterfoil.proof.merkle import check_consistency
 from counterfoil_service.domain.chain.book import Ledger
 from counterfoil_service.domain.chain.errors import BrokenRecord, Refusal, quoted
-from counterfoil_service.integrity.checkpoints.anchoring import Anchoring
+from counterfoil_service.integrity.checkpoints.anchor_checks import AnchorChecks
 from counterfoil_service.integrity.checkpoints.anchors import Anchors, CheckpointStorageFailed
 from counterfoil_service.integrity.checkpoints.checkpointer import Checkpointer
 from counterfoil_service.integrity.core import Core
@@ -22,7 +22,7 @@ from counterfoil_service.integrity.verify.heads import newest_epoch
 from counterfoil_service.integrity.verify.replay import Stretch
 from counterfoil_service.store.postgres.citus import is_being_created
 from counterfoil_service.store.postgres.database import Connection
-from counterfoil_service.store.postgres.durability import confirm
+from counterfoil_service.store.postgres.durability import wait_for_standby
 from counterfoil_service.store.postgres.snapshots import pooled_snapshot
 from counterfoil_service.store.queries.records import head_position
 from counterfoil_service.store.queries.tree import consistency_proof, read_root
@@ -59,7 +59,7 @@ class Verified(msgspec.Struct, frozen=True):
 class Checkpoints:
     def __init__(self, core: Core) -> None:
         self.anchors = Anchors(core.data_dir / "checkpoints", core.keyring)
-        self.anchoring = Anchoring(core, self.anchors)
+        self.anchor_checks = AnchorChecks(core, self.anchors)
         self.failing: dict[str, Refusal] = {}
         """The refusal, by ledger, of each checkpoint that this server last failed to make."""
         self._retry_times: dict[str, float] = {}
@@ -110,7 +110,7 @@ class Checkpoints:
         self._forget_failure(name)
         return checkpoint
 
-    async def start_afresh(self, ledger: Ledger) -> Checkpoint:
+    async def sign_new_epoch(self, ledger: Ledger) -> Checkpoint:
         """Signs the first checkpoint of a new epoch, which need not extend the old anchor.
 
         The caller must hold the anchor's lock.
@@ -138,10 +138,10 @@ class Checkpoints:
 
     async def _advance(self, ledger: Ledger, enough: int | None) -> Checkpoint:
         async with self.snapshot() as connection:
-            base = await self.anchoring.base(connection, ledger)
+            base = await self.anchor_checks.checked_anchor(connection, ledger)
             if isinstance(base, Finding):
                 raise await self._report_and_refuse(
-                    base, lambda newer: self.anchoring.base(newer, ledger)
+                    base, lambda newer: self.anchor_checks.checked_anchor(newer, ledger)
                 )
             if base and base.size >= (enough or await head_position(connection, ledger)):
                 return base
@@ -155,7 +155,7 @@ class Checkpoints:
         If a failover lost records that an anchor covers, the loss would look like tampering.
         """
         async with self._core.database.background.acquire() as connection:
-            await confirm(connection, ledger)
+            await wait_for_standby(connection, ledger)
         await self.anchors.write(checkpoint)
 
     async def _extend(
@@ -188,7 +188,7 @@ class Checkpoints:
         async def recheck(connection: Connection) -> list[Finding]:
             return [again] if isinstance(again := await check(connection), Finding) else []
 
-        await self._core.verifier.report([finding], recheck)
+        await self._core.verifier.confirm_and_announce([finding], recheck)
         return CheckpointRefused(finding)
 
     def _forget_failure(self, name: str) -> None:
@@ -218,8 +218,8 @@ async def open_checkpoints(core: Core) -> AsyncIterator[Checkpoints]:
     checkpointer = Checkpointer(
         core.database, checkpoints.anchors, checkpoints.advance, checkpoints.failing, core.problems
     )
-    core.verifier.checks.append(checkpoints.anchoring.check)
-    core.writer.commit.head_checks.append(checkpoints.anchoring.check_head)
+    core.verifier.checks.append(checkpoints.anchor_checks.check)
+    core.writer.commit.head_checks.append(checkpoints.anchor_checks.check_head)
     core.writer.commit.observers.append(lambda book: checkpointer.schedule(book.ledger))
     core.jobs.extend(checkpointer.jobs())
     try:

@@ -65,7 +65,7 @@ class Rollback:
                 return outcome, await self._checkpoints.advance(ledger)
             # This refreshes the cached entry, which may be that of a lost ledger.
             await self._core.ledgers.find(self._name)
-            checkpoint = await self._checkpoints.start_afresh(ledger)
+            checkpoint = await self._checkpoints.sign_new_epoch(ledger)
         metadata = {"epoch": str(checkpoint.origin.epoch), "position": str(outcome.record.position)}
         event = AuditEvent("integrity", "rollback_accepted", command.reason, self._name, metadata)
         await self._core.audit.record(event, principal, command.actor)
@@ -100,7 +100,7 @@ class Rollback:
     ) -> None:
         """Refuses if nothing was lost (unless forced), or if the remaining records are damaged."""
         async with self._checkpoints.snapshot() as connection:
-            base = await self._checkpoints.anchoring.base(connection, ledger)
+            base = await self._checkpoints.anchor_checks.checked_anchor(connection, ledger)
             if await records_by_key(connection, ledger, [command.idempotency_key]):
                 return  # This is a retry, which will write nothing.
             if not isinstance(base, Finding) and not force:

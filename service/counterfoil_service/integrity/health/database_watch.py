@@ -9,11 +9,11 @@ from counterfoil_service.domain.chain.errors import quoted
 from counterfoil_service.integrity.core import Core
 from counterfoil_service.integrity.problems import Problem, cause_of
 from counterfoil_service.store.postgres import probes
-from counterfoil_service.store.postgres.database import Connection, ended_on_failure
+from counterfoil_service.store.postgres.database import Connection, terminate_on_error
 from counterfoil_service.store.postgres.durability import risky_settings
-from counterfoil_service.store.postgres.probes import Holder
+from counterfoil_service.store.postgres.maintenance_deadlocks import end_blocking_snapshots
+from counterfoil_service.store.postgres.probes import LockHolder
 from counterfoil_service.store.postgres.standby import StandbyState
-from counterfoil_service.store.postgres.standoffs import end_blocking_snapshots
 
 TIMEOUT_SECONDS = 5
 SPACE_SECONDS = 5
@@ -32,7 +32,7 @@ class DatabaseWatch:
     def __init__(self, core: Core) -> None:
         self._core = core
         self._risky_settings: set[str] = set()
-        self._locked_since: dict[tuple[Holder, str], float] = {}
+        self._locked_since: dict[tuple[LockHolder, str], float] = {}
         self._next_space_probe_time = 0.0
 
     async def round(self) -> None:
@@ -41,7 +41,7 @@ class DatabaseWatch:
             async with asyncio.timeout(TIMEOUT_SECONDS), pool.acquire() as connection:
                 # After a failure the connection is terminated. Otherwise the pool, when it takes
                 # the connection back, would wait for a host that may never answer.
-                with ended_on_failure(connection):
+                with terminate_on_error(connection):
                     problems = await self._probe(connection)
         except Exception as error:
             problems = [_outage(f"the database cannot be reached: {cause_of(error)}")]
@@ -118,7 +118,7 @@ def _outage(message: str) -> Problem:
     return Problem(message, stops_service=True)
 
 
-def _describe(holder: Holder) -> str:
+def _describe(holder: LockHolder) -> str:
     if holder.pid is None:
         return "a prepared transaction"
     user = f" of user {quoted(holder.user)}" if holder.user else ""

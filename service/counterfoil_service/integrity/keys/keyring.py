@@ -64,7 +64,7 @@ class Keyring:
         self.record_keys: dict[str, RecordKey] = {}
         self.file_names: dict[str, str] = {}
         """Each key's file name, by the key's id. A checkpoint key's id is its public key."""
-        self.lacking: list[str] = []
+        self.missing_keys: list[str] = []
         """Describes each of the installation's keys that was missing here at the last check."""
         self._signers: list[Signer] = []
         self._secrets: dict[KeyKind, dict[int, bytes]] = {kind: {} for kind in KeyKind}
@@ -83,14 +83,14 @@ class Keyring:
                 self._add(kind, number, _read_secret(self.directory / match[0]), match[0])
         return [name for name in self.file_names.values() if name not in names]
 
-    def notice_new_keys(self) -> None:
+    def try_reload(self) -> None:
         """Reloads if it can. While the files cannot be read, the keys in memory stay in use."""
         with suppress(OSError, OperatorError):
             self.reload()
 
     def check_complete(self) -> None:
-        if self.lacking:
-            raise KeyMissing(self.lacking)
+        if self.missing_keys:
+            raise KeyMissing(self.missing_keys)
 
     def signing_key(self) -> RecordKey:
         self._require(KeyKind.RECORD)
@@ -151,7 +151,7 @@ class Keyring:
             self._signers = [Signer(KEY_NAME, seed) for seed in oldest_first]
 
     def _require(self, kind: KeyKind) -> None:
-        self.notice_new_keys()
+        self.try_reload()
         if not self._secrets[kind]:
             raise OperatorError(f"{self.directory} has no {kind} key. Restore it from your backup.")
 

@@ -39,7 +39,7 @@ class Notices(Generic[T]):
             names,
         )
         if any(row["key_id"] not in self._keyring.record_keys for row in rows):
-            self._keyring.notice_new_keys()
+            self._keyring.try_reload()
         return {
             name: self._decode(body)
             for name, key_id, signature, body in rows

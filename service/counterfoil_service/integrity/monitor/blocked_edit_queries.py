@@ -5,7 +5,7 @@ from typing import Any
 
 from counterfoil_service.store.postgres.citus import nodes
 from counterfoil_service.store.postgres.database import Pool
-from counterfoil_service.store.postgres.guards import Place
+from counterfoil_service.store.postgres.guards import GuardLocation
 
 _PROBLEM = "SELECT ledger.reporting_problem()"
 # Each node of a Citus cluster counts in a range of its own.
@@ -55,5 +55,5 @@ async def mark_logged(pool: Pool, numbers: list[int], count: int) -> None:
 
 async def _ask_each_node(pool: Pool, query: str) -> list[Any]:
     async with pool.acquire() as connection:
-        places: Sequence[Place] = await nodes(connection) or [connection]
+        places: Sequence[GuardLocation] = await nodes(connection) or [connection]
         return [value for place in places for (value,) in await place.fetch(query)]

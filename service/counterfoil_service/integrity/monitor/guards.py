@@ -6,7 +6,12 @@ from counterfoil_service.integrity.monitor.incident_model import DATABASE
 from counterfoil_service.integrity.monitor.memberships import Memberships
 from counterfoil_service.integrity.verify.findings import Damage, Finding
 from counterfoil_service.store.postgres.database import Connection
-from counterfoil_service.store.postgres.guards import Fault, guard_faults, places, privilege_faults
+from counterfoil_service.store.postgres.guards import (
+    Fault,
+    guard_faults,
+    guard_locations,
+    privilege_faults,
+)
 from counterfoil_service.store.postgres.roles import excess_privileges, own_roles
 from counterfoil_service.store.writer.clock import Clock
 
@@ -26,7 +31,7 @@ class Guards:
         self._accepted_roles = accepted_roles
 
     @classmethod
-    async def as_chosen(cls, connection: Connection, data_dir: Path, clock: Clock) -> "Guards":
+    async def at_startup(cls, connection: Connection, data_dir: Path, clock: Clock) -> "Guards":
         """Returns a `Guards` that accepts the rights which the server's login has now."""
         excess, memberships = await excess_privileges(connection), Memberships(data_dir, clock)
         await memberships.accept_at_startup(connection)
@@ -34,7 +39,7 @@ class Guards:
 
     async def faults(self, connection: Connection) -> list[tuple[Damage, Fault]]:
         changed, widened = [], []
-        for place in await places(connection):
+        for place in await guard_locations(connection):
             changed += [(Damage.GUARD_CHANGED, fault) for fault in await guard_faults(place)]
             widened += await privilege_faults(place, self._accepted_roles)
         gained = [

@@ -6,7 +6,7 @@ from datetime import datetime
 from counterfoil_service.domain.chain.alerts import AlertRow, AttemptRow
 from counterfoil_service.domain.chain.book import Ledger
 from counterfoil_service.integrity.monitor.incident_model import IncidentRow
-from counterfoil_service.integrity.monitor.sweep_model import SnapshotRow
+from counterfoil_service.integrity.monitor.sweep_model import IntegritySnapshotRow
 from counterfoil_service.store.postgres.database import Connection
 from counterfoil_service.store.postgres.tables import Filter, table
 
@@ -37,10 +37,10 @@ async def resolved_incidents(
 
 async def find_snapshots(
     connection: Connection, chain: Ledger, ledger: str, before: int, limit: int
-) -> list[SnapshotRow]:
+) -> list[IntegritySnapshotRow]:
     where = Filter.of(chain)
     where.add_if("ledger = {}", ledger)
-    return await table(SnapshotRow).select(
+    return await table(IntegritySnapshotRow).select(
         connection, _newest_first(where, before, limit), *where.arguments
     )
 

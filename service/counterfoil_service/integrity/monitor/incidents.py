@@ -35,7 +35,7 @@ from counterfoil_service.integrity.monitor.incident_model import (
 )
 from counterfoil_service.integrity.monitor.incident_queries import live_incidents
 from counterfoil_service.integrity.verify.findings import Damage, Finding
-from counterfoil_service.integrity.verify.heads import sealed_record
+from counterfoil_service.integrity.verify.heads import read_sealed_record
 from counterfoil_service.runtime.spools import Spool
 from counterfoil_service.store.postgres.database import Connection, Pool, connect
 from counterfoil_service.store.postgres.migrations import SERVER_LOCK_CLASS
@@ -76,7 +76,7 @@ class Incidents:
         """Returns whether this version of the incident is on the audit chain."""
         return incident.id not in self.live or incident in self._recorded.values()
 
-    def gate(self, ledger: Ledger) -> None:
+    def check_not_frozen(self, ledger: Ledger) -> None:
         """Refuses a write to a ledger that has an open incident."""
         if incident := self._open_by_ledger.get(ledger.name):
             raise IncidentOpen(
@@ -227,7 +227,7 @@ class Incidents:
         self, connection: Connection, chain: Ledger, row: IncidentRow
     ) -> Incident | None:
         """Returns the incident that a row points to, if the record's seal is valid."""
-        record = await sealed_record(self._core.keyring, connection, chain, row.position)
+        record = await read_sealed_record(self._core.keyring, connection, chain, row.position)
         event = record and record.event
         return event.incident if isinstance(event, IncidentChanged) else None
 

@@ -19,8 +19,12 @@ import structlog
 from counterfoil_service.domain.chain.records import canonical_json
 from counterfoil_service.runtime.spools import Spool
 from counterfoil_service.store.postgres.database import Connection
-from counterfoil_service.store.postgres.guards import Place, places
-from counterfoil_service.store.postgres.roles import SERVICE_ROLE, Membership, strong_memberships
+from counterfoil_service.store.postgres.guards import GuardLocation, guard_locations
+from counterfoil_service.store.postgres.roles import (
+    SERVICE_ROLE,
+    Membership,
+    privileged_memberships,
+)
 from counterfoil_service.store.writer.clock import Clock
 
 ROTATION_TIME = timedelta(days=1)
@@ -55,7 +59,7 @@ class Memberships:
         """Returns the unaccepted memberships, except new service logins within `ROTATION_TIME`."""
         own_login = await connection.fetchval("SELECT session_user::text")
         widened, unused = [], []
-        for place in await places(connection):
+        for place in await guard_locations(connection):
             database, found = await self._unaccepted(place, own_login)
             for each in found:
                 may_be_rotation = each.role == SERVICE_ROLE and each.login != own_login
@@ -72,7 +76,7 @@ class Memberships:
     async def accept(self, connection: Connection, login: str) -> list[Membership]:
         """Accepts a login's current memberships, and returns those that were not yet accepted."""
         accepted: list[Membership] = []
-        for place in await places(connection):
+        for place in await guard_locations(connection):
             database, found = await self._unaccepted(place, own_login="")
             if own := tuple(each for each in found if each.login == login):
                 note = _Note(database, own, True, self._clock.now())
@@ -84,12 +88,14 @@ class Memberships:
         """Accepts the memberships of a database or a server login that is new to the directory."""
         await self._unaccepted(connection, await connection.fetchval("SELECT session_user::text"))
 
-    async def _unaccepted(self, place: Place, own_login: str) -> tuple[str, list[Membership]]:
+    async def _unaccepted(
+        self, place: GuardLocation, own_login: str
+    ) -> tuple[str, list[Membership]]:
         """Returns the database's id, and its memberships that are not accepted.
 
         If the database or `own_login` has not been seen before, it first accepts their memberships.
         """
-        database, found = await strong_memberships(place)
+        database, found = await privileged_memberships(place)
         self._notes |= self._files.read()
         # If the data directory is missing, there is no telling what was accepted.
         if not (self._data_dir / "keys").is_dir():

@@ -28,7 +28,7 @@ class Monitor:
     def __init__(self, core: Core, pool: Pool, guards: Guards, settings: MonitorSettings) -> None:
         self.settings = settings
         self.guards = guards
-        self.lease = Lease(pool, "monitor", held_in_doubt=True)
+        self.lease = Lease(pool, "monitor", hold_if_unreachable=True)
         self.incidents = Incidents(core, pool)
         self.attempts = Attempts(core, self.incidents)
         self.sweeps = Sweeps(core, pool, self.incidents, self.lease, settings)
@@ -36,15 +36,18 @@ class Monitor:
         self._core = core
 
     @property
-    def rest_seconds(self) -> float:
+    def pause_seconds(self) -> float:
         """The pause between two rounds of a check that reads every ledger."""
         return max(self.settings.sweep_rest_seconds, POLL_SECONDS)
 
-    def job(self, name: str, round: Callable[[], Awaitable[object]], pause_seconds: float) -> Job:
+    def leased_job(
+        self, name: str, round: Callable[[], Awaitable[object]], pause_seconds: float
+    ) -> Job:
         """Returns a job that runs only on the replica that holds the monitor's lease.
 
-        A feature uses this for a continuous check, and reports damage with `verifier.report`. A
-        check that Verify should also make belongs in `verifier.checks`, which every sweep runs.
+        A feature uses this for a continuous check, and reports damage with
+        `verifier.confirm_and_announce`. A check that Verify should also make belongs in
+        `verifier.checks`, which every sweep runs.
         """
         return Job(name, self.lease.only_if_held(round), pause_seconds)
 
@@ -76,7 +79,7 @@ class Monitor:
 
         Without every key, a replica cannot verify every record.
         """
-        if self._core.keyring.lacking:
+        if self._core.keyring.missing_keys:
             await self.lease.release()
         else:
             await self.lease.renew()
@@ -87,7 +90,7 @@ class Monitor:
         # The second read repeated the whole check and found nothing, so there is no problem to
         # report.
         with suppress(CheckInconclusive):
-            await self._core.verifier.report(findings, self.guards.findings)
+            await self._core.verifier.confirm_and_announce(findings, self.guards.findings)
 
 
 @asynccontextmanager
@@ -96,11 +99,11 @@ async def open_monitor(core: Core, settings: MonitorSettings) -> AsyncIterator[M
     # The monitor has its own pool, so that its short statements run however busy the others are.
     async with open_pool(core.database.url, 2, WRITE_TIMEOUT_SECONDS) as pool:
         async with pool.acquire() as connection:
-            guards = await Guards.as_chosen(connection, core.data_dir, core.clock)
+            guards = await Guards.at_startup(connection, core.data_dir, core.clock)
             monitor = Monitor(core, pool, guards, settings)
         await monitor.incidents.refresh()
         if settings.on_incident == "freeze":
-            core.writer.gates.append(monitor.incidents.gate)
+            core.writer.gates.append(monitor.incidents.check_not_frozen)
         core.verifier.observers.append(monitor.incidents.observe)
         _add_jobs(core, monitor)
         try:
@@ -119,8 +122,8 @@ def _add_jobs(core: Core, monitor: Monitor) -> None:
             Job("record alert attempts", monitor.attempts.record, POLL_SECONDS),
             Job("probe the reports of blocked edits", edits.probe, blocked_edits.PROBE_SECONDS),
             Job("sweep", monitor.sweeps.round, 2 * POLL_SECONDS),
-            monitor.job("check the guards", monitor.check_guards, GUARD_SECONDS),
-            monitor.job("log blocked edits", edits.round, blocked_edits.ROUND_SECONDS),
+            monitor.leased_job("check the guards", monitor.check_guards, GUARD_SECONDS),
+            monitor.leased_job("log blocked edits", edits.round, blocked_edits.ROUND_SECONDS),
         ]
     )
     if settings.alert_url:

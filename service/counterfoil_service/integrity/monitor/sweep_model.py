@@ -11,7 +11,7 @@ from counterfoil_service.domain.chain.records import Event, Record, Row
 ID_PREFIX = "snp"
 
 
-class SnapshotRow(Row, frozen=True):
+class IntegritySnapshotRow(Row, frozen=True):
     table = "snapshots"
 
     ledger: str
@@ -28,7 +28,7 @@ class SweepFinished(Event, frozen=True, tag="sweep_finished"):
     """How many sweeps, with this one, have finished since the last integrity snapshot."""
 
     def apply(self, book: Book, record: Record[Self]) -> None:
-        book.put(SnapshotRow(record.position, self.ledger))
+        book.put(IntegritySnapshotRow(record.position, self.ledger))
         self.as_audit_event().put_row(book, record)
 
     def as_audit_event(self) -> AuditEvent:

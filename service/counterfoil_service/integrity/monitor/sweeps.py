@@ -53,7 +53,7 @@ _WORK = "the sweep"
 log = structlog.get_logger()
 
 
-class Progress(msgspec.Struct, frozen=True):
+class SweepProgress(msgspec.Struct, frozen=True):
     """How far the sweeping of one ledger has come.
 
     It is stored as a signed notice, so tampering with it only makes the sweep start over.
@@ -90,18 +90,18 @@ class Sweeps:
         self._incidents = incidents
         self._lease = lease
         self._settings = settings
-        self._notices = Notices(pool, core.keyring, "sweeps", Progress)
-        self._progress: dict[Ledger, Progress] = {}
+        self._notices = Notices(pool, core.keyring, "sweeps", SweepProgress)
+        self._progress: dict[Ledger, SweepProgress] = {}
         self._not_before: dict[Ledger | None, float] = {}
         self._under_way: OrderedDict[Ledger, None] = OrderedDict()
 
-    async def progress(self, ledgers: list[Ledger]) -> list[Progress]:
+    async def progress(self, ledgers: list[Ledger]) -> list[SweepProgress]:
         """Returns each ledger's progress, as any replica last stored it."""
         try:
             stored = await self._notices.read([ledger.uid.hex() for ledger in ledgers])
         except asyncpg.SyntaxOrAccessError:
             stored = {}
-        return [stored.get(ledger.uid.hex(), Progress()) for ledger in ledgers]
+        return [stored.get(ledger.uid.hex(), SweepProgress()) for ledger in ledgers]
 
     async def round(self) -> None:
         """Alternates between starting sweeps and continuing them, so that neither starves."""
@@ -200,7 +200,7 @@ class Sweeps:
         with suppress(asyncpg.PostgresError):
             await self._notices.post(ledger.uid.hex(), progress)
 
-    async def _advance(self, ledger: Ledger, progress: Progress) -> Progress:
+    async def _advance(self, ledger: Ledger, progress: SweepProgress) -> SweepProgress:
         """Verifies the next records of the current sweep, starting a new sweep if need be."""
         verifier = self._core.verifier
         async with pooled_snapshot(self._core.database.background) as connection:
@@ -221,7 +221,7 @@ class Sweeps:
         sweep = replace(sweep, findings_count=sweep.findings_count + len(findings))
         return replace(progress, current=sweep, position=through)
 
-    async def _finish(self, progress: Progress, sweep: SweepFinished) -> Progress:
+    async def _finish(self, progress: SweepProgress, sweep: SweepFinished) -> SweepProgress:
         """Ends a sweep, and records it as an integrity snapshot if it shows anything new."""
         unrecorded = progress.finished if progress.finished != progress.recorded else None
         sweeps = 1 + (unrecorded.sweeps if unrecorded else 0)
@@ -230,8 +230,8 @@ class Sweeps:
         if self._is_worth_recording(sweep, progress.recorded) and not audit_incident:
             with suppress(Refusal, asyncpg.PostgresError):  # The next sweep will try again.
                 await self._core.audit.write(RecordSweep(sweep))
-                return Progress(finished=sweep, recorded=sweep)
-        return Progress(finished=sweep, recorded=progress.recorded)
+                return SweepProgress(finished=sweep, recorded=sweep)
+        return SweepProgress(finished=sweep, recorded=progress.recorded)
 
     def _is_worth_recording(self, sweep: SweepFinished, last: SweepFinished | None) -> bool:
         """Returns whether a sweep differs from the last recorded one, or that one is too old.

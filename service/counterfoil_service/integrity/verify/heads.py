@@ -12,11 +12,11 @@ from counterfoil_service.domain.chain.errors import Refusal, quoted
 from counterfoil_service.domain.chain.records import Record
 from counterfoil_service.domain.chain.settings import SettingRow
 from counterfoil_service.integrity.keys.keyring import Keyring
-from counterfoil_service.integrity.verify.key_list import open_seal
+from counterfoil_service.integrity.verify.key_list import check_seal_with_keyring
 from counterfoil_service.store.postgres.database import Connection
 from counterfoil_service.store.postgres.tables import table
 from counterfoil_service.store.queries.records import read_row
-from counterfoil_service.store.queries.strays import rows_off_chain
+from counterfoil_service.store.queries.strays import rows_outside_chain
 
 
 class ChainDamaged(Refusal):
@@ -47,10 +47,10 @@ async def check_head(
             epoch = await newest_epoch(keyring, connection, ledger)
             if epoch is None or epoch.time <= previous.head.time:  # No rollback was accepted since.
                 raise ChainDamaged(ledger, f"record {previous.head.position} is gone or replaced")
-    elif strays := await rows_off_chain(connection, ledger):
+    elif strays := await rows_outside_chain(connection, ledger):
         raise ChainDamaged(ledger, "table {} has a row of a missing record {}".format(*strays[0]))
     if row := await read_row(connection, ledger, position):
-        _, faults = await open_seal(keyring, connection, ledger, row)
+        _, faults = await check_seal_with_keyring(keyring, connection, ledger, row)
         if faults:
             raise ChainDamaged(ledger, f"in record {position}, {faults[0][1]}")
 
@@ -63,18 +63,18 @@ async def newest_epoch(
     The unsigned setting row only says where to look. The record's own seal must be valid.
     """
     for row in (await table(SettingRow).newest(connection, ledger, [EPOCH_SETTING])).values():
-        record = await sealed_record(keyring, connection, ledger, row.position)
+        record = await read_sealed_record(keyring, connection, ledger, row.position)
         if record and isinstance(record.event, EpochStarted):
             return record
     return None
 
 
-async def sealed_record(
+async def read_sealed_record(
     keyring: Keyring, connection: Connection, ledger: Ledger, position: int
 ) -> Record[Any] | None:
     """Returns the record at a position, if its hashes and its signature are valid."""
     row = await read_row(connection, ledger, position)
     if row is None:
         return None
-    record, faults = await open_seal(keyring, connection, ledger, row)
+    record, faults = await check_seal_with_keyring(keyring, connection, ledger, row)
     return None if faults else record

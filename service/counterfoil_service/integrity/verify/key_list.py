@@ -48,14 +48,16 @@ class KeyList:
         self._notices = Notices(connection, keyring, "keys", ListedKey)
 
     async def bring_up_to_date(self) -> None:
-        """Sets `Keyring.lacking`. If no key is missing, adds this server's keys to the list."""
+        """Sets `Keyring.missing_keys`. If none is missing, adds this server's keys to the list."""
         listed = await self._read()
-        self._keyring.lacking = self._lacking({id: key for id, key in listed.items() if key.stored})
+        self._keyring.missing_keys = self._lacking(
+            {id: key for id, key in listed.items() if key.stored}
+        )
         for id, file_name in list(self._keyring.file_names.items()):
-            if not self._keyring.lacking and listed.get(id) != ListedKey(file_name):
+            if not self._keyring.missing_keys and listed.get(id) != ListedKey(file_name):
                 await self._post(id, ListedKey(file_name))
 
-    async def explain_unknown_key(self) -> None:
+    async def raise_if_key_missing(self) -> None:
         """Raises `KeyMissing` if this server lacks any key on the list.
 
         Call this on meeting a key that is not in the keyring, before treating it as forged.
@@ -120,7 +122,7 @@ class KeyList:
 
     def _lacking(self, listed: dict[str, ListedKey]) -> list[str]:
         """Returns a description of each listed key that is not in the keyring."""
-        self._keyring.notice_new_keys()
+        self._keyring.try_reload()
         return [
             f"key {quoted(id)}" + (f" ({key.file_name})" if key.file_name else "")
             for id, key in listed.items()
@@ -131,10 +133,10 @@ class KeyList:
         await self._notices.post(id, key, next(iter(self._keyring.record_keys.values())))
 
 
-async def open_seal(
+async def check_seal_with_keyring(
     keyring: Keyring, connection: Connection, ledger: Ledger, row: RecordRow
 ) -> tuple[Record[Event] | None, Faults]:
     """Runs `check_seal`, but first raises `KeyMissing` if a missing key may explain the row."""
     if row.key_id not in keyring.record_keys:
-        await KeyList(keyring, connection).explain_unknown_key()
+        await KeyList(keyring, connection).raise_if_key_missing()
     return check_seal(ledger, row, keyring.record_keys)

@@ -18,7 +18,7 @@ from counterfoil_service.integrity.verify.findings import MAX_FINDINGS, Damage, 
 from counterfoil_service.integrity.verify.key_list import KeyList
 from counterfoil_service.integrity.verify.replay import Stretch, check_stretch
 from counterfoil_service.integrity.verify.workers import WORKERS, Workers
-from counterfoil_service.pdf.work_limit import Turns
+from counterfoil_service.pdf.work_limit import WorkLimiter
 from counterfoil_service.store.postgres.database import (
     Connection,
     Database,
@@ -26,16 +26,16 @@ from counterfoil_service.store.postgres.database import (
     read_amounts_as_integers,
 )
 from counterfoil_service.store.postgres.snapshots import (
-    own_snapshot,
+    export_snapshot,
     pooled_snapshot,
-    share,
     snapshot_on,
+    unpooled_snapshot,
 )
 from counterfoil_service.store.queries.records import head_position, read_row
 from counterfoil_service.store.queries.strays import (
+    orphan_rows,
     repeated_keys,
-    rows_of_no_ledger,
-    rows_off_chain,
+    rows_outside_chain,
 )
 from counterfoil_service.store.writer.ledgers import list_ledgers
 from counterfoil_service.store.writer.writer import Overloaded
@@ -80,7 +80,7 @@ class Verifier:
         self._database = database
         self._keyring = keyring
         self._workers = workers
-        self._limiter = Turns(
+        self._limiter = WorkLimiter(
             FULL_VERIFICATIONS, WAITING_VERIFICATIONS, Overloaded, "too many callers wait to verify"
         )
 
@@ -120,11 +120,11 @@ class Verifier:
         await self.announce(findings)
         return findings
 
-    async def report(self, findings: list[Finding], recheck: Recheck) -> None:
+    async def confirm_and_announce(self, findings: list[Finding], recheck: Recheck) -> None:
         """Announces the findings of the caller's own check, if `recheck` confirms them."""
         await self.announce(await self._confirmed(findings, recheck))
 
-    async def report_records(self, ledger: Ledger, findings: list[Finding]) -> None:
+    async def replay_and_announce(self, ledger: Ledger, findings: list[Finding]) -> None:
         """Announces findings about records or their rows, if replaying those records fails too."""
         await self.announce(await self._confirmed_by_replay(ledger, findings))
 
@@ -139,12 +139,12 @@ class Verifier:
     ) -> list[Finding]:
         """Verifies the record at each of these positions on its own, and returns the findings."""
         head, findings = max(await head_position(connection, ledger), 1), []
-        self._keyring.notice_new_keys()
+        self._keyring.try_reload()
         for position in sorted({each for each in positions if 1 <= each <= head}):
             stretch = Stretch(ledger, position - 1, position)
             findings += (await check_stretch(connection, stretch, self._keyring.record_keys))[0]
         if any(finding.damage is Damage.UNKNOWN_KEY for finding in findings):
-            await KeyList(self._keyring, connection).explain_unknown_key()
+            await KeyList(self._keyring, connection).raise_if_key_missing()
         return findings
 
     async def verify_transaction(self, ledger: Ledger, id: str) -> list[Finding]:
@@ -176,7 +176,7 @@ class Verifier:
 
     def snapshot(self) -> AbstractAsyncContextManager[Connection]:
         """Opens a Postgres snapshot outside the pools, to be held as long as verifying takes."""
-        return own_snapshot(self._database.url)
+        return unpooled_snapshot(self._database.url)
 
     async def _verify(
         self,
@@ -241,14 +241,14 @@ class Verifier:
         self, connection: Connection, whole: Stretch, report: Report
     ) -> AsyncGenerator[None]:
         """Replays a range of records into the report, and yields after each stretch."""
-        self._keyring.notice_new_keys()  # Another replica may have begun to use a new key.
+        self._keyring.try_reload()  # Another replica may have begun to use a new key.
         keys = self._keyring.record_keys
         if whole.through - whole.after <= INLINE_RECORDS:
             findings, checked = await check_stretch(connection, whole, keys)
             report.add(await self._confirmed_by_replay(whole.ledger, findings), checked)
             yield
             return
-        snapshot = await share(connection)
+        snapshot = await export_snapshot(connection)
         running: deque[asyncio.Task[tuple[list[Finding], int]]] = deque()
         after = whole.after
         try:
@@ -312,9 +312,9 @@ async def _check_beyond_the_chain(connection: Connection, ledger: Ledger | None)
     if ledger is None:
         return [
             Finding(f"#{id}", position, Damage.ROW_EXTRA, f"{name}: no ledger has id {id}")
-            for name, id, position in await rows_of_no_ledger(connection)
+            for name, id, position in await orphan_rows(connection)
         ]
-    strays = await rows_off_chain(connection, ledger)
+    strays = await rows_outside_chain(connection, ledger)
     repeats = await repeated_keys(connection, ledger, MAX_FINDINGS)
     return [
         Finding(ledger.name, position, Damage.ROW_EXTRA, f"{name}: no record is at this position")

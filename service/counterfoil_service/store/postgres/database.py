@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 else:
     Connection, _DriverPool = asyncpg.Connection, asyncpg.Pool
 
-PASSING_ERRORS = (
+TRANSIENT_ERRORS = (
     *CONNECTION_ERRORS,
     asyncpg.TransactionRollbackError,  # For example, a deadlock with a maintenance command.
     asyncpg.LockNotAvailableError,
@@ -67,7 +67,7 @@ class Pool(_DriverPool):
             async with super().acquire() as connection:
                 # A session that began while the database was read-only stays read-only, so it must
                 # not return to the pool.
-                with ended_on_failure(connection, asyncpg.ReadOnlySQLTransactionError):
+                with terminate_on_error(connection, asyncpg.ReadOnlySQLTransactionError):
                     yield connection
         finally:
             self.users -= 1
@@ -109,7 +109,7 @@ async def connect(url: str) -> AsyncIterator[Connection]:
 
 
 @contextmanager
-def ended_on_failure(
+def terminate_on_error(
     connection: Connection, failure: type[BaseException] = BaseException
 ) -> Iterator[None]:
     """Terminates the connection if the block raises `failure`, which then propagates."""

@@ -56,7 +56,7 @@ def confirmed(connection: Connection) -> Iterator[None]:
         raise CommitUnconfirmed(warnings[0])
 
 
-async def confirm(
+async def wait_for_standby(
     connection: Connection, ledger: Ledger | None, timeout_seconds: float = WRITE_TIMEOUT_SECONDS
 ) -> None:
     """Waits until the synchronous standby, if any, has all of a ledger's visible records.

@@ -16,7 +16,7 @@ from counterfoil_service.store.postgres.database import Connection
 from counterfoil_service.store.postgres.migrations import SQL_DIRECTORY
 from counterfoil_service.store.postgres.roles import wider_grants
 
-Place = Connection | Node
+GuardLocation = Connection | Node
 """Somewhere that has guards: the database itself, or one node of a Citus cluster."""
 
 _ROUTINE = re.compile(
@@ -114,12 +114,12 @@ def guarded_tables() -> list[str]:
     return sorted(kind.table for kind in row_types())
 
 
-async def places(connection: Connection) -> list[Place]:
+async def guard_locations(connection: Connection) -> list[GuardLocation]:
     """Returns every place that has guards: the database and, under Citus, each of its nodes."""
     return [connection, *await citus.nodes(connection)]
 
 
-async def guard_faults(place: Place) -> list[Fault]:
+async def guard_faults(place: GuardLocation) -> list[Fault]:
     """Returns how the routines, triggers and tables differ from what the migrations create."""
     stored = {tuple(row) for row in await place.fetch(_ROUTINES)}
     routines = [
@@ -131,7 +131,7 @@ async def guard_faults(place: Place) -> list[Fault]:
     return _faults(place, [*routines, *await place.fetch(_TABLE_FAULTS.format(wanted))])
 
 
-async def privilege_faults(place: Place, allowed_roles: list[str]) -> list[Fault]:
+async def privilege_faults(place: GuardLocation, allowed_roles: list[str]) -> list[Fault]:
     """Returns the grants that are too wide, except those held by the roles in `allowed_roles`."""
     return _faults(place, await wider_grants(place, allowed_roles))
 
@@ -150,7 +150,7 @@ async def restore_guards(connection: Connection) -> list[Fault]:
     return removed
 
 
-async def _remove_faults(place: Place) -> list[Fault]:
+async def _remove_faults(place: GuardLocation) -> list[Fault]:
     """Fixes the guards and then the grants, because anyone may execute a re-created routine."""
     removed = []
     for find in (guard_faults, partial(privilege_faults, allowed_roles=[])):
@@ -161,7 +161,7 @@ async def _remove_faults(place: Place) -> list[Fault]:
     return removed
 
 
-def _faults(place: Place, rows: Iterable[Iterable[str]]) -> list[Fault]:
+def _faults(place: GuardLocation, rows: Iterable[Iterable[str]]) -> list[Fault]:
     """Turns query rows into faults. A fault in a shard is reported under the shard's table."""
     faults = []
     for name, problem, remedy in rows:

@@ -30,11 +30,11 @@ class Lease:
     round that it was in, even if another has taken over. So the work must be safe to do twice.
     """
 
-    def __init__(self, pool: Pool, name: str, *, held_in_doubt: bool = False) -> None:
-        """With `held_in_doubt`, a replica that cannot reach the database acts as the holder."""
+    def __init__(self, pool: Pool, name: str, *, hold_if_unreachable: bool = False) -> None:
+        """With `hold_if_unreachable`, a replica acts as the holder while Postgres is away."""
         self._pool = pool
         self._name = name
-        self._held_in_doubt = held_in_doubt
+        self._hold_if_unreachable = hold_if_unreachable
         self._holder = os.urandom(8).hex()
         self._held_until = 0.0
 
@@ -48,7 +48,7 @@ class Lease:
             async with asyncio.timeout(TERM_SECONDS / 2):
                 won = await self._pool.fetchval(_CLAIM, self._name, self._holder)
         except Exception:
-            if self._held_in_doubt:
+            if self._hold_if_unreachable:
                 self._held_until = monotonic() + TERM_SECONDS
             raise
         self._held_until = request_time + TERM_SECONDS if won else 0

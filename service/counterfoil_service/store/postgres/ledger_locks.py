@@ -13,7 +13,7 @@ from counterfoil_service.store.postgres.database import (
     WRITE_TIMEOUT_SECONDS,
     Connection,
     Pool,
-    ended_on_failure,
+    terminate_on_error,
 )
 
 LOCK_CLASS = 0x43464C44
@@ -51,7 +51,7 @@ async def locked(pool: Pool, ledger: Ledger) -> AsyncIterator[Connection]:
     waited_seconds = 0.0
     while waited_seconds < WRITE_TIMEOUT_SECONDS:
         async with pool.acquire() as connection:
-            with ended_on_failure(connection):  # Ending the session is sure to release the lock.
+            with terminate_on_error(connection):  # Ending the session is sure to release the lock.
                 started = time.monotonic()
                 is_held = await _try_to_lock(connection, ledger)
                 waited_seconds += time.monotonic() - started

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import asyncpg
 
 from counterfoil_service.store.postgres.database import Connection
-from counterfoil_service.store.postgres.durability import CommitUnconfirmed, confirm
+from counterfoil_service.store.postgres.durability import CommitUnconfirmed, wait_for_standby
 from counterfoil_service.store.postgres.ledger_locks import LOCK_CLASS, STALL_SECONDS
 from counterfoil_service.store.postgres.migrations import SERVER_LOCK_CLASS
 from counterfoil_service.store.postgres.roles import SERVICE_ROLE
@@ -69,7 +69,7 @@ _ANYONE_MAY_LOCK = """
 """
 
 
-class Holder(NamedTuple):
+class LockHolder(NamedTuple):
     """The session that holds a lock. Every field is None if a prepared transaction holds it."""
 
     pid: int | None
@@ -99,18 +99,18 @@ async def standby_state(connection: Connection) -> StandbyState:
     if not await connection.fetchval("SHOW synchronous_standby_names"):
         return StandbyState.NOT_CONFIGURED
     try:
-        await confirm(connection, None, STANDBY_TIMEOUT_SECONDS)
+        await wait_for_standby(connection, None, STANDBY_TIMEOUT_SECONDS)
     except (TimeoutError, CommitUnconfirmed):
         return StandbyState.SILENT
     return StandbyState.ANSWERING
 
 
-async def locked_tables(connection: Connection) -> set[tuple[Holder, str]]:
+async def locked_tables(connection: Connection) -> set[tuple[LockHolder, str]]:
     """Returns each ledger table that is locked against inserts, with the session that locked it."""
-    return {(Holder(*row[:3]), row["relname"]) for row in await connection.fetch(_TABLE_LOCKS)}
+    return {(LockHolder(*row[:3]), row["relname"]) for row in await connection.fetch(_TABLE_LOCKS)}
 
 
-async def foreign_locks(connection: Connection) -> list[tuple[Holder, str | None]]:
+async def foreign_locks(connection: Connection) -> list[tuple[LockHolder, str | None]]:
     """Returns the servers' advisory locks that someone else holds, or that are held too long.
 
     Each comes as its holder and, if it is a ledger's lock, the ledger's name.
@@ -120,7 +120,7 @@ async def foreign_locks(connection: Connection) -> list[tuple[Holder, str | None
     if ids := [row["ledger_id"] for row in rows if row["ledger_id"] is not None]:
         query = "SELECT ledger_id, name FROM ledger.ledgers WHERE ledger_id = ANY($1)"
         names = {row["ledger_id"]: row["name"] for row in await connection.fetch(query, ids)}
-    return [(Holder(*row[:3]), names.get(row["ledger_id"])) for row in rows]
+    return [(LockHolder(*row[:3]), names.get(row["ledger_id"])) for row in rows]
 
 
 async def anyone_may_lock(connection: Connection) -> bool:

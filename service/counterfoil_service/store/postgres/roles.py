@@ -116,7 +116,7 @@ class Membership(msgspec.Struct, frozen=True):
         return f"login {self.login} is a member of {self.role}"
 
 
-async def strong_memberships(place: Connection | Node) -> tuple[str, list[Membership]]:
+async def privileged_memberships(place: Connection | Node) -> tuple[str, list[Membership]]:
     """Returns an id for the database, and the memberships that let a login write to it.
 
     The id changes when the database is restored from a dump.

@@ -30,7 +30,7 @@ DEADLOCK_ATTEMPTS = 5
 async def snapshot_on(connection: Connection, shared_id: str = "") -> AsyncIterator[Connection]:
     """Yields a connection whose queries all see the same Postgres snapshot.
 
-    The first query takes the snapshot, unless `shared_id` names one that `share` has exported.
+    The first query takes the snapshot, unless `shared_id` names one from `export_snapshot`.
     """
     async with read_only(connection):
         if shared_id:
@@ -47,13 +47,13 @@ async def pooled_snapshot(pool: Pool) -> AsyncIterator[Connection]:
 
 
 @asynccontextmanager
-async def own_snapshot(url: str) -> AsyncIterator[Connection]:
+async def unpooled_snapshot(url: str) -> AsyncIterator[Connection]:
     """Opens a Postgres snapshot on a connection outside the pools, which has no time limit."""
     async with connect(url) as connection, snapshot_on(connection) as snapshot:
         yield snapshot
 
 
-async def share(snapshot: Connection) -> str:
+async def export_snapshot(snapshot: Connection) -> str:
     """Exports a Postgres snapshot, and returns the id that others can use while it stays open."""
     connection = cast(_Snapshot, snapshot).connection
     await connection.execute("RELEASE unlocked")  # Postgres cannot export within a savepoint.

@@ -4,7 +4,7 @@ from enum import Enum, auto
 
 from counterfoil_service.domain.chain.book import Book, Ledger
 from counterfoil_service.store.postgres.database import Pool
-from counterfoil_service.store.postgres.durability import CommitUnconfirmed, confirm
+from counterfoil_service.store.postgres.durability import CommitUnconfirmed, wait_for_standby
 
 WAIT_SECONDS = 5
 REMEMBERED_LEDGERS = 20_000
@@ -48,7 +48,7 @@ class Standby:
                 return
             if self.state is StandbyState.SILENT:
                 raise CommitUnconfirmed("the synchronous standby does not answer")
-            await confirm(connection, ledger, WAIT_SECONDS)
+            await wait_for_standby(connection, ledger, WAIT_SECONDS)
         if ledger and head:
             self._remember(ledger, head)
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from datetime import datetime
 
 from counterfoil_service.domain.accounts.accounts import AccountRow
-from counterfoil_service.domain.accounts.holds import LOOK_AHEAD, Expired, HoldRow, Holds
+from counterfoil_service.domain.accounts.holds import LOOK_AHEAD, ExpiredHolds, HoldRow, Holds
 from counterfoil_service.domain.chain.book import Book, Ledger
 from counterfoil_service.store.postgres.database import Connection
 from counterfoil_service.store.postgres.tables import table
@@ -49,7 +49,7 @@ async def held_funds(
     return [held.get(id, 0) for id in ids]
 
 
-async def answer_expired(question: Expired, connection: Connection, book: Book) -> Holds:
+async def answer_expired_holds(question: ExpiredHolds, connection: Connection, book: Book) -> Holds:
     ((amount, count, next_time),) = await connection.fetch(
         _EXPIRED,
         book.ledger.id,

@@ -9,9 +9,9 @@ from counterfoil_service.domain.chain.settings import SettingRow
 from counterfoil_service.domain.rules.policies import (
     POLICY,
     POLICY_SETTING,
+    PolicySnapshot,
     PolicySnapshotNotFound,
     RuleState,
-    Snapshot,
     VersionRow,
 )
 from counterfoil_service.store.postgres.database import Connection
@@ -19,7 +19,7 @@ from counterfoil_service.store.postgres.tables import Filter, table
 from counterfoil_service.store.queries.loader import read_state
 
 HISTORY_ROWS = 100
-SNAPSHOTS_AT_ONCE = 50
+POLICY_SNAPSHOTS_PER_PAGE = 50
 """The most policy snapshots to read at once, since each can take half a megabyte."""
 
 _VERSIONS = table(VersionRow)
@@ -67,7 +67,7 @@ async def version_history(
     return rows[::-1]
 
 
-async def get_snapshot(connection: Connection, ledger: Ledger, id: str) -> Snapshot:
+async def read_policy_snapshot(connection: Connection, ledger: Ledger, id: str) -> PolicySnapshot:
     """Returns the policy snapshot with this id, or raises `PolicySnapshotNotFound`."""
     snapshot = await read_state(connection, ledger, position_of(id), POLICY.get)
     if snapshot is None or snapshot.id != id:
@@ -75,9 +75,9 @@ async def get_snapshot(connection: Connection, ledger: Ledger, id: str) -> Snaps
     return snapshot
 
 
-async def list_snapshots(
+async def read_policy_snapshots(
     connection: Connection, ledger: Ledger, after: int, limit: int
-) -> list[Snapshot]:
+) -> list[PolicySnapshot]:
     """Returns the policy snapshots that were recorded after a position, oldest first."""
     rows = await table(SettingRow).select(
         connection,
@@ -87,4 +87,4 @@ async def list_snapshots(
         after,
         limit,
     )
-    return [msgspec.json.decode(row.value, type=Snapshot) for row in rows]
+    return [msgspec.json.decode(row.value, type=PolicySnapshot) for row in rows]

@@ -35,7 +35,7 @@ async def hash_at(connection: Connection, ledger: Ledger, position: int) -> byte
     return hash
 
 
-async def check_seen(
+async def check_reader_position(
     connection: Connection, ledger: Ledger, position: int, seen_hash: bytes | None
 ) -> bytes:
     """Returns the hash at the position that a reader has reached.

@@ -60,7 +60,7 @@ async def read_records(
     return [open_record(row) for row in await read_rows(connection, ledger, positions)]
 
 
-async def read_history(
+async def read_all_records(
     connection: Connection, ledger: Ledger, positions: Iterable[int]
 ) -> list[Record[Event]]:
     """Returns the record at every position, however many pages that takes.

@@ -16,7 +16,7 @@ _IN_GAPS = """
 """
 
 
-async def rows_off_chain(connection: Connection, ledger: Ledger) -> list[tuple[str, int]]:
+async def rows_outside_chain(connection: Connection, ledger: Ledger) -> list[tuple[str, int]]:
     """Finds rows whose position is before the ledger's first record or after its last.
 
     Returns the table and position of the first such row on each side, for each table.
@@ -31,7 +31,7 @@ async def rows_off_chain(connection: Connection, ledger: Ledger) -> list[tuple[s
     return [(name, position) for name, position in await connection.fetch(searches, ledger.id)]
 
 
-async def rows_of_no_ledger(connection: Connection) -> list[tuple[str, int, int]]:
+async def orphan_rows(connection: Connection) -> list[tuple[str, int, int]]:
     """Returns the table, ledger id and first position of rows whose ledger does not exist."""
     listed = await connection.fetch("SELECT ledger_id FROM ledger.ledgers ORDER BY ledger_id")
     edges = [-(2**31) - 1, *(id for (id,) in listed if id is not None), 2**31]

@@ -3,7 +3,7 @@
 from counterfoil_service.domain.accounts.entries import EntryRow
 from counterfoil_service.domain.chain.book import Book
 from counterfoil_service.domain.rules.criteria import RuleSide
-from counterfoil_service.domain.rules.usage import Counted, EntryAt, PositionBefore
+from counterfoil_service.domain.rules.usage import EntryAt, PositionBefore, TransactionCount
 from counterfoil_service.store.postgres.database import Connection
 from counterfoil_service.store.postgres.tables import table
 from counterfoil_service.store.queries.ranges import position_before
@@ -29,7 +29,9 @@ async def answer_entry_at(question: EntryAt, connection: Connection, book: Book)
     return (await table(EntryRow).newest(connection, book.ledger, [id], question.position)).get(id)
 
 
-async def answer_counted(question: Counted, connection: Connection, book: Book) -> int:
+async def answer_transaction_count(
+    question: TransactionCount, connection: Connection, book: Book
+) -> int:
     positions, debits = (question.after, question.through), question.side is RuleSide.DEBIT
     found: int = await connection.fetchval(
         _COUNT, book.ledger.id, question.account_id, *positions, debits

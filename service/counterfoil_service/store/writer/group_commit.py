@@ -26,7 +26,7 @@ from counterfoil_service.store.postgres.database import (
     Connection,
     Database,
 )
-from counterfoil_service.store.postgres.durability import confirm, confirmed
+from counterfoil_service.store.postgres.durability import confirmed, wait_for_standby
 from counterfoil_service.store.postgres.ledger_locks import locked
 from counterfoil_service.store.queries.loader import Loader
 from counterfoil_service.store.queries.records import (
@@ -191,7 +191,7 @@ class GroupCommit:
                 unconfirmed.append(_UnconfirmedCommit(book.head, replies))
                 await _commit(connection, append, book)
             elif book is not cached:
-                await confirm(connection, ledger)
+                await wait_for_standby(connection, ledger)
         except BaseException:
             append.abandon()
             book.roll_back(start)

@@ -9,7 +9,7 @@ from counterfoil_service.domain.chain.book import Ledger
 from counterfoil_service.domain.chain.errors import quoted
 from counterfoil_service.domain.chain.ledgers import CreateLedger, LedgerNotFound
 from counterfoil_service.store.postgres.database import Connection, Database
-from counterfoil_service.store.postgres.durability import confirm
+from counterfoil_service.store.postgres.durability import wait_for_standby
 from counterfoil_service.store.writer.group_commit import Contended
 from counterfoil_service.store.writer.writer import Writer
 
@@ -39,7 +39,7 @@ class Ledgers:
             ledger = await find_ledger(connection, name)
             if ledger:
                 # Otherwise a failover could lose a cached ledger.
-                await confirm(connection, ledger)
+                await wait_for_standby(connection, ledger)
         if ledger:
             if len(self._known) >= CACHED_NAMES:
                 del self._known[next(iter(self._known))]

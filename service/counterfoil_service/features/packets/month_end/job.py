@@ -25,9 +25,9 @@ from counterfoil_service.features.packets.month_end.model import (
 )
 from counterfoil_service.features.packets.month_end.queries import has_entries_before, read_findings
 from counterfoil_service.features.packets.month_end.tie_check import check_ties
-from counterfoil_service.features.reports.queries import read_scope
+from counterfoil_service.features.reports.queries import read_report_scope
 from counterfoil_service.integrity.core import Job
-from counterfoil_service.pdf.work_limit import Turns
+from counterfoil_service.pdf.work_limit import WorkLimiter
 from counterfoil_service.rpc.backend import Backend
 from counterfoil_service.store.postgres.database import CONNECTION_ERRORS, Connection
 from counterfoil_service.store.queries.loader import read_state
@@ -46,7 +46,7 @@ def month_end_jobs(backend: Backend) -> list[Job]:
         tasks["month end"] = partial(
             backend.shared(MonthEnds).make_due_reports, settings.month_end_day
         )
-    return [monitor.job(name, task, monitor.rest_seconds) for name, task in tasks.items()]
+    return [monitor.leased_job(name, task, monitor.pause_seconds) for name, task in tasks.items()]
 
 
 class MonthEnds:
@@ -55,7 +55,7 @@ class MonthEnds:
         self._checkpoints = backend.checkpoints
         self._sweeps = backend.monitor.sweeps
         self._incidents = backend.monitor.incidents
-        self._limiter = Turns(at_once=2, waiting=64)
+        self._limiter = WorkLimiter(at_once=2, waiting=64)
         self._retry_times: dict[Ledger, float] = {}
 
     async def snapshot(self, ledger: Ledger, order: MonthEndOrder) -> PacketSnapshot:
@@ -75,7 +75,7 @@ class MonthEnds:
                 open_incident=incident.id if incident else "",
             )
             async with readers.acquire() as connection:
-                scope = await read_scope(connection, ledger, checkpoint.size, order.period)
+                scope = await read_report_scope(connection, ledger, checkpoint.size, order.period)
             findings = await read_findings(readers, scope, verification)
         return await make_snapshot(self._core, ledger, MonthEndSubject(findings), checkpoint.note)
 

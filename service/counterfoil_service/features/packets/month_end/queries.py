@@ -21,9 +21,9 @@ from counterfoil_service.features.packets.statements.queries import (
     disclose_entries,
     records_with_proofs,
 )
-from counterfoil_service.features.refunds.queries import timeliness
+from counterfoil_service.features.refunds.queries import count_by_timeliness
 from counterfoil_service.features.reports.model import ReportKind, ReportLineKind
-from counterfoil_service.features.reports.queries import Scope, open_report
+from counterfoil_service.features.reports.queries import ReportScope, open_report
 from counterfoil_service.store.postgres.database import Connection, Pool
 from counterfoil_service.store.queries.loader import read_state
 
@@ -31,13 +31,13 @@ MAX_PROOF_BYTES = 8 * 2**20
 """Once the proofs reach this size, the remaining ties are listed without one."""
 
 
-async def read_findings(pool: Pool, scope: Scope, verification: Verification) -> Findings:
+async def read_findings(pool: Pool, scope: ReportScope, verification: Verification) -> Findings:
     ledger, position, span = scope.ledger, scope.head.position, scope.span
     balances, now = await _balances(pool, scope), read_time(verification.time)
     async with pool.acquire() as connection:
         totals = await tie_totals(connection, ledger, position, span)
         ties, differences = await list_ties(connection, ledger, position, span, MAX_LISTED_TIES)
-        refunds = await timeliness(connection, ledger, position, now, span)
+        refunds = await count_by_timeliness(connection, ledger, position, now, span)
         period = await _period_state(connection, scope, now)
     return Findings(
         month=f"{scope.period.first_date:%Y-%m}",
@@ -79,7 +79,7 @@ async def has_entries_before(connection: Connection, ledger: Ledger, time: datet
     return first is not None and first < time
 
 
-async def _balances(pool: Pool, scope: Scope) -> Balances:
+async def _balances(pool: Pool, scope: ReportScope) -> Balances:
     balances = Balances()
     async with open_report(pool, scope, ReportKind.TRIAL_BALANCE) as report:
         async for lines in report.pages():
@@ -90,7 +90,7 @@ async def _balances(pool: Pool, scope: Scope) -> Balances:
 
 
 async def _period_state(
-    connection: Connection, scope: Scope, now: datetime
+    connection: Connection, scope: ReportScope, now: datetime
 ) -> Literal["unfinished", "open", "closed"]:
     closed = await read_state(connection, scope.ledger, scope.head.position, CLOSED_PERIODS.get)
     if with_span(closed, scope.span) == closed:

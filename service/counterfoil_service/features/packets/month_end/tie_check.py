@@ -66,7 +66,7 @@ async def _report(core: Core, ledger: Ledger, findings: list[Finding]) -> None:
     steps = [finding.position for finding in findings[:RECHECKED_POSITIONS]]
     positions = [*steps, *(step - 1 for step in steps)]
     with suppress(CheckInconclusive):
-        await core.verifier.report(
+        await core.verifier.confirm_and_announce(
             findings, lambda connection: core.verifier.replay_records(connection, ledger, positions)
         )
 

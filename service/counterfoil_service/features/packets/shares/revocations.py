@@ -32,7 +32,7 @@ from counterfoil_service.features.packets.queries import revoked_shares
 from counterfoil_service.features.packets.shares.markers import ShareMarkers
 from counterfoil_service.integrity.core import Core, Job
 from counterfoil_service.integrity.monitor.incident_model import IncidentOpen
-from counterfoil_service.integrity.verify.heads import ChainDamaged, sealed_record
+from counterfoil_service.integrity.verify.heads import ChainDamaged, read_sealed_record
 from counterfoil_service.runtime.spools import Spool
 from counterfoil_service.store.postgres.tables import END_OF_CHAIN
 from counterfoil_service.store.queries.records import read_row, records_by_key
@@ -132,7 +132,7 @@ class Revocations:
         """Reads a share from its signed record, since any row may have been tampered with."""
         position = position_of(id)
         async with self._core.database.readers.acquire() as connection:
-            record = await sealed_record(self._core.keyring, connection, ledger, position)
+            record = await read_sealed_record(self._core.keyring, connection, ledger, position)
             if record is None and await read_row(connection, ledger, position):
                 raise BrokenRecord(f"the record of share {quoted(id)} is damaged; run Verify")
         if record and isinstance(record.event, PacketShared) and record.id(SHARE_ID_PREFIX) == id:
@@ -197,7 +197,7 @@ class Revocations:
         share = None
         with suppress(Refusal, ValueError, OverflowError):  # The monitor reports damage.
             async with self._core.database.background.acquire() as connection:
-                record = await sealed_record(self._core.keyring, connection, ledger, position)
+                record = await read_sealed_record(self._core.keyring, connection, ledger, position)
             if record and isinstance(record.event, PacketShareRevoked):
                 share = await self._read_share(ledger, record.event.share_id)
         if share:

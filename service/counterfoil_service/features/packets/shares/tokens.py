@@ -7,7 +7,11 @@ from hashlib import sha256
 from counterfoil_service.domain.chain.book import Ledger
 from counterfoil_service.domain.chain.ledgers import LedgerNotFound
 from counterfoil_service.domain.chain.records import RecordKey, RecordRow, canonical_json
-from counterfoil_service.features.packets.history import InvalidShareToken, PacketShared, ShareRow
+from counterfoil_service.features.packets.history import (
+    InvalidShareToken,
+    PacketShared,
+    PacketShareRow,
+)
 from counterfoil_service.features.packets.shares.markers import ShareMarkers
 from counterfoil_service.integrity.core import Core
 from counterfoil_service.integrity.verify.seals import check_seal
@@ -30,7 +34,7 @@ def token_hash(token: str) -> bytes:
     return sha256(token.rpartition("_")[2].encode()).digest()
 
 
-async def find_share(core: Core, token: str) -> tuple[Ledger, ShareRow]:
+async def find_share(core: Core, token: str) -> tuple[Ledger, PacketShareRow]:
     """Returns the share that a token opens. Every kind of bad token gets the same refusal."""
     refusal = InvalidShareToken("the share token is wrong, expired or revoked")
     match, hash = _TOKEN.fullmatch(token), token_hash(token)
@@ -41,7 +45,7 @@ async def find_share(core: Core, token: str) -> tuple[Ledger, ShareRow]:
     except LedgerNotFound:
         raise refusal from None
     async with core.database.readers.acquire() as connection:
-        share = (await table(ShareRow).newest(connection, ledger, [hash])).get(hash)
+        share = (await table(PacketShareRow).newest(connection, ledger, [hash])).get(hash)
         row = await read_row(connection, ledger, share.position) if share else None
     if not (share and row and share == _share_granted_by(core, ledger, row)):
         raise refusal
@@ -50,15 +54,15 @@ async def find_share(core: Core, token: str) -> tuple[Ledger, ShareRow]:
     return ledger, share
 
 
-def _share_granted_by(core: Core, ledger: Ledger, row: RecordRow) -> ShareRow | None:
+def _share_granted_by(core: Core, ledger: Ledger, row: RecordRow) -> PacketShareRow | None:
     """Returns the share that a signed record grants, or None.
 
     The stored row must equal it, so a row inserted straight into the database opens nothing.
     """
     if row.key_id not in core.keyring.record_keys:
-        core.keyring.notice_new_keys()
+        core.keyring.try_reload()
     record, faults = check_seal(ledger, row, core.keyring.record_keys)
     if record is None or faults or not isinstance(event := record.event, PacketShared):
         return None
     hash = bytes.fromhex(event.token_hash)
-    return ShareRow(row.position, hash, event.packet_id, event.expire_time, False)
+    return PacketShareRow(row.position, hash, event.packet_id, event.expire_time, False)

@@ -12,12 +12,12 @@ from counterfoil_service.integrity.keys.keyring import KeyMissing
 from counterfoil_service.integrity.problems import Problem
 from counterfoil_service.integrity.verify.key_list import KeyList
 from counterfoil_service.runtime.errors import OperatorError
-from counterfoil_service.store.postgres.database import PASSING_ERRORS, ended_on_failure
+from counterfoil_service.store.postgres.database import TRANSIENT_ERRORS, terminate_on_error
 
 ROUND_SECONDS = 1
 
 
-class Conditions:
+class HealthChecks:
     def __init__(self, core: Core) -> None:
         self.clock = ClockWatch(core)
         self._core = core
@@ -37,7 +37,7 @@ class Conditions:
         A check that meets a database error is left for its job to try again.
         """
         for job in self.jobs():
-            with suppress(asyncpg.PostgresError, *PASSING_ERRORS):
+            with suppress(asyncpg.PostgresError, *TRANSIENT_ERRORS):
                 await job.round()
 
     async def _check_data_directory(self) -> None:
@@ -59,8 +59,8 @@ class Conditions:
         keyring, pool = self._core.keyring, self._core.database.probes
         try:
             async with asyncio.timeout(TIMEOUT_SECONDS), pool.acquire() as connection:
-                with ended_on_failure(connection):
+                with terminate_on_error(connection):
                     await KeyList(keyring, connection).bring_up_to_date()
         finally:
-            missing = Problem(KeyMissing(keyring.lacking).message, stops_service=True)
-            self._core.problems.report("keys", [missing] if keyring.lacking else [])
+            missing = Problem(KeyMissing(keyring.missing_keys).message, stops_service=True)
+            self._core.problems.report("keys", [missing] if keyring.missing_keys else [])

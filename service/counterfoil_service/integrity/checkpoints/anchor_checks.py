@@ -22,12 +22,14 @@ from counterfoil_service.store.writer.group_commit import Contended
 from counterfoil_service.store.writer.ledgers import find_ledger, list_ledgers
 
 
-class Anchoring:
+class AnchorChecks:
     def __init__(self, core: Core, anchors: Anchors) -> None:
         self._core = core
         self._anchors = anchors
 
-    async def base(self, connection: Connection, ledger: Ledger) -> Checkpoint | Finding | None:
+    async def checked_anchor(
+        self, connection: Connection, ledger: Ledger
+    ) -> Checkpoint | Finding | None:
         """Returns the anchor if the chain extends it, or a finding if it does not.
 
         Returns None if there is no anchor, or if an accepted rollback has abandoned it.
@@ -39,7 +41,7 @@ class Anchoring:
             anchor = self._anchors.read(ledger.name)
         except DoesNotHold as error:
             if isinstance(error, UnknownSigner):
-                await KeyList(self._core.keyring, connection).explain_unknown_key()
+                await KeyList(self._core.keyring, connection).raise_if_key_missing()
             return Finding(ledger.name, 0, Damage.CHECKPOINT_UNREADABLE, str(error))
         if anchor is None:
             return None
@@ -56,7 +58,7 @@ class Anchoring:
         This includes a new ledger that has the name of a lost one.
         """
         ledger = book.ledger
-        if isinstance(finding := await self.base(connection, ledger), Finding):
+        if isinstance(finding := await self.checked_anchor(connection, ledger), Finding):
             if await find_ledger(connection, ledger.name) not in (None, ledger):
                 raise Contended("another caller created a ledger of this name first; retry")
             raise ChainDamaged(ledger, finding.message)
@@ -69,10 +71,10 @@ class Anchoring:
         """
         if ledger is None:
             return await self._missing_ledgers(connection)
-        if not isinstance(await self.base(connection, ledger), Finding):
+        if not isinstance(await self.checked_anchor(connection, ledger), Finding):
             return []
         async with self._core.verifier.snapshot() as newer:
-            finding = await self.base(newer, ledger)
+            finding = await self.checked_anchor(newer, ledger)
         return [finding] if isinstance(finding, Finding) else []
 
     async def _missing_ledgers(self, connection: Connection) -> list[Finding]:

@@ -12,9 +12,9 @@ can be done again.
 
 from counterfoil_service.store.postgres.database import Connection
 
-STANDOFF_SECONDS = 2
+DEADLOCK_SECONDS = 2
 
-_CUTOFF = f"now() - interval '{STANDOFF_SECONDS} s'"
+_CUTOFF = f"now() - interval '{DEADLOCK_SECONDS} s'"
 
 # A command that waits for a snapshot shows in pg_locks as waiting for the virtual id of the
 # snapshot's transaction.
