@@ -7,7 +7,8 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.harness import REPOSITORY, environment
+from counterfoil import __version__
+from tests.support.harness import BIN, REPOSITORY, environment
 
 pytestmark = pytest.mark.slow
 
@@ -57,6 +58,11 @@ def test_each_distribution_works_alone(wheels, tmp_path, name):
     assert venv.location_of("counterfoil").is_relative_to(venv.packages)
     assert "ledgers" in succeed(venv.bin / "counterfoil", "--help")
     assert (venv.bin / "counterfoil-server").exists() == (name == "counterfoil")
+
+
+def test_both_commands_report_the_same_version():
+    versions = {succeed(BIN / name, "--version") for name in ("counterfoil", "counterfoil-server")}
+    assert versions == {f"{__version__}\n"}
 
 
 @pytest.mark.parametrize("removed", PROJECTS)

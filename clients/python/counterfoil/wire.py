@@ -36,6 +36,7 @@ Convert = Callable[[Any], Any]
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 # No real amount comes near this limit. It keeps 1E+999999999 from being written out in full.
 _MAX_EXPONENT = 100
+_BAD_VALUE_ERRORS = (TypeError, ValueError, OverflowError)
 
 
 class _Enum(Protocol[T]):
@@ -55,7 +56,7 @@ def build(kind: Callable[P, MessageT], /, *_: P.args, **fields: P.kwargs) -> Mes
     """
     try:
         request: MessageT = _encode(kind, fields)
-    except (TypeError, ValueError) as error:
+    except _BAD_VALUE_ERRORS as error:
         raise InvalidArgumentError(f"Cannot build {kind.__name__}: {error}") from error
     return request
 
@@ -101,12 +102,12 @@ def _encode(kind: Any, fields: dict[str, Any]) -> Any:
     encoded = {name: encoders[name](value) for name, value in fields.items() if value is not None}
     try:
         return kind(**encoded)
-    except (TypeError, ValueError):
+    except _BAD_VALUE_ERRORS:
         # Protobuf's own errors rarely name the field, so look for the one that fails by itself.
         for name, value in encoded.items():
             try:
                 kind(**{name: value})
-            except (TypeError, ValueError) as error:
+            except _BAD_VALUE_ERRORS as error:
                 raise ValueError(f"{name} is invalid: {error}") from error
         raise
 
@@ -166,11 +167,14 @@ def _value_encoder(field: Any, label: str) -> Convert:
         except TypeError:
             raise _wrong_type(label, "the client's own values, such as Entry", value) from None
         encoders = _encoders(descriptor)
-        return {
-            name: encoders[name](item)
-            for name in names
-            if (item := getattr(value, name)) is not None
-        }
+        try:
+            return {
+                name: encoders[name](item)
+                for name in names
+                if (item := getattr(value, name)) is not None
+            }
+        except KeyError:  # The value has a field that the message lacks.
+            raise _wrong_type(label, f"{descriptor.name} values", value) from None
 
     return nested
 

@@ -37,12 +37,15 @@ def main() -> None:
 
 
 def make_app() -> "App":
+    from importlib import metadata
+
     from cyclopts import App, Parameter, config
 
     from counterfoil_service.commands import keys, logins, repair, restore, rollbacks, serve, tokens
 
     app = App(
         name="counterfoil-server",
+        version=lambda: metadata.version("counterfoil"),
         help="Runs and administers a Counterfoil ledger service.",
         config=config.Env("COUNTERFOIL_", command=False),
         default_parameter=Parameter(negative=()),

@@ -6,6 +6,7 @@ from decimal import Decimal
 import pytest
 
 from counterfoil import AsyncClient, Client, Tls, errors
+from counterfoil.payment_values import Split
 from tests.support.either_client import EitherClient, move
 from tests.support.harness import REPOSITORY
 
@@ -58,5 +59,9 @@ async def test_an_argument_of_the_wrong_kind_is_explained(offline_client):
         await offline_client.post("books", [], idempotency_key="k", metadata=["a"])
     with pytest.raises(errors.InvalidArgumentError, match="such as Entry"):
         await offline_client.post("books", [{"account": "cash"}], idempotency_key="k")
+    with pytest.raises(errors.InvalidArgumentError, match=r"entries takes .* the type Split"):
+        await offline_client.post("books", [Split("fees", Decimal(1))], idempotency_key="k")
+    with pytest.raises(errors.InvalidArgumentError, match="atomic is invalid"):
+        await offline_client.post_batch("books", [], atomic=2**63)
     with pytest.raises(errors.InvalidArgumentError, match="Choose from: asset, liability"):
         await offline_client.create_account("books", "sales", "income", "USD")
