@@ -5,6 +5,7 @@ from unittest import mock
 import pytest
 
 from counterfoil.proof import records as format
+from counterfoil_service.domain.posting import transactions
 from counterfoil_service.domain.posting.transactions import Transaction
 from counterfoil_service.domain.rules import decisions
 from tests.support.memory_ledger import refused
@@ -41,3 +42,9 @@ def test_an_event_that_moves_money_without_its_decision_is_refused(ledger):
         refused("DECISION_MISSING"),
     ):
         ledger.post("cash", "income", "1")
+
+
+def test_an_event_that_was_never_judged_is_not_recorded_as_allowed(ledger):
+    activate(ledger, "r", "max_amount", **LIMITS["max_amount"])
+    with mock.patch.object(transactions, "enforce_rules"), refused("DECISION_MISSING"):
+        ledger.post("cash", "income", "1000")

@@ -171,7 +171,10 @@ class RecordWriter:
             book.ledger.uid, position, now, previous_hash, content_hash, digest
         )
         record = Record(position, now, hash, content)
+        earlier_rows = len(book.rows)
         book.apply(record)
+        if content.decision:
+            event.check_was_judged(book.rows[earlier_rows:])
         book.put(
             RecordRow(
                 position,

@@ -1,6 +1,7 @@
 """Records, the events that they hold, and the rows that are derived from them."""
 
 import re
+from collections.abc import Sequence
 from datetime import datetime
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar
@@ -50,6 +51,9 @@ class Event(msgspec.Struct, frozen=True, omit_defaults=True, tag_field="kind", g
     def decision_to_record(self, book: "Book", time: datetime) -> "Decision | None":
         """Returns the decision that the event's record must carry, if any rule judges it."""
         return None
+
+    def check_was_judged(self, rows: Sequence["Row"]) -> None:
+        """Checks that `apply`, which derived these rows, reached the decision in the record."""
 
     def entries_digest(self, salt: str, record_time: datetime) -> bytes:
         return NO_ENTRIES_DIGEST

@@ -1,6 +1,6 @@
 """Decisions. The rules judge each movement, and both an allowance and a denial are recorded."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import datetime
 from functools import partial
 from typing import Any, Self
@@ -143,6 +143,10 @@ class JudgedEvent(Event, frozen=True):
         if missing:
             raise SeveralNotLoaded(missing)
         return Decision(snapshot.id, snapshot.hash, tuple(outcomes))
+
+    def check_was_judged(self, rows: Sequence[Row]) -> None:
+        if DecisionRow not in map(type, rows):
+            raise DecisionMissing(f"{type(self).__name__}.apply did not call enforce_rules")
 
 
 class Denied(Event, frozen=True, tag="movement_denied"):
