@@ -24,8 +24,8 @@ from counterfoil_service.domain.posting.transactions import (
     movements,
 )
 from counterfoil_service.domain.rules import usage
-from counterfoil_service.domain.rules.decisions import enforce_rules, inputs_of
-from counterfoil_service.domain.rules.judging import Inputs, MovementKind
+from counterfoil_service.domain.rules.decisions import enforce_rules
+from counterfoil_service.domain.rules.judging import Inputs
 from counterfoil_service.domain.rules.policies import POLICY, active_policy
 
 
@@ -68,15 +68,11 @@ def update_holds(
         change_holds(book, record, account.id, amount, in_flight.value, expire_time)
 
 
-def refund_inputs(moved: list[Movement]) -> Inputs:
-    return inputs_of(MovementKind.REFUND, moved)
-
-
 def check_new_hold(
     book: Book,
     record: Record[Any],
     moved: list[Movement],
-    inputs: Callable[[list[Movement]], Inputs] = refund_inputs,
+    inputs: Callable[[list[Movement]], Inputs],
     expire_time: datetime | None = None,
 ) -> None:
     """Checks movements that were just held, as if they had been posted.

@@ -14,8 +14,8 @@ from counterfoil_service.domain.chain.money import Minor, to_minor
 from counterfoil_service.domain.chain.records import Event, Record, Row, position_of
 from counterfoil_service.domain.posting import two_step
 from counterfoil_service.domain.posting.two_step import Funds, InFlight
-from counterfoil_service.domain.rules.decisions import JudgedEvent
-from counterfoil_service.domain.rules.judging import Inputs
+from counterfoil_service.domain.rules.decisions import JudgedEvent, inputs_of
+from counterfoil_service.domain.rules.judging import Inputs, MovementKind
 from counterfoil_service.features.invoices.payments import reopen_invoices
 from counterfoil_service.features.payments.model import (
     PaymentAction,
@@ -255,7 +255,7 @@ class RefundChanged(JudgedEvent, frozen=True, tag="refund_changed"):
         """The rules check a refund only at the steps that hold its funds."""
         if self.action not in EFFECTS or EFFECTS[self.action].funds is not Funds.HELD:
             return None
-        return two_step.refund_inputs(refund_movements(book, find_refund(book, self.refund_id)))
+        return refund_inputs(refund_movements(book, find_refund(book, self.refund_id)))
 
 
 def find_refund(book: Book, id: str) -> RefundRow:
@@ -268,6 +268,10 @@ def find_refund(book: Book, id: str) -> RefundRow:
 def refund_movements(book: Book, refund: RefundRow) -> list[Movement]:
     splits = cast(Record[RefundRequested], book.record_at(refund.created)).event.splits
     return return_movements(book, find_payment(book, refund.payment_id), refund.amount, splits)
+
+
+def refund_inputs(moved: list[Movement]) -> Inputs:
+    return inputs_of(MovementKind.REFUND, moved)
 
 
 def _take_step(book: Book, record: Record[Any], refund: RefundRow, moved: list[Movement]) -> None:
@@ -284,7 +288,7 @@ def _take_step(book: Book, record: Record[Any], refund: RefundRow, moved: list[M
 
     two_step.update_holds(book, record, moved, effect.funds, effect.in_flight)
     if effect.funds is Funds.HELD:
-        two_step.check_new_hold(book, record, moved)
+        two_step.check_new_hold(book, record, moved, refund_inputs)
     if effect.funds is Funds.RELEASED:
         two_step.release_rule_usage(book, record, moved, find_refund(book, refund.id).position)
 

@@ -10,7 +10,6 @@ from counterfoil_service.domain.chain.book import Book
 from counterfoil_service.domain.chain.money import to_minor
 from counterfoil_service.domain.chain.records import Record, position_of
 from counterfoil_service.domain.chain.true_time import at_true_time
-from counterfoil_service.domain.posting import two_step
 from counterfoil_service.domain.posting.transactions import Transaction, Waiver, movements
 from counterfoil_service.domain.rules import usage
 from counterfoil_service.domain.rules.criteria import Criteria
@@ -24,6 +23,7 @@ from counterfoil_service.domain.rules.judging import (
 )
 from counterfoil_service.domain.rules.policies import Rule
 from counterfoil_service.features.payments import model as payments
+from counterfoil_service.features.refunds.model import refund_inputs
 
 
 class Trial:
@@ -80,6 +80,6 @@ def _rule_inputs(book: Book, transaction: Transaction) -> Inputs:
     if transaction.waiver is not Waiver.HELD:
         return transaction.inputs(moved)
     if not transaction.belongs_to.startswith(payments.ID_PREFIX):
-        return two_step.refund_inputs(moved)
+        return refund_inputs(moved)
     created = book.record_at(position_of(transaction.belongs_to))
     return cast(Record[payments.PaymentCreated], created).event.inputs(moved)
