@@ -65,6 +65,16 @@ def test_both_commands_report_the_same_version():
     assert versions == {f"{__version__}\n"}
 
 
+def test_the_server_runs_on_its_own_copy_of_the_client(wheels, tmp_path):
+    venv = Venv(tmp_path)
+    for wheel in wheels.values():
+        venv.install(wheel)
+    separate = venv.location_of("counterfoil")
+    assert separate == venv.packages / "counterfoil/__init__.py"
+    separate.write_text("raise ImportError('This client is of another version.')")
+    assert "serve" in succeed(venv.bin / "counterfoil-server", "--help")
+
+
 @pytest.mark.parametrize("removed", PROJECTS)
 @pytest.mark.parametrize("first", PROJECTS)
 def test_removing_one_distribution_leaves_the_others_code(wheels, tmp_path, first, removed):
