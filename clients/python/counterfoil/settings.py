@@ -131,6 +131,10 @@ class RetryPolicy:
     attempts: int
 
 
+Patience = RetryPolicy
+"""Its name in 0.1.0, which programs may still import."""
+
+
 def may_write(request: Message) -> bool:
     """Judges by the name of the request's type. One that is not a known read counts as a write."""
     return not _READ_PREFIX.match(request.DESCRIPTOR.name)

@@ -54,8 +54,13 @@ def build(kind: Callable[P, MessageT], /, *_: P.args, **fields: P.kwargs) -> Mes
 
     None leaves a field unset. A value that its field cannot hold raises `InvalidArgumentError`.
     """
+    return encode(kind, fields)
+
+
+def encode(kind: Callable[..., MessageT], arguments: Mapping[str, Any]) -> MessageT:
+    """Does what `build` does, for fields in a mapping, which mypy cannot check."""
     try:
-        request: MessageT = _encode(kind, fields)
+        request: MessageT = _encode(kind, arguments)
     except _BAD_VALUE_ERRORS as error:
         raise InvalidArgumentError(f"Cannot build {kind.__name__}: {error}") from error
     return request
@@ -97,7 +102,7 @@ def messages(kind: type[MessageT], values: Sequence[_Dataclass] | None) -> list[
     return values  # type: ignore[return-value]
 
 
-def _encode(kind: Any, fields: dict[str, Any]) -> Any:
+def _encode(kind: Any, fields: Mapping[str, Any]) -> Any:
     encoders = _encoders(kind.DESCRIPTOR)
     encoded = {name: encoders[name](value) for name, value in fields.items() if value is not None}
     try:

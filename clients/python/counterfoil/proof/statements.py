@@ -50,6 +50,10 @@ class Summary(Part, frozen=True, kw_only=True):
         whole, fraction = divmod(abs(minor), 10**self.scale)
         return "-" * (minor < 0) + str(whole) + f".{fraction:0{self.scale}}" * bool(self.scale)
 
+    def spell(self, minor: int) -> str:
+        """This is `format_amount` under its name in 0.1.0, which programs may still call."""
+        return self.format_amount(minor)
+
 
 class OpenedEntry(Part, frozen=True, kw_only=True):
     """An entry's disclosed fields and salt, and the record and line that hold its commitment."""
