@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from datetime import datetime
-from functools import partial
 from typing import Any
 
 from counterfoil.v1 import payment_pb2 as pb
@@ -23,16 +22,16 @@ from counterfoil_service.features.disputes.model import (
 )
 from counterfoil_service.features.ledger.ledger_handlers import position_to_read
 from counterfoil_service.features.payments import step_queries
-from counterfoil_service.features.payments.model import find_payment
 from counterfoil_service.features.payments.step_handlers import (
     history_messages,
+    list_filter,
     require_id_or_reference,
     split_messages,
     splits_field,
     write_step,
 )
 from counterfoil_service.rpc.calls import Call
-from counterfoil_service.rpc.fields import enum_field, enum_name, period_fields, timestamp
+from counterfoil_service.rpc.fields import enum_name, timestamp
 from counterfoil_service.rpc.paging import Page
 from counterfoil_service.store.postgres.database import Connection
 from counterfoil_service.store.queries.loader import read_state
@@ -84,12 +83,7 @@ async def list_disputes(call: Call, request: pb.ListDisputesRequest) -> pb.ListD
     ledger = await call.ledger(request.ledger)
     async with call.connection() as connection:
         position = await position_to_read(connection, ledger)
-        where = step_queries.newest_steps(DisputeRow, ledger, position, period_fields(request))
-        if request.state:
-            where.add("state = {}", enum_field(request, "state", DisputeState))
-        if request.payment_id:
-            find = partial(find_payment, id=request.payment_id)
-            where.add("payment_id = {}", (await read_state(connection, ledger, position, find)).id)
+        where = await list_filter(connection, ledger, position, request, DisputeRow, DisputeState)
         found = await step_queries.read_page(connection, DisputeRow, where, page.after, page.limit)
         messages = await _messages(connection, ledger, found, call.now())
     messages, token = page.fill(found, messages, lambda dispute: dispute.created)

@@ -2,6 +2,8 @@
 
 from collections.abc import Awaitable, Callable, Sequence
 from datetime import datetime
+from enum import StrEnum
+from functools import partial
 from typing import Any, TypeVar
 
 from google.protobuf.message import Message
@@ -14,11 +16,14 @@ from counterfoil_service.domain.chain.commands import Command
 from counterfoil_service.domain.chain.errors import InvalidArgument, Refusal
 from counterfoil_service.domain.chain.money import normal_amount
 from counterfoil_service.features.payments import step_queries
+from counterfoil_service.features.payments.model import find_payment
 from counterfoil_service.features.payments.shares import MAX_SPLITS, Split
 from counterfoil_service.features.payments.step_queries import Step
 from counterfoil_service.rpc.calls import Call
-from counterfoil_service.rpc.fields import enum_name, timestamp
+from counterfoil_service.rpc.fields import enum_field, enum_name, period_fields, timestamp
 from counterfoil_service.store.postgres.database import Connection
+from counterfoil_service.store.postgres.tables import Filter
+from counterfoil_service.store.queries.loader import read_state
 
 M = TypeVar("M", bound=Message)
 
@@ -43,6 +48,24 @@ async def write_step(
         row = await step_queries.read_step(connection, ledger, kind, outcome.record.position)
         (message,) = await to_messages(connection, ledger, [row], row.time)
     return message, outcome.replayed
+
+
+async def list_filter(
+    connection: Connection,
+    ledger: Ledger,
+    position: int,
+    request: pb.ListRefundsRequest | pb.ListDisputesRequest,
+    kind: type[Step],
+    states: type[StrEnum],
+) -> Filter:
+    """Returns a filter for the refunds or disputes of a request's period, state and payment."""
+    where = step_queries.newest_steps(kind, ledger, position, period_fields(request))
+    if request.state:
+        where.add("state = {}", enum_field(request, "state", states))
+    if request.payment_id:
+        find = partial(find_payment, id=request.payment_id)
+        where.add("payment_id = {}", (await read_state(connection, ledger, position, find)).id)
+    return where
 
 
 async def history_messages(

@@ -14,9 +14,9 @@ from counterfoil_service.domain.chain.commands import Command
 from counterfoil_service.domain.chain.money import normal_amount
 from counterfoil_service.features.ledger.ledger_handlers import position_to_read
 from counterfoil_service.features.payments import step_queries
-from counterfoil_service.features.payments.model import find_payment
 from counterfoil_service.features.payments.step_handlers import (
     history_messages,
+    list_filter,
     split_messages,
     splits_field,
     write_step,
@@ -32,7 +32,6 @@ from counterfoil_service.features.refunds.model import (
 )
 from counterfoil_service.rpc.calls import Call
 from counterfoil_service.rpc.fields import (
-    enum_field,
     enum_name,
     period_fields,
     time_field,
@@ -103,12 +102,7 @@ async def list_refunds(call: Call, request: pb.ListRefundsRequest) -> pb.ListRef
     ledger = await call.ledger(request.ledger)
     async with call.connection() as connection:
         position = await position_to_read(connection, ledger)
-        where = step_queries.newest_steps(RefundRow, ledger, position, period_fields(request))
-        if request.state:
-            where.add("state = {}", enum_field(request, "state", RefundState))
-        if request.payment_id:
-            find = partial(find_payment, id=request.payment_id)
-            where.add("payment_id = {}", (await read_state(connection, ledger, position, find)).id)
+        where = await list_filter(connection, ledger, position, request, RefundRow, RefundState)
         if request.overdue:
             queries.filter_overdue(where, now)
         found = await step_queries.read_page(connection, RefundRow, where, page.after, page.limit)
