@@ -85,9 +85,8 @@ class DeniedByRule(RecordedRefusal):
         super().__init__(message, rule=rule, version=version, account=first.accounts[0])
 
     def record(self, book: Book, writer: RecordWriter) -> None:
-        id = writer.write(Denied(self._decision, self._inputs, writer.idempotency_key)).id(
-            ID_PREFIX
-        )
+        denied = Denied(self._decision, self._inputs, writer.idempotency_key)
+        id = writer.write(denied).id(ID_PREFIX)
         excluded = False
         for result in self._failed:
             for name in result.excludes:
