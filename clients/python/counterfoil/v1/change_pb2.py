@@ -27,26 +27,27 @@ from counterfoil.v1 import ledger_pb2 as counterfoil_dot_v1_dot_ledger__pb2
 from counterfoil.v1 import payment_pb2 as counterfoil_dot_v1_dot_payment__pb2
 from counterfoil.v1 import policy_pb2 as counterfoil_dot_v1_dot_policy__pb2
 from counterfoil.v1 import proof_pb2 as counterfoil_dot_v1_dot_proof__pb2
+from counterfoil.v1 import transfer_pb2 as counterfoil_dot_v1_dot_transfer__pb2
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1b\x63ounterfoil/v1/change.proto\x12\x0e\x63ounterfoil.v1\x1a\x1c\x63ounterfoil/v1/invoice.proto\x1a\x1b\x63ounterfoil/v1/ledger.proto\x1a\x1c\x63ounterfoil/v1/payment.proto\x1a\x1b\x63ounterfoil/v1/policy.proto\x1a\x1a\x63ounterfoil/v1/proof.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"a\n\x10SubscribeRequest\x12\x0e\n\x06ledger\x18\x01 \x01(\t\x12\x16\n\x0e\x61\x66ter_position\x18\x02 \x01(\x03\x12\x12\n\nafter_hash\x18\x03 \x01(\t\x12\x11\n\tfrom_head\x18\x04 \x01(\x08\"q\n\x11SubscribeResponse\x12%\n\x06\x65vents\x18\x01 \x03(\x0b\x32\x15.counterfoil.v1.Event\x12\x10\n\x08position\x18\x02 \x01(\x03\x12\x0c\n\x04hash\x18\x03 \x01(\t\x12\x15\n\rhead_position\x18\x04 \x01(\x03\"\xb8\x04\n\x05\x45vent\x12\x10\n\x08position\x18\x01 \x01(\x03\x12\x0c\n\x04hash\x18\x02 \x01(\t\x12/\n\x0brecord_time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0c\n\x04kind\x18\x04 \x01(\t\x12\x11\n\tprincipal\x18\x05 \x01(\t\x12\r\n\x05\x61\x63tor\x18\x06 \x01(\t\x12\x17\n\x0fidempotency_key\x18\x07 \x01(\t\x12\x0e\n\x06\x61\x63tion\x18\x08 \x01(\t\x12\x0e\n\x06reason\x18\t \x01(\t\x12\x30\n\x0btransaction\x18\n \x01(\x0b\x32\x1b.counterfoil.v1.Transaction\x12/\n\x07\x61\x63\x63ount\x18\x0b \x01(\x0b\x32\x1e.counterfoil.v1.ChangedAccount\x12(\n\x07payment\x18\x0c \x01(\x0b\x32\x17.counterfoil.v1.Payment\x12&\n\x06refund\x18\r \x01(\x0b\x32\x16.counterfoil.v1.Refund\x12(\n\x07\x64ispute\x18\x0e \x01(\x0b\x32\x17.counterfoil.v1.Dispute\x12$\n\x05\x65poch\x18\x0f \x01(\x0b\x32\x15.counterfoil.v1.Epoch\x12\x30\n\x08invoices\x18\x10 \x03(\x0b\x32\x1e.counterfoil.v1.ChangedInvoice\x12)\n\x04rule\x18\x11 \x01(\x0b\x32\x1b.counterfoil.v1.RuleVersion\x12\x13\n\x0b\x64\x65\x63ision_id\x18\x12 \x01(\t\"\xaa\x01\n\x0e\x43hangedInvoice\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0e\n\x06number\x18\x02 \x01(\x03\x12+\n\x05state\x18\x03 \x01(\x0e\x32\x1c.counterfoil.v1.InvoiceState\x12\x10\n\x08\x63ustomer\x18\x04 \x01(\t\x12\x10\n\x08\x63urrency\x18\x05 \x01(\t\x12\r\n\x05total\x18\x06 \x01(\t\x12\x0c\n\x04owed\x18\x07 \x01(\t\x12\x0e\n\x06\x63hange\x18\x08 \x01(\t\"\xac\x01\n\x0e\x43hangedAccount\x12\x0c\n\x04name\x18\x01 \x01(\t\x12)\n\x04type\x18\x02 \x01(\x0e\x32\x1b.counterfoil.v1.AccountType\x12\x10\n\x08\x63urrency\x18\x03 \x01(\t\x12\r\n\x05owner\x18\x04 \x01(\t\x12\x13\n\x0bmin_balance\x18\x05 \x01(\t\x12+\n\x05state\x18\x06 \x01(\x0e\x32\x1c.counterfoil.v1.AccountState2c\n\rChangeService\x12R\n\tSubscribe\x12 .counterfoil.v1.SubscribeRequest\x1a!.counterfoil.v1.SubscribeResponse0\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1b\x63ounterfoil/v1/change.proto\x12\x0e\x63ounterfoil.v1\x1a\x1c\x63ounterfoil/v1/invoice.proto\x1a\x1b\x63ounterfoil/v1/ledger.proto\x1a\x1c\x63ounterfoil/v1/payment.proto\x1a\x1b\x63ounterfoil/v1/policy.proto\x1a\x1a\x63ounterfoil/v1/proof.proto\x1a\x1d\x63ounterfoil/v1/transfer.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"a\n\x10SubscribeRequest\x12\x0e\n\x06ledger\x18\x01 \x01(\t\x12\x16\n\x0e\x61\x66ter_position\x18\x02 \x01(\x03\x12\x12\n\nafter_hash\x18\x03 \x01(\t\x12\x11\n\tfrom_head\x18\x04 \x01(\x08\"q\n\x11SubscribeResponse\x12%\n\x06\x65vents\x18\x01 \x03(\x0b\x32\x15.counterfoil.v1.Event\x12\x10\n\x08position\x18\x02 \x01(\x03\x12\x0c\n\x04hash\x18\x03 \x01(\t\x12\x15\n\rhead_position\x18\x04 \x01(\x03\"\xe4\x04\n\x05\x45vent\x12\x10\n\x08position\x18\x01 \x01(\x03\x12\x0c\n\x04hash\x18\x02 \x01(\t\x12/\n\x0brecord_time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0c\n\x04kind\x18\x04 \x01(\t\x12\x11\n\tprincipal\x18\x05 \x01(\t\x12\r\n\x05\x61\x63tor\x18\x06 \x01(\t\x12\x17\n\x0fidempotency_key\x18\x07 \x01(\t\x12\x0e\n\x06\x61\x63tion\x18\x08 \x01(\t\x12\x0e\n\x06reason\x18\t \x01(\t\x12\x30\n\x0btransaction\x18\n \x01(\x0b\x32\x1b.counterfoil.v1.Transaction\x12/\n\x07\x61\x63\x63ount\x18\x0b \x01(\x0b\x32\x1e.counterfoil.v1.ChangedAccount\x12(\n\x07payment\x18\x0c \x01(\x0b\x32\x17.counterfoil.v1.Payment\x12&\n\x06refund\x18\r \x01(\x0b\x32\x16.counterfoil.v1.Refund\x12(\n\x07\x64ispute\x18\x0e \x01(\x0b\x32\x17.counterfoil.v1.Dispute\x12$\n\x05\x65poch\x18\x0f \x01(\x0b\x32\x15.counterfoil.v1.Epoch\x12\x30\n\x08invoices\x18\x10 \x03(\x0b\x32\x1e.counterfoil.v1.ChangedInvoice\x12)\n\x04rule\x18\x11 \x01(\x0b\x32\x1b.counterfoil.v1.RuleVersion\x12\x13\n\x0b\x64\x65\x63ision_id\x18\x12 \x01(\t\x12*\n\x08transfer\x18\x13 \x01(\x0b\x32\x18.counterfoil.v1.Transfer\"\xaa\x01\n\x0e\x43hangedInvoice\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0e\n\x06number\x18\x02 \x01(\x03\x12+\n\x05state\x18\x03 \x01(\x0e\x32\x1c.counterfoil.v1.InvoiceState\x12\x10\n\x08\x63ustomer\x18\x04 \x01(\t\x12\x10\n\x08\x63urrency\x18\x05 \x01(\t\x12\r\n\x05total\x18\x06 \x01(\t\x12\x0c\n\x04owed\x18\x07 \x01(\t\x12\x0e\n\x06\x63hange\x18\x08 \x01(\t\"\xc3\x01\n\x0e\x43hangedAccount\x12\x0c\n\x04name\x18\x01 \x01(\t\x12)\n\x04type\x18\x02 \x01(\x0e\x32\x1b.counterfoil.v1.AccountType\x12\x10\n\x08\x63urrency\x18\x03 \x01(\t\x12\r\n\x05owner\x18\x04 \x01(\t\x12\x13\n\x0bmin_balance\x18\x05 \x01(\t\x12+\n\x05state\x18\x06 \x01(\x0e\x32\x1c.counterfoil.v1.AccountState\x12\x15\n\rdebits_frozen\x18\x07 \x01(\x08\x32\x63\n\rChangeService\x12R\n\tSubscribe\x12 .counterfoil.v1.SubscribeRequest\x1a!.counterfoil.v1.SubscribeResponse0\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'counterfoil.v1.change_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_SUBSCRIBEREQUEST']._serialized_start=226
-  _globals['_SUBSCRIBEREQUEST']._serialized_end=323
-  _globals['_SUBSCRIBERESPONSE']._serialized_start=325
-  _globals['_SUBSCRIBERESPONSE']._serialized_end=438
-  _globals['_EVENT']._serialized_start=441
-  _globals['_EVENT']._serialized_end=1009
-  _globals['_CHANGEDINVOICE']._serialized_start=1012
-  _globals['_CHANGEDINVOICE']._serialized_end=1182
-  _globals['_CHANGEDACCOUNT']._serialized_start=1185
-  _globals['_CHANGEDACCOUNT']._serialized_end=1357
-  _globals['_CHANGESERVICE']._serialized_start=1359
-  _globals['_CHANGESERVICE']._serialized_end=1458
+  _globals['_SUBSCRIBEREQUEST']._serialized_start=257
+  _globals['_SUBSCRIBEREQUEST']._serialized_end=354
+  _globals['_SUBSCRIBERESPONSE']._serialized_start=356
+  _globals['_SUBSCRIBERESPONSE']._serialized_end=469
+  _globals['_EVENT']._serialized_start=472
+  _globals['_EVENT']._serialized_end=1084
+  _globals['_CHANGEDINVOICE']._serialized_start=1087
+  _globals['_CHANGEDINVOICE']._serialized_end=1257
+  _globals['_CHANGEDACCOUNT']._serialized_start=1260
+  _globals['_CHANGEDACCOUNT']._serialized_end=1455
+  _globals['_CHANGESERVICE']._serialized_start=1457
+  _globals['_CHANGESERVICE']._serialized_end=1556
 # @@protoc_insertion_point(module_scope)

@@ -9,6 +9,7 @@ from counterfoil.v1 import ledger_pb2 as _ledger_pb2
 from counterfoil.v1 import payment_pb2 as _payment_pb2
 from counterfoil.v1 import policy_pb2 as _policy_pb2
 from counterfoil.v1 import proof_pb2 as _proof_pb2
+from counterfoil.v1 import transfer_pb2 as _transfer_pb2
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 from google.protobuf import timestamp_pb2 as _timestamp_pb2
@@ -118,6 +119,7 @@ class Event(_message.Message):
     INVOICES_FIELD_NUMBER: _builtins.int
     RULE_FIELD_NUMBER: _builtins.int
     DECISION_ID_FIELD_NUMBER: _builtins.int
+    TRANSFER_FIELD_NUMBER: _builtins.int
     position: _builtins.int
     hash: _builtins.str
     kind: _builtins.str
@@ -129,7 +131,9 @@ class Event(_message.Message):
     idempotency_key: _builtins.str
     """If a request wrote several records, only the last one has its key."""
     action: _builtins.str
-    """The step that an account, payment, refund, dispute, invoice or rule took, such as "approve"."""
+    """The step that an account, payment, refund, dispute, transfer, invoice or rule took, such as
+    "approve". It is "expire" when a payment's hold has expired.
+    """
     reason: _builtins.str
     """The reason that was given for that step."""
     decision_id: _builtins.str
@@ -170,6 +174,8 @@ class Event(_message.Message):
         of its own.
         """
 
+    @_builtins.property
+    def transfer(self) -> _transfer_pb2.Transfer: ...
     def __init__(
         self,
         *,
@@ -191,10 +197,11 @@ class Event(_message.Message):
         invoices: _abc.Iterable[Global___ChangedInvoice] | None = ...,
         rule: _policy_pb2.RuleVersion | None = ...,
         decision_id: _builtins.str = ...,
+        transfer: _transfer_pb2.Transfer | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["account", b"account", "dispute", b"dispute", "epoch", b"epoch", "payment", b"payment", "record_time", b"record_time", "refund", b"refund", "rule", b"rule", "transaction", b"transaction"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["account", b"account", "dispute", b"dispute", "epoch", b"epoch", "payment", b"payment", "record_time", b"record_time", "refund", b"refund", "rule", b"rule", "transaction", b"transaction", "transfer", b"transfer"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["account", b"account", "action", b"action", "actor", b"actor", "decision_id", b"decision_id", "dispute", b"dispute", "epoch", b"epoch", "hash", b"hash", "idempotency_key", b"idempotency_key", "invoices", b"invoices", "kind", b"kind", "payment", b"payment", "position", b"position", "principal", b"principal", "reason", b"reason", "record_time", b"record_time", "refund", b"refund", "rule", b"rule", "transaction", b"transaction"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["account", b"account", "action", b"action", "actor", b"actor", "decision_id", b"decision_id", "dispute", b"dispute", "epoch", b"epoch", "hash", b"hash", "idempotency_key", b"idempotency_key", "invoices", b"invoices", "kind", b"kind", "payment", b"payment", "position", b"position", "principal", b"principal", "reason", b"reason", "record_time", b"record_time", "refund", b"refund", "rule", b"rule", "transaction", b"transaction", "transfer", b"transfer"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -255,6 +262,7 @@ class ChangedAccount(_message.Message):
     OWNER_FIELD_NUMBER: _builtins.int
     MIN_BALANCE_FIELD_NUMBER: _builtins.int
     STATE_FIELD_NUMBER: _builtins.int
+    DEBITS_FROZEN_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     type: _ledger_pb2.AccountType.ValueType
     currency: _builtins.str
@@ -262,6 +270,7 @@ class ChangedAccount(_message.Message):
     min_balance: _builtins.str
     """Empty when the account has no minimum."""
     state: _ledger_pb2.AccountState.ValueType
+    debits_frozen: _builtins.bool
     def __init__(
         self,
         *,
@@ -271,10 +280,11 @@ class ChangedAccount(_message.Message):
         owner: _builtins.str = ...,
         min_balance: _builtins.str = ...,
         state: _ledger_pb2.AccountState.ValueType = ...,
+        debits_frozen: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["currency", b"currency", "min_balance", b"min_balance", "name", b"name", "owner", b"owner", "state", b"state", "type", b"type"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["currency", b"currency", "debits_frozen", b"debits_frozen", "min_balance", b"min_balance", "name", b"name", "owner", b"owner", "state", b"state", "type", b"type"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -148,6 +148,8 @@ class Account(_message.Message):
     MIN_BALANCE_FIELD_NUMBER: _builtins.int
     STATE_FIELD_NUMBER: _builtins.int
     BALANCE_FIELD_NUMBER: _builtins.int
+    DEBITS_FROZEN_FIELD_NUMBER: _builtins.int
+    CLEARS_WITH_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     type: Global___AccountType.ValueType
     currency: _builtins.str
@@ -157,6 +159,10 @@ class Account(_message.Message):
     min_balance: _builtins.str
     """Empty when the account has no minimum."""
     state: Global___AccountState.ValueType
+    debits_frozen: _builtins.bool
+    """True after FreezeAccount with `debits_only`, until UnfreezeAccount. It does not change `state`."""
+    clears_with: _builtins.str
+    """If this is a clearing account of TransferService, the name of the other ledger."""
     @_builtins.property
     def balance(self) -> Global___Balance: ...
     def __init__(
@@ -170,10 +176,12 @@ class Account(_message.Message):
         min_balance: _builtins.str = ...,
         state: Global___AccountState.ValueType = ...,
         balance: Global___Balance | None = ...,
+        debits_frozen: _builtins.bool = ...,
+        clears_with: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["balance", b"balance"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["balance", b"balance", "currency", b"currency", "min_balance", b"min_balance", "name", b"name", "owner", b"owner", "scale", b"scale", "state", b"state", "type", b"type"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["balance", b"balance", "clears_with", b"clears_with", "currency", b"currency", "debits_frozen", b"debits_frozen", "min_balance", b"min_balance", "name", b"name", "owner", b"owner", "scale", b"scale", "state", b"state", "type", b"type"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -181,7 +189,7 @@ Global___Account: _TypeAlias = Account  # noqa: Y015
 
 @_typing.final
 class AccountChange(_message.Message):
-    """One change of state in an account's history."""
+    """One change in an account's history, with the account as that change left it."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -191,11 +199,19 @@ class AccountChange(_message.Message):
     PRINCIPAL_FIELD_NUMBER: _builtins.int
     ACTOR_FIELD_NUMBER: _builtins.int
     REASON_FIELD_NUMBER: _builtins.int
+    ACTION_FIELD_NUMBER: _builtins.int
+    MIN_BALANCE_FIELD_NUMBER: _builtins.int
+    DEBITS_FROZEN_FIELD_NUMBER: _builtins.int
     state: Global___AccountState.ValueType
     position: _builtins.int
     principal: _builtins.str
     actor: _builtins.str
     reason: _builtins.str
+    action: _builtins.str
+    """Such as "open", "update", "freeze" or "freeze_debits"."""
+    min_balance: _builtins.str
+    """Empty when the account has no minimum."""
+    debits_frozen: _builtins.bool
     @_builtins.property
     def record_time(self) -> _timestamp_pb2.Timestamp: ...
     def __init__(
@@ -207,10 +223,13 @@ class AccountChange(_message.Message):
         principal: _builtins.str = ...,
         actor: _builtins.str = ...,
         reason: _builtins.str = ...,
+        action: _builtins.str = ...,
+        min_balance: _builtins.str = ...,
+        debits_frozen: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["record_time", b"record_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor", "position", b"position", "principal", b"principal", "reason", b"reason", "record_time", b"record_time", "state", b"state"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["action", b"action", "actor", b"actor", "debits_frozen", b"debits_frozen", "min_balance", b"min_balance", "position", b"position", "principal", b"principal", "reason", b"reason", "record_time", b"record_time", "state", b"state"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -226,12 +245,16 @@ class Balance(_message.Message):
     CREDITS_FIELD_NUMBER: _builtins.int
     CURRENCY_FIELD_NUMBER: _builtins.int
     VERSION_FIELD_NUMBER: _builtins.int
+    SCHEDULED_FIELD_NUMBER: _builtins.int
     posted: _builtins.str
     """Debits minus credits for an asset or expense account, and credits minus debits for the other
-    types.
+    types. It includes the entries that are dated in the future.
     """
     available: _builtins.str
-    """`posted` minus the funds that are held for payments, refunds and disputes."""
+    """The lowest that the balance is at any date from now on, minus the funds that are held for
+    payments, refunds, disputes and transfers. This is what a minimum balance is compared with. If
+    no entry is dated in the future, it is `posted` minus the held funds.
+    """
     debits: _builtins.str
     credits: _builtins.str
     currency: _builtins.str
@@ -239,6 +262,8 @@ class Balance(_message.Message):
     """The number of entries in this balance. Pass the version of a current balance in
     `expected_versions` to make a posting conditional.
     """
+    scheduled: _builtins.str
+    """The part of `posted` that is dated in the future. Today's balance is `posted` minus this."""
     def __init__(
         self,
         *,
@@ -248,10 +273,11 @@ class Balance(_message.Message):
         credits: _builtins.str = ...,
         currency: _builtins.str = ...,
         version: _builtins.int = ...,
+        scheduled: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["available", b"available", "credits", b"credits", "currency", b"currency", "debits", b"debits", "posted", b"posted", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["available", b"available", "credits", b"credits", "currency", b"currency", "debits", b"debits", "posted", b"posted", "scheduled", b"scheduled", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -381,11 +407,11 @@ class Transaction(_message.Message):
     replaces: _builtins.str
     """The id of the transaction that this one corrects."""
     reason: _builtins.str
-    """Why this transaction reverses or replaces another."""
+    """Why this transaction reverses or replaces another, or overrides a minimum balance."""
     min_balance_overridden: _builtins.bool
     belongs_to: _builtins.str
-    """The id of the payment, refund, dispute, invoice or credit note that posted this transaction, if
-    any.
+    """The id of the payment, refund, dispute, transfer, invoice or credit note that posted this
+    transaction, if any.
     """
     decision_id: _builtins.str
     """The decision that allowed this transaction, if a rule was active. A payment or refund is
@@ -880,6 +906,67 @@ class CreateAccountResponse(_message.Message):
 Global___CreateAccountResponse: _TypeAlias = CreateAccountResponse  # noqa: Y015
 
 @_typing.final
+class UpdateAccountRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LEDGER_FIELD_NUMBER: _builtins.int
+    IDEMPOTENCY_KEY_FIELD_NUMBER: _builtins.int
+    ACCOUNT_FIELD_NUMBER: _builtins.int
+    MIN_BALANCE_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    ACTOR_FIELD_NUMBER: _builtins.int
+    ledger: _builtins.str
+    idempotency_key: _builtins.str
+    account: _builtins.str
+    min_balance: _builtins.str
+    """The new minimum, as in CreateAccountRequest. It must be set. Set it to "" to remove the minimum."""
+    reason: _builtins.str
+    """Required."""
+    actor: _builtins.str
+    def __init__(
+        self,
+        *,
+        ledger: _builtins.str = ...,
+        idempotency_key: _builtins.str = ...,
+        account: _builtins.str = ...,
+        min_balance: _builtins.str | None = ...,
+        reason: _builtins.str = ...,
+        actor: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_min_balance", b"_min_balance", "min_balance", b"min_balance"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_min_balance", b"_min_balance", "account", b"account", "actor", b"actor", "idempotency_key", b"idempotency_key", "ledger", b"ledger", "min_balance", b"min_balance", "reason", b"reason"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__min_balance: _TypeAlias = _typing.Literal["min_balance"]  # noqa: Y015
+    _WhichOneofArgType__min_balance: _TypeAlias = _typing.Literal["_min_balance", b"_min_balance"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__min_balance) -> _WhichOneofReturnType__min_balance | None: ...
+
+Global___UpdateAccountRequest: _TypeAlias = UpdateAccountRequest  # noqa: Y015
+
+@_typing.final
+class UpdateAccountResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ACCOUNT_FIELD_NUMBER: _builtins.int
+    REPLAYED_FIELD_NUMBER: _builtins.int
+    replayed: _builtins.bool
+    @_builtins.property
+    def account(self) -> Global___Account: ...
+    def __init__(
+        self,
+        *,
+        account: Global___Account | None = ...,
+        replayed: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["account", b"account"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["account", b"account", "replayed", b"replayed"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___UpdateAccountResponse: _TypeAlias = UpdateAccountResponse  # noqa: Y015
+
+@_typing.final
 class CloseAccountRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -996,12 +1083,15 @@ class FreezeAccountRequest(_message.Message):
     ACCOUNT_FIELD_NUMBER: _builtins.int
     REASON_FIELD_NUMBER: _builtins.int
     ACTOR_FIELD_NUMBER: _builtins.int
+    DEBITS_ONLY_FIELD_NUMBER: _builtins.int
     ledger: _builtins.str
     idempotency_key: _builtins.str
     account: _builtins.str
     reason: _builtins.str
     """Required."""
     actor: _builtins.str
+    debits_only: _builtins.bool
+    """Refuses only debits, so that a wallet still receives money."""
     def __init__(
         self,
         *,
@@ -1010,10 +1100,11 @@ class FreezeAccountRequest(_message.Message):
         account: _builtins.str = ...,
         reason: _builtins.str = ...,
         actor: _builtins.str = ...,
+        debits_only: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["account", b"account", "actor", b"actor", "idempotency_key", b"idempotency_key", "ledger", b"ledger", "reason", b"reason"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["account", b"account", "actor", b"actor", "debits_only", b"debits_only", "idempotency_key", b"idempotency_key", "ledger", b"ledger", "reason", b"reason"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1215,8 +1306,8 @@ class GetBalanceRequest(_message.Message):
     @_builtins.property
     def as_of(self) -> _timestamp_pb2.Timestamp:
         """Counts only the entries that are effective at or before this time. `available` then equals
-        `posted`, because holds have no effective time. If this is not set, every entry counts,
-        including those dated in the future.
+        `posted`, because holds have no effective time, and `scheduled` is zero. If this is not set,
+        every entry counts, including those dated in the future.
         """
 
     def __init__(
@@ -1441,6 +1532,26 @@ class PostTransactionRequest(_message.Message):
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
+    @_typing.final
+    class ExpectedAvailableEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     LEDGER_FIELD_NUMBER: _builtins.int
     IDEMPOTENCY_KEY_FIELD_NUMBER: _builtins.int
     ENTRIES_FIELD_NUMBER: _builtins.int
@@ -1451,6 +1562,11 @@ class PostTransactionRequest(_message.Message):
     METADATA_FIELD_NUMBER: _builtins.int
     ACTOR_FIELD_NUMBER: _builtins.int
     EXPECTED_VERSIONS_FIELD_NUMBER: _builtins.int
+    OVERRIDE_MIN_BALANCE_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
+    RETURN_BALANCES_FIELD_NUMBER: _builtins.int
+    EXPECTED_AVAILABLE_FIELD_NUMBER: _builtins.int
     ledger: _builtins.str
     """Leave this empty in the items of a PostTransactionsRequest."""
     idempotency_key: _builtins.str
@@ -1462,6 +1578,19 @@ class PostTransactionRequest(_message.Message):
     """
     reference_id: _builtins.str
     actor: _builtins.str
+    override_min_balance: _builtins.bool
+    """Posts even if an account falls below its minimum balance. Use it to record what has already
+    happened elsewhere, such as an offline card payment.
+    """
+    reason: _builtins.str
+    """Required with `override_min_balance`."""
+    validate_only: _builtins.bool
+    """Replies or fails as the posting would now, and writes nothing, not even a rule's denial. The
+    key may then be empty. The transaction in the reply has no id, position, hash or decision,
+    unless the key was already used for this request.
+    """
+    return_balances: _builtins.bool
+    """Fills the reply's `balances`. It is not allowed in a batch."""
     @_builtins.property
     def entries(self) -> _containers.RepeatedCompositeFieldContainer[Global___Entry]: ...
     @_builtins.property
@@ -1480,6 +1609,12 @@ class PostTransactionRequest(_message.Message):
         the posting fails with VERSION_MISMATCH.
         """
 
+    @_builtins.property
+    def expected_available(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
+        """Maps account names to a `Balance.available`. If any of these accounts has a different amount
+        available, the posting fails with AVAILABLE_MISMATCH. Unlike a version, this notices holds.
+        """
+
     def __init__(
         self,
         *,
@@ -1493,10 +1628,15 @@ class PostTransactionRequest(_message.Message):
         metadata: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
         actor: _builtins.str = ...,
         expected_versions: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
+        override_min_balance: _builtins.bool = ...,
+        reason: _builtins.str = ...,
+        validate_only: _builtins.bool = ...,
+        return_balances: _builtins.bool = ...,
+        expected_available: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["effective_time", b"effective_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor", "description", b"description", "effective_time", b"effective_time", "entries", b"entries", "expected_versions", b"expected_versions", "idempotency_key", b"idempotency_key", "ledger", b"ledger", "metadata", b"metadata", "reference_id", b"reference_id", "reference_type", b"reference_type"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor", "description", b"description", "effective_time", b"effective_time", "entries", b"entries", "expected_available", b"expected_available", "expected_versions", b"expected_versions", "idempotency_key", b"idempotency_key", "ledger", b"ledger", "metadata", b"metadata", "override_min_balance", b"override_min_balance", "reason", b"reason", "reference_id", b"reference_id", "reference_type", b"reference_type", "return_balances", b"return_balances", "validate_only", b"validate_only"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1506,20 +1646,47 @@ Global___PostTransactionRequest: _TypeAlias = PostTransactionRequest  # noqa: Y0
 class PostTransactionResponse(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class BalancesEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        @_builtins.property
+        def value(self) -> Global___Balance: ...
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: Global___Balance | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _typing.Literal["value", b"value"]  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     TRANSACTION_FIELD_NUMBER: _builtins.int
     REPLAYED_FIELD_NUMBER: _builtins.int
+    BALANCES_FIELD_NUMBER: _builtins.int
     replayed: _builtins.bool
     @_builtins.property
     def transaction(self) -> Global___Transaction: ...
+    @_builtins.property
+    def balances(self) -> _containers.MessageMap[_builtins.str, Global___Balance]:
+        """With `return_balances`, the balance of each account of the transaction, just after it."""
+
     def __init__(
         self,
         *,
         transaction: Global___Transaction | None = ...,
         replayed: _builtins.bool = ...,
+        balances: _abc.Mapping[_builtins.str, Global___Balance] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["transaction", b"transaction"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["replayed", b"replayed", "transaction", b"transaction"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["balances", b"balances", "replayed", b"replayed", "transaction", b"transaction"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1533,6 +1700,7 @@ class PostTransactionsRequest(_message.Message):
     TRANSACTIONS_FIELD_NUMBER: _builtins.int
     ATOMIC_FIELD_NUMBER: _builtins.int
     BRIEF_FIELD_NUMBER: _builtins.int
+    VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
     ledger: _builtins.str
     atomic: _builtins.bool
     """If true, either all transactions are posted or none. If one is refused, the call fails with its
@@ -1540,6 +1708,10 @@ class PostTransactionsRequest(_message.Message):
     """
     brief: _builtins.bool
     """If true, the reply has only the id, position, hash and times of each transaction."""
+    validate_only: _builtins.bool
+    """Validates the whole batch, each item seeing those before it, and writes nothing. An item may
+    set its own `validate_only` only if this is set too.
+    """
     @_builtins.property
     def transactions(self) -> _containers.RepeatedCompositeFieldContainer[Global___PostTransactionRequest]: ...
     def __init__(
@@ -1549,10 +1721,11 @@ class PostTransactionsRequest(_message.Message):
         transactions: _abc.Iterable[Global___PostTransactionRequest] | None = ...,
         atomic: _builtins.bool = ...,
         brief: _builtins.bool = ...,
+        validate_only: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["atomic", b"atomic", "brief", b"brief", "ledger", b"ledger", "transactions", b"transactions"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["atomic", b"atomic", "brief", b"brief", "ledger", b"ledger", "transactions", b"transactions", "validate_only", b"validate_only"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1616,6 +1789,218 @@ class PostResult(_message.Message):
 Global___PostResult: _TypeAlias = PostResult  # noqa: Y015
 
 @_typing.final
+class Source(_message.Message):
+    """An account that pays part of an amount. Sources are debited in order, and each gives as much as
+    it can before the next is asked:
+
+    - An account with a minimum balance gives what it has available above that minimum.
+    - An account without one gives its `up_to`. If it has no `up_to`, it gives what it has available
+      above zero, or all that is still needed if it is the last source.
+    - An asset or expense account, whose balance a debit raises, gives its `up_to` or all that is
+      still needed.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ACCOUNT_FIELD_NUMBER: _builtins.int
+    UP_TO_FIELD_NUMBER: _builtins.int
+    account: _builtins.str
+    up_to: _builtins.str
+    """The most that this source gives."""
+    def __init__(
+        self,
+        *,
+        account: _builtins.str = ...,
+        up_to: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["account", b"account", "up_to", b"up_to"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Source: _TypeAlias = Source  # noqa: Y015
+
+@_typing.final
+class Destination(_message.Message):
+    """An account that receives part of an amount: its percent of the whole, rounded half up, plus its
+    fixed amount. The one destination with neither gets the rest. If rounding alone keeps the parts
+    from adding up, as with 50% and 50% of 0.01, the parts that were rounded most give way.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ACCOUNT_FIELD_NUMBER: _builtins.int
+    PERCENT_FIELD_NUMBER: _builtins.int
+    FIXED_FIELD_NUMBER: _builtins.int
+    DESCRIPTION_FIELD_NUMBER: _builtins.int
+    account: _builtins.str
+    percent: _builtins.str
+    """From 0 to 100, such as "2.9"."""
+    fixed: _builtins.str
+    description: _builtins.str
+    """The description of this destination's entry."""
+    def __init__(
+        self,
+        *,
+        account: _builtins.str = ...,
+        percent: _builtins.str = ...,
+        fixed: _builtins.str = ...,
+        description: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["account", b"account", "description", b"description", "fixed", b"fixed", "percent", b"percent"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Destination: _TypeAlias = Destination  # noqa: Y015
+
+@_typing.final
+class PostAllocationRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class MetadataEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    LEDGER_FIELD_NUMBER: _builtins.int
+    IDEMPOTENCY_KEY_FIELD_NUMBER: _builtins.int
+    AMOUNT_FIELD_NUMBER: _builtins.int
+    SOURCES_FIELD_NUMBER: _builtins.int
+    DESTINATIONS_FIELD_NUMBER: _builtins.int
+    DESCRIPTION_FIELD_NUMBER: _builtins.int
+    EFFECTIVE_TIME_FIELD_NUMBER: _builtins.int
+    REFERENCE_TYPE_FIELD_NUMBER: _builtins.int
+    REFERENCE_ID_FIELD_NUMBER: _builtins.int
+    METADATA_FIELD_NUMBER: _builtins.int
+    ACTOR_FIELD_NUMBER: _builtins.int
+    OVERRIDE_MIN_BALANCE_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
+    RETURN_BALANCES_FIELD_NUMBER: _builtins.int
+    ledger: _builtins.str
+    idempotency_key: _builtins.str
+    amount: _builtins.str
+    """If this is empty, the amount is all that the sources have available, without any overdraft. The
+    call then fails with INSUFFICIENT_FUNDS if they have nothing.
+    """
+    description: _builtins.str
+    """This and the following fields are as in PostTransactionRequest."""
+    reference_type: _builtins.str
+    reference_id: _builtins.str
+    actor: _builtins.str
+    override_min_balance: _builtins.bool
+    """The last source gives whatever the sources lack, within its `up_to`. This needs `amount`."""
+    reason: _builtins.str
+    validate_only: _builtins.bool
+    return_balances: _builtins.bool
+    @_builtins.property
+    def sources(self) -> _containers.RepeatedCompositeFieldContainer[Global___Source]:
+        """1 to 20 different accounts. All accounts of the request must be in one currency."""
+
+    @_builtins.property
+    def destinations(self) -> _containers.RepeatedCompositeFieldContainer[Global___Destination]:
+        """1 to 100 destinations. None may also be a source."""
+
+    @_builtins.property
+    def effective_time(self) -> _timestamp_pb2.Timestamp: ...
+    @_builtins.property
+    def metadata(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]: ...
+    def __init__(
+        self,
+        *,
+        ledger: _builtins.str = ...,
+        idempotency_key: _builtins.str = ...,
+        amount: _builtins.str = ...,
+        sources: _abc.Iterable[Global___Source] | None = ...,
+        destinations: _abc.Iterable[Global___Destination] | None = ...,
+        description: _builtins.str = ...,
+        effective_time: _timestamp_pb2.Timestamp | None = ...,
+        reference_type: _builtins.str = ...,
+        reference_id: _builtins.str = ...,
+        metadata: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
+        actor: _builtins.str = ...,
+        override_min_balance: _builtins.bool = ...,
+        reason: _builtins.str = ...,
+        validate_only: _builtins.bool = ...,
+        return_balances: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["effective_time", b"effective_time"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor", "amount", b"amount", "description", b"description", "destinations", b"destinations", "effective_time", b"effective_time", "idempotency_key", b"idempotency_key", "ledger", b"ledger", "metadata", b"metadata", "override_min_balance", b"override_min_balance", "reason", b"reason", "reference_id", b"reference_id", "reference_type", b"reference_type", "return_balances", b"return_balances", "sources", b"sources", "validate_only", b"validate_only"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PostAllocationRequest: _TypeAlias = PostAllocationRequest  # noqa: Y015
+
+@_typing.final
+class PostAllocationResponse(_message.Message):
+    """The fields are as in PostTransactionResponse."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class BalancesEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        @_builtins.property
+        def value(self) -> Global___Balance: ...
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: Global___Balance | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _typing.Literal["value", b"value"]  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    TRANSACTION_FIELD_NUMBER: _builtins.int
+    REPLAYED_FIELD_NUMBER: _builtins.int
+    BALANCES_FIELD_NUMBER: _builtins.int
+    replayed: _builtins.bool
+    @_builtins.property
+    def transaction(self) -> Global___Transaction: ...
+    @_builtins.property
+    def balances(self) -> _containers.MessageMap[_builtins.str, Global___Balance]: ...
+    def __init__(
+        self,
+        *,
+        transaction: Global___Transaction | None = ...,
+        replayed: _builtins.bool = ...,
+        balances: _abc.Mapping[_builtins.str, Global___Balance] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["transaction", b"transaction"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["balances", b"balances", "replayed", b"replayed", "transaction", b"transaction"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PostAllocationResponse: _TypeAlias = PostAllocationResponse  # noqa: Y015
+
+@_typing.final
 class ReverseRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -1633,12 +2018,12 @@ class ReverseRequest(_message.Message):
     """Required."""
     actor: _builtins.str
     override_min_balance: _builtins.bool
-    """Posts the reversal even if an account falls below its minimum balance. The override is
-    recorded.
-    """
+    """Posts the reversal even if an account falls below its minimum balance."""
     @_builtins.property
     def effective_time(self) -> _timestamp_pb2.Timestamp:
-        """The effective time of the reversal. The default is its record time."""
+        """The effective time of the reversal. The default is its record time, or the original's effective
+        time if that is later.
+        """
 
     def __init__(
         self,
@@ -1730,7 +2115,9 @@ class CorrectRequest(_message.Message):
     reference_id: _builtins.str
     @_builtins.property
     def effective_time(self) -> _timestamp_pb2.Timestamp:
-        """The effective time of both the reversal and the replacement. The default is the record time."""
+        """The effective time of both the reversal and the replacement. The default is the record time.
+        But an original that is dated in the future is never reversed before its own date.
+        """
 
     @_builtins.property
     def entries(self) -> _containers.RepeatedCompositeFieldContainer[Global___Entry]:

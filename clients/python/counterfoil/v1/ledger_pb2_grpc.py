@@ -36,13 +36,16 @@ class LedgerServiceStub:
     decimals of the currency.
     - A write takes an `idempotency_key` of 1 to 255 characters. Keys belong to the ledger and never
     expire. Repeating a request with its key writes nothing, and returns the first result with
-    `replayed` set. Using the key for a different request fails with IDEMPOTENCY_KEY_REUSED. A
-    refused request does not use up its key. Keys that start with "counterfoil/" are reserved for
-    the server.
+    `replayed` set. Using the key for a different request fails with IDEMPOTENCY_KEY_REUSED,
+    which names the record that used it. A refused request does not use up its key. Keys that start
+    with "counterfoil/" are reserved for the server.
     - A write that is "idempotent by name" takes no key. Repeating it with the same name and
     definition returns the existing object, with `replayed` set.
     - `principal` is the authenticated caller. `actor` is the person on whose behalf the caller makes
     a write. Both are recorded with the write.
+    - A request that sets `override_min_balance` is not checked against minimum balances. It needs a
+    `reason` and the role overrider or admin, and the audit log lists it. Rules, closed periods and
+    frozen accounts still apply.
     - Every change is a record on the ledger's chain. `position` is the number of that record, and
     `record_time` is when it was written. The "head" is the newest record.
     - Errors carry a google.rpc.ErrorInfo with a stable reason. docs/reference/errors.md lists the
@@ -94,6 +97,11 @@ class LedgerServiceStub:
                 request_serializer=counterfoil_dot_v1_dot_ledger__pb2.CreateAccountRequest.SerializeToString,
                 response_deserializer=counterfoil_dot_v1_dot_ledger__pb2.CreateAccountResponse.FromString,
                 _registered_method=True)
+        self.UpdateAccount = channel.unary_unary(
+                '/counterfoil.v1.LedgerService/UpdateAccount',
+                request_serializer=counterfoil_dot_v1_dot_ledger__pb2.UpdateAccountRequest.SerializeToString,
+                response_deserializer=counterfoil_dot_v1_dot_ledger__pb2.UpdateAccountResponse.FromString,
+                _registered_method=True)
         self.CloseAccount = channel.unary_unary(
                 '/counterfoil.v1.LedgerService/CloseAccount',
                 request_serializer=counterfoil_dot_v1_dot_ledger__pb2.CloseAccountRequest.SerializeToString,
@@ -144,6 +152,11 @@ class LedgerServiceStub:
                 request_serializer=counterfoil_dot_v1_dot_ledger__pb2.PostTransactionsRequest.SerializeToString,
                 response_deserializer=counterfoil_dot_v1_dot_ledger__pb2.PostTransactionsResponse.FromString,
                 _registered_method=True)
+        self.PostAllocation = channel.unary_unary(
+                '/counterfoil.v1.LedgerService/PostAllocation',
+                request_serializer=counterfoil_dot_v1_dot_ledger__pb2.PostAllocationRequest.SerializeToString,
+                response_deserializer=counterfoil_dot_v1_dot_ledger__pb2.PostAllocationResponse.FromString,
+                _registered_method=True)
         self.Reverse = channel.unary_unary(
                 '/counterfoil.v1.LedgerService/Reverse',
                 request_serializer=counterfoil_dot_v1_dot_ledger__pb2.ReverseRequest.SerializeToString,
@@ -192,13 +205,16 @@ class LedgerServiceServicer:
     decimals of the currency.
     - A write takes an `idempotency_key` of 1 to 255 characters. Keys belong to the ledger and never
     expire. Repeating a request with its key writes nothing, and returns the first result with
-    `replayed` set. Using the key for a different request fails with IDEMPOTENCY_KEY_REUSED. A
-    refused request does not use up its key. Keys that start with "counterfoil/" are reserved for
-    the server.
+    `replayed` set. Using the key for a different request fails with IDEMPOTENCY_KEY_REUSED,
+    which names the record that used it. A refused request does not use up its key. Keys that start
+    with "counterfoil/" are reserved for the server.
     - A write that is "idempotent by name" takes no key. Repeating it with the same name and
     definition returns the existing object, with `replayed` set.
     - `principal` is the authenticated caller. `actor` is the person on whose behalf the caller makes
     a write. Both are recorded with the write.
+    - A request that sets `override_min_balance` is not checked against minimum balances. It needs a
+    `reason` and the role overrider or admin, and the audit log lists it. Rules, closed periods and
+    frozen accounts still apply.
     - Every change is a record on the ledger's chain. `position` is the number of that record, and
     `record_time` is when it was written. The "head" is the newest record.
     - Errors carry a google.rpc.ErrorInfo with a stable reason. docs/reference/errors.md lists the
@@ -262,9 +278,18 @@ class LedgerServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def UpdateAccount(self, request, context):
+        """Changes or removes an account's minimum balance. GetAccount shows the history. The new minimum
+        may be above the balance, which then cannot fall further.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def CloseAccount(self, request, context):
         """Closes an account, so that it refuses postings. Fails with ACCOUNT_NOT_EMPTY unless its balance
-        is zero and it has no payment, refund or dispute in flight.
+        is zero now and at every later date, and it has no payment, refund, dispute or transfer in
+        flight. To empty an account whose minimum is above zero, first lower that with UpdateAccount.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -278,14 +303,14 @@ class LedgerServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def FreezeAccount(self, request, context):
-        """Makes an open account refuse postings with ACCOUNT_FROZEN, whatever its balance.
+        """Makes an account refuse all postings, or only debits, with ACCOUNT_FROZEN.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def UnfreezeAccount(self, request, context):
-        """Lets a frozen account take postings again. Fails with INVALID_TRANSITION if it is not frozen.
+        """Lifts an account's freezes, of both kinds. Fails with INVALID_TRANSITION if it has none.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -323,7 +348,9 @@ class LedgerServiceServicer:
 
     def PostTransaction(self, request, context):
         """Posts 2 to 1,000 entries that balance in each currency. Fails with UNBALANCED,
-        INSUFFICIENT_FUNDS, ACCOUNT_NOT_FOUND, ACCOUNT_CLOSED or VERSION_MISMATCH.
+        INSUFFICIENT_FUNDS, ACCOUNT_NOT_FOUND, ACCOUNT_CLOSED, VERSION_MISMATCH or AVAILABLE_MISMATCH.
+        A minimum balance must hold now and at every later date, so money that is dated in the future
+        cannot be spent before that date.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -337,10 +364,20 @@ class LedgerServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def PostAllocation(self, request, context):
+        """Posts a transaction whose amounts the ledger computes, while no other write can change the
+        balances. It debits the sources in order, and divides the total among the destinations. The
+        parts always add up exactly, and a part of zero is left out. It can fail for the same reasons
+        as PostTransaction, and with INVALID_ALLOCATION or CURRENCY_MISMATCH.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def Reverse(self, request, context):
-        """Posts the exact opposite of a transaction. The reversal copies the original's reference and the
-        descriptions of its entries, but not its metadata. Fails with ALREADY_REVERSED, NOT_REVERSIBLE
-        or INSUFFICIENT_FUNDS.
+        """Posts the exact opposite of a transaction. The reversal copies the original's reference and
+        metadata, and the descriptions and metadata of its entries. Fails with ALREADY_REVERSED,
+        NOT_REVERSIBLE or INSUFFICIENT_FUNDS.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -431,6 +468,11 @@ def add_LedgerServiceServicer_to_server(servicer, server):
                     request_deserializer=counterfoil_dot_v1_dot_ledger__pb2.CreateAccountRequest.FromString,
                     response_serializer=counterfoil_dot_v1_dot_ledger__pb2.CreateAccountResponse.SerializeToString,
             ),
+            'UpdateAccount': grpc.unary_unary_rpc_method_handler(
+                    servicer.UpdateAccount,
+                    request_deserializer=counterfoil_dot_v1_dot_ledger__pb2.UpdateAccountRequest.FromString,
+                    response_serializer=counterfoil_dot_v1_dot_ledger__pb2.UpdateAccountResponse.SerializeToString,
+            ),
             'CloseAccount': grpc.unary_unary_rpc_method_handler(
                     servicer.CloseAccount,
                     request_deserializer=counterfoil_dot_v1_dot_ledger__pb2.CloseAccountRequest.FromString,
@@ -480,6 +522,11 @@ def add_LedgerServiceServicer_to_server(servicer, server):
                     servicer.PostTransactions,
                     request_deserializer=counterfoil_dot_v1_dot_ledger__pb2.PostTransactionsRequest.FromString,
                     response_serializer=counterfoil_dot_v1_dot_ledger__pb2.PostTransactionsResponse.SerializeToString,
+            ),
+            'PostAllocation': grpc.unary_unary_rpc_method_handler(
+                    servicer.PostAllocation,
+                    request_deserializer=counterfoil_dot_v1_dot_ledger__pb2.PostAllocationRequest.FromString,
+                    response_serializer=counterfoil_dot_v1_dot_ledger__pb2.PostAllocationResponse.SerializeToString,
             ),
             'Reverse': grpc.unary_unary_rpc_method_handler(
                     servicer.Reverse,
@@ -535,13 +582,16 @@ class LedgerService:
     decimals of the currency.
     - A write takes an `idempotency_key` of 1 to 255 characters. Keys belong to the ledger and never
     expire. Repeating a request with its key writes nothing, and returns the first result with
-    `replayed` set. Using the key for a different request fails with IDEMPOTENCY_KEY_REUSED. A
-    refused request does not use up its key. Keys that start with "counterfoil/" are reserved for
-    the server.
+    `replayed` set. Using the key for a different request fails with IDEMPOTENCY_KEY_REUSED,
+    which names the record that used it. A refused request does not use up its key. Keys that start
+    with "counterfoil/" are reserved for the server.
     - A write that is "idempotent by name" takes no key. Repeating it with the same name and
     definition returns the existing object, with `replayed` set.
     - `principal` is the authenticated caller. `actor` is the person on whose behalf the caller makes
     a write. Both are recorded with the write.
+    - A request that sets `override_min_balance` is not checked against minimum balances. It needs a
+    `reason` and the role overrider or admin, and the audit log lists it. Rules, closed periods and
+    frozen accounts still apply.
     - Every change is a record on the ledger's chain. `position` is the number of that record, and
     `record_time` is when it was written. The "head" is the newest record.
     - Errors carry a google.rpc.ErrorInfo with a stable reason. docs/reference/errors.md lists the
@@ -731,6 +781,33 @@ class LedgerService:
             '/counterfoil.v1.LedgerService/CreateAccount',
             counterfoil_dot_v1_dot_ledger__pb2.CreateAccountRequest.SerializeToString,
             counterfoil_dot_v1_dot_ledger__pb2.CreateAccountResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def UpdateAccount(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/counterfoil.v1.LedgerService/UpdateAccount',
+            counterfoil_dot_v1_dot_ledger__pb2.UpdateAccountRequest.SerializeToString,
+            counterfoil_dot_v1_dot_ledger__pb2.UpdateAccountResponse.FromString,
             options,
             channel_credentials,
             insecure,
@@ -1001,6 +1078,33 @@ class LedgerService:
             '/counterfoil.v1.LedgerService/PostTransactions',
             counterfoil_dot_v1_dot_ledger__pb2.PostTransactionsRequest.SerializeToString,
             counterfoil_dot_v1_dot_ledger__pb2.PostTransactionsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def PostAllocation(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/counterfoil.v1.LedgerService/PostAllocation',
+            counterfoil_dot_v1_dot_ledger__pb2.PostAllocationRequest.SerializeToString,
+            counterfoil_dot_v1_dot_ledger__pb2.PostAllocationResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -37,13 +37,16 @@ class LedgerServiceStub:
       decimals of the currency.
     - A write takes an `idempotency_key` of 1 to 255 characters. Keys belong to the ledger and never
       expire. Repeating a request with its key writes nothing, and returns the first result with
-      `replayed` set. Using the key for a different request fails with IDEMPOTENCY_KEY_REUSED. A
-      refused request does not use up its key. Keys that start with "counterfoil/" are reserved for
-      the server.
+      `replayed` set. Using the key for a different request fails with IDEMPOTENCY_KEY_REUSED,
+      which names the record that used it. A refused request does not use up its key. Keys that start
+      with "counterfoil/" are reserved for the server.
     - A write that is "idempotent by name" takes no key. Repeating it with the same name and
       definition returns the existing object, with `replayed` set.
     - `principal` is the authenticated caller. `actor` is the person on whose behalf the caller makes
       a write. Both are recorded with the write.
+    - A request that sets `override_min_balance` is not checked against minimum balances. It needs a
+      `reason` and the role overrider or admin, and the audit log lists it. Rules, closed periods and
+      frozen accounts still apply.
     - Every change is a record on the ledger's chain. `position` is the number of that record, and
       `record_time` is when it was written. The "head" is the newest record.
     - Errors carry a google.rpc.ErrorInfo with a stable reason. docs/reference/errors.md lists the
@@ -79,16 +82,21 @@ class LedgerServiceStub:
     """Opens an account. It is idempotent by name. Fails with UNKNOWN_CURRENCY, or with ACCOUNT_EXISTS
     if an account with a different definition has the name.
     """
+    UpdateAccount: _grpc.UnaryUnaryMultiCallable[_ledger_pb2.UpdateAccountRequest, _ledger_pb2.UpdateAccountResponse]
+    """Changes or removes an account's minimum balance. GetAccount shows the history. The new minimum
+    may be above the balance, which then cannot fall further.
+    """
     CloseAccount: _grpc.UnaryUnaryMultiCallable[_ledger_pb2.CloseAccountRequest, _ledger_pb2.CloseAccountResponse]
     """Closes an account, so that it refuses postings. Fails with ACCOUNT_NOT_EMPTY unless its balance
-    is zero and it has no payment, refund or dispute in flight.
+    is zero now and at every later date, and it has no payment, refund, dispute or transfer in
+    flight. To empty an account whose minimum is above zero, first lower that with UpdateAccount.
     """
     ReopenAccount: _grpc.UnaryUnaryMultiCallable[_ledger_pb2.ReopenAccountRequest, _ledger_pb2.ReopenAccountResponse]
     """Opens a closed account again. Fails with INVALID_TRANSITION if it is not closed."""
     FreezeAccount: _grpc.UnaryUnaryMultiCallable[_ledger_pb2.FreezeAccountRequest, _ledger_pb2.FreezeAccountResponse]
-    """Makes an open account refuse postings with ACCOUNT_FROZEN, whatever its balance."""
+    """Makes an account refuse all postings, or only debits, with ACCOUNT_FROZEN."""
     UnfreezeAccount: _grpc.UnaryUnaryMultiCallable[_ledger_pb2.UnfreezeAccountRequest, _ledger_pb2.UnfreezeAccountResponse]
-    """Lets a frozen account take postings again. Fails with INVALID_TRANSITION if it is not frozen."""
+    """Lifts an account's freezes, of both kinds. Fails with INVALID_TRANSITION if it has none."""
     GetAccount: _grpc.UnaryUnaryMultiCallable[_ledger_pb2.GetAccountRequest, _ledger_pb2.GetAccountResponse]
     """Returns an account with its balance and history. Fails with ACCOUNT_NOT_FOUND, which suggests a
     similar name if there is one.
@@ -103,16 +111,24 @@ class LedgerServiceStub:
     """Lists an account's entries in the order they were recorded, with the running balance."""
     PostTransaction: _grpc.UnaryUnaryMultiCallable[_ledger_pb2.PostTransactionRequest, _ledger_pb2.PostTransactionResponse]
     """Posts 2 to 1,000 entries that balance in each currency. Fails with UNBALANCED,
-    INSUFFICIENT_FUNDS, ACCOUNT_NOT_FOUND, ACCOUNT_CLOSED or VERSION_MISMATCH.
+    INSUFFICIENT_FUNDS, ACCOUNT_NOT_FOUND, ACCOUNT_CLOSED, VERSION_MISMATCH or AVAILABLE_MISMATCH.
+    A minimum balance must hold now and at every later date, so money that is dated in the future
+    cannot be spent before that date.
     """
     PostTransactions: _grpc.UnaryUnaryMultiCallable[_ledger_pb2.PostTransactionsRequest, _ledger_pb2.PostTransactionsResponse]
     """Posts up to 5,000 transactions in order. Each succeeds or fails on its own, unless `atomic` is
     set.
     """
+    PostAllocation: _grpc.UnaryUnaryMultiCallable[_ledger_pb2.PostAllocationRequest, _ledger_pb2.PostAllocationResponse]
+    """Posts a transaction whose amounts the ledger computes, while no other write can change the
+    balances. It debits the sources in order, and divides the total among the destinations. The
+    parts always add up exactly, and a part of zero is left out. It can fail for the same reasons
+    as PostTransaction, and with INVALID_ALLOCATION or CURRENCY_MISMATCH.
+    """
     Reverse: _grpc.UnaryUnaryMultiCallable[_ledger_pb2.ReverseRequest, _ledger_pb2.ReverseResponse]
-    """Posts the exact opposite of a transaction. The reversal copies the original's reference and the
-    descriptions of its entries, but not its metadata. Fails with ALREADY_REVERSED, NOT_REVERSIBLE
-    or INSUFFICIENT_FUNDS.
+    """Posts the exact opposite of a transaction. The reversal copies the original's reference and
+    metadata, and the descriptions and metadata of its entries. Fails with ALREADY_REVERSED,
+    NOT_REVERSIBLE or INSUFFICIENT_FUNDS.
     """
     Correct: _grpc.UnaryUnaryMultiCallable[_ledger_pb2.CorrectRequest, _ledger_pb2.CorrectResponse]
     """Reverses a transaction and posts its replacement in one commit. Minimum balances are checked
@@ -147,13 +163,16 @@ class LedgerServiceAsyncStub(LedgerServiceStub):
       decimals of the currency.
     - A write takes an `idempotency_key` of 1 to 255 characters. Keys belong to the ledger and never
       expire. Repeating a request with its key writes nothing, and returns the first result with
-      `replayed` set. Using the key for a different request fails with IDEMPOTENCY_KEY_REUSED. A
-      refused request does not use up its key. Keys that start with "counterfoil/" are reserved for
-      the server.
+      `replayed` set. Using the key for a different request fails with IDEMPOTENCY_KEY_REUSED,
+      which names the record that used it. A refused request does not use up its key. Keys that start
+      with "counterfoil/" are reserved for the server.
     - A write that is "idempotent by name" takes no key. Repeating it with the same name and
       definition returns the existing object, with `replayed` set.
     - `principal` is the authenticated caller. `actor` is the person on whose behalf the caller makes
       a write. Both are recorded with the write.
+    - A request that sets `override_min_balance` is not checked against minimum balances. It needs a
+      `reason` and the role overrider or admin, and the audit log lists it. Rules, closed periods and
+      frozen accounts still apply.
     - Every change is a record on the ledger's chain. `position` is the number of that record, and
       `record_time` is when it was written. The "head" is the newest record.
     - Errors carry a google.rpc.ErrorInfo with a stable reason. docs/reference/errors.md lists the
@@ -186,16 +205,21 @@ class LedgerServiceAsyncStub(LedgerServiceStub):
     """Opens an account. It is idempotent by name. Fails with UNKNOWN_CURRENCY, or with ACCOUNT_EXISTS
     if an account with a different definition has the name.
     """
+    UpdateAccount: _aio.UnaryUnaryMultiCallable[_ledger_pb2.UpdateAccountRequest, _ledger_pb2.UpdateAccountResponse]  # type: ignore[assignment]
+    """Changes or removes an account's minimum balance. GetAccount shows the history. The new minimum
+    may be above the balance, which then cannot fall further.
+    """
     CloseAccount: _aio.UnaryUnaryMultiCallable[_ledger_pb2.CloseAccountRequest, _ledger_pb2.CloseAccountResponse]  # type: ignore[assignment]
     """Closes an account, so that it refuses postings. Fails with ACCOUNT_NOT_EMPTY unless its balance
-    is zero and it has no payment, refund or dispute in flight.
+    is zero now and at every later date, and it has no payment, refund, dispute or transfer in
+    flight. To empty an account whose minimum is above zero, first lower that with UpdateAccount.
     """
     ReopenAccount: _aio.UnaryUnaryMultiCallable[_ledger_pb2.ReopenAccountRequest, _ledger_pb2.ReopenAccountResponse]  # type: ignore[assignment]
     """Opens a closed account again. Fails with INVALID_TRANSITION if it is not closed."""
     FreezeAccount: _aio.UnaryUnaryMultiCallable[_ledger_pb2.FreezeAccountRequest, _ledger_pb2.FreezeAccountResponse]  # type: ignore[assignment]
-    """Makes an open account refuse postings with ACCOUNT_FROZEN, whatever its balance."""
+    """Makes an account refuse all postings, or only debits, with ACCOUNT_FROZEN."""
     UnfreezeAccount: _aio.UnaryUnaryMultiCallable[_ledger_pb2.UnfreezeAccountRequest, _ledger_pb2.UnfreezeAccountResponse]  # type: ignore[assignment]
-    """Lets a frozen account take postings again. Fails with INVALID_TRANSITION if it is not frozen."""
+    """Lifts an account's freezes, of both kinds. Fails with INVALID_TRANSITION if it has none."""
     GetAccount: _aio.UnaryUnaryMultiCallable[_ledger_pb2.GetAccountRequest, _ledger_pb2.GetAccountResponse]  # type: ignore[assignment]
     """Returns an account with its balance and history. Fails with ACCOUNT_NOT_FOUND, which suggests a
     similar name if there is one.
@@ -210,16 +234,24 @@ class LedgerServiceAsyncStub(LedgerServiceStub):
     """Lists an account's entries in the order they were recorded, with the running balance."""
     PostTransaction: _aio.UnaryUnaryMultiCallable[_ledger_pb2.PostTransactionRequest, _ledger_pb2.PostTransactionResponse]  # type: ignore[assignment]
     """Posts 2 to 1,000 entries that balance in each currency. Fails with UNBALANCED,
-    INSUFFICIENT_FUNDS, ACCOUNT_NOT_FOUND, ACCOUNT_CLOSED or VERSION_MISMATCH.
+    INSUFFICIENT_FUNDS, ACCOUNT_NOT_FOUND, ACCOUNT_CLOSED, VERSION_MISMATCH or AVAILABLE_MISMATCH.
+    A minimum balance must hold now and at every later date, so money that is dated in the future
+    cannot be spent before that date.
     """
     PostTransactions: _aio.UnaryUnaryMultiCallable[_ledger_pb2.PostTransactionsRequest, _ledger_pb2.PostTransactionsResponse]  # type: ignore[assignment]
     """Posts up to 5,000 transactions in order. Each succeeds or fails on its own, unless `atomic` is
     set.
     """
+    PostAllocation: _aio.UnaryUnaryMultiCallable[_ledger_pb2.PostAllocationRequest, _ledger_pb2.PostAllocationResponse]  # type: ignore[assignment]
+    """Posts a transaction whose amounts the ledger computes, while no other write can change the
+    balances. It debits the sources in order, and divides the total among the destinations. The
+    parts always add up exactly, and a part of zero is left out. It can fail for the same reasons
+    as PostTransaction, and with INVALID_ALLOCATION or CURRENCY_MISMATCH.
+    """
     Reverse: _aio.UnaryUnaryMultiCallable[_ledger_pb2.ReverseRequest, _ledger_pb2.ReverseResponse]  # type: ignore[assignment]
-    """Posts the exact opposite of a transaction. The reversal copies the original's reference and the
-    descriptions of its entries, but not its metadata. Fails with ALREADY_REVERSED, NOT_REVERSIBLE
-    or INSUFFICIENT_FUNDS.
+    """Posts the exact opposite of a transaction. The reversal copies the original's reference and
+    metadata, and the descriptions and metadata of its entries. Fails with ALREADY_REVERSED,
+    NOT_REVERSIBLE or INSUFFICIENT_FUNDS.
     """
     Correct: _aio.UnaryUnaryMultiCallable[_ledger_pb2.CorrectRequest, _ledger_pb2.CorrectResponse]  # type: ignore[assignment]
     """Reverses a transaction and posts its replacement in one commit. Minimum balances are checked
@@ -253,13 +285,16 @@ class LedgerServiceServicer(metaclass=_abc_1.ABCMeta):
       decimals of the currency.
     - A write takes an `idempotency_key` of 1 to 255 characters. Keys belong to the ledger and never
       expire. Repeating a request with its key writes nothing, and returns the first result with
-      `replayed` set. Using the key for a different request fails with IDEMPOTENCY_KEY_REUSED. A
-      refused request does not use up its key. Keys that start with "counterfoil/" are reserved for
-      the server.
+      `replayed` set. Using the key for a different request fails with IDEMPOTENCY_KEY_REUSED,
+      which names the record that used it. A refused request does not use up its key. Keys that start
+      with "counterfoil/" are reserved for the server.
     - A write that is "idempotent by name" takes no key. Repeating it with the same name and
       definition returns the existing object, with `replayed` set.
     - `principal` is the authenticated caller. `actor` is the person on whose behalf the caller makes
       a write. Both are recorded with the write.
+    - A request that sets `override_min_balance` is not checked against minimum balances. It needs a
+      `reason` and the role overrider or admin, and the audit log lists it. Rules, closed periods and
+      frozen accounts still apply.
     - Every change is a record on the ledger's chain. `position` is the number of that record, and
       `record_time` is when it was written. The "head" is the newest record.
     - Errors carry a google.rpc.ErrorInfo with a stable reason. docs/reference/errors.md lists the
@@ -334,13 +369,24 @@ class LedgerServiceServicer(metaclass=_abc_1.ABCMeta):
         """
 
     @_abc_1.abstractmethod
+    def UpdateAccount(
+        self,
+        request: _ledger_pb2.UpdateAccountRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_ledger_pb2.UpdateAccountResponse, _abc.Awaitable[_ledger_pb2.UpdateAccountResponse]]:
+        """Changes or removes an account's minimum balance. GetAccount shows the history. The new minimum
+        may be above the balance, which then cannot fall further.
+        """
+
+    @_abc_1.abstractmethod
     def CloseAccount(
         self,
         request: _ledger_pb2.CloseAccountRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_ledger_pb2.CloseAccountResponse, _abc.Awaitable[_ledger_pb2.CloseAccountResponse]]:
         """Closes an account, so that it refuses postings. Fails with ACCOUNT_NOT_EMPTY unless its balance
-        is zero and it has no payment, refund or dispute in flight.
+        is zero now and at every later date, and it has no payment, refund, dispute or transfer in
+        flight. To empty an account whose minimum is above zero, first lower that with UpdateAccount.
         """
 
     @_abc_1.abstractmethod
@@ -357,7 +403,7 @@ class LedgerServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _ledger_pb2.FreezeAccountRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_ledger_pb2.FreezeAccountResponse, _abc.Awaitable[_ledger_pb2.FreezeAccountResponse]]:
-        """Makes an open account refuse postings with ACCOUNT_FROZEN, whatever its balance."""
+        """Makes an account refuse all postings, or only debits, with ACCOUNT_FROZEN."""
 
     @_abc_1.abstractmethod
     def UnfreezeAccount(
@@ -365,7 +411,7 @@ class LedgerServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _ledger_pb2.UnfreezeAccountRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_ledger_pb2.UnfreezeAccountResponse, _abc.Awaitable[_ledger_pb2.UnfreezeAccountResponse]]:
-        """Lets a frozen account take postings again. Fails with INVALID_TRANSITION if it is not frozen."""
+        """Lifts an account's freezes, of both kinds. Fails with INVALID_TRANSITION if it has none."""
 
     @_abc_1.abstractmethod
     def GetAccount(
@@ -410,7 +456,9 @@ class LedgerServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_ledger_pb2.PostTransactionResponse, _abc.Awaitable[_ledger_pb2.PostTransactionResponse]]:
         """Posts 2 to 1,000 entries that balance in each currency. Fails with UNBALANCED,
-        INSUFFICIENT_FUNDS, ACCOUNT_NOT_FOUND, ACCOUNT_CLOSED or VERSION_MISMATCH.
+        INSUFFICIENT_FUNDS, ACCOUNT_NOT_FOUND, ACCOUNT_CLOSED, VERSION_MISMATCH or AVAILABLE_MISMATCH.
+        A minimum balance must hold now and at every later date, so money that is dated in the future
+        cannot be spent before that date.
         """
 
     @_abc_1.abstractmethod
@@ -424,14 +472,26 @@ class LedgerServiceServicer(metaclass=_abc_1.ABCMeta):
         """
 
     @_abc_1.abstractmethod
+    def PostAllocation(
+        self,
+        request: _ledger_pb2.PostAllocationRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_ledger_pb2.PostAllocationResponse, _abc.Awaitable[_ledger_pb2.PostAllocationResponse]]:
+        """Posts a transaction whose amounts the ledger computes, while no other write can change the
+        balances. It debits the sources in order, and divides the total among the destinations. The
+        parts always add up exactly, and a part of zero is left out. It can fail for the same reasons
+        as PostTransaction, and with INVALID_ALLOCATION or CURRENCY_MISMATCH.
+        """
+
+    @_abc_1.abstractmethod
     def Reverse(
         self,
         request: _ledger_pb2.ReverseRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_ledger_pb2.ReverseResponse, _abc.Awaitable[_ledger_pb2.ReverseResponse]]:
-        """Posts the exact opposite of a transaction. The reversal copies the original's reference and the
-        descriptions of its entries, but not its metadata. Fails with ALREADY_REVERSED, NOT_REVERSIBLE
-        or INSUFFICIENT_FUNDS.
+        """Posts the exact opposite of a transaction. The reversal copies the original's reference and
+        metadata, and the descriptions and metadata of its entries. Fails with ALREADY_REVERSED,
+        NOT_REVERSIBLE or INSUFFICIENT_FUNDS.
         """
 
     @_abc_1.abstractmethod

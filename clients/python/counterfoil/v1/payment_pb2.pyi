@@ -4,6 +4,7 @@ isort:skip_file
 """
 
 from collections import abc as _abc
+from counterfoil.v1 import ledger_pb2 as _ledger_pb2
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import duration_pb2 as _duration_pb2
 from google.protobuf import message as _message
@@ -39,6 +40,12 @@ class _PaymentStateEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_PaymentS
     PAYMENT_STATE_REFUNDED: _PaymentState.ValueType  # 8
     """All or part of the payment was refunded. See `refunded` and `refundable`."""
     PAYMENT_STATE_REFUND_FAILED: _PaymentState.ValueType  # 9
+    PAYMENT_STATE_PARTIALLY_SETTLED: _PaymentState.ValueType  # 10
+    """Part of the payment was captured with `keep_open`, and the rest is still held. Once a refund is
+    requested the state is that of the refund, and only `held` shows the rest.
+    """
+    PAYMENT_STATE_RETURNED: _PaymentState.ValueType  # 11
+    """The bank sent the payment back. See ReturnPayment."""
 
 class PaymentState(_PaymentState, metaclass=_PaymentStateEnumTypeWrapper): ...
 
@@ -54,6 +61,12 @@ PAYMENT_STATE_REFUND_PROCESSING: PaymentState.ValueType  # 7
 PAYMENT_STATE_REFUNDED: PaymentState.ValueType  # 8
 """All or part of the payment was refunded. See `refunded` and `refundable`."""
 PAYMENT_STATE_REFUND_FAILED: PaymentState.ValueType  # 9
+PAYMENT_STATE_PARTIALLY_SETTLED: PaymentState.ValueType  # 10
+"""Part of the payment was captured with `keep_open`, and the rest is still held. Once a refund is
+requested the state is that of the refund, and only `held` shows the rest.
+"""
+PAYMENT_STATE_RETURNED: PaymentState.ValueType  # 11
+"""The bank sent the payment back. See ReturnPayment."""
 Global___PaymentState: _TypeAlias = PaymentState  # noqa: Y015
 
 class _RefundState:
@@ -149,15 +162,20 @@ class Payment(_message.Message):
     CREATE_TIME_FIELD_NUMBER: _builtins.int
     EXPIRE_TIME_FIELD_NUMBER: _builtins.int
     POSITION_FIELD_NUMBER: _builtins.int
+    HELD_FIELD_NUMBER: _builtins.int
+    CAPTURE_LIMIT_FIELD_NUMBER: _builtins.int
+    SOURCES_FIELD_NUMBER: _builtins.int
+    RETURNED_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     state: Global___PaymentState.ValueType
     debit_account: _builtins.str
+    """For a payment with `sources`, this is the first of them."""
     credit_account: _builtins.str
     currency: _builtins.str
     amount: _builtins.str
-    """The amount that was held."""
+    """The total that was held, after any adjustment. It includes what has been captured."""
     captured: _builtins.str
-    """The amount that was posted when the payment settled."""
+    """The total of its captures."""
     refunded: _builtins.str
     """The total of its completed refunds."""
     disputed: _builtins.str
@@ -166,16 +184,22 @@ class Payment(_message.Message):
     """The total of its lost disputes."""
     refundable: _builtins.str
     """The most that a new refund or dispute can be for. It is `captured` minus `refunded`,
-    `disputed`, `charged_back` and any refund in flight.
+    `disputed`, `charged_back`, `returned` and the refunds in flight, and never below zero.
     """
     gateway_reference: _builtins.str
     description: _builtins.str
     transaction_id: _builtins.str
-    """The transaction that settled the payment."""
+    """The transaction of the payment's newest capture."""
     refund_id: _builtins.str
     """The payment's newest refund."""
     position: _builtins.int
     """The position of the newest record that changed the payment."""
+    held: _builtins.str
+    """What the payment still holds."""
+    capture_limit: _builtins.str
+    """Empty unless the payment may capture more than it holds."""
+    returned: _builtins.str
+    """What ReturnPayment sent back."""
     @_builtins.property
     def metadata(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]: ...
     @_builtins.property
@@ -183,6 +207,10 @@ class Payment(_message.Message):
     @_builtins.property
     def expire_time(self) -> _timestamp_pb2.Timestamp:
         """Not set if the hold never expires."""
+
+    @_builtins.property
+    def sources(self) -> _containers.RepeatedCompositeFieldContainer[Global___PaymentSource]:
+        """Empty unless the payment was created with `sources`."""
 
     def __init__(
         self,
@@ -206,19 +234,50 @@ class Payment(_message.Message):
         create_time: _timestamp_pb2.Timestamp | None = ...,
         expire_time: _timestamp_pb2.Timestamp | None = ...,
         position: _builtins.int = ...,
+        held: _builtins.str = ...,
+        capture_limit: _builtins.str = ...,
+        sources: _abc.Iterable[Global___PaymentSource] | None = ...,
+        returned: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["create_time", b"create_time", "expire_time", b"expire_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["amount", b"amount", "captured", b"captured", "charged_back", b"charged_back", "create_time", b"create_time", "credit_account", b"credit_account", "currency", b"currency", "debit_account", b"debit_account", "description", b"description", "disputed", b"disputed", "expire_time", b"expire_time", "gateway_reference", b"gateway_reference", "id", b"id", "metadata", b"metadata", "position", b"position", "refund_id", b"refund_id", "refundable", b"refundable", "refunded", b"refunded", "state", b"state", "transaction_id", b"transaction_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["amount", b"amount", "capture_limit", b"capture_limit", "captured", b"captured", "charged_back", b"charged_back", "create_time", b"create_time", "credit_account", b"credit_account", "currency", b"currency", "debit_account", b"debit_account", "description", b"description", "disputed", b"disputed", "expire_time", b"expire_time", "gateway_reference", b"gateway_reference", "held", b"held", "id", b"id", "metadata", b"metadata", "position", b"position", "refund_id", b"refund_id", "refundable", b"refundable", "refunded", b"refunded", "returned", b"returned", "sources", b"sources", "state", b"state", "transaction_id", b"transaction_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Payment: _TypeAlias = Payment  # noqa: Y015
 
 @_typing.final
+class PaymentSource(_message.Message):
+    """What one source of a payment holds and has paid."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ACCOUNT_FIELD_NUMBER: _builtins.int
+    HELD_FIELD_NUMBER: _builtins.int
+    CAPTURED_FIELD_NUMBER: _builtins.int
+    account: _builtins.str
+    held: _builtins.str
+    captured: _builtins.str
+    def __init__(
+        self,
+        *,
+        account: _builtins.str = ...,
+        held: _builtins.str = ...,
+        captured: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["account", b"account", "captured", b"captured", "held", b"held"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PaymentSource: _TypeAlias = PaymentSource  # noqa: Y015
+
+@_typing.final
 class PaymentChange(_message.Message):
-    """One step in a payment's history. No record is written when a payment expires, so that step has
-    only a state and a time.
+    """One step in a payment's history. An expiry is recorded a moment after it happens. Until then, its
+    step has only a state and a time.
     """
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -230,13 +289,16 @@ class PaymentChange(_message.Message):
     ACTOR_FIELD_NUMBER: _builtins.int
     REASON_FIELD_NUMBER: _builtins.int
     ACTION_FIELD_NUMBER: _builtins.int
+    TRANSACTION_ID_FIELD_NUMBER: _builtins.int
     state: Global___PaymentState.ValueType
     position: _builtins.int
     principal: _builtins.str
     actor: _builtins.str
     reason: _builtins.str
     action: _builtins.str
-    """Such as "settle", "request_refund" or "open_dispute"."""
+    """Such as "settle", "adjust", "expire", "request_refund" or "open_dispute"."""
+    transaction_id: _builtins.str
+    """The transaction that this step posted, if it is a capture or a return."""
     @_builtins.property
     def record_time(self) -> _timestamp_pb2.Timestamp: ...
     def __init__(
@@ -249,10 +311,11 @@ class PaymentChange(_message.Message):
         actor: _builtins.str = ...,
         reason: _builtins.str = ...,
         action: _builtins.str = ...,
+        transaction_id: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["record_time", b"record_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["action", b"action", "actor", b"actor", "position", b"position", "principal", b"principal", "reason", b"reason", "record_time", b"record_time", "state", b"state"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["action", b"action", "actor", b"actor", "position", b"position", "principal", b"principal", "reason", b"reason", "record_time", b"record_time", "state", b"state", "transaction_id", b"transaction_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -266,17 +329,23 @@ class PaymentSplit(_message.Message):
 
     ACCOUNT_FIELD_NUMBER: _builtins.int
     AMOUNT_FIELD_NUMBER: _builtins.int
+    PERCENT_FIELD_NUMBER: _builtins.int
     account: _builtins.str
     amount: _builtins.str
+    percent: _builtins.str
+    """Only in the splits of a capture: the account gets this percent of the captured amount, rounded
+    half up, plus `amount`, which may then be empty. If that comes to zero, the split is left out.
+    """
     def __init__(
         self,
         *,
         account: _builtins.str = ...,
         amount: _builtins.str = ...,
+        percent: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["account", b"account", "amount", b"amount"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["account", b"account", "amount", b"amount", "percent", b"percent"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -331,6 +400,10 @@ class Refund(_message.Message):
     DUE_TIME_FIELD_NUMBER: _builtins.int
     OVERDUE_FIELD_NUMBER: _builtins.int
     POSITION_FIELD_NUMBER: _builtins.int
+    GATEWAY_REFERENCE_FIELD_NUMBER: _builtins.int
+    AUTOMATIC_FIELD_NUMBER: _builtins.int
+    DRAW_ON_FIELD_NUMBER: _builtins.int
+    DRAWN_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     state: Global___RefundState.ValueType
     payment_id: _builtins.str
@@ -356,6 +429,12 @@ class Refund(_message.Message):
     """True if the refund is still in flight after its due time."""
     position: _builtins.int
     """The position of the newest record that changed the refund."""
+    gateway_reference: _builtins.str
+    automatic: _builtins.bool
+    """True if RefundPayment made it, with no approval."""
+    draw_on: _builtins.str
+    """The account that the request named, and how much of the splits it pays in their place."""
+    drawn: _builtins.str
     @_builtins.property
     def splits(self) -> _containers.RepeatedCompositeFieldContainer[Global___PaymentSplit]:
         """How much each account gives back."""
@@ -384,10 +463,14 @@ class Refund(_message.Message):
         due_time: _timestamp_pb2.Timestamp | None = ...,
         overdue: _builtins.bool = ...,
         position: _builtins.int = ...,
+        gateway_reference: _builtins.str = ...,
+        automatic: _builtins.bool = ...,
+        draw_on: _builtins.str = ...,
+        drawn: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["create_time", b"create_time", "due_time", b"due_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["amount", b"amount", "approval_threshold", b"approval_threshold", "approvals", b"approvals", "approvals_required", b"approvals_required", "create_time", b"create_time", "currency", b"currency", "due_time", b"due_time", "id", b"id", "overdue", b"overdue", "payment_id", b"payment_id", "policy_position", b"policy_position", "position", b"position", "reason", b"reason", "requester", b"requester", "splits", b"splits", "state", b"state", "transaction_id", b"transaction_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["amount", b"amount", "approval_threshold", b"approval_threshold", "approvals", b"approvals", "approvals_required", b"approvals_required", "automatic", b"automatic", "create_time", b"create_time", "currency", b"currency", "draw_on", b"draw_on", "drawn", b"drawn", "due_time", b"due_time", "gateway_reference", b"gateway_reference", "id", b"id", "overdue", b"overdue", "payment_id", b"payment_id", "policy_position", b"policy_position", "position", b"position", "reason", b"reason", "requester", b"requester", "splits", b"splits", "state", b"state", "transaction_id", b"transaction_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -436,8 +519,8 @@ Global___RefundChange: _TypeAlias = RefundChange  # noqa: Y015
 
 @_typing.final
 class RefundPolicy(_message.Message):
-    """A refund needs one approval. If its amount is above one or more thresholds, it needs as many as
-    the highest of those asks for.
+    """A requested refund needs one approval. If its amount is above one or more thresholds, it needs as
+    many as the highest of those asks for.
     """
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -445,6 +528,7 @@ class RefundPolicy(_message.Message):
     THRESHOLDS_FIELD_NUMBER: _builtins.int
     DUE_PERIOD_FIELD_NUMBER: _builtins.int
     POSITION_FIELD_NUMBER: _builtins.int
+    AUTOMATIC_FIELD_NUMBER: _builtins.int
     position: _builtins.int
     """The position of the record that set this policy, or zero for the default policy. It is ignored
     in a request.
@@ -459,20 +543,48 @@ class RefundPolicy(_message.Message):
         hours.
         """
 
+    @_builtins.property
+    def automatic(self) -> _containers.RepeatedCompositeFieldContainer[Global___AutomaticRefundLimit]:
+        """Up to 100 limits, one for each currency. In any other currency, RefundPayment is refused."""
+
     def __init__(
         self,
         *,
         thresholds: _abc.Iterable[Global___RefundThreshold] | None = ...,
         due_period: _duration_pb2.Duration | None = ...,
         position: _builtins.int = ...,
+        automatic: _abc.Iterable[Global___AutomaticRefundLimit] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["due_period", b"due_period"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["due_period", b"due_period", "position", b"position", "thresholds", b"thresholds"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["automatic", b"automatic", "due_period", b"due_period", "position", b"position", "thresholds", b"thresholds"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___RefundPolicy: _TypeAlias = RefundPolicy  # noqa: Y015
+
+@_typing.final
+class AutomaticRefundLimit(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CURRENCY_FIELD_NUMBER: _builtins.int
+    UP_TO_FIELD_NUMBER: _builtins.int
+    currency: _builtins.str
+    up_to: _builtins.str
+    """The most that RefundPayment may return of one payment, over all of its calls."""
+    def __init__(
+        self,
+        *,
+        currency: _builtins.str = ...,
+        up_to: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["currency", b"currency", "up_to", b"up_to"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AutomaticRefundLimit: _TypeAlias = AutomaticRefundLimit  # noqa: Y015
 
 @_typing.final
 class RefundThreshold(_message.Message):
@@ -517,6 +629,9 @@ class Dispute(_message.Message):
     BREACHES_FIELD_NUMBER: _builtins.int
     CREATE_TIME_FIELD_NUMBER: _builtins.int
     POSITION_FIELD_NUMBER: _builtins.int
+    DRAW_ON_FIELD_NUMBER: _builtins.int
+    DRAWN_FIELD_NUMBER: _builtins.int
+    RECOVERY_TRANSACTION_ID_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     state: Global___DisputeState.ValueType
     payment_id: _builtins.str
@@ -529,13 +644,20 @@ class Dispute(_message.Message):
     """The transaction that was posted when the dispute was lost."""
     position: _builtins.int
     """The position of the newest record that changed the dispute."""
+    draw_on: _builtins.str
+    """The account that the request named, and how much of the splits it pays in their place."""
+    drawn: _builtins.str
+    recovery_transaction_id: _builtins.str
+    """The transaction that took the money back, if the dispute was won after it was lost."""
     @_builtins.property
     def splits(self) -> _containers.RepeatedCompositeFieldContainer[Global___PaymentSplit]:
         """How much each account gives back if the dispute is lost."""
 
     @_builtins.property
     def breaches(self) -> _containers.RepeatedCompositeFieldContainer[Global___MinimumBreach]:
-        """The accounts that were left below their minimum balance when the dispute was lost."""
+        """The accounts that were left below their minimum balance when the dispute was lost, or when it
+        was won after that.
+        """
 
     @_builtins.property
     def create_time(self) -> _timestamp_pb2.Timestamp: ...
@@ -554,10 +676,13 @@ class Dispute(_message.Message):
         breaches: _abc.Iterable[Global___MinimumBreach] | None = ...,
         create_time: _timestamp_pb2.Timestamp | None = ...,
         position: _builtins.int = ...,
+        draw_on: _builtins.str = ...,
+        drawn: _builtins.str = ...,
+        recovery_transaction_id: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["create_time", b"create_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["amount", b"amount", "breaches", b"breaches", "create_time", b"create_time", "currency", b"currency", "gateway_reference", b"gateway_reference", "id", b"id", "payment_id", b"payment_id", "position", b"position", "reason", b"reason", "splits", b"splits", "state", b"state", "transaction_id", b"transaction_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["amount", b"amount", "breaches", b"breaches", "create_time", b"create_time", "currency", b"currency", "draw_on", b"draw_on", "drawn", b"drawn", "gateway_reference", b"gateway_reference", "id", b"id", "payment_id", b"payment_id", "position", b"position", "reason", b"reason", "recovery_transaction_id", b"recovery_transaction_id", "splits", b"splits", "state", b"state", "transaction_id", b"transaction_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -665,10 +790,18 @@ class CreatePaymentRequest(_message.Message):
     TTL_FIELD_NUMBER: _builtins.int
     SETTLE_FIELD_NUMBER: _builtins.int
     SPLITS_FIELD_NUMBER: _builtins.int
+    SOURCES_FIELD_NUMBER: _builtins.int
+    CAPTURE_LIMIT_FIELD_NUMBER: _builtins.int
+    EFFECTIVE_TIME_FIELD_NUMBER: _builtins.int
+    OMIT_ZERO_SPLITS_FIELD_NUMBER: _builtins.int
+    OVERRIDE_MIN_BALANCE_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
     ledger: _builtins.str
     idempotency_key: _builtins.str
     debit_account: _builtins.str
-    """These must be two different accounts in the same currency."""
+    """These must be two different accounts in the same currency. Leave `debit_account` empty to give
+    `sources` instead.
+    """
     credit_account: _builtins.str
     amount: _builtins.str
     actor: _builtins.str
@@ -682,6 +815,14 @@ class CreatePaymentRequest(_message.Message):
     """The description and the metadata are copied to the transaction that settles the payment."""
     settle: _builtins.bool
     """If true, the payment is also processed and settled, in the same commit."""
+    capture_limit: _builtins.str
+    """The most that the payment may capture in all, which must be at least `amount`. Use it to allow
+    for a tip. Only `amount` is held.
+    """
+    omit_zero_splits: _builtins.bool
+    override_min_balance: _builtins.bool
+    reason: _builtins.str
+    """Required with `override_min_balance`."""
     @_builtins.property
     def metadata(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]: ...
     @_builtins.property
@@ -693,6 +834,16 @@ class CreatePaymentRequest(_message.Message):
     @_builtins.property
     def splits(self) -> _containers.RepeatedCompositeFieldContainer[Global___PaymentSplit]:
         """The same as in SettlePaymentRequest. It is allowed only with `settle`."""
+
+    @_builtins.property
+    def sources(self) -> _containers.RepeatedCompositeFieldContainer[_ledger_pb2.Source]:
+        """1 to 20 accounts to hold the amount from, in order, in place of `debit_account`. Captures take
+        from the first source first. A lower hold, a refund and a dispute give back to the last first.
+        """
+
+    @_builtins.property
+    def effective_time(self) -> _timestamp_pb2.Timestamp:
+        """These two are as in SettlePaymentRequest. They are allowed only with `settle`."""
 
     def __init__(
         self,
@@ -711,10 +862,16 @@ class CreatePaymentRequest(_message.Message):
         ttl: _duration_pb2.Duration | None = ...,
         settle: _builtins.bool = ...,
         splits: _abc.Iterable[Global___PaymentSplit] | None = ...,
+        sources: _abc.Iterable[_ledger_pb2.Source] | None = ...,
+        capture_limit: _builtins.str = ...,
+        effective_time: _timestamp_pb2.Timestamp | None = ...,
+        omit_zero_splits: _builtins.bool = ...,
+        override_min_balance: _builtins.bool = ...,
+        reason: _builtins.str = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["expiration", b"expiration", "expire_time", b"expire_time", "ttl", b"ttl"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["effective_time", b"effective_time", "expiration", b"expiration", "expire_time", b"expire_time", "ttl", b"ttl"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor", "amount", b"amount", "credit_account", b"credit_account", "currency", b"currency", "debit_account", b"debit_account", "description", b"description", "expiration", b"expiration", "expire_time", b"expire_time", "gateway_reference", b"gateway_reference", "idempotency_key", b"idempotency_key", "ledger", b"ledger", "metadata", b"metadata", "settle", b"settle", "splits", b"splits", "ttl", b"ttl"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor", "amount", b"amount", "capture_limit", b"capture_limit", "credit_account", b"credit_account", "currency", b"currency", "debit_account", b"debit_account", "description", b"description", "effective_time", b"effective_time", "expiration", b"expiration", "expire_time", b"expire_time", "gateway_reference", b"gateway_reference", "idempotency_key", b"idempotency_key", "ledger", b"ledger", "metadata", b"metadata", "omit_zero_splits", b"omit_zero_splits", "override_min_balance", b"override_min_balance", "reason", b"reason", "settle", b"settle", "sources", b"sources", "splits", b"splits", "ttl", b"ttl"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_expiration: _TypeAlias = _typing.Literal["expire_time", "ttl"]  # noqa: Y015
     _WhichOneofArgType_expiration: _TypeAlias = _typing.Literal["expiration", b"expiration"]  # noqa: Y015
@@ -804,6 +961,83 @@ class ProcessPaymentResponse(_message.Message):
 Global___ProcessPaymentResponse: _TypeAlias = ProcessPaymentResponse  # noqa: Y015
 
 @_typing.final
+class AdjustPaymentRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LEDGER_FIELD_NUMBER: _builtins.int
+    IDEMPOTENCY_KEY_FIELD_NUMBER: _builtins.int
+    PAYMENT_ID_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    ACTOR_FIELD_NUMBER: _builtins.int
+    GATEWAY_REFERENCE_FIELD_NUMBER: _builtins.int
+    AMOUNT_FIELD_NUMBER: _builtins.int
+    EXPIRE_TIME_FIELD_NUMBER: _builtins.int
+    TTL_FIELD_NUMBER: _builtins.int
+    OVERRIDE_MIN_BALANCE_FIELD_NUMBER: _builtins.int
+    ledger: _builtins.str
+    idempotency_key: _builtins.str
+    payment_id: _builtins.str
+    reason: _builtins.str
+    """Required with `override_min_balance`."""
+    actor: _builtins.str
+    gateway_reference: _builtins.str
+    amount: _builtins.str
+    """The new total of the hold, including what has already been captured. If it equals that, the
+    rest is released. If it is empty, only the expiry changes.
+    """
+    override_min_balance: _builtins.bool
+    @_builtins.property
+    def expire_time(self) -> _timestamp_pb2.Timestamp: ...
+    @_builtins.property
+    def ttl(self) -> _duration_pb2.Duration: ...
+    def __init__(
+        self,
+        *,
+        ledger: _builtins.str = ...,
+        idempotency_key: _builtins.str = ...,
+        payment_id: _builtins.str = ...,
+        reason: _builtins.str = ...,
+        actor: _builtins.str = ...,
+        gateway_reference: _builtins.str = ...,
+        amount: _builtins.str = ...,
+        expire_time: _timestamp_pb2.Timestamp | None = ...,
+        ttl: _duration_pb2.Duration | None = ...,
+        override_min_balance: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["expiration", b"expiration", "expire_time", b"expire_time", "ttl", b"ttl"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor", "amount", b"amount", "expiration", b"expiration", "expire_time", b"expire_time", "gateway_reference", b"gateway_reference", "idempotency_key", b"idempotency_key", "ledger", b"ledger", "override_min_balance", b"override_min_balance", "payment_id", b"payment_id", "reason", b"reason", "ttl", b"ttl"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType_expiration: _TypeAlias = _typing.Literal["expire_time", "ttl"]  # noqa: Y015
+    _WhichOneofArgType_expiration: _TypeAlias = _typing.Literal["expiration", b"expiration"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_expiration) -> _WhichOneofReturnType_expiration | None: ...
+
+Global___AdjustPaymentRequest: _TypeAlias = AdjustPaymentRequest  # noqa: Y015
+
+@_typing.final
+class AdjustPaymentResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PAYMENT_FIELD_NUMBER: _builtins.int
+    REPLAYED_FIELD_NUMBER: _builtins.int
+    replayed: _builtins.bool
+    @_builtins.property
+    def payment(self) -> Global___Payment: ...
+    def __init__(
+        self,
+        *,
+        payment: Global___Payment | None = ...,
+        replayed: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["payment", b"payment"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["payment", b"payment", "replayed", b"replayed"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AdjustPaymentResponse: _TypeAlias = AdjustPaymentResponse  # noqa: Y015
+
+@_typing.final
 class SettlePaymentRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -815,6 +1049,11 @@ class SettlePaymentRequest(_message.Message):
     GATEWAY_REFERENCE_FIELD_NUMBER: _builtins.int
     AMOUNT_FIELD_NUMBER: _builtins.int
     SPLITS_FIELD_NUMBER: _builtins.int
+    KEEP_OPEN_FIELD_NUMBER: _builtins.int
+    EFFECTIVE_TIME_FIELD_NUMBER: _builtins.int
+    OMIT_ZERO_SPLITS_FIELD_NUMBER: _builtins.int
+    LATE_FIELD_NUMBER: _builtins.int
+    OVERRIDE_MIN_BALANCE_FIELD_NUMBER: _builtins.int
     ledger: _builtins.str
     idempotency_key: _builtins.str
     payment_id: _builtins.str
@@ -822,13 +1061,31 @@ class SettlePaymentRequest(_message.Message):
     actor: _builtins.str
     gateway_reference: _builtins.str
     amount: _builtins.str
-    """How much to capture. The default is the whole amount that is held."""
+    """How much to capture. The default is all that is still held. Within the payment's
+    `capture_limit` it may be more, and the hold is then first raised as by AdjustPayment.
+    """
+    keep_open: _builtins.bool
+    """Keeps the rest held for a later capture. It stays held until a capture without `keep_open`,
+    FailPayment, or the payment's expiry.
+    """
+    omit_zero_splits: _builtins.bool
+    """Leaves out a split whose amount is zero, instead of refusing it."""
+    late: _builtins.bool
+    """Also settles a payment that is INITIATED, FAILED or EXPIRED, because the gateway says that it
+    succeeded. If its hold has ended, the funds are checked again as for a new payment.
+    """
+    override_min_balance: _builtins.bool
+    """Applies to what is captured without being held: a late capture, or one above the hold. It
+    needs a `reason`.
+    """
     @_builtins.property
     def splits(self) -> _containers.RepeatedCompositeFieldContainer[Global___PaymentSplit]:
         """Up to 100 parts of the amount that go to other accounts, such as a fee. The credit account gets
         the rest. If you list the credit account too, the parts must add up to the amount.
         """
 
+    @_builtins.property
+    def effective_time(self) -> _timestamp_pb2.Timestamp: ...
     def __init__(
         self,
         *,
@@ -840,10 +1097,15 @@ class SettlePaymentRequest(_message.Message):
         gateway_reference: _builtins.str = ...,
         amount: _builtins.str = ...,
         splits: _abc.Iterable[Global___PaymentSplit] | None = ...,
+        keep_open: _builtins.bool = ...,
+        effective_time: _timestamp_pb2.Timestamp | None = ...,
+        omit_zero_splits: _builtins.bool = ...,
+        late: _builtins.bool = ...,
+        override_min_balance: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["effective_time", b"effective_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor", "amount", b"amount", "gateway_reference", b"gateway_reference", "idempotency_key", b"idempotency_key", "ledger", b"ledger", "payment_id", b"payment_id", "reason", b"reason", "splits", b"splits"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor", "amount", b"amount", "effective_time", b"effective_time", "gateway_reference", b"gateway_reference", "idempotency_key", b"idempotency_key", "keep_open", b"keep_open", "late", b"late", "ledger", b"ledger", "omit_zero_splits", b"omit_zero_splits", "override_min_balance", b"override_min_balance", "payment_id", b"payment_id", "reason", b"reason", "splits", b"splits"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -930,6 +1192,68 @@ class FailPaymentResponse(_message.Message):
 Global___FailPaymentResponse: _TypeAlias = FailPaymentResponse  # noqa: Y015
 
 @_typing.final
+class ReturnPaymentRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LEDGER_FIELD_NUMBER: _builtins.int
+    IDEMPOTENCY_KEY_FIELD_NUMBER: _builtins.int
+    PAYMENT_ID_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    ACTOR_FIELD_NUMBER: _builtins.int
+    GATEWAY_REFERENCE_FIELD_NUMBER: _builtins.int
+    EFFECTIVE_TIME_FIELD_NUMBER: _builtins.int
+    ledger: _builtins.str
+    idempotency_key: _builtins.str
+    payment_id: _builtins.str
+    reason: _builtins.str
+    """Required."""
+    actor: _builtins.str
+    gateway_reference: _builtins.str
+    @_builtins.property
+    def effective_time(self) -> _timestamp_pb2.Timestamp: ...
+    def __init__(
+        self,
+        *,
+        ledger: _builtins.str = ...,
+        idempotency_key: _builtins.str = ...,
+        payment_id: _builtins.str = ...,
+        reason: _builtins.str = ...,
+        actor: _builtins.str = ...,
+        gateway_reference: _builtins.str = ...,
+        effective_time: _timestamp_pb2.Timestamp | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["effective_time", b"effective_time"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor", "effective_time", b"effective_time", "gateway_reference", b"gateway_reference", "idempotency_key", b"idempotency_key", "ledger", b"ledger", "payment_id", b"payment_id", "reason", b"reason"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReturnPaymentRequest: _TypeAlias = ReturnPaymentRequest  # noqa: Y015
+
+@_typing.final
+class ReturnPaymentResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PAYMENT_FIELD_NUMBER: _builtins.int
+    REPLAYED_FIELD_NUMBER: _builtins.int
+    replayed: _builtins.bool
+    @_builtins.property
+    def payment(self) -> Global___Payment: ...
+    def __init__(
+        self,
+        *,
+        payment: Global___Payment | None = ...,
+        replayed: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["payment", b"payment"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["payment", b"payment", "replayed", b"replayed"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReturnPaymentResponse: _TypeAlias = ReturnPaymentResponse  # noqa: Y015
+
+@_typing.final
 class GetPaymentRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -1004,7 +1328,7 @@ class ListPaymentsRequest(_message.Message):
     state: Global___PaymentState.ValueType
     """Each filter that is set must match."""
     account: _builtins.str
-    """Matches either the debit account or the credit account."""
+    """Matches the debit account, the credit account or any source."""
     page_size: _builtins.int
     page_token: _builtins.str
     @_builtins.property
@@ -1056,6 +1380,83 @@ class ListPaymentsResponse(_message.Message):
 Global___ListPaymentsResponse: _TypeAlias = ListPaymentsResponse  # noqa: Y015
 
 @_typing.final
+class RefundPaymentRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LEDGER_FIELD_NUMBER: _builtins.int
+    IDEMPOTENCY_KEY_FIELD_NUMBER: _builtins.int
+    PAYMENT_ID_FIELD_NUMBER: _builtins.int
+    AMOUNT_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    ACTOR_FIELD_NUMBER: _builtins.int
+    SPLITS_FIELD_NUMBER: _builtins.int
+    GATEWAY_REFERENCE_FIELD_NUMBER: _builtins.int
+    DRAW_ON_FIELD_NUMBER: _builtins.int
+    EFFECTIVE_TIME_FIELD_NUMBER: _builtins.int
+    OVERRIDE_MIN_BALANCE_FIELD_NUMBER: _builtins.int
+    ledger: _builtins.str
+    idempotency_key: _builtins.str
+    payment_id: _builtins.str
+    amount: _builtins.str
+    reason: _builtins.str
+    """Required."""
+    actor: _builtins.str
+    gateway_reference: _builtins.str
+    draw_on: _builtins.str
+    override_min_balance: _builtins.bool
+    @_builtins.property
+    def splits(self) -> _containers.RepeatedCompositeFieldContainer[Global___PaymentSplit]:
+        """These three are as in RequestRefundRequest."""
+
+    @_builtins.property
+    def effective_time(self) -> _timestamp_pb2.Timestamp: ...
+    def __init__(
+        self,
+        *,
+        ledger: _builtins.str = ...,
+        idempotency_key: _builtins.str = ...,
+        payment_id: _builtins.str = ...,
+        amount: _builtins.str = ...,
+        reason: _builtins.str = ...,
+        actor: _builtins.str = ...,
+        splits: _abc.Iterable[Global___PaymentSplit] | None = ...,
+        gateway_reference: _builtins.str = ...,
+        draw_on: _builtins.str = ...,
+        effective_time: _timestamp_pb2.Timestamp | None = ...,
+        override_min_balance: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["effective_time", b"effective_time"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor", "amount", b"amount", "draw_on", b"draw_on", "effective_time", b"effective_time", "gateway_reference", b"gateway_reference", "idempotency_key", b"idempotency_key", "ledger", b"ledger", "override_min_balance", b"override_min_balance", "payment_id", b"payment_id", "reason", b"reason", "splits", b"splits"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RefundPaymentRequest: _TypeAlias = RefundPaymentRequest  # noqa: Y015
+
+@_typing.final
+class RefundPaymentResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REFUND_FIELD_NUMBER: _builtins.int
+    REPLAYED_FIELD_NUMBER: _builtins.int
+    replayed: _builtins.bool
+    @_builtins.property
+    def refund(self) -> Global___Refund: ...
+    def __init__(
+        self,
+        *,
+        refund: Global___Refund | None = ...,
+        replayed: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["refund", b"refund"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["refund", b"refund", "replayed", b"replayed"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RefundPaymentResponse: _TypeAlias = RefundPaymentResponse  # noqa: Y015
+
+@_typing.final
 class RequestRefundRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -1067,6 +1468,9 @@ class RequestRefundRequest(_message.Message):
     ACTOR_FIELD_NUMBER: _builtins.int
     SPLITS_FIELD_NUMBER: _builtins.int
     DUE_TIME_FIELD_NUMBER: _builtins.int
+    CONCURRENT_FIELD_NUMBER: _builtins.int
+    GATEWAY_REFERENCE_FIELD_NUMBER: _builtins.int
+    DRAW_ON_FIELD_NUMBER: _builtins.int
     ledger: _builtins.str
     idempotency_key: _builtins.str
     payment_id: _builtins.str
@@ -1074,6 +1478,18 @@ class RequestRefundRequest(_message.Message):
     reason: _builtins.str
     """Required."""
     actor: _builtins.str
+    concurrent: _builtins.bool
+    """Allows this refund while others of the payment are in flight, and allows retrying it after a
+    newer one. Together they still cannot exceed what was captured.
+    """
+    gateway_reference: _builtins.str
+    """The gateway's id for the refund. No other refund of the ledger may have it. You can instead set
+    it when you process or complete the refund.
+    """
+    draw_on: _builtins.str
+    """An account, such as a reserve, that pays whatever the accounts of the splits cannot pay at the
+    time of the request, because they lack the funds or are frozen, excluded or closed.
+    """
     @_builtins.property
     def splits(self) -> _containers.RepeatedCompositeFieldContainer[Global___PaymentSplit]:
         """How much each account gives back, which must add up to the amount. By default the refund is
@@ -1095,10 +1511,13 @@ class RequestRefundRequest(_message.Message):
         actor: _builtins.str = ...,
         splits: _abc.Iterable[Global___PaymentSplit] | None = ...,
         due_time: _timestamp_pb2.Timestamp | None = ...,
+        concurrent: _builtins.bool = ...,
+        gateway_reference: _builtins.str = ...,
+        draw_on: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["due_time", b"due_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor", "amount", b"amount", "due_time", b"due_time", "idempotency_key", b"idempotency_key", "ledger", b"ledger", "payment_id", b"payment_id", "reason", b"reason", "splits", b"splits"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor", "amount", b"amount", "concurrent", b"concurrent", "draw_on", b"draw_on", "due_time", b"due_time", "gateway_reference", b"gateway_reference", "idempotency_key", b"idempotency_key", "ledger", b"ledger", "payment_id", b"payment_id", "reason", b"reason", "splits", b"splits"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1298,11 +1717,14 @@ class ProcessRefundRequest(_message.Message):
     REFUND_ID_FIELD_NUMBER: _builtins.int
     REASON_FIELD_NUMBER: _builtins.int
     ACTOR_FIELD_NUMBER: _builtins.int
+    GATEWAY_REFERENCE_FIELD_NUMBER: _builtins.int
     ledger: _builtins.str
     idempotency_key: _builtins.str
     refund_id: _builtins.str
     reason: _builtins.str
     actor: _builtins.str
+    gateway_reference: _builtins.str
+    """Sets the refund's gateway reference, which cannot be changed once it is set."""
     def __init__(
         self,
         *,
@@ -1311,10 +1733,11 @@ class ProcessRefundRequest(_message.Message):
         refund_id: _builtins.str = ...,
         reason: _builtins.str = ...,
         actor: _builtins.str = ...,
+        gateway_reference: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor", "idempotency_key", b"idempotency_key", "ledger", b"ledger", "reason", b"reason", "refund_id", b"refund_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor", "gateway_reference", b"gateway_reference", "idempotency_key", b"idempotency_key", "ledger", b"ledger", "reason", b"reason", "refund_id", b"refund_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1352,11 +1775,16 @@ class CompleteRefundRequest(_message.Message):
     REFUND_ID_FIELD_NUMBER: _builtins.int
     REASON_FIELD_NUMBER: _builtins.int
     ACTOR_FIELD_NUMBER: _builtins.int
+    GATEWAY_REFERENCE_FIELD_NUMBER: _builtins.int
+    EFFECTIVE_TIME_FIELD_NUMBER: _builtins.int
     ledger: _builtins.str
     idempotency_key: _builtins.str
     refund_id: _builtins.str
     reason: _builtins.str
     actor: _builtins.str
+    gateway_reference: _builtins.str
+    @_builtins.property
+    def effective_time(self) -> _timestamp_pb2.Timestamp: ...
     def __init__(
         self,
         *,
@@ -1365,10 +1793,12 @@ class CompleteRefundRequest(_message.Message):
         refund_id: _builtins.str = ...,
         reason: _builtins.str = ...,
         actor: _builtins.str = ...,
+        gateway_reference: _builtins.str = ...,
+        effective_time: _timestamp_pb2.Timestamp | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["effective_time", b"effective_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor", "idempotency_key", b"idempotency_key", "ledger", b"ledger", "reason", b"reason", "refund_id", b"refund_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor", "effective_time", b"effective_time", "gateway_reference", b"gateway_reference", "idempotency_key", b"idempotency_key", "ledger", b"ledger", "reason", b"reason", "refund_id", b"refund_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1511,17 +1941,21 @@ class GetRefundRequest(_message.Message):
 
     LEDGER_FIELD_NUMBER: _builtins.int
     REFUND_ID_FIELD_NUMBER: _builtins.int
+    GATEWAY_REFERENCE_FIELD_NUMBER: _builtins.int
     ledger: _builtins.str
     refund_id: _builtins.str
+    """Set one of these two."""
+    gateway_reference: _builtins.str
     def __init__(
         self,
         *,
         ledger: _builtins.str = ...,
         refund_id: _builtins.str = ...,
+        gateway_reference: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["ledger", b"ledger", "refund_id", b"refund_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["gateway_reference", b"gateway_reference", "ledger", b"ledger", "refund_id", b"refund_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1806,6 +2240,8 @@ class OpenDisputeRequest(_message.Message):
     ACTOR_FIELD_NUMBER: _builtins.int
     SPLITS_FIELD_NUMBER: _builtins.int
     GATEWAY_REFERENCE_FIELD_NUMBER: _builtins.int
+    DRAW_ON_FIELD_NUMBER: _builtins.int
+    EVEN_IF_REFUNDED_FIELD_NUMBER: _builtins.int
     ledger: _builtins.str
     idempotency_key: _builtins.str
     payment_id: _builtins.str
@@ -1815,6 +2251,13 @@ class OpenDisputeRequest(_message.Message):
     actor: _builtins.str
     gateway_reference: _builtins.str
     """The gateway's id for the dispute. No other dispute of the ledger may have it."""
+    draw_on: _builtins.str
+    """The same as in RequestRefundRequest."""
+    even_if_refunded: _builtins.bool
+    """Allows the dispute to cover money that refunds have already claimed, as when the payer's bank
+    disputes the full amount after a partial refund. The payment's disputes still cannot exceed
+    what was captured.
+    """
     @_builtins.property
     def splits(self) -> _containers.RepeatedCompositeFieldContainer[Global___PaymentSplit]:
         """The same as in RequestRefundRequest."""
@@ -1830,10 +2273,12 @@ class OpenDisputeRequest(_message.Message):
         actor: _builtins.str = ...,
         splits: _abc.Iterable[Global___PaymentSplit] | None = ...,
         gateway_reference: _builtins.str = ...,
+        draw_on: _builtins.str = ...,
+        even_if_refunded: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor", "amount", b"amount", "gateway_reference", b"gateway_reference", "idempotency_key", b"idempotency_key", "ledger", b"ledger", "payment_id", b"payment_id", "reason", b"reason", "splits", b"splits"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor", "amount", b"amount", "draw_on", b"draw_on", "even_if_refunded", b"even_if_refunded", "gateway_reference", b"gateway_reference", "idempotency_key", b"idempotency_key", "ledger", b"ledger", "payment_id", b"payment_id", "reason", b"reason", "splits", b"splits"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1925,11 +2370,21 @@ class WinDisputeRequest(_message.Message):
     DISPUTE_ID_FIELD_NUMBER: _builtins.int
     REASON_FIELD_NUMBER: _builtins.int
     ACTOR_FIELD_NUMBER: _builtins.int
+    AFTER_LOSS_FIELD_NUMBER: _builtins.int
+    EFFECTIVE_TIME_FIELD_NUMBER: _builtins.int
     ledger: _builtins.str
     idempotency_key: _builtins.str
     dispute_id: _builtins.str
     reason: _builtins.str
     actor: _builtins.str
+    after_loss: _builtins.bool
+    """Allows the win even if the dispute is LOST. The opposite of the loss is then posted, even if an
+    account is frozen or falls below its minimum balance, and any closed account is reopened.
+    """
+    @_builtins.property
+    def effective_time(self) -> _timestamp_pb2.Timestamp:
+        """The date of that posting. It is allowed only with `after_loss`."""
+
     def __init__(
         self,
         *,
@@ -1938,10 +2393,12 @@ class WinDisputeRequest(_message.Message):
         dispute_id: _builtins.str = ...,
         reason: _builtins.str = ...,
         actor: _builtins.str = ...,
+        after_loss: _builtins.bool = ...,
+        effective_time: _timestamp_pb2.Timestamp | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["effective_time", b"effective_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor", "dispute_id", b"dispute_id", "idempotency_key", b"idempotency_key", "ledger", b"ledger", "reason", b"reason"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor", "after_loss", b"after_loss", "dispute_id", b"dispute_id", "effective_time", b"effective_time", "idempotency_key", b"idempotency_key", "ledger", b"ledger", "reason", b"reason"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1979,11 +2436,14 @@ class LoseDisputeRequest(_message.Message):
     DISPUTE_ID_FIELD_NUMBER: _builtins.int
     REASON_FIELD_NUMBER: _builtins.int
     ACTOR_FIELD_NUMBER: _builtins.int
+    EFFECTIVE_TIME_FIELD_NUMBER: _builtins.int
     ledger: _builtins.str
     idempotency_key: _builtins.str
     dispute_id: _builtins.str
     reason: _builtins.str
     actor: _builtins.str
+    @_builtins.property
+    def effective_time(self) -> _timestamp_pb2.Timestamp: ...
     def __init__(
         self,
         *,
@@ -1992,10 +2452,11 @@ class LoseDisputeRequest(_message.Message):
         dispute_id: _builtins.str = ...,
         reason: _builtins.str = ...,
         actor: _builtins.str = ...,
+        effective_time: _timestamp_pb2.Timestamp | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["effective_time", b"effective_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor", "dispute_id", b"dispute_id", "idempotency_key", b"idempotency_key", "ledger", b"ledger", "reason", b"reason"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor", "dispute_id", b"dispute_id", "effective_time", b"effective_time", "idempotency_key", b"idempotency_key", "ledger", b"ledger", "reason", b"reason"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -33,8 +33,15 @@ class PaymentServiceStub:
     names that state. A step that moves money posts its transaction in the same commit. A replayed
     call returns its first result, which may no longer be the current state.
 
-    While today lies in a closed period, holding funds for a payment or refund fails with
-    PERIOD_CLOSED. A step that posts is then dated at the start of the next open day.
+    A step that posts takes an `effective_time`, and fails with PERIOD_CLOSED if that lies in a closed
+    period. The default is now or, while today lies in a closed period, the start of the next open
+    day. While today is closed, CreatePayment, ProcessRefund, RetryRefund and raising a hold with
+    AdjustPayment fail with PERIOD_CLOSED.
+
+    A step's transaction has the `reference_type` "gateway". Its `reference_id` is the gateway
+    reference of the refund or dispute or, if that has none, of the payment.
+
+    In a payment's steps, `payment_id` may be empty if `gateway_reference` names the payment.
     """
 
     def __init__(self, channel):
@@ -53,6 +60,11 @@ class PaymentServiceStub:
                 request_serializer=counterfoil_dot_v1_dot_payment__pb2.ProcessPaymentRequest.SerializeToString,
                 response_deserializer=counterfoil_dot_v1_dot_payment__pb2.ProcessPaymentResponse.FromString,
                 _registered_method=True)
+        self.AdjustPayment = channel.unary_unary(
+                '/counterfoil.v1.PaymentService/AdjustPayment',
+                request_serializer=counterfoil_dot_v1_dot_payment__pb2.AdjustPaymentRequest.SerializeToString,
+                response_deserializer=counterfoil_dot_v1_dot_payment__pb2.AdjustPaymentResponse.FromString,
+                _registered_method=True)
         self.SettlePayment = channel.unary_unary(
                 '/counterfoil.v1.PaymentService/SettlePayment',
                 request_serializer=counterfoil_dot_v1_dot_payment__pb2.SettlePaymentRequest.SerializeToString,
@@ -63,6 +75,11 @@ class PaymentServiceStub:
                 request_serializer=counterfoil_dot_v1_dot_payment__pb2.FailPaymentRequest.SerializeToString,
                 response_deserializer=counterfoil_dot_v1_dot_payment__pb2.FailPaymentResponse.FromString,
                 _registered_method=True)
+        self.ReturnPayment = channel.unary_unary(
+                '/counterfoil.v1.PaymentService/ReturnPayment',
+                request_serializer=counterfoil_dot_v1_dot_payment__pb2.ReturnPaymentRequest.SerializeToString,
+                response_deserializer=counterfoil_dot_v1_dot_payment__pb2.ReturnPaymentResponse.FromString,
+                _registered_method=True)
         self.GetPayment = channel.unary_unary(
                 '/counterfoil.v1.PaymentService/GetPayment',
                 request_serializer=counterfoil_dot_v1_dot_payment__pb2.GetPaymentRequest.SerializeToString,
@@ -72,6 +89,11 @@ class PaymentServiceStub:
                 '/counterfoil.v1.PaymentService/ListPayments',
                 request_serializer=counterfoil_dot_v1_dot_payment__pb2.ListPaymentsRequest.SerializeToString,
                 response_deserializer=counterfoil_dot_v1_dot_payment__pb2.ListPaymentsResponse.FromString,
+                _registered_method=True)
+        self.RefundPayment = channel.unary_unary(
+                '/counterfoil.v1.PaymentService/RefundPayment',
+                request_serializer=counterfoil_dot_v1_dot_payment__pb2.RefundPaymentRequest.SerializeToString,
+                response_deserializer=counterfoil_dot_v1_dot_payment__pb2.RefundPaymentResponse.FromString,
                 _registered_method=True)
         self.RequestRefund = channel.unary_unary(
                 '/counterfoil.v1.PaymentService/RequestRefund',
@@ -178,13 +200,22 @@ class PaymentServiceServicer:
     names that state. A step that moves money posts its transaction in the same commit. A replayed
     call returns its first result, which may no longer be the current state.
 
-    While today lies in a closed period, holding funds for a payment or refund fails with
-    PERIOD_CLOSED. A step that posts is then dated at the start of the next open day.
+    A step that posts takes an `effective_time`, and fails with PERIOD_CLOSED if that lies in a closed
+    period. The default is now or, while today lies in a closed period, the start of the next open
+    day. While today is closed, CreatePayment, ProcessRefund, RetryRefund and raising a hold with
+    AdjustPayment fail with PERIOD_CLOSED.
+
+    A step's transaction has the `reference_type` "gateway". Its `reference_id` is the gateway
+    reference of the refund or dispute or, if that has none, of the payment.
+
+    In a payment's steps, `payment_id` may be empty if `gateway_reference` names the payment.
     """
 
     def CreatePayment(self, request, context):
         """Creates a payment, and holds its amount on each of the two accounts whose balance it would
-        lower. Fails with INSUFFICIENT_FUNDS, CURRENCY_MISMATCH or GATEWAY_REFERENCE_USED.
+        lower. Fails with INSUFFICIENT_FUNDS, CURRENCY_MISMATCH or GATEWAY_REFERENCE_USED. If
+        FailPayment has already reported the failure of its gateway reference, the payment is created
+        FAILED and holds nothing, unless `settle` is set.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -197,16 +228,36 @@ class PaymentServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def AdjustPayment(self, request, context):
+        """Raises or lowers what a payment holds, or changes when the hold expires. A higher total is
+        checked as a new payment of that total would be. Fails with INSUFFICIENT_FUNDS.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def SettlePayment(self, request, context):
-        """Captures a PROCESSING payment: posts all or part of what was held, and releases the rest.
-        Fails with EXCEEDS_HOLD or INVALID_SPLIT.
+        """Captures a PROCESSING payment, or one that an earlier capture kept open: posts all or part of
+        what is held, and releases the rest. Fails with EXCEEDS_HOLD or INVALID_SPLIT.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def FailPayment(self, request, context):
-        """Records that an INITIATED or PROCESSING payment has failed, and releases its hold.
+        """Records that an INITIATED or PROCESSING payment has failed, and releases its hold. For a payment
+        that a capture kept open, it releases the rest and leaves the captures as they are. If only a
+        `gateway_reference` is given and no payment has it yet, the failure is recorded for the payment
+        that comes later. The reply's payment then has only its state, reference and position.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ReturnPayment(self, request, context):
+        """Records that the bank has sent a settled payment back, such as a payout to a closed account. It
+        posts the opposite of all that refunds and disputes leave of the payment. It posts even if an
+        account is frozen or falls below its minimum balance, and reopens any closed account.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -226,9 +277,18 @@ class PaymentServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def RefundPayment(self, request, context):
+        """Makes a completed refund in one call, with no approval, even while other refunds of the payment
+        are in flight. Fails with APPROVAL_REQUIRED beyond the policy's `automatic` limit, and with
+        EXCEEDS_CAPTURE, INSUFFICIENT_FUNDS or GATEWAY_REFERENCE_USED.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def RequestRefund(self, request, context):
-        """Requests a refund of all or part of a settled payment. A payment can have only one refund in
-        flight at a time. Fails with EXCEEDS_CAPTURE or INVALID_SPLIT.
+        """Requests a refund of all or part of a settled payment. Unless `concurrent` is set, the payment
+        must have no other refund in flight. Fails with EXCEEDS_CAPTURE or INVALID_SPLIT.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -288,7 +348,8 @@ class PaymentServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def GetRefund(self, request, context):
-        """Returns a refund with its history, which includes the approvals. Fails with REFUND_NOT_FOUND.
+        """Finds a refund by id or by gateway reference, with its history, which includes the approvals.
+        Fails with REFUND_NOT_FOUND.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -342,7 +403,8 @@ class PaymentServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def WinDispute(self, request, context):
-        """Ends a dispute without returning the money, and releases the hold.
+        """Ends a dispute without returning the money, and releases the hold. With `after_loss`, it also
+        takes back the money of a dispute that was lost.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -383,6 +445,11 @@ def add_PaymentServiceServicer_to_server(servicer, server):
                     request_deserializer=counterfoil_dot_v1_dot_payment__pb2.ProcessPaymentRequest.FromString,
                     response_serializer=counterfoil_dot_v1_dot_payment__pb2.ProcessPaymentResponse.SerializeToString,
             ),
+            'AdjustPayment': grpc.unary_unary_rpc_method_handler(
+                    servicer.AdjustPayment,
+                    request_deserializer=counterfoil_dot_v1_dot_payment__pb2.AdjustPaymentRequest.FromString,
+                    response_serializer=counterfoil_dot_v1_dot_payment__pb2.AdjustPaymentResponse.SerializeToString,
+            ),
             'SettlePayment': grpc.unary_unary_rpc_method_handler(
                     servicer.SettlePayment,
                     request_deserializer=counterfoil_dot_v1_dot_payment__pb2.SettlePaymentRequest.FromString,
@@ -393,6 +460,11 @@ def add_PaymentServiceServicer_to_server(servicer, server):
                     request_deserializer=counterfoil_dot_v1_dot_payment__pb2.FailPaymentRequest.FromString,
                     response_serializer=counterfoil_dot_v1_dot_payment__pb2.FailPaymentResponse.SerializeToString,
             ),
+            'ReturnPayment': grpc.unary_unary_rpc_method_handler(
+                    servicer.ReturnPayment,
+                    request_deserializer=counterfoil_dot_v1_dot_payment__pb2.ReturnPaymentRequest.FromString,
+                    response_serializer=counterfoil_dot_v1_dot_payment__pb2.ReturnPaymentResponse.SerializeToString,
+            ),
             'GetPayment': grpc.unary_unary_rpc_method_handler(
                     servicer.GetPayment,
                     request_deserializer=counterfoil_dot_v1_dot_payment__pb2.GetPaymentRequest.FromString,
@@ -402,6 +474,11 @@ def add_PaymentServiceServicer_to_server(servicer, server):
                     servicer.ListPayments,
                     request_deserializer=counterfoil_dot_v1_dot_payment__pb2.ListPaymentsRequest.FromString,
                     response_serializer=counterfoil_dot_v1_dot_payment__pb2.ListPaymentsResponse.SerializeToString,
+            ),
+            'RefundPayment': grpc.unary_unary_rpc_method_handler(
+                    servicer.RefundPayment,
+                    request_deserializer=counterfoil_dot_v1_dot_payment__pb2.RefundPaymentRequest.FromString,
+                    response_serializer=counterfoil_dot_v1_dot_payment__pb2.RefundPaymentResponse.SerializeToString,
             ),
             'RequestRefund': grpc.unary_unary_rpc_method_handler(
                     servicer.RequestRefund,
@@ -514,8 +591,15 @@ class PaymentService:
     names that state. A step that moves money posts its transaction in the same commit. A replayed
     call returns its first result, which may no longer be the current state.
 
-    While today lies in a closed period, holding funds for a payment or refund fails with
-    PERIOD_CLOSED. A step that posts is then dated at the start of the next open day.
+    A step that posts takes an `effective_time`, and fails with PERIOD_CLOSED if that lies in a closed
+    period. The default is now or, while today lies in a closed period, the start of the next open
+    day. While today is closed, CreatePayment, ProcessRefund, RetryRefund and raising a hold with
+    AdjustPayment fail with PERIOD_CLOSED.
+
+    A step's transaction has the `reference_type` "gateway". Its `reference_id` is the gateway
+    reference of the refund or dispute or, if that has none, of the payment.
+
+    In a payment's steps, `payment_id` may be empty if `gateway_reference` names the payment.
     """
 
     @staticmethod
@@ -562,6 +646,33 @@ class PaymentService:
             '/counterfoil.v1.PaymentService/ProcessPayment',
             counterfoil_dot_v1_dot_payment__pb2.ProcessPaymentRequest.SerializeToString,
             counterfoil_dot_v1_dot_payment__pb2.ProcessPaymentResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def AdjustPayment(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/counterfoil.v1.PaymentService/AdjustPayment',
+            counterfoil_dot_v1_dot_payment__pb2.AdjustPaymentRequest.SerializeToString,
+            counterfoil_dot_v1_dot_payment__pb2.AdjustPaymentResponse.FromString,
             options,
             channel_credentials,
             insecure,
@@ -627,6 +738,33 @@ class PaymentService:
             _registered_method=True)
 
     @staticmethod
+    def ReturnPayment(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/counterfoil.v1.PaymentService/ReturnPayment',
+            counterfoil_dot_v1_dot_payment__pb2.ReturnPaymentRequest.SerializeToString,
+            counterfoil_dot_v1_dot_payment__pb2.ReturnPaymentResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
     def GetPayment(request,
             target,
             options=(),
@@ -670,6 +808,33 @@ class PaymentService:
             '/counterfoil.v1.PaymentService/ListPayments',
             counterfoil_dot_v1_dot_payment__pb2.ListPaymentsRequest.SerializeToString,
             counterfoil_dot_v1_dot_payment__pb2.ListPaymentsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def RefundPayment(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/counterfoil.v1.PaymentService/RefundPayment',
+            counterfoil_dot_v1_dot_payment__pb2.RefundPaymentRequest.SerializeToString,
+            counterfoil_dot_v1_dot_payment__pb2.RefundPaymentResponse.FromString,
             options,
             channel_credentials,
             insecure,

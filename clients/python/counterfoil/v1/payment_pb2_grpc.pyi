@@ -34,8 +34,15 @@ class PaymentServiceStub:
     names that state. A step that moves money posts its transaction in the same commit. A replayed
     call returns its first result, which may no longer be the current state.
 
-    While today lies in a closed period, holding funds for a payment or refund fails with
-    PERIOD_CLOSED. A step that posts is then dated at the start of the next open day.
+    A step that posts takes an `effective_time`, and fails with PERIOD_CLOSED if that lies in a closed
+    period. The default is now or, while today lies in a closed period, the start of the next open
+    day. While today is closed, CreatePayment, ProcessRefund, RetryRefund and raising a hold with
+    AdjustPayment fail with PERIOD_CLOSED.
+
+    A step's transaction has the `reference_type` "gateway". Its `reference_id` is the gateway
+    reference of the refund or dispute or, if that has none, of the payment.
+
+    In a payment's steps, `payment_id` may be empty if `gateway_reference` names the payment.
     """
 
     @_typing.overload
@@ -44,23 +51,43 @@ class PaymentServiceStub:
     def __new__(cls, channel: _aio.Channel) -> PaymentServiceAsyncStub: ...
     CreatePayment: _grpc.UnaryUnaryMultiCallable[_payment_pb2.CreatePaymentRequest, _payment_pb2.CreatePaymentResponse]
     """Creates a payment, and holds its amount on each of the two accounts whose balance it would
-    lower. Fails with INSUFFICIENT_FUNDS, CURRENCY_MISMATCH or GATEWAY_REFERENCE_USED.
+    lower. Fails with INSUFFICIENT_FUNDS, CURRENCY_MISMATCH or GATEWAY_REFERENCE_USED. If
+    FailPayment has already reported the failure of its gateway reference, the payment is created
+    FAILED and holds nothing, unless `settle` is set.
     """
     ProcessPayment: _grpc.UnaryUnaryMultiCallable[_payment_pb2.ProcessPaymentRequest, _payment_pb2.ProcessPaymentResponse]
     """Records that an INITIATED payment has been sent to the gateway."""
+    AdjustPayment: _grpc.UnaryUnaryMultiCallable[_payment_pb2.AdjustPaymentRequest, _payment_pb2.AdjustPaymentResponse]
+    """Raises or lowers what a payment holds, or changes when the hold expires. A higher total is
+    checked as a new payment of that total would be. Fails with INSUFFICIENT_FUNDS.
+    """
     SettlePayment: _grpc.UnaryUnaryMultiCallable[_payment_pb2.SettlePaymentRequest, _payment_pb2.SettlePaymentResponse]
-    """Captures a PROCESSING payment: posts all or part of what was held, and releases the rest.
-    Fails with EXCEEDS_HOLD or INVALID_SPLIT.
+    """Captures a PROCESSING payment, or one that an earlier capture kept open: posts all or part of
+    what is held, and releases the rest. Fails with EXCEEDS_HOLD or INVALID_SPLIT.
     """
     FailPayment: _grpc.UnaryUnaryMultiCallable[_payment_pb2.FailPaymentRequest, _payment_pb2.FailPaymentResponse]
-    """Records that an INITIATED or PROCESSING payment has failed, and releases its hold."""
+    """Records that an INITIATED or PROCESSING payment has failed, and releases its hold. For a payment
+    that a capture kept open, it releases the rest and leaves the captures as they are. If only a
+    `gateway_reference` is given and no payment has it yet, the failure is recorded for the payment
+    that comes later. The reply's payment then has only its state, reference and position.
+    """
+    ReturnPayment: _grpc.UnaryUnaryMultiCallable[_payment_pb2.ReturnPaymentRequest, _payment_pb2.ReturnPaymentResponse]
+    """Records that the bank has sent a settled payment back, such as a payout to a closed account. It
+    posts the opposite of all that refunds and disputes leave of the payment. It posts even if an
+    account is frozen or falls below its minimum balance, and reopens any closed account.
+    """
     GetPayment: _grpc.UnaryUnaryMultiCallable[_payment_pb2.GetPaymentRequest, _payment_pb2.GetPaymentResponse]
     """Finds a payment by id or by gateway reference. Fails with PAYMENT_NOT_FOUND."""
     ListPayments: _grpc.UnaryUnaryMultiCallable[_payment_pb2.ListPaymentsRequest, _payment_pb2.ListPaymentsResponse]
     """Lists payments in the order they were created."""
+    RefundPayment: _grpc.UnaryUnaryMultiCallable[_payment_pb2.RefundPaymentRequest, _payment_pb2.RefundPaymentResponse]
+    """Makes a completed refund in one call, with no approval, even while other refunds of the payment
+    are in flight. Fails with APPROVAL_REQUIRED beyond the policy's `automatic` limit, and with
+    EXCEEDS_CAPTURE, INSUFFICIENT_FUNDS or GATEWAY_REFERENCE_USED.
+    """
     RequestRefund: _grpc.UnaryUnaryMultiCallable[_payment_pb2.RequestRefundRequest, _payment_pb2.RequestRefundResponse]
-    """Requests a refund of all or part of a settled payment. A payment can have only one refund in
-    flight at a time. Fails with EXCEEDS_CAPTURE or INVALID_SPLIT.
+    """Requests a refund of all or part of a settled payment. Unless `concurrent` is set, the payment
+    must have no other refund in flight. Fails with EXCEEDS_CAPTURE or INVALID_SPLIT.
     """
     ApproveRefund: _grpc.UnaryUnaryMultiCallable[_payment_pb2.ApproveRefundRequest, _payment_pb2.ApproveRefundResponse]
     """Adds one person's approval. That person is the actor, or the principal if no actor is given.
@@ -84,7 +111,9 @@ class PaymentServiceStub:
     REFUND_SUPERSEDED, EXCEEDS_CAPTURE or INSUFFICIENT_FUNDS.
     """
     GetRefund: _grpc.UnaryUnaryMultiCallable[_payment_pb2.GetRefundRequest, _payment_pb2.GetRefundResponse]
-    """Returns a refund with its history, which includes the approvals. Fails with REFUND_NOT_FOUND."""
+    """Finds a refund by id or by gateway reference, with its history, which includes the approvals.
+    Fails with REFUND_NOT_FOUND.
+    """
     ListRefunds: _grpc.UnaryUnaryMultiCallable[_payment_pb2.ListRefundsRequest, _payment_pb2.ListRefundsResponse]
     """Lists refunds in the order they were requested. The filters can select those that await
     approval or are overdue.
@@ -107,7 +136,9 @@ class PaymentServiceStub:
     ReviewDispute: _grpc.UnaryUnaryMultiCallable[_payment_pb2.ReviewDisputeRequest, _payment_pb2.ReviewDisputeResponse]
     """Records that an OPENED dispute is under review."""
     WinDispute: _grpc.UnaryUnaryMultiCallable[_payment_pb2.WinDisputeRequest, _payment_pb2.WinDisputeResponse]
-    """Ends a dispute without returning the money, and releases the hold."""
+    """Ends a dispute without returning the money, and releases the hold. With `after_loss`, it also
+    takes back the money of a dispute that was lost.
+    """
     LoseDispute: _grpc.UnaryUnaryMultiCallable[_payment_pb2.LoseDisputeRequest, _payment_pb2.LoseDisputeResponse]
     """Ends a dispute by returning the money. It posts even if that breaks a minimum balance, and
     records each such breach.
@@ -126,30 +157,57 @@ class PaymentServiceAsyncStub(PaymentServiceStub):
     names that state. A step that moves money posts its transaction in the same commit. A replayed
     call returns its first result, which may no longer be the current state.
 
-    While today lies in a closed period, holding funds for a payment or refund fails with
-    PERIOD_CLOSED. A step that posts is then dated at the start of the next open day.
+    A step that posts takes an `effective_time`, and fails with PERIOD_CLOSED if that lies in a closed
+    period. The default is now or, while today lies in a closed period, the start of the next open
+    day. While today is closed, CreatePayment, ProcessRefund, RetryRefund and raising a hold with
+    AdjustPayment fail with PERIOD_CLOSED.
+
+    A step's transaction has the `reference_type` "gateway". Its `reference_id` is the gateway
+    reference of the refund or dispute or, if that has none, of the payment.
+
+    In a payment's steps, `payment_id` may be empty if `gateway_reference` names the payment.
     """
 
     def __init__(self, channel: _aio.Channel) -> None: ...
     CreatePayment: _aio.UnaryUnaryMultiCallable[_payment_pb2.CreatePaymentRequest, _payment_pb2.CreatePaymentResponse]  # type: ignore[assignment]
     """Creates a payment, and holds its amount on each of the two accounts whose balance it would
-    lower. Fails with INSUFFICIENT_FUNDS, CURRENCY_MISMATCH or GATEWAY_REFERENCE_USED.
+    lower. Fails with INSUFFICIENT_FUNDS, CURRENCY_MISMATCH or GATEWAY_REFERENCE_USED. If
+    FailPayment has already reported the failure of its gateway reference, the payment is created
+    FAILED and holds nothing, unless `settle` is set.
     """
     ProcessPayment: _aio.UnaryUnaryMultiCallable[_payment_pb2.ProcessPaymentRequest, _payment_pb2.ProcessPaymentResponse]  # type: ignore[assignment]
     """Records that an INITIATED payment has been sent to the gateway."""
+    AdjustPayment: _aio.UnaryUnaryMultiCallable[_payment_pb2.AdjustPaymentRequest, _payment_pb2.AdjustPaymentResponse]  # type: ignore[assignment]
+    """Raises or lowers what a payment holds, or changes when the hold expires. A higher total is
+    checked as a new payment of that total would be. Fails with INSUFFICIENT_FUNDS.
+    """
     SettlePayment: _aio.UnaryUnaryMultiCallable[_payment_pb2.SettlePaymentRequest, _payment_pb2.SettlePaymentResponse]  # type: ignore[assignment]
-    """Captures a PROCESSING payment: posts all or part of what was held, and releases the rest.
-    Fails with EXCEEDS_HOLD or INVALID_SPLIT.
+    """Captures a PROCESSING payment, or one that an earlier capture kept open: posts all or part of
+    what is held, and releases the rest. Fails with EXCEEDS_HOLD or INVALID_SPLIT.
     """
     FailPayment: _aio.UnaryUnaryMultiCallable[_payment_pb2.FailPaymentRequest, _payment_pb2.FailPaymentResponse]  # type: ignore[assignment]
-    """Records that an INITIATED or PROCESSING payment has failed, and releases its hold."""
+    """Records that an INITIATED or PROCESSING payment has failed, and releases its hold. For a payment
+    that a capture kept open, it releases the rest and leaves the captures as they are. If only a
+    `gateway_reference` is given and no payment has it yet, the failure is recorded for the payment
+    that comes later. The reply's payment then has only its state, reference and position.
+    """
+    ReturnPayment: _aio.UnaryUnaryMultiCallable[_payment_pb2.ReturnPaymentRequest, _payment_pb2.ReturnPaymentResponse]  # type: ignore[assignment]
+    """Records that the bank has sent a settled payment back, such as a payout to a closed account. It
+    posts the opposite of all that refunds and disputes leave of the payment. It posts even if an
+    account is frozen or falls below its minimum balance, and reopens any closed account.
+    """
     GetPayment: _aio.UnaryUnaryMultiCallable[_payment_pb2.GetPaymentRequest, _payment_pb2.GetPaymentResponse]  # type: ignore[assignment]
     """Finds a payment by id or by gateway reference. Fails with PAYMENT_NOT_FOUND."""
     ListPayments: _aio.UnaryUnaryMultiCallable[_payment_pb2.ListPaymentsRequest, _payment_pb2.ListPaymentsResponse]  # type: ignore[assignment]
     """Lists payments in the order they were created."""
+    RefundPayment: _aio.UnaryUnaryMultiCallable[_payment_pb2.RefundPaymentRequest, _payment_pb2.RefundPaymentResponse]  # type: ignore[assignment]
+    """Makes a completed refund in one call, with no approval, even while other refunds of the payment
+    are in flight. Fails with APPROVAL_REQUIRED beyond the policy's `automatic` limit, and with
+    EXCEEDS_CAPTURE, INSUFFICIENT_FUNDS or GATEWAY_REFERENCE_USED.
+    """
     RequestRefund: _aio.UnaryUnaryMultiCallable[_payment_pb2.RequestRefundRequest, _payment_pb2.RequestRefundResponse]  # type: ignore[assignment]
-    """Requests a refund of all or part of a settled payment. A payment can have only one refund in
-    flight at a time. Fails with EXCEEDS_CAPTURE or INVALID_SPLIT.
+    """Requests a refund of all or part of a settled payment. Unless `concurrent` is set, the payment
+    must have no other refund in flight. Fails with EXCEEDS_CAPTURE or INVALID_SPLIT.
     """
     ApproveRefund: _aio.UnaryUnaryMultiCallable[_payment_pb2.ApproveRefundRequest, _payment_pb2.ApproveRefundResponse]  # type: ignore[assignment]
     """Adds one person's approval. That person is the actor, or the principal if no actor is given.
@@ -173,7 +231,9 @@ class PaymentServiceAsyncStub(PaymentServiceStub):
     REFUND_SUPERSEDED, EXCEEDS_CAPTURE or INSUFFICIENT_FUNDS.
     """
     GetRefund: _aio.UnaryUnaryMultiCallable[_payment_pb2.GetRefundRequest, _payment_pb2.GetRefundResponse]  # type: ignore[assignment]
-    """Returns a refund with its history, which includes the approvals. Fails with REFUND_NOT_FOUND."""
+    """Finds a refund by id or by gateway reference, with its history, which includes the approvals.
+    Fails with REFUND_NOT_FOUND.
+    """
     ListRefunds: _aio.UnaryUnaryMultiCallable[_payment_pb2.ListRefundsRequest, _payment_pb2.ListRefundsResponse]  # type: ignore[assignment]
     """Lists refunds in the order they were requested. The filters can select those that await
     approval or are overdue.
@@ -196,7 +256,9 @@ class PaymentServiceAsyncStub(PaymentServiceStub):
     ReviewDispute: _aio.UnaryUnaryMultiCallable[_payment_pb2.ReviewDisputeRequest, _payment_pb2.ReviewDisputeResponse]  # type: ignore[assignment]
     """Records that an OPENED dispute is under review."""
     WinDispute: _aio.UnaryUnaryMultiCallable[_payment_pb2.WinDisputeRequest, _payment_pb2.WinDisputeResponse]  # type: ignore[assignment]
-    """Ends a dispute without returning the money, and releases the hold."""
+    """Ends a dispute without returning the money, and releases the hold. With `after_loss`, it also
+    takes back the money of a dispute that was lost.
+    """
     LoseDispute: _aio.UnaryUnaryMultiCallable[_payment_pb2.LoseDisputeRequest, _payment_pb2.LoseDisputeResponse]  # type: ignore[assignment]
     """Ends a dispute by returning the money. It posts even if that breaks a minimum balance, and
     records each such breach.
@@ -214,8 +276,15 @@ class PaymentServiceServicer(metaclass=_abc_1.ABCMeta):
     names that state. A step that moves money posts its transaction in the same commit. A replayed
     call returns its first result, which may no longer be the current state.
 
-    While today lies in a closed period, holding funds for a payment or refund fails with
-    PERIOD_CLOSED. A step that posts is then dated at the start of the next open day.
+    A step that posts takes an `effective_time`, and fails with PERIOD_CLOSED if that lies in a closed
+    period. The default is now or, while today lies in a closed period, the start of the next open
+    day. While today is closed, CreatePayment, ProcessRefund, RetryRefund and raising a hold with
+    AdjustPayment fail with PERIOD_CLOSED.
+
+    A step's transaction has the `reference_type` "gateway". Its `reference_id` is the gateway
+    reference of the refund or dispute or, if that has none, of the payment.
+
+    In a payment's steps, `payment_id` may be empty if `gateway_reference` names the payment.
     """
 
     @_abc_1.abstractmethod
@@ -225,7 +294,9 @@ class PaymentServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_payment_pb2.CreatePaymentResponse, _abc.Awaitable[_payment_pb2.CreatePaymentResponse]]:
         """Creates a payment, and holds its amount on each of the two accounts whose balance it would
-        lower. Fails with INSUFFICIENT_FUNDS, CURRENCY_MISMATCH or GATEWAY_REFERENCE_USED.
+        lower. Fails with INSUFFICIENT_FUNDS, CURRENCY_MISMATCH or GATEWAY_REFERENCE_USED. If
+        FailPayment has already reported the failure of its gateway reference, the payment is created
+        FAILED and holds nothing, unless `settle` is set.
         """
 
     @_abc_1.abstractmethod
@@ -237,13 +308,23 @@ class PaymentServiceServicer(metaclass=_abc_1.ABCMeta):
         """Records that an INITIATED payment has been sent to the gateway."""
 
     @_abc_1.abstractmethod
+    def AdjustPayment(
+        self,
+        request: _payment_pb2.AdjustPaymentRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_payment_pb2.AdjustPaymentResponse, _abc.Awaitable[_payment_pb2.AdjustPaymentResponse]]:
+        """Raises or lowers what a payment holds, or changes when the hold expires. A higher total is
+        checked as a new payment of that total would be. Fails with INSUFFICIENT_FUNDS.
+        """
+
+    @_abc_1.abstractmethod
     def SettlePayment(
         self,
         request: _payment_pb2.SettlePaymentRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_payment_pb2.SettlePaymentResponse, _abc.Awaitable[_payment_pb2.SettlePaymentResponse]]:
-        """Captures a PROCESSING payment: posts all or part of what was held, and releases the rest.
-        Fails with EXCEEDS_HOLD or INVALID_SPLIT.
+        """Captures a PROCESSING payment, or one that an earlier capture kept open: posts all or part of
+        what is held, and releases the rest. Fails with EXCEEDS_HOLD or INVALID_SPLIT.
         """
 
     @_abc_1.abstractmethod
@@ -252,7 +333,22 @@ class PaymentServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _payment_pb2.FailPaymentRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_payment_pb2.FailPaymentResponse, _abc.Awaitable[_payment_pb2.FailPaymentResponse]]:
-        """Records that an INITIATED or PROCESSING payment has failed, and releases its hold."""
+        """Records that an INITIATED or PROCESSING payment has failed, and releases its hold. For a payment
+        that a capture kept open, it releases the rest and leaves the captures as they are. If only a
+        `gateway_reference` is given and no payment has it yet, the failure is recorded for the payment
+        that comes later. The reply's payment then has only its state, reference and position.
+        """
+
+    @_abc_1.abstractmethod
+    def ReturnPayment(
+        self,
+        request: _payment_pb2.ReturnPaymentRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_payment_pb2.ReturnPaymentResponse, _abc.Awaitable[_payment_pb2.ReturnPaymentResponse]]:
+        """Records that the bank has sent a settled payment back, such as a payout to a closed account. It
+        posts the opposite of all that refunds and disputes leave of the payment. It posts even if an
+        account is frozen or falls below its minimum balance, and reopens any closed account.
+        """
 
     @_abc_1.abstractmethod
     def GetPayment(
@@ -271,13 +367,24 @@ class PaymentServiceServicer(metaclass=_abc_1.ABCMeta):
         """Lists payments in the order they were created."""
 
     @_abc_1.abstractmethod
+    def RefundPayment(
+        self,
+        request: _payment_pb2.RefundPaymentRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_payment_pb2.RefundPaymentResponse, _abc.Awaitable[_payment_pb2.RefundPaymentResponse]]:
+        """Makes a completed refund in one call, with no approval, even while other refunds of the payment
+        are in flight. Fails with APPROVAL_REQUIRED beyond the policy's `automatic` limit, and with
+        EXCEEDS_CAPTURE, INSUFFICIENT_FUNDS or GATEWAY_REFERENCE_USED.
+        """
+
+    @_abc_1.abstractmethod
     def RequestRefund(
         self,
         request: _payment_pb2.RequestRefundRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_payment_pb2.RequestRefundResponse, _abc.Awaitable[_payment_pb2.RequestRefundResponse]]:
-        """Requests a refund of all or part of a settled payment. A payment can have only one refund in
-        flight at a time. Fails with EXCEEDS_CAPTURE or INVALID_SPLIT.
+        """Requests a refund of all or part of a settled payment. Unless `concurrent` is set, the payment
+        must have no other refund in flight. Fails with EXCEEDS_CAPTURE or INVALID_SPLIT.
         """
 
     @_abc_1.abstractmethod
@@ -349,7 +456,9 @@ class PaymentServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _payment_pb2.GetRefundRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_payment_pb2.GetRefundResponse, _abc.Awaitable[_payment_pb2.GetRefundResponse]]:
-        """Returns a refund with its history, which includes the approvals. Fails with REFUND_NOT_FOUND."""
+        """Finds a refund by id or by gateway reference, with its history, which includes the approvals.
+        Fails with REFUND_NOT_FOUND.
+        """
 
     @_abc_1.abstractmethod
     def ListRefunds(
@@ -414,7 +523,9 @@ class PaymentServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _payment_pb2.WinDisputeRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_payment_pb2.WinDisputeResponse, _abc.Awaitable[_payment_pb2.WinDisputeResponse]]:
-        """Ends a dispute without returning the money, and releases the hold."""
+        """Ends a dispute without returning the money, and releases the hold. With `after_loss`, it also
+        takes back the money of a dispute that was lost.
+        """
 
     @_abc_1.abstractmethod
     def LoseDispute(
