@@ -4,12 +4,22 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 __version__ = "0.1.0"
-__all__ = ["AccountType", "AsyncClient", "Client", "Entry", "Head", "Posting", "Tls"]
+__all__ = [
+    "AccountType",
+    "AsyncClient",
+    "Client",
+    "Destination",
+    "Entry",
+    "Head",
+    "Posting",
+    "Source",
+    "Tls",
+]
 
 if TYPE_CHECKING:
     from counterfoil.client import AsyncClient, Client
     from counterfoil.settings import Tls
-    from counterfoil.values import AccountType, Entry, Head, Posting
+    from counterfoil.values import AccountType, Destination, Entry, Head, Posting, Source
 else:
     _MODULES = {"AsyncClient": "client", "Client": "client", "Tls": "settings"}
 

@@ -36,6 +36,15 @@ class _LedgerQueue:
     sender_count: int = 0
 
 
+def can_share_batch(request: PostTransactionRequest) -> bool:
+    """Returns False for a posting that must be sent in a call of its own.
+
+    A batch returns no balances, and is either validated or posted as a whole. The server also
+    denies a whole batch if one item overrides a minimum balance without the permission.
+    """
+    return not (request.validate_only or request.return_balances or request.override_min_balance)
+
+
 class Batcher:
     """Keeps a queue of postings for each ledger, and sends the batches with `send`."""
 

@@ -11,6 +11,7 @@ from counterfoil.operations import Feature, TransportT, iteration
 from counterfoil.payment_values import Dispute, Payment, Refund
 from counterfoil.policy_values import RuleVersion
 from counterfoil.proofs import Epoch
+from counterfoil.transfer_values import Transfer
 from counterfoil.v1 import change_pb2 as pb
 from counterfoil.values import AccountState, AccountType, Transaction
 
@@ -25,6 +26,7 @@ class ChangedAccount:
     owner: str
     min_balance: Decimal | None
     state: AccountState
+    debits_frozen: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -63,6 +65,7 @@ class Event:
     invoices: tuple[ChangedInvoice, ...]
     rule: RuleVersion | None
     decision_id: str | None
+    transfer: Transfer | None = None
 
 
 class Changes(Feature[TransportT]):

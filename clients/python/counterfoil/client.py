@@ -19,6 +19,7 @@ from counterfoil.proofs import Proofs
 from counterfoil.reconciliation import Reconciliation
 from counterfoil.reports import Reports
 from counterfoil.settings import DEFAULT_SERVER, Endpoint, RetryPolicy, Tls
+from counterfoil.transfers import Transfers
 from counterfoil.transport import AsyncTransport, SyncTransport
 
 
@@ -47,6 +48,7 @@ class _Client(Ledgers[TransportT]):
         self.proofs: Proofs[TransportT] = Proofs(transport)
         self.packets: Packets[TransportT] = Packets(transport)
         self.payments: Payments[TransportT] = Payments(transport)
+        self.transfers: Transfers[TransportT] = Transfers(transport)
         self.audit: Audit[TransportT] = Audit(transport)
         self.integrity: Integrity[TransportT] = Integrity(transport)
         self.policies: Policies[TransportT] = Policies(transport)

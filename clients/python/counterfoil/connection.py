@@ -8,7 +8,7 @@ from typing import Any
 import grpc
 
 from counterfoil import errors
-from counterfoil.batching import Batcher
+from counterfoil.batching import Batcher, can_share_batch
 from counterfoil.calls import bind
 from counterfoil.settings import Endpoint
 from counterfoil.v1.ledger_pb2 import PostTransactionRequest
@@ -84,7 +84,7 @@ class AsyncConnection(_Connection):
         self._batcher = Batcher(self._send_unbatched)
 
     def send(self, request: Any, timeout_seconds: float | None) -> Awaitable[Any]:
-        if type(request) is PostTransactionRequest:
+        if type(request) is PostTransactionRequest and can_share_batch(request):
             return self._batcher.post(request, timeout_seconds)
         return self._send_unbatched(request, timeout_seconds)
 

@@ -24,8 +24,14 @@ class Disputes(Feature[TransportT]):
         splits: Sequence[values.Split] | None = None,
         gateway_reference: str | None = None,
         actor: str | None = None,
+        draw_on: str | None = None,
+        even_if_refunded: bool = False,
     ) -> Call[values.DisputeResult]:
-        """Opens a dispute over all or part of a settled payment, and holds that amount."""
+        """Opens a dispute over all or part of a settled payment, and holds that amount.
+
+        The account `draw_on` pays whatever the payment's accounts cannot. With `even_if_refunded`,
+        the dispute may cover money that refunds have already claimed.
+        """
         request = wire.build(
             pb.OpenDisputeRequest,
             ledger=ledger,
@@ -36,6 +42,8 @@ class Disputes(Feature[TransportT]):
             splits=wire.messages(pb.PaymentSplit, splits),
             gateway_reference=wire.optional(gateway_reference),
             actor=wire.optional(actor),
+            draw_on=wire.optional(draw_on),
+            even_if_refunded=even_if_refunded,
         )
         return Call(request, values.DisputeResult)
 
@@ -69,8 +77,13 @@ class Disputes(Feature[TransportT]):
         idempotency_key: str,
         reason: str | None = None,
         actor: str | None = None,
+        after_loss: bool = False,
+        effective_time: datetime | None = None,
     ) -> Call[values.DisputeResult]:
-        """Ends a dispute as won: the payment stands, and the hold is released."""
+        """Ends a dispute as won: the payment stands, and the hold is released.
+
+        With `after_loss`, it also takes back the money of a dispute that was lost.
+        """
         request = wire.build(
             pb.WinDisputeRequest,
             ledger=ledger,
@@ -78,6 +91,8 @@ class Disputes(Feature[TransportT]):
             idempotency_key=idempotency_key,
             reason=wire.optional(reason),
             actor=wire.optional(actor),
+            after_loss=after_loss,
+            effective_time=wire.time(effective_time),
         )
         return Call(request, values.DisputeResult)
 
@@ -90,6 +105,7 @@ class Disputes(Feature[TransportT]):
         idempotency_key: str,
         reason: str | None = None,
         actor: str | None = None,
+        effective_time: datetime | None = None,
     ) -> Call[values.DisputeResult]:
         """Ends a dispute as lost: the money is returned, even if that breaks a minimum balance."""
         request = wire.build(
@@ -99,6 +115,7 @@ class Disputes(Feature[TransportT]):
             idempotency_key=idempotency_key,
             reason=wire.optional(reason),
             actor=wire.optional(actor),
+            effective_time=wire.time(effective_time),
         )
         return Call(request, values.DisputeResult)
 

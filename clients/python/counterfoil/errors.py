@@ -126,6 +126,14 @@ class VersionMismatchError(FailedPreconditionError, reason="VERSION_MISMATCH"):
     """An account no longer has the version in `expected_versions`. Read its balance again."""
 
 
+class AvailableMismatchError(FailedPreconditionError, reason="AVAILABLE_MISMATCH"):
+    """An account no longer has the amount in `expected_available`. Read its balance again."""
+
+
+class ApprovalRequiredError(FailedPreconditionError, reason="APPROVAL_REQUIRED"):
+    """A refund is beyond the policy's automatic limit. Request it, so that it can be approved."""
+
+
 class ClockNotAheadError(FailedPreconditionError, reason="CLOCK_NOT_AHEAD"):
     """The ledger's time is not ahead of the server's clock, so there is nothing to correct."""
 

@@ -6,6 +6,8 @@ from datetime import datetime, timedelta
 from decimal import Decimal
 from enum import StrEnum
 
+from counterfoil.values import Amount
+
 
 class PaymentState(StrEnum):
     INITIATED = "initiated"
@@ -17,6 +19,8 @@ class PaymentState(StrEnum):
     REFUND_PROCESSING = "refund_processing"
     REFUNDED = "refunded"
     REFUND_FAILED = "refund_failed"
+    PARTIALLY_SETTLED = "partially_settled"
+    RETURNED = "returned"
 
 
 class RefundState(StrEnum):
@@ -38,10 +42,11 @@ class DisputeState(StrEnum):
 
 @dataclass(frozen=True, slots=True)
 class Split:
-    """One account's part of an amount."""
+    """One account's part of an amount. In a capture, a `percent` of the whole may be added."""
 
     account: str
-    amount: Decimal
+    amount: Decimal = Decimal(0)
+    percent: Amount | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,6 +63,17 @@ class Step:
     principal: str
     actor: str
     reason: str
+    transaction_id: str | None = None
+    """Only a payment's captures and its return have one."""
+
+
+@dataclass(frozen=True, slots=True)
+class PaymentSource:
+    """What one source of a payment holds and has paid."""
+
+    account: str
+    held: Decimal
+    captured: Decimal
 
 
 @dataclass(frozen=True, slots=True)
@@ -81,6 +97,10 @@ class Payment:
     create_time: datetime
     expire_time: datetime | None
     position: int
+    held: Decimal = Decimal(0)
+    capture_limit: Decimal | None = None
+    sources: tuple[PaymentSource, ...] = ()
+    returned: Decimal = Decimal(0)
 
 
 @dataclass(frozen=True, slots=True)
@@ -124,6 +144,10 @@ class Refund:
     due_time: datetime
     overdue: bool
     position: int
+    gateway_reference: str | None = None
+    automatic: bool = False
+    draw_on: str | None = None
+    drawn: Decimal = Decimal(0)
 
 
 @dataclass(frozen=True, slots=True)
@@ -161,10 +185,19 @@ class Threshold:
 
 
 @dataclass(frozen=True, slots=True)
+class AutomaticRefundLimit:
+    """The most that `payments.refund` may return of one payment, over all of its calls."""
+
+    currency: str
+    up_to: Decimal
+
+
+@dataclass(frozen=True, slots=True)
 class RefundPolicy:
     thresholds: Sequence[Threshold] = ()
     due_period: timedelta | None = None
     position: int = 0
+    automatic: Sequence[AutomaticRefundLimit] = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -175,7 +208,7 @@ class RefundPolicyResult:
 
 @dataclass(frozen=True, slots=True)
 class Breach:
-    """A minimum balance that a lost dispute broke, and how far below it the account was left."""
+    """A minimum balance that a dispute broke, and how far below it the account was left."""
 
     account: str
     shortfall: Decimal
@@ -195,6 +228,9 @@ class Dispute:
     breaches: tuple[Breach, ...]
     create_time: datetime
     position: int
+    draw_on: str | None = None
+    drawn: Decimal = Decimal(0)
+    recovery_transaction_id: str | None = None
 
 
 @dataclass(frozen=True, slots=True)

@@ -9,16 +9,19 @@ from counterfoil.calls import Call, Pages
 from counterfoil.disputes import Disputes
 from counterfoil.operations import TransportT, iteration, operation
 from counterfoil.refunds import Refunds
+from counterfoil.v1 import ledger_pb2
 from counterfoil.v1 import payment_pb2 as pb
-from counterfoil.values import Amount
+from counterfoil.values import Amount, Source
 
 
 class Payments(Refunds[TransportT], Disputes[TransportT]):
+    """Each step of a payment finds it by `payment_id` or, without one, by `gateway_reference`."""
+
     @operation
     def create(
         self,
         ledger: str,
-        debit_account: str,
+        debit_account: str | None,
         credit_account: str,
         amount: Amount,
         *,
@@ -32,12 +35,21 @@ class Payments(Refunds[TransportT], Disputes[TransportT]):
         settle: bool = False,
         splits: Sequence[values.Split] | None = None,
         actor: str | None = None,
+        sources: Sequence[Source] | None = None,
+        capture_limit: Amount | None = None,
+        effective_time: datetime | None = None,
+        omit_zero_splits: bool = False,
+        override_min_balance: bool = False,
+        reason: str | None = None,
     ) -> Call[values.PaymentResult]:
-        """Creates a payment and holds its funds. With `settle`, it also posts them."""
+        """Creates a payment and holds its funds. With `settle`, it also posts them.
+
+        To hold from several accounts, give `sources`, and None as `debit_account`.
+        """
         request = wire.build(
             pb.CreatePaymentRequest,
             ledger=ledger,
-            debit_account=debit_account,
+            debit_account=wire.optional(debit_account),
             credit_account=credit_account,
             amount=wire.amount(amount),
             idempotency_key=idempotency_key,
@@ -50,6 +62,12 @@ class Payments(Refunds[TransportT], Disputes[TransportT]):
             settle=settle,
             splits=wire.messages(pb.PaymentSplit, splits),
             actor=wire.optional(actor),
+            sources=wire.messages(ledger_pb2.Source, sources),
+            capture_limit=wire.amount(capture_limit),
+            effective_time=wire.time(effective_time),
+            omit_zero_splits=omit_zero_splits,
+            override_min_balance=override_min_balance,
+            reason=wire.optional(reason),
         )
         return Call(request, values.PaymentResult)
 
@@ -57,7 +75,7 @@ class Payments(Refunds[TransportT], Disputes[TransportT]):
     def process(
         self,
         ledger: str,
-        payment_id: str,
+        payment_id: str | None = None,
         *,
         idempotency_key: str,
         gateway_reference: str | None = None,
@@ -68,9 +86,43 @@ class Payments(Refunds[TransportT], Disputes[TransportT]):
         request = wire.build(
             pb.ProcessPaymentRequest,
             ledger=ledger,
-            payment_id=payment_id,
+            payment_id=wire.optional(payment_id),
             idempotency_key=idempotency_key,
             gateway_reference=wire.optional(gateway_reference),
+            reason=wire.optional(reason),
+            actor=wire.optional(actor),
+        )
+        return Call(request, values.PaymentResult)
+
+    @operation
+    def adjust(
+        self,
+        ledger: str,
+        payment_id: str | None = None,
+        *,
+        idempotency_key: str,
+        amount: Amount | None = None,
+        expire_time: datetime | None = None,
+        ttl: timedelta | None = None,
+        gateway_reference: str | None = None,
+        override_min_balance: bool = False,
+        reason: str | None = None,
+        actor: str | None = None,
+    ) -> Call[values.PaymentResult]:
+        """Raises or lowers a payment's hold, or changes when it expires.
+
+        `amount` is the new total, including what has already been captured.
+        """
+        request = wire.build(
+            pb.AdjustPaymentRequest,
+            ledger=ledger,
+            payment_id=wire.optional(payment_id),
+            idempotency_key=idempotency_key,
+            amount=wire.amount(amount),
+            expire_time=wire.time(expire_time),
+            ttl=wire.duration(ttl),
+            gateway_reference=wire.optional(gateway_reference),
+            override_min_balance=override_min_balance,
             reason=wire.optional(reason),
             actor=wire.optional(actor),
         )
@@ -80,7 +132,7 @@ class Payments(Refunds[TransportT], Disputes[TransportT]):
     def settle(
         self,
         ledger: str,
-        payment_id: str,
+        payment_id: str | None = None,
         *,
         idempotency_key: str,
         amount: Amount | None = None,
@@ -88,18 +140,32 @@ class Payments(Refunds[TransportT], Disputes[TransportT]):
         gateway_reference: str | None = None,
         reason: str | None = None,
         actor: str | None = None,
+        keep_open: bool = False,
+        effective_time: datetime | None = None,
+        omit_zero_splits: bool = False,
+        late: bool = False,
+        override_min_balance: bool = False,
     ) -> Call[values.PaymentResult]:
-        """Posts all or part of the held amount. The credit account gets whatever is not split."""
+        """Posts all or part of the held amount. The credit account gets whatever is not split.
+
+        The rest is released, unless `keep_open` keeps it for a later capture. With `late`, it also
+        records the success of a payment that has failed, has expired or was never processed.
+        """
         request = wire.build(
             pb.SettlePaymentRequest,
             ledger=ledger,
-            payment_id=payment_id,
+            payment_id=wire.optional(payment_id),
             idempotency_key=idempotency_key,
             amount=wire.amount(amount),
             splits=wire.messages(pb.PaymentSplit, splits),
             gateway_reference=wire.optional(gateway_reference),
             reason=wire.optional(reason),
             actor=wire.optional(actor),
+            keep_open=keep_open,
+            effective_time=wire.time(effective_time),
+            omit_zero_splits=omit_zero_splits,
+            late=late,
+            override_min_balance=override_min_balance,
         )
         return Call(request, values.PaymentResult)
 
@@ -107,21 +173,50 @@ class Payments(Refunds[TransportT], Disputes[TransportT]):
     def fail(
         self,
         ledger: str,
-        payment_id: str,
+        payment_id: str | None = None,
         *,
         idempotency_key: str,
         gateway_reference: str | None = None,
         reason: str | None = None,
         actor: str | None = None,
     ) -> Call[values.PaymentResult]:
-        """Ends a payment that has not settled, and releases its hold."""
+        """Ends a payment that has not settled, or the rest of an open one, and releases its hold.
+
+        If no payment has the `gateway_reference` yet, the failure is kept for the one that comes
+        later. The result's payment then has an empty id, and amounts of zero.
+        """
         request = wire.build(
             pb.FailPaymentRequest,
             ledger=ledger,
-            payment_id=payment_id,
+            payment_id=wire.optional(payment_id),
             idempotency_key=idempotency_key,
             gateway_reference=wire.optional(gateway_reference),
             reason=wire.optional(reason),
+            actor=wire.optional(actor),
+        )
+        return Call(request, values.PaymentResult)
+
+    @operation
+    def return_payment(
+        self,
+        ledger: str,
+        payment_id: str | None = None,
+        *,
+        idempotency_key: str,
+        reason: str,
+        gateway_reference: str | None = None,
+        effective_time: datetime | None = None,
+        actor: str | None = None,
+    ) -> Call[values.PaymentResult]:
+        """Records that the bank has sent a settled payment back, and posts the opposite of it."""
+        request = wire.build(
+            pb.ReturnPaymentRequest,
+            ledger=ledger,
+            payment_id=wire.optional(payment_id),
+            idempotency_key=idempotency_key,
+            reason=reason,
+            gateway_reference=wire.optional(gateway_reference),
+            effective_time=wire.time(effective_time),
             actor=wire.optional(actor),
         )
         return Call(request, values.PaymentResult)

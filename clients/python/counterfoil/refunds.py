@@ -13,6 +13,43 @@ from counterfoil.values import Amount
 
 class Refunds(Feature[TransportT]):
     @operation
+    def refund(
+        self,
+        ledger: str,
+        payment_id: str,
+        amount: Amount,
+        *,
+        idempotency_key: str,
+        reason: str,
+        splits: Sequence[values.Split] | None = None,
+        gateway_reference: str | None = None,
+        draw_on: str | None = None,
+        effective_time: datetime | None = None,
+        override_min_balance: bool = False,
+        actor: str | None = None,
+    ) -> Call[values.RefundResult]:
+        """Makes a completed refund in one call, with no approval.
+
+        Beyond the policy's `automatic` limit it raises `ApprovalRequiredError`. Then call
+        `request_refund`.
+        """
+        request = wire.build(
+            pb.RefundPaymentRequest,
+            ledger=ledger,
+            payment_id=payment_id,
+            amount=wire.amount(amount),
+            idempotency_key=idempotency_key,
+            reason=reason,
+            splits=wire.messages(pb.PaymentSplit, splits),
+            gateway_reference=wire.optional(gateway_reference),
+            draw_on=wire.optional(draw_on),
+            effective_time=wire.time(effective_time),
+            override_min_balance=override_min_balance,
+            actor=wire.optional(actor),
+        )
+        return Call(request, values.RefundResult)
+
+    @operation
     def request_refund(
         self,
         ledger: str,
@@ -24,10 +61,15 @@ class Refunds(Feature[TransportT]):
         splits: Sequence[values.Split] | None = None,
         due_time: datetime | None = None,
         actor: str | None = None,
+        concurrent: bool = False,
+        gateway_reference: str | None = None,
+        draw_on: str | None = None,
     ) -> Call[values.RefundResult]:
         """Asks to refund all or part of a settled payment.
 
         Each account gives back in proportion to what it received, unless `splits` say otherwise.
+        The account `draw_on` pays whatever they cannot. With `concurrent`, other refunds of the
+        payment may be in flight.
         """
         request = wire.build(
             pb.RequestRefundRequest,
@@ -39,6 +81,9 @@ class Refunds(Feature[TransportT]):
             splits=wire.messages(pb.PaymentSplit, splits),
             due_time=wire.time(due_time),
             actor=wire.optional(actor),
+            concurrent=concurrent,
+            gateway_reference=wire.optional(gateway_reference),
+            draw_on=wire.optional(draw_on),
         )
         return Call(request, values.RefundResult)
 
@@ -114,6 +159,7 @@ class Refunds(Feature[TransportT]):
         idempotency_key: str,
         reason: str | None = None,
         actor: str | None = None,
+        gateway_reference: str | None = None,
     ) -> Call[values.RefundResult]:
         """Holds the funds of an approved refund. Call this before asking the gateway to pay."""
         request = wire.build(
@@ -123,6 +169,7 @@ class Refunds(Feature[TransportT]):
             idempotency_key=idempotency_key,
             reason=wire.optional(reason),
             actor=wire.optional(actor),
+            gateway_reference=wire.optional(gateway_reference),
         )
         return Call(request, values.RefundResult)
 
@@ -135,6 +182,8 @@ class Refunds(Feature[TransportT]):
         idempotency_key: str,
         reason: str | None = None,
         actor: str | None = None,
+        gateway_reference: str | None = None,
+        effective_time: datetime | None = None,
     ) -> Call[values.RefundResult]:
         """Posts a refund that the gateway has paid."""
         request = wire.build(
@@ -144,6 +193,8 @@ class Refunds(Feature[TransportT]):
             idempotency_key=idempotency_key,
             reason=wire.optional(reason),
             actor=wire.optional(actor),
+            gateway_reference=wire.optional(gateway_reference),
+            effective_time=wire.time(effective_time),
         )
         return Call(request, values.RefundResult)
 
@@ -195,6 +246,16 @@ class Refunds(Feature[TransportT]):
         request = wire.build(pb.GetRefundRequest, ledger=ledger, refund_id=refund_id)
         return Call(request, values.RefundHistory)
 
+    @operation
+    def get_refund_by_reference(
+        self, ledger: str, gateway_reference: str
+    ) -> Call[values.RefundHistory]:
+        """Returns the refund that has this gateway reference."""
+        request = wire.build(
+            pb.GetRefundRequest, ledger=ledger, gateway_reference=gateway_reference
+        )
+        return Call(request, values.RefundHistory)
+
     @iteration
     def list_refunds(
         self,
@@ -243,7 +304,7 @@ class Refunds(Feature[TransportT]):
         reason: str | None = None,
         actor: str | None = None,
     ) -> Call[values.RefundPolicyResult]:
-        """Replaces the approval thresholds and the due period of future refunds."""
+        """Replaces the approval thresholds, due period and automatic limits of future refunds."""
         request = wire.build(
             pb.SetRefundPolicyRequest,
             ledger=ledger,

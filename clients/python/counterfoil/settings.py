@@ -136,7 +136,9 @@ Patience = RetryPolicy
 
 
 def may_write(request: Message) -> bool:
-    """Judges by the name of the request's type. One that is not a known read counts as a write."""
+    """Counts a request as a write unless it only validates, or its type is a known read."""
+    if getattr(request, "validate_only", False):
+        return False
     return not _READ_PREFIX.match(request.DESCRIPTOR.name)
 
 

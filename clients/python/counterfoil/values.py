@@ -1,7 +1,7 @@
 """The values of the ledger API. proto/counterfoil/v1/ledger.proto explains each field."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from datetime import datetime
 from decimal import Decimal
 from enum import StrEnum
@@ -63,6 +63,7 @@ class Balance:
     credits: Decimal
     currency: str
     version: int
+    scheduled: Decimal = Decimal(0)
 
 
 @dataclass(frozen=True, slots=True)
@@ -75,6 +76,8 @@ class Account:
     min_balance: Decimal | None
     state: AccountState
     balance: Balance
+    debits_frozen: bool = False
+    clears_with: str | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -91,6 +94,9 @@ class AccountChange:
     principal: str
     actor: str
     reason: str
+    action: str = ""
+    min_balance: Decimal | None = None
+    debits_frozen: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -133,7 +139,8 @@ class Posting:
     """One transaction of a batch, with the parameters of `post`."""
 
     entries: Sequence[Entry]
-    idempotency_key: str
+    idempotency_key: str = ""
+    """It may be left out only if the batch is `validate_only`."""
     description: str | None = None
     effective_time: datetime | None = None
     reference_type: str | None = None
@@ -141,11 +148,38 @@ class Posting:
     metadata: Mapping[str, str] | None = None
     actor: str | None = None
     expected_versions: Mapping[str, int] | None = None
+    _: KW_ONLY
+    expected_available: Mapping[str, Amount] | None = None
+    override_min_balance: bool = False
+    reason: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Source:
+    """An account that pays as much of an amount as it can, before the next source is asked."""
+
+    account: str
+    _: KW_ONLY
+    up_to: Amount | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Destination:
+    """An account that gets `percent` of an amount plus `fixed`, or the rest if it has neither."""
+
+    account: str
+    _: KW_ONLY
+    percent: Amount | None = None
+    fixed: Amount | None = None
+    description: str | None = None
 
 
 @dataclass(frozen=True, slots=True)
 class BriefTransaction:
-    """The fields that the server gives a transaction when it is posted."""
+    """The fields that the server gives a transaction when it is posted.
+
+    A transaction that was only validated has an empty id and hash, and the position zero.
+    """
 
     id: str
     position: int
@@ -179,6 +213,17 @@ class Posted:
 
     transaction: BriefTransaction
     replayed: bool
+    balances: Mapping[str, Balance] = field(default_factory=dict, hash=False)
+    """With `return_balances`, the balance of each account just after the transaction."""
+
+
+@dataclass(frozen=True, slots=True)
+class Allocation:
+    """The result of an allocation. It is like `Posted`, but has the whole transaction."""
+
+    transaction: Transaction
+    replayed: bool
+    balances: Mapping[str, Balance]
 
 
 @dataclass(frozen=True, slots=True)

@@ -9,6 +9,8 @@
 | tuple[X, ...], Mapping[K, V]  | repeated, map                               |
 | None                          | a field that is unset, empty or UNSPECIFIED |
 
+In a reply, an empty amount whose type does not allow None is read as zero.
+
 The converters for each type of message are built once and cached, because every posting uses them.
 """
 
@@ -76,6 +78,10 @@ def optional(value: T | None) -> T:
 
 def amount(value: Amount | None) -> str:
     return value  # type: ignore[return-value]
+
+
+def amounts(values: Mapping[str, Amount] | None) -> Mapping[str, str]:
+    return values  # type: ignore[return-value]
 
 
 def day(value: date | None) -> str:
@@ -242,7 +248,11 @@ def decoder(hint: Any, descriptor: Any, field_name: str = "") -> Convert:
     if field_name:
         return _field_decoder(hint, descriptor.fields_by_name[field_name])
     hints = get_type_hints(hint)
-    readers = [decoder(hints[name], descriptor, name) for name in _field_names(hint)]
+    names = list(_field_names(hint))
+    # A class that serves several messages ends with the fields that only some of them have.
+    while names and names[-1] not in descriptor.fields_by_name:
+        names.pop()
+    readers = [decoder(hints[name], descriptor, name) for name in names]
     return lambda value: hint(*[read(value) for read in readers])
 
 
@@ -271,6 +281,8 @@ def _field_decoder(hint: Any, field: Any) -> Convert:
 def _value_decoder(hint: Any, field: Any) -> Convert:
     if field.enum_type:
         return _enum_decoder(hint, field.enum_type)
+    if hint is Decimal:
+        return lambda text: Decimal(text or 0)
     if hint is datetime:
         return lambda stamp: _EPOCH + timedelta(0, stamp.seconds, stamp.nanos // 1000)
     if hint is timedelta:

@@ -1,8 +1,9 @@
 """Each operation copies its arguments into its request, and no type check notices a missing one."""
 
 import inspect
+import re
 from collections.abc import Mapping, Sequence
-from dataclasses import is_dataclass
+from dataclasses import fields, is_dataclass
 from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
 from enum import Enum
@@ -12,13 +13,15 @@ from typing import get_args, get_origin, get_type_hints
 
 import pytest
 
-from counterfoil import Client, Entry, wire
+from counterfoil import Client, Destination, Entry, Source, wire
 from counterfoil.errors import InvalidArgumentError
 from counterfoil.operations import Feature
+from counterfoil.payment_values import Split
 
 # The fields that an operation sets by itself.
 FIXED_FIELDS = {
     "post_batch": {"brief": True},
+    "remove_min_balance": {"min_balance": ""},
     "integrity.get_status": {"page_size": 1},
     "reconciliation.preview": {"dry_run": True},
     "reports.get_account_statement_pdf": {"pdf": True},
@@ -61,7 +64,8 @@ def sample(hint, numbers):
     if origin is Mapping:
         return {"key": sample(arguments[1], numbers)}
     if is_dataclass(hint):
-        return hint(**{name: sample(each, numbers) for name, each in get_type_hints(hint).items()})
+        hints = get_type_hints(hint)
+        return hint(**{field.name: sample(hints[field.name], numbers) for field in fields(hint)})
     if issubclass(hint, Enum):
         return list(hint)[-1]
     number = next(numbers)
@@ -95,6 +99,21 @@ def test_the_operations_of_the_client_and_of_its_features_are_found():
     assert {"post", "payments.open_dispute", "changes.subscribe", *FIXED_FIELDS} <= set(OPERATIONS)
 
 
+def test_every_field_of_a_request_that_moves_money_can_be_set():
+    unused = {}
+    for name, operation in OPERATIONS.items():
+        parameters = inspect.signature(operation).parameters
+        numbers = count(1)
+        request = operation(
+            **{k: sample(each.annotation, numbers) for k, each in parameters.items()}
+        )
+        if re.search(r"/(ledger|payment|transfer)\.proto", request.DESCRIPTOR.file.name):
+            left = unused.setdefault(type(request), set(request.DESCRIPTOR.fields_by_name))
+            left -= {"page_token", *parameters, *FIXED_FIELDS.get(name, ())}
+    assert len(unused) > 40
+    assert {kind.__name__: left for kind, left in unused.items() if left} == {}
+
+
 def test_a_number_is_sent_as_text_where_the_field_is_text():
     request = CLIENT.post("books", [], idempotency_key=1042, reference_id=0)
     assert (request.idempotency_key, request.reference_id) == ("1042", "0")
@@ -116,6 +135,14 @@ def test_a_number_is_sent_as_text_where_the_field_is_text():
         ("post", "entries", [Entry("cash", debit=0.1)], "debit is the float 0.1"),
         ("post", "metadata", ["a"], "metadata takes a mapping"),
         ("post", "metadata", {"rate": 0.5}, "a value in metadata is the float 0.5"),
+        ("post", "expected_available", {"cash": 0.5}, "in expected_available is the float 0.5"),
+        ("post_allocation", "sources", [Source("promo", up_to=0.5)], "up_to is the float 0.5"),
+        ("post_allocation", "sources", ["promo"], "sources takes the client's own values"),
+        ("post_allocation", "sources", [Destination("a", fixed=1)], "sources takes Source values"),
+        ("post_allocation", "destinations", [Destination("a", percent=2.9)], "the float 2.9"),
+        ("payments.settle", "splits", [Split("fees", percent=2.9)], "percent is the float 2.9"),
+        ("update_account", "min_balance", None, "call remove_min_balance"),
+        ("update_account", "min_balance", "", "call remove_min_balance"),
     ],
 )
 def test_a_bad_argument_is_refused_by_name(name, argument, value, message):

@@ -49,6 +49,10 @@ def test_a_lost_reply_stays_in_doubt_until_its_key_is_looked_up(refusal, raised)
         attempts.pause_seconds(refusal)
 
 
+def test_a_validation_is_never_said_to_have_been_written():
+    assert not may_write(ledger_pb2.PostTransactionRequest(validate_only=True))
+
+
 def test_the_client_knows_which_calls_may_write():
     for method in METHODS.values():
         request = GetMessageClass(method.input_type)()

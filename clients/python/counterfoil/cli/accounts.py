@@ -4,6 +4,7 @@ from counterfoil.cli.frame import (
     Actor,
     App,
     AsOf,
+    Failure,
     IdempotencyKey,
     LedgerName,
     Reason,
@@ -15,8 +16,8 @@ from counterfoil.values import AccountType
 
 
 def register(app: App) -> None:
-    summary = "Open, list, close and freeze accounts."
-    group(app, "accounts", summary, create, list_, show, close, reopen, freeze, unfreeze)
+    summary = "Open, list, update, close and freeze accounts."
+    group(app, "accounts", summary, create, list_, show, update, close, reopen, freeze, unfreeze)
     app.command(balance)
     app.command(entries)
 
@@ -67,14 +68,53 @@ def list_(
         Only accounts that have this owner.
     """
     accounts = session.client.list_accounts(ledger, prefix=prefix, owner=owner, page_size=1000)
-    session.show(
-        accounts, "name", "type", "state", "balance.posted", "balance.available", "currency"
-    )
+    amounts = ("balance.posted", "balance.available", "currency", "balance.scheduled?")
+    session.show(accounts, "name", "type", "state", *amounts, "debits_frozen?")
 
 
 def show(account: str, /, *, ledger: LedgerName, session: Session) -> None:
     """Show an account with its balance and history."""
     session.show(session.client.get_account(ledger, account))
+
+
+def update(
+    account: str,
+    /,
+    *,
+    ledger: LedgerName,
+    reason: Reason,
+    min_balance: str | None = None,
+    remove_min_balance: bool = False,
+    idempotency_key: IdempotencyKey = None,
+    actor: Actor = None,
+    session: Session,
+) -> None:
+    """Change or remove an account's minimum balance.
+
+    Parameters
+    ----------
+    min_balance
+        The new lowest balance. 0 forbids an overdraft, and -500 allows one of 500.
+    remove_min_balance
+        Let the account be overdrawn without limit.
+    """
+    client, key = session.client, session.key(idempotency_key)
+    if min_balance and not remove_min_balance:
+        result = client.update_account(
+            ledger,
+            account,
+            min_balance=min_balance,
+            idempotency_key=key,
+            reason=reason,
+            actor=actor,
+        )
+    elif remove_min_balance and min_balance is None:
+        result = client.remove_min_balance(
+            ledger, account, idempotency_key=key, reason=reason, actor=actor
+        )
+    else:
+        raise Failure("Give either --min-balance with an amount, or --remove-min-balance.")
+    session.show(result)
 
 
 def close(
@@ -113,13 +153,27 @@ def freeze(
     *,
     ledger: LedgerName,
     reason: Reason,
+    debits_only: bool = False,
     idempotency_key: IdempotencyKey = None,
     actor: Actor = None,
     session: Session,
 ) -> None:
-    """Make an account refuse postings, whatever its balance."""
-    change, key = session.client.freeze_account, session.key(idempotency_key)
-    session.show(change(ledger, account, idempotency_key=key, reason=reason, actor=actor))
+    """Make an account refuse postings, whatever its balance.
+
+    Parameters
+    ----------
+    debits_only
+        Refuse only debits, so that a wallet still receives money.
+    """
+    result = session.client.freeze_account(
+        ledger,
+        account,
+        idempotency_key=session.key(idempotency_key),
+        reason=reason,
+        actor=actor,
+        debits_only=debits_only,
+    )
+    session.show(result)
 
 
 def unfreeze(
@@ -132,7 +186,7 @@ def unfreeze(
     actor: Actor = None,
     session: Session,
 ) -> None:
-    """Let a frozen account take postings again."""
+    """Let a frozen account take all postings again."""
     change, key = session.client.unfreeze_account, session.key(idempotency_key)
     session.show(change(ledger, account, idempotency_key=key, reason=reason, actor=actor))
 
@@ -147,6 +201,9 @@ def balance(
     session: Session,
 ) -> None:
     """Show an account's balance.
+
+    `scheduled` is the part of `posted` that is dated in the future. `available` leaves out held
+    funds, and money that has not arrived yet.
 
     Parameters
     ----------

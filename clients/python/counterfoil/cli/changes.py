@@ -9,7 +9,7 @@ from cyclopts import Parameter, validators
 from counterfoil.cli.frame import App, LedgerName, Session
 
 if TYPE_CHECKING:
-    from counterfoil.changes import Event
+    from counterfoil.changes import ChangedAccount, Event
 
 Count = Annotated[int | None, Parameter(validator=validators.Number(gte=1, lte=10**9))]
 
@@ -58,7 +58,9 @@ def _table_row(event: "Event") -> dict[str, object]:
 
 
 def _summary(event: "Event") -> str:
-    if step := event.refund or event.dispute or event.payment:
+    if event.payment and not event.payment.id:
+        return f"{event.payment.gateway_reference} has failed, and is not yet a payment"
+    if step := event.transfer or event.refund or event.dispute or event.payment:
         return f"{step.id} of {step.amount:f} {step.currency} is {step.state}"
     if event.invoices:
         invoice = event.invoices[0]
@@ -66,9 +68,18 @@ def _summary(event: "Event") -> str:
     if event.rule:
         return f"version {event.rule.version} of {event.rule.rule} is {event.rule.state}"
     if event.account:
-        return f"{event.account.name} is {event.account.state}"
+        return _account_summary(event.account, event.action)
     if event.transaction:
         return f"{event.transaction.id} {event.transaction.description}"
     if event.epoch:
         return f"epoch {event.epoch.number} follows a rollback: {event.epoch.reason}"
     return event.decision_id or ""
+
+
+def _account_summary(account: "ChangedAccount", action: str) -> str:
+    if action == "update" and account.min_balance is None:
+        return f"{account.name} has no minimum balance"
+    if action == "update":
+        return f"{account.name} has a minimum balance of {account.min_balance:f} {account.currency}"
+    freeze = ", with its debits frozen" if account.debits_frozen else ""
+    return f"{account.name} is {account.state}{freeze}"

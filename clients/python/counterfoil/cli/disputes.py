@@ -3,6 +3,7 @@
 from counterfoil.cli.frame import (
     Actor,
     App,
+    EffectiveTime,
     Failure,
     IdempotencyKey,
     LedgerName,
@@ -10,19 +11,15 @@ from counterfoil.cli.frame import (
     Time,
     group,
 )
-from counterfoil.cli.payments import GatewayReference, Splits, read_splits, step_command
+from counterfoil.cli.parts import Splits, read_splits
+from counterfoil.cli.payment_steps import DrawOn, GatewayReference, Reason, step_command
 from counterfoil.payment_values import DisputeState
-
-_STEPS = {
-    "review": "Record that a dispute is under review.",
-    "win": "Record a dispute as won. The payment stands, and the hold is released.",
-    "lose": "Record a dispute as lost, and return the money even if that overdraws an account.",
-}
 
 
 def register(app: App) -> None:
-    steps = [step_command(verb, "dispute", summary) for verb, summary in _STEPS.items()]
-    group(app, "disputes", "Open and decide payment disputes.", open_, *steps, show, list_)
+    review = step_command("review", "dispute", "Record that a dispute is under review.")
+    summary = "Open and decide payment disputes."
+    group(app, "disputes", summary, open_, review, win, lose, show, list_)
 
 
 def open_(
@@ -34,11 +31,19 @@ def open_(
     reason: str,
     split: Splits = None,
     gateway_reference: GatewayReference = None,
+    draw_on: DrawOn = None,
+    even_if_refunded: bool = False,
     idempotency_key: IdempotencyKey = None,
     actor: Actor = None,
     session: Session,
 ) -> None:
-    """Dispute all or part of a settled payment, and put a hold on the disputed amount."""
+    """Dispute all or part of a settled payment, and put a hold on the disputed amount.
+
+    Parameters
+    ----------
+    even_if_refunded
+        Allow the dispute to cover money that refunds have already claimed.
+    """
     result = session.client.payments.open_dispute(
         ledger,
         payment_id,
@@ -48,6 +53,64 @@ def open_(
         splits=read_splits(split),
         gateway_reference=gateway_reference,
         actor=actor,
+        draw_on=draw_on,
+        even_if_refunded=even_if_refunded,
+    )
+    session.show(result)
+
+
+def win(
+    id: str,
+    /,
+    *,
+    ledger: LedgerName,
+    after_loss: bool = False,
+    effective_time: Time | None = None,
+    reason: Reason = None,
+    idempotency_key: IdempotencyKey = None,
+    actor: Actor = None,
+    session: Session,
+) -> None:
+    """Record a dispute as won. The payment stands, and the hold is released.
+
+    Parameters
+    ----------
+    after_loss
+        Allow the win even if the dispute was lost, and then take the money back.
+    effective_time
+        With --after-loss, when that money counts in the books. The default is now.
+    """
+    result = session.client.payments.win_dispute(
+        ledger,
+        id,
+        idempotency_key=session.key(idempotency_key),
+        reason=reason,
+        actor=actor,
+        after_loss=after_loss,
+        effective_time=effective_time,
+    )
+    session.show(result)
+
+
+def lose(
+    id: str,
+    /,
+    *,
+    ledger: LedgerName,
+    effective_time: EffectiveTime = None,
+    reason: Reason = None,
+    idempotency_key: IdempotencyKey = None,
+    actor: Actor = None,
+    session: Session,
+) -> None:
+    """Record a dispute as lost, and return the money even if that overdraws an account."""
+    result = session.client.payments.lose_dispute(
+        ledger,
+        id,
+        idempotency_key=session.key(idempotency_key),
+        reason=reason,
+        actor=actor,
+        effective_time=effective_time,
     )
     session.show(result)
 
@@ -93,4 +156,5 @@ def list_(
     found = session.client.payments.list_disputes(
         ledger, state=state, payment_id=payment, start_time=start_time, end_time=end_time
     )
-    session.show(found, "id", "state", "payment=payment_id", "amount", "currency", "reason")
+    columns = ("id", "state", "payment=payment_id", "amount", "currency", "reason")
+    session.show(found, *columns, "draw_on?", "drawn?")

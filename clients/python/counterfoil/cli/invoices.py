@@ -25,7 +25,7 @@ from counterfoil.cli.frame import (
     group,
     pairs,
 )
-from counterfoil.cli.payments import Splits, read_splits
+from counterfoil.cli.parts import Splits, read_splits
 from counterfoil.cli.report_formats import spreadsheet_cell
 from counterfoil.cli.reports import AtPosition, write_output
 from counterfoil.invoice_values import AgeingLine, AgeingPart, InvoiceState, Line

@@ -1,52 +1,40 @@
-"""`counterfoil payments`, and the parameters that refunds and disputes share with it."""
+"""`counterfoil payments`."""
 
-import re
-from collections.abc import Callable, Sequence
-from datetime import timedelta
-from decimal import Decimal
-from typing import Annotated, Any
+from datetime import datetime, timedelta
+from typing import Annotated
 
-from cyclopts import Parameter, Token
+from cyclopts import Parameter
 
 from counterfoil.cli.frame import (
     Actor,
     App,
+    EffectiveTime,
     Failure,
     IdempotencyKey,
     LedgerName,
     Metadata,
+    OverrideMinBalance,
     Session,
     Time,
     group,
     pairs,
 )
-from counterfoil.payment_values import PaymentState, Split
+from counterfoil.cli.parts import CaptureSplits, Sources, read_capture_splits, read_sources
+from counterfoil.cli.payment_steps import Duration, GatewayReference, Reason
+from counterfoil.payment_values import PaymentState
 
-_DURATION_UNITS = {"s": "seconds", "m": "minutes", "h": "hours", "d": "days"}
-
-
-def _parse_duration(_: Any, tokens: Sequence[Token]) -> timedelta:
-    match = re.fullmatch(r"([0-9]{1,9})([smhd])", tokens[0].value)
-    if not match:
-        raise ValueError("Write a length of time as 90s, 30m, 48h or 7d.")
-    return timedelta(**{_DURATION_UNITS[match[2]]: int(match[1])})
-
-
-Duration = Annotated[timedelta, Parameter(converter=_parse_duration, metavar="SPAN")]
-Reason = Annotated[str | None, Parameter(help="Why you are doing this. The reason is recorded.")]
-GatewayReference = Annotated[str | None, Parameter(help="The id that the payment gateway uses.")]
-Splits = Annotated[
-    list[str] | None,
-    Parameter(
-        help="One account's share of the amount. Repeat the flag for each account.",
-        metavar="ACCOUNT=AMOUNT",
-    ),
+_PaymentId = Annotated[
+    str | None,
+    Parameter(help="The payment's id. Without it, --gateway-reference names the payment."),
+]
+_OmitZeroSplits = Annotated[
+    bool, Parameter(help="Leave out a split whose amount is zero, instead of refusing it.")
 ]
 
 
 def register(app: App) -> None:
     summary = "Hold, settle and find payments."
-    group(app, "payments", summary, create, process, settle, fail, show, list_)
+    group(app, "payments", summary, create, process, adjust, settle, fail, return_, show, list_)
 
 
 def create(
@@ -54,7 +42,8 @@ def create(
     /,
     *,
     ledger: LedgerName,
-    debit: str,
+    debit: str | None = None,
+    source: Sources | None = None,
     credit: str,
     currency: str | None = None,
     gateway_reference: GatewayReference = None,
@@ -62,8 +51,13 @@ def create(
     metadata: Metadata = None,
     ttl: Duration | None = None,
     expire_time: Time | None = None,
+    capture_limit: str | None = None,
     settle: bool = False,
-    split: Splits = None,
+    split: CaptureSplits = None,
+    omit_zero_splits: _OmitZeroSplits = False,
+    effective_time: Time | None = None,
+    override_min_balance: OverrideMinBalance = False,
+    reason: Reason = None,
     idempotency_key: IdempotencyKey = None,
     actor: Actor = None,
     session: Session,
@@ -73,7 +67,7 @@ def create(
     Parameters
     ----------
     debit
-        The account that pays.
+        The account that pays. Use this or --source.
     credit
         The account that is paid.
     currency
@@ -82,11 +76,16 @@ def create(
         How long the hold lasts, such as 30m or 7d. By default it never expires.
     expire_time
         When the hold expires. Use this or --ttl.
+    capture_limit
+        The most that may be captured in all. Set it above the amount to allow for a tip.
     settle
         Settle the payment immediately. Use this if the gateway reports only the outcome.
+    effective_time
+        With --settle, when the payment counts in the books. The default is now.
     """
-    if ttl is not None and expire_time:
-        raise Failure("Give --ttl or --expire-time, not both.")
+    if bool(debit) == bool(source):
+        raise Failure("Give either --debit or --source.")
+    _require_one_expiry(ttl, expire_time)
     result = session.client.payments.create(
         ledger,
         debit,
@@ -100,14 +99,20 @@ def create(
         ttl=ttl,
         expire_time=expire_time,
         settle=settle,
-        splits=read_splits(split),
+        splits=read_capture_splits(split),
         actor=actor,
+        sources=read_sources(source),
+        capture_limit=capture_limit,
+        effective_time=effective_time,
+        omit_zero_splits=omit_zero_splits,
+        override_min_balance=override_min_balance,
+        reason=reason,
     )
     session.show(result)
 
 
 def process(
-    payment_id: str,
+    payment_id: _PaymentId = None,
     /,
     *,
     ledger: LedgerName,
@@ -118,6 +123,7 @@ def process(
     session: Session,
 ) -> None:
     """Record that the gateway is processing a payment."""
+    _require_payment(payment_id, gateway_reference)
     result = session.client.payments.process(
         ledger,
         payment_id,
@@ -129,13 +135,61 @@ def process(
     session.show(result)
 
 
-def settle(
-    payment_id: str,
+def adjust(
+    payment_id: _PaymentId = None,
     /,
     *,
     ledger: LedgerName,
     amount: str | None = None,
-    split: Splits = None,
+    ttl: Duration | None = None,
+    expire_time: Time | None = None,
+    gateway_reference: GatewayReference = None,
+    override_min_balance: OverrideMinBalance = False,
+    reason: Reason = None,
+    idempotency_key: IdempotencyKey = None,
+    actor: Actor = None,
+    session: Session,
+) -> None:
+    """Raise or lower a payment's hold, or change when it expires.
+
+    Parameters
+    ----------
+    amount
+        The new total of the hold, including what has already been captured.
+    ttl
+        How much longer the hold lasts from now, such as 30m or 7d.
+    expire_time
+        When the hold now expires. Use this or --ttl.
+    """
+    _require_payment(payment_id, gateway_reference)
+    _require_one_expiry(ttl, expire_time)
+    result = session.client.payments.adjust(
+        ledger,
+        payment_id,
+        idempotency_key=session.key(idempotency_key),
+        amount=amount,
+        ttl=ttl,
+        expire_time=expire_time,
+        gateway_reference=gateway_reference,
+        override_min_balance=override_min_balance,
+        reason=reason,
+        actor=actor,
+    )
+    session.show(result)
+
+
+def settle(
+    payment_id: _PaymentId = None,
+    /,
+    *,
+    ledger: LedgerName,
+    amount: str | None = None,
+    split: CaptureSplits = None,
+    omit_zero_splits: _OmitZeroSplits = False,
+    keep_open: bool = False,
+    late: bool = False,
+    effective_time: EffectiveTime = None,
+    override_min_balance: OverrideMinBalance = False,
     gateway_reference: GatewayReference = None,
     reason: Reason = None,
     idempotency_key: IdempotencyKey = None,
@@ -149,23 +203,33 @@ def settle(
     Parameters
     ----------
     amount
-        How much to capture. The default is the whole amount on hold.
+        How much to capture. The default is all that is still held.
+    keep_open
+        Keep the rest held for a later capture, instead of releasing it.
+    late
+        Settle the payment even if it has failed, has expired or was never processed.
     """
+    _require_payment(payment_id, gateway_reference)
     result = session.client.payments.settle(
         ledger,
         payment_id,
         idempotency_key=session.key(idempotency_key),
         amount=amount,
-        splits=read_splits(split),
+        splits=read_capture_splits(split),
         gateway_reference=gateway_reference,
         reason=reason,
         actor=actor,
+        keep_open=keep_open,
+        effective_time=effective_time,
+        omit_zero_splits=omit_zero_splits,
+        late=late,
+        override_min_balance=override_min_balance,
     )
     session.show(result)
 
 
 def fail(
-    payment_id: str,
+    payment_id: _PaymentId = None,
     /,
     *,
     ledger: LedgerName,
@@ -175,13 +239,55 @@ def fail(
     actor: Actor = None,
     session: Session,
 ) -> None:
-    """Mark an unsettled payment as failed, and release its hold."""
+    """Mark an unsettled payment as failed, and release its hold.
+
+    If no payment has the gateway reference yet, the failure is kept for the one that comes later.
+    """
+    _require_payment(payment_id, gateway_reference)
     result = session.client.payments.fail(
         ledger,
         payment_id,
         idempotency_key=session.key(idempotency_key),
         gateway_reference=gateway_reference,
         reason=reason,
+        actor=actor,
+    )
+    if result.payment.id:
+        session.show(result)
+    else:
+        session.say(
+            f"No payment has the reference {gateway_reference} yet. Its failure is recorded.",
+            result,
+        )
+
+
+def return_(
+    payment_id: _PaymentId = None,
+    /,
+    *,
+    ledger: LedgerName,
+    reason: str,
+    gateway_reference: GatewayReference = None,
+    effective_time: EffectiveTime = None,
+    idempotency_key: IdempotencyKey = None,
+    actor: Actor = None,
+    session: Session,
+) -> None:
+    """Record that the bank has sent a settled payment back, and post the opposite of it.
+
+    Parameters
+    ----------
+    reason
+        Why the payment came back. The reason is recorded.
+    """
+    _require_payment(payment_id, gateway_reference)
+    result = session.client.payments.return_payment(
+        ledger,
+        payment_id,
+        idempotency_key=session.key(idempotency_key),
+        reason=reason,
+        gateway_reference=gateway_reference,
+        effective_time=effective_time,
         actor=actor,
     )
     session.show(result)
@@ -229,38 +335,15 @@ def list_(
         ledger, state=state, account=account, start_time=start_time, end_time=end_time
     )
     parties = ("debit=debit_account", "credit=credit_account")
-    session.show(found, "id", "state", *parties, "amount", "captured", "refunded", "currency")
+    amounts = ("amount", "captured", "refunded", "currency", "held?", "returned?")
+    session.show(found, "id", "state", *parties, *amounts)
 
 
-def step_command(verb: str, noun: str, summary: str) -> Callable[..., None]:
-    """Builds the subcommand for a step that takes only a reason.
-
-    It calls the client's method VERB_NOUN, such as `approve_refund`.
-    """
-
-    def command(
-        id: str,
-        /,
-        *,
-        ledger: LedgerName,
-        reason: Reason = None,
-        idempotency_key: IdempotencyKey = None,
-        actor: Actor = None,
-        session: Session,
-    ) -> None:
-        take_step = getattr(session.client.payments, f"{verb}_{noun}")
-        key = session.key(idempotency_key)
-        session.show(take_step(ledger, id, idempotency_key=key, reason=reason, actor=actor))
-
-    command.__name__, command.__doc__ = verb, summary
-    return command
+def _require_one_expiry(ttl: timedelta | None, expire_time: datetime | None) -> None:
+    if ttl is not None and expire_time:
+        raise Failure("Give --ttl or --expire-time, not both.")
 
 
-def read_splits(texts: Sequence[str] | None) -> list[Split]:
-    splits = []
-    for text in texts or ():
-        account, _, amount = text.rpartition("=")  # An account's name may itself contain "=".
-        if not account or not re.fullmatch(r"[0-9]+(\.[0-9]+)?", amount):
-            raise Failure(f"{text!r} is not in the form ACCOUNT=AMOUNT, such as fees=2.50.")
-        splits.append(Split(account, Decimal(amount)))
-    return splits
+def _require_payment(payment_id: str | None, gateway_reference: str | None) -> None:
+    if not (payment_id or gateway_reference):
+        raise Failure("Give a payment's id or --gateway-reference.")

@@ -72,14 +72,21 @@ def tabulate(items: Iterable[object], columns: Sequence[str], look_ahead: int) -
 
     A column is a field's name, a path such as `balance.posted`, or `heading=path`. By default every
     field gets a column. If there are fewer than `look_ahead` items, default columns that are empty
-    in every row are left out.
+    in every row are left out. So is a column that ends in "?", if it is empty, zero or false in
+    every row.
     """
     rest = iter(items)
     block = list(islice(rest, look_ahead))
     if not block:
         return
-    if not columns:
-        saw_every_item = len(block) < look_ahead
+    saw_every_item = len(block) < look_ahead
+    if columns:
+        columns = [
+            column.removesuffix("?")
+            for column in columns
+            if not (saw_every_item and _is_unused(column, block))
+        ]
+    else:
         columns = [
             name
             for name in _fields(block[0])
@@ -100,6 +107,11 @@ def tabulate(items: Iterable[object], columns: Sequence[str], look_ahead: int) -
             ]
         yield from ("  ".join(map(_pad, line, widths, align_right)).rstrip() for line in lines)
         lines, block = [], list(islice(rest, look_ahead))
+
+
+def _is_unused(column: str, items: Sequence[object]) -> bool:
+    path = column.rpartition("=")[2]
+    return path.endswith("?") and not any(_value_at(item, path[:-1]) for item in items)
 
 
 def _pad(text: str, width: int, align_right: bool) -> str:

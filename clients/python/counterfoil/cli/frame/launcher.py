@@ -37,6 +37,7 @@ from counterfoil.cli import (
     refunds,
     reports,
     transactions,
+    transfers,
     verification,
     watch,
 )
@@ -70,6 +71,7 @@ _COMMAND_MODULES = (
     refunds,
     reports,
     transactions,
+    transfers,
     verification,
     watch,
 )

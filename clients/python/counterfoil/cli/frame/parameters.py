@@ -60,9 +60,19 @@ Actor = Annotated[
     str | None, Parameter(help="The person on whose behalf you act. The name is recorded.")
 ]
 Reason = Annotated[str, Parameter(help="Why you are doing this. The reason is recorded.")]
+OverrideMinBalance = Annotated[
+    bool,
+    Parameter(
+        help="Go ahead even if an account falls below its minimum balance. This needs --reason, "
+        "and is recorded."
+    ),
+]
 LedgerName = Annotated[str, Parameter(help="The ledger's name.")]
 # A date without a time means the start of that day.
 Time = Annotated[datetime, Parameter(converter=_parse_time, metavar="TIME")]
+EffectiveTime = Annotated[
+    Time | None, Parameter(help="When it counts in the books. The default is now.")
+]
 # This is an inclusive bound, so a date without a time means the last microsecond of that day.
 AsOf = Annotated[datetime, Parameter(converter=_parse_as_of, metavar="TIME")]
 Day = Annotated[date, Parameter(converter=_parse_day, metavar="DATE")]

@@ -104,7 +104,8 @@ class Session:
         """Prints a value, or each item of a list or iterator.
 
         `columns`, such as "name", "balance.posted" and "id=transaction_id", choose the columns of a
-        table. JSON output always has every field.
+        table. One that ends in "?" is left out if no row needs it. JSON output always has every
+        field.
         """
         if isinstance(value, Iterator | list | tuple):
             self._show_items(value, columns, _LOOK_AHEAD_ROWS)
