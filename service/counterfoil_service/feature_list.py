@@ -13,6 +13,7 @@ NAMES = [
     "invoices",
     "refunds",
     "disputes",
+    "transfers",
     "rules",
     "reports",
     "reconciliation",

@@ -17,6 +17,7 @@ from counterfoil_service.domain.accounts.accounts import (
     posted_balance,
 )
 from counterfoil_service.domain.accounts.holds import ExpiredHolds, Holds, holds_at
+from counterfoil_service.domain.accounts.schedules import StoredSchedule
 from counterfoil_service.domain.chain.book import (
     Book,
     Head,
@@ -157,6 +158,8 @@ def _empty_answer(question):
     match question:
         case ExpiredHolds():
             return Holds()
+        case StoredSchedule():
+            return []
         case PositionBefore():
             return 0
         case EntryAt() | LatestRate():

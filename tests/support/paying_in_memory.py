@@ -8,12 +8,8 @@ from decimal import Decimal
 
 from counterfoil_service.domain.accounts.accounts import AccountAction, ChangeAccount
 from counterfoil_service.domain.posting.transactions import find_transaction
-from counterfoil_service.features.disputes.model import (
-    ChangeDispute,
-    DisputeAction,
-    DisputeRow,
-    OpenDispute,
-)
+from counterfoil_service.features.disputes.commands import ChangeDispute, OpenDispute
+from counterfoil_service.features.disputes.model import DisputeAction, DisputeRow
 from counterfoil_service.features.payments.commands import (
     ChangePayment,
     CreatePayment,

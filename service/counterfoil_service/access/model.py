@@ -35,6 +35,7 @@ class Role(StrEnum):
     READER = "reader"
     POSTER = "poster"
     APPROVER = "approver"
+    OVERRIDER = "overrider"
     AUDITOR = "auditor"
     ADMIN = "admin"
 

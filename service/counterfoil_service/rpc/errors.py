@@ -59,7 +59,8 @@ async def with_suggestion(backend: Backend, ledger_name: str, refusal: Refusal) 
 
     The name is looked up here and not in the writer, so that no write waits for the lookup.
     """
-    if isinstance(refusal, AccountNotFound):
+    # A refusal that names a ledger is about another one than the request's.
+    if isinstance(refusal, AccountNotFound) and "ledger" not in refusal.metadata:
         with suppress(Refusal, *TRANSIENT_ERRORS):
             ledger = await backend.ledgers.get(ledger_name)
             async with backend.database.readers.acquire() as connection:

@@ -20,11 +20,16 @@ Writes are refused at twice this limit, so that a flood of reads cannot shut the
 def with_read_limit(route: Route, handle: Handler) -> Handler:
     if not route.reads_database:
         return handle
-    limit = MAX_PENDING_READS * (2 if route.requirement.writes else 1)
+    writes = route.requirement.writes
 
     def handle_if_room(call: Call, request: Any) -> Any:
-        if call.backend.database.readers.users >= limit:
-            raise Overloaded("too many calls are waiting to read the database; retry after a pause")
+        check_room_to_read(call, writes=writes)
         return handle(call, request)
 
     return handle_if_room
+
+
+def check_room_to_read(call: Call, *, writes: bool) -> None:
+    """A handler that reads only for some requests calls this itself, before it writes."""
+    if call.backend.database.readers.users >= MAX_PENDING_READS * (2 if writes else 1):
+        raise Overloaded("too many calls are waiting to read the database; retry after a pause")

@@ -19,6 +19,7 @@ class Permission(Enum):
     READ = auto()
     POST = auto()
     APPROVE = auto()
+    OVERRIDE = auto()
     AUDIT = auto()
     ADMINISTER = auto()
 
@@ -27,6 +28,7 @@ ROLES = {
     Role.READER: {Permission.READ},
     Role.POSTER: {Permission.READ, Permission.POST},
     Role.APPROVER: {Permission.READ, Permission.APPROVE},
+    Role.OVERRIDER: {Permission.READ, Permission.OVERRIDE},
     Role.AUDITOR: {Permission.READ, Permission.AUDIT},
     Role.ADMIN: set(Permission),
 }
@@ -62,8 +64,11 @@ AUDIT = Requirement(Permission.AUDIT)
 AUDIT_FILTERED = Requirement(Permission.AUDIT, filtered=True)
 ADMINISTER = Requirement(Permission.ADMINISTER)
 
-GUARDED_FIELDS = {"override_min_balance": Permission.ADMINISTER}
-"""A request that sets one of these fields needs this permission too, whatever the RPC."""
+GUARDED_FIELDS = {"override_min_balance": Permission.OVERRIDE}
+"""A request that sets one of these fields needs this permission too, whatever the RPC.
+
+So does a batch in which any item sets it.
+"""
 
 
 @dataclass(frozen=True, slots=True)
@@ -112,7 +117,8 @@ def check_call(caller: Caller, method: str, requirement: Requirement, request: A
             f"{caller.principal} is not trusted to act for people, so it may not name an actor"
         )
     for field, permission in GUARDED_FIELDS.items():
-        if getattr(request, field, None):
+        parts = (request, *getattr(request, "transactions", ()))
+        if permission not in caller.permissions and any(getattr(p, field, None) for p in parts):
             _require(caller, permission, field)
 
 

@@ -64,7 +64,7 @@ def test_a_lost_dispute_always_posts_and_records_the_minimum_that_it_breaks(ledg
 
 def test_a_lost_dispute_cannot_be_reversed(ledger, payment):
     lost = dispute_in(ledger, "LOST", payment)
-    with refused("NOT_REVERSIBLE", "dispute is final"):
+    with refused("NOT_REVERSIBLE", "call WinDispute with after_loss"):
         ledger.write(Reverse, lost.transaction_id, "oops")
 
 

@@ -4,7 +4,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from counterfoil_service.features.payments.model import payment_by_reference
+from counterfoil_service.features.payments.references import named_payment
 from tests.support.memory_ledger import refused
 from tests.support.paying_in_memory import (
     change_account,
@@ -99,7 +99,7 @@ def test_a_gateway_reference_is_reused_only_after_its_payment_fails_or_expires(l
     pay(ledger, gateway_reference="ch_1", ttl=HOUR)
     ledger.advance(hours=1)
     paid = settled(ledger, gateway_reference="ch_1")
-    assert ledger.read(payment_by_reference, "ch_1") == paid
+    assert ledger.read(named_payment, "", "ch_1") == paid
     with refused("GATEWAY_REFERENCE_USED", paid.id):
         settled(ledger, gateway_reference="ch_1")
 
@@ -109,4 +109,4 @@ def test_a_payment_cannot_change_its_gateway_reference(ledger):
     with refused("INVALID_ARGUMENT", "already has"):
         settle(ledger, payment, gateway_reference="ch_2")
     with refused("PAYMENT_NOT_FOUND"):
-        ledger.read(payment_by_reference, "ch_2")
+        ledger.read(named_payment, "", "ch_2")

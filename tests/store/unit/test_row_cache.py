@@ -27,7 +27,7 @@ def add_busy_accounts(book, count):
         name, owner, now = f"customers:{uuid.uuid4()}", str(uuid.uuid4()), datetime.now(UTC)
         kind, state = AccountType.ASSET, next(iter(AccountState))
         book.put(AccountRow(id, id, name, kind, "usd".upper(), 2, owner, 0, state))
-        book.put(EntryRow(id + 1, 0, id, id + 2, now, now, id + 3, id + 4, id + 5))
+        book.put(EntryRow(id + 1, 0, id, id + 2, now, now, id + 3, id + 4, id + 5, False))
         book.put(HoldRow(id + 6, id, datetime.now(UTC), id + 7, 1, None, id + 8, id + 9, None))
     book.mark_stored()
 

@@ -2022,7 +2022,7 @@ class ReverseRequest(_message.Message):
     @_builtins.property
     def effective_time(self) -> _timestamp_pb2.Timestamp:
         """The effective time of the reversal. The default is its record time, or the original's effective
-        time if that is later.
+        time if that is later. If that later time is in a closed period, it is the end of the period.
         """
 
     def __init__(

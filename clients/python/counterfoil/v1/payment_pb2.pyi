@@ -707,7 +707,7 @@ class DisputeChange(_message.Message):
     actor: _builtins.str
     reason: _builtins.str
     action: _builtins.str
-    """"open", "review", "win" or "lose"."""
+    """"open", "review", "win", "lose", or "recover" for a win after a loss."""
     @_builtins.property
     def record_time(self) -> _timestamp_pb2.Timestamp: ...
     def __init__(

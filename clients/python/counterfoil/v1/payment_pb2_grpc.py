@@ -248,7 +248,7 @@ class PaymentServiceServicer:
         """Records that an INITIATED or PROCESSING payment has failed, and releases its hold. For a payment
         that a capture kept open, it releases the rest and leaves the captures as they are. If only a
         `gateway_reference` is given and no payment has it yet, the failure is recorded for the payment
-        that comes later. The reply's payment then has only its state, reference and position.
+        that comes later. The reply's payment then has no id or accounts, and its amounts are zero.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

@@ -69,7 +69,7 @@ class PaymentServiceStub:
     """Records that an INITIATED or PROCESSING payment has failed, and releases its hold. For a payment
     that a capture kept open, it releases the rest and leaves the captures as they are. If only a
     `gateway_reference` is given and no payment has it yet, the failure is recorded for the payment
-    that comes later. The reply's payment then has only its state, reference and position.
+    that comes later. The reply's payment then has no id or accounts, and its amounts are zero.
     """
     ReturnPayment: _grpc.UnaryUnaryMultiCallable[_payment_pb2.ReturnPaymentRequest, _payment_pb2.ReturnPaymentResponse]
     """Records that the bank has sent a settled payment back, such as a payout to a closed account. It
@@ -189,7 +189,7 @@ class PaymentServiceAsyncStub(PaymentServiceStub):
     """Records that an INITIATED or PROCESSING payment has failed, and releases its hold. For a payment
     that a capture kept open, it releases the rest and leaves the captures as they are. If only a
     `gateway_reference` is given and no payment has it yet, the failure is recorded for the payment
-    that comes later. The reply's payment then has only its state, reference and position.
+    that comes later. The reply's payment then has no id or accounts, and its amounts are zero.
     """
     ReturnPayment: _aio.UnaryUnaryMultiCallable[_payment_pb2.ReturnPaymentRequest, _payment_pb2.ReturnPaymentResponse]  # type: ignore[assignment]
     """Records that the bank has sent a settled payment back, such as a payout to a closed account. It
@@ -336,7 +336,7 @@ class PaymentServiceServicer(metaclass=_abc_1.ABCMeta):
         """Records that an INITIATED or PROCESSING payment has failed, and releases its hold. For a payment
         that a capture kept open, it releases the rest and leaves the captures as they are. If only a
         `gateway_reference` is given and no payment has it yet, the failure is recorded for the payment
-        that comes later. The reply's payment then has only its state, reference and position.
+        that comes later. The reply's payment then has no id or accounts, and its amounts are zero.
         """
 
     @_abc_1.abstractmethod

@@ -1,15 +1,15 @@
 """Accounts. One is opened once, may be closed and reopened, and is never deleted."""
 
 import unicodedata
-from datetime import datetime
 from enum import StrEnum
-from typing import Self
+from typing import Self, cast
 
 from msgspec.structs import replace
 
 from counterfoil_service.domain.accounts.currencies import CurrencyRow, ensure_currency
 from counterfoil_service.domain.accounts.entries import EntryRow
 from counterfoil_service.domain.accounts.holds import holds_at
+from counterfoil_service.domain.accounts.schedules import schedule_after
 from counterfoil_service.domain.chain import limits
 from counterfoil_service.domain.chain.book import Book
 from counterfoil_service.domain.chain.commands import Command, RecordWriter
@@ -51,7 +51,7 @@ class AccountClosed(Refusal):
 
 
 class AccountFrozen(Refusal):
-    """An admin has frozen the account."""
+    """An admin has frozen the account, or its debits."""
 
     code = "FAILED_PRECONDITION"
 
@@ -62,8 +62,14 @@ class AccountExcluded(Refusal):
     code = "FAILED_PRECONDITION"
 
 
+class ClearingAccount(Refusal):
+    """The account clears transfers with another ledger, and only CreateTransfer may use it."""
+
+    code = "FAILED_PRECONDITION"
+
+
 class AccountNotEmpty(Refusal):
-    """An account can be closed only with a zero balance and no open payment, refund or dispute."""
+    """An account closes only with a zero balance, nothing scheduled and nothing in flight."""
 
     code = "FAILED_PRECONDITION"
 
@@ -97,6 +103,7 @@ class AccountAction(StrEnum):
     CLOSE = "close"
     REOPEN = "reopen"
     FREEZE = "freeze"
+    FREEZE_DEBITS = "freeze_debits"
     UNFREEZE = "unfreeze"
     EXCLUDE = "exclude"
     LIFT_EXCLUSION = "lift_exclusion"
@@ -106,10 +113,20 @@ TRANSITIONS = {
     (AccountState.OPEN, AccountAction.CLOSE): AccountState.CLOSED,
     (AccountState.CLOSED, AccountAction.REOPEN): AccountState.OPEN,
     (AccountState.OPEN, AccountAction.FREEZE): AccountState.FROZEN,
+    (AccountState.OPEN, AccountAction.FREEZE_DEBITS): AccountState.OPEN,
     (AccountState.FROZEN, AccountAction.UNFREEZE): AccountState.OPEN,
     (AccountState.OPEN, AccountAction.EXCLUDE): AccountState.EXCLUDED,
     (AccountState.EXCLUDED, AccountAction.LIFT_EXCLUSION): AccountState.OPEN,
 }
+
+DEBITS_FROZEN_TRANSITIONS = {
+    (AccountState.OPEN, AccountAction.FREEZE): AccountState.FROZEN,
+    (AccountState.OPEN, AccountAction.UNFREEZE): AccountState.OPEN,
+    (AccountState.FROZEN, AccountAction.UNFREEZE): AccountState.OPEN,
+    (AccountState.OPEN, AccountAction.EXCLUDE): AccountState.EXCLUDED,
+    (AccountState.EXCLUDED, AccountAction.LIFT_EXCLUSION): AccountState.OPEN,
+}
+"""The transitions of an account whose debits are frozen. Only unfreezing ends that freeze."""
 
 _REFUSALS: dict[AccountState, type[Refusal]] = {
     AccountState.CLOSED: AccountClosed,
@@ -133,6 +150,9 @@ class AccountRow(Row, frozen=True):
     owner: str
     min_balance: Minor | None
     state: AccountState
+    debits_frozen: bool = False
+    clears_with: str = ""
+    """For a clearing account, the name of the ledger whose transfers it clears."""
 
     def format_amount(self, minor: int) -> str:
         """Formats an amount with its currency, for a message."""
@@ -149,6 +169,7 @@ class AccountOpened(Event, frozen=True, tag="account_opened"):
     currency: str
     owner: str = ""
     min_balance: str = ""
+    clears_with: str = ""
 
     def account_names(self) -> list[str]:
         return [self.account]
@@ -170,6 +191,7 @@ class AccountOpened(Event, frozen=True, tag="account_opened"):
             owner=self.owner,
             min_balance=to_minor(self.min_balance, scale) if self.min_balance else None,
             state=AccountState.OPEN,
+            clears_with=self.clears_with,
         )
 
 
@@ -185,15 +207,19 @@ class AccountChanged(Event, frozen=True, tag="account_changed"):
 
     def put(self, book: Book, record: Record[Event]) -> None:
         account = find_account(book, self.account)
-        state = TRANSITIONS.get((account.state, self.action))
+        transitions = DEBITS_FROZEN_TRANSITIONS if account.debits_frozen else TRANSITIONS
+        state = transitions.get((account.state, self.action))
         if state is None:
+            freeze = " with its debits frozen" if account.debits_frozen else ""
             raise InvalidTransition(
-                f"account {quoted(account.name)} is {account.state.name}, "
+                f"account {quoted(account.name)} is {account.state.name}{freeze}, "
                 f"which does not allow {quoted(self.action.value)}",
                 state=account.state.name,
             )
         if state is AccountState.CLOSED:
-            _check_empty(book, account, record.time)
+            _check_empty(book, record, account)
+        if self.action in (AccountAction.FREEZE_DEBITS, AccountAction.UNFREEZE):
+            account = replace(account, debits_frozen=self.action is AccountAction.FREEZE_DEBITS)
         book.put(replace(account, position=record.position, state=state))
 
 
@@ -228,9 +254,7 @@ class CreateAccount(Command, frozen=True, tag="create_account"):
         existing = book.get(AccountRow, self.account)
         if existing is None:
             return opened
-        if replace(existing, position=existing.id, state=AccountState.OPEN) != opened.row(
-            existing.id, scale
-        ):
+        if not _has_definition(book, existing, opened):
             raise AccountExists(
                 f"account {quoted(self.account)} exists with another type, currency, owner or "
                 f"minimum balance ({existing.type} in {existing.currency})",
@@ -246,8 +270,7 @@ class ChangeAccount(Command, frozen=True, tag="change_account"):
 
     def validate(self) -> None:
         by_admin = self.action not in (AccountAction.CLOSE, AccountAction.REOPEN)
-        check = limits.require_text if by_admin else limits.check_text
-        check("reason", self.reason, limits.DESCRIPTION_CHARACTERS)
+        limits.check_reason(self.reason, required=by_admin)
 
     def decide(self, book: Book, writer: RecordWriter) -> AccountChanged:
         return AccountChanged(self.account, self.action, self.reason)
@@ -274,6 +297,23 @@ def check_open(account: AccountRow) -> None:
         raise _REFUSALS[account.state](message, account=account.name)
 
 
+def check_can_move(account: AccountRow, amount: int) -> None:
+    """Refuses an account that may not take this debit, or this credit if the amount is negative."""
+    check_open(account)
+    if account.debits_frozen and amount > 0:
+        message = f"the debits of account {quoted(account.name)} are frozen"
+        raise AccountFrozen(message, account=account.name)
+
+
+def check_not_clearing(account: AccountRow) -> None:
+    if account.clears_with:
+        raise ClearingAccount(
+            f"account {quoted(account.name)} must agree with ledger {account.clears_with}, so only "
+            "transfers post to it",
+            account=account.name,
+        )
+
+
 def posted_balance(book: Book, account: AccountRow) -> int:
     last = book.get(EntryRow, account.id)
     return DEBIT_SIGN[account.type] * (last.debits - last.credits) if last else 0
@@ -284,11 +324,24 @@ def account_version(book: Book, account: AccountRow) -> int:
     return last.number if last else 0
 
 
-def _check_empty(book: Book, account: AccountRow, time: datetime) -> None:
+def _has_definition(book: Book, account: AccountRow, wanted: AccountOpened) -> bool:
+    """The minimum may be the present one, or the one that the account was opened with."""
+    unchanged = replace(account, position=account.id, state=AccountState.OPEN, debits_frozen=False)
+    if account.currency == wanted.currency and unchanged == wanted.row(account.id, account.scale):
+        return True
+    return cast(Record[Event], book.record_at(account.id)).event == wanted
+
+
+def _check_empty(book: Book, record: Record[Event], account: AccountRow) -> None:
+    schedule = schedule_after(book, account.id, record.time) if record.content.revision > 1 else []
     if balance := posted_balance(book, account):
         obstacle = f"it holds {account.format_amount(balance)}"
-    elif count := holds_at(book, account.id, time).in_flight:
-        obstacle = f"it has payments, refunds or disputes in flight ({count:,})"
+        if (account.min_balance or 0) > 0:
+            obstacle += "; to empty it, first lower its minimum balance with UpdateAccount"
+    elif dates := [date for date, amount in schedule if amount]:
+        obstacle = f"it has entries that are dated in the future, until {dates[-1].isoformat()}"
+    elif count := holds_at(book, account.id, record.time).in_flight:
+        obstacle = f"it has payments, refunds, disputes or transfers in flight ({count:,})"
     else:
         return
     raise AccountNotEmpty(

@@ -26,10 +26,22 @@ class EntryRow(Row, frozen=True):
     """Positive for a debit, negative for a credit."""
     debits: Minor
     credits: Minor
+    scheduled: bool | None
+    """Whether the entry was dated in the future when it was recorded.
+
+    It is None if the record has revision 1. Only the entries where it is not False are indexed by
+    date, so an ordinary posting adds nothing to that index.
+    """
 
 
 def next_entry(
-    last: EntryRow | None, position: int, line: int, account_id: int, time: datetime, amount: int
+    last: EntryRow | None,
+    position: int,
+    line: int,
+    account_id: int,
+    time: datetime,
+    amount: int,
+    scheduled: bool | None,
 ) -> EntryRow:
     """Returns the entry row that follows an account's last one."""
     if last is None:
@@ -41,4 +53,6 @@ def next_entry(
         debits += amount
     else:
         credits -= amount
-    return EntryRow(position, line, account_id, number, time, latest, amount, debits, credits)
+    return EntryRow(
+        position, line, account_id, number, time, latest, amount, debits, credits, scheduled
+    )

@@ -1,8 +1,8 @@
-"""Holds: funds that are set aside on an account for an unfinished payment, refund or dispute.
+"""Holds: funds that are set aside on an account for an unfinished payment or the like.
 
 Each row carries its account's running totals, as an entry does, so a posting costs the same however
-many holds are open. No record is written when a hold expires. Instead, whoever next reads the
-account's holds deducts those that have expired since its newest row.
+many holds are open. A hold needs no record to expire. Instead, whoever next reads the account's
+holds deducts those that have expired since its newest row.
 """
 
 from datetime import datetime, timedelta
@@ -23,7 +23,7 @@ class HoldRow(Row, frozen=True):
 
     table = "holds"
     key = "account_id"
-    order = ("position", "account_id")
+    order = ("position", "account_id", "line")
 
     account_id: int
     time: datetime
@@ -37,6 +37,8 @@ class HoldRow(Row, frozen=True):
     """This and `held` are the account's totals at `time`, with this row included."""
     review_time: datetime | None
     """No open hold expires before this time, so the totals are right until then."""
+    line: int = 0
+    """Orders one record's rows for an account. Changing a hold releases it and places it again."""
 
 
 class Holds(msgspec.Struct, frozen=True):
@@ -98,8 +100,8 @@ def change_holds(
     count: int = 0,
     expire_time: datetime | None = None,
 ) -> HoldRow:
-    """Adds a row to an account's holds. A record may do so only once for each account."""
-    before = holds_at(book, account_id, record.time)
+    """Adds a row to an account's holds."""
+    last, before = book.get(HoldRow, account_id), holds_at(book, account_id, record.time)
     in_flight = before.in_flight + count
     review_time = min(filter(None, (before.review_time, expire_time)), default=None)
     row = HoldRow(
@@ -112,6 +114,7 @@ def change_holds(
         held=before.held + amount,
         in_flight=in_flight,
         review_time=review_time if in_flight else None,
+        line=last.line + 1 if last and last.position == record.position else 0,
     )
     book.put(row)
     return row

@@ -83,8 +83,7 @@ class ChangePeriod(Command, frozen=True, tag="change_period"):
     def validate(self) -> None:
         if self.period.last_date is None:
             raise InvalidArgument("period is required, and must have an end", field="period")
-        check = limits.check_text if self.closed else limits.require_text
-        check("reason", self.reason, limits.DESCRIPTION_CHARACTERS)
+        limits.check_reason(self.reason, required=not self.closed)
 
     def decide(self, book: Book, writer: RecordWriter) -> PeriodChanged:
         zone = TIME_ZONE.get(book)

@@ -146,7 +146,7 @@ class Book:
     def apply(self, record: Record[Event]) -> None:
         """Derives all the rows of the next record. Both the writer and Verify call this."""
         event = record.content.event
-        if not event.allowed_while_frozen:
+        if not event.allowed_while_frozen():
             check_not_frozen(self)
         seen = at_true_time(self, record)
         if seen.time != record.time and event.with_effective_time(seen.time) is not event:

@@ -12,6 +12,7 @@ from counterfoil_service.domain.chain import limits
 from counterfoil_service.domain.chain.book import Book
 from counterfoil_service.domain.chain.errors import InvalidArgument, Refusal, quoted
 from counterfoil_service.domain.chain.records import (
+    REVISION,
     Content,
     Event,
     Record,
@@ -27,7 +28,10 @@ SERVER_KEY_PREFIX = "counterfoil/"
 
 
 class IdempotencyKeyReused(Refusal):
-    """The key was used for a request that meant something else. Use a new key."""
+    """The key was used for a request that meant something else. Use a new key.
+
+    The metadata has the `position`, the `kind` and any `id` of the record that used it.
+    """
 
     code = "ALREADY_EXISTS"
 
@@ -95,12 +99,19 @@ def check_key_not_reserved(command: Command) -> None:
         )
 
 
-def check_same_request(key: str, fingerprint: str, first_fingerprint: str) -> None:
-    """Refuses an idempotency key that comes again with another request than its first."""
-    if fingerprint != first_fingerprint:
-        raise IdempotencyKeyReused(
-            f"idempotency key {quoted(key)} was already used for a different request"
-        )
+def check_same_request(key: str, fingerprint: str, first: Record[Event]) -> None:
+    """Refuses an idempotency key that comes again with another request than that of its record."""
+    if fingerprint == first.content.fingerprint:
+        return
+    kind, prefix = first.event.__struct_config__.tag, first.event.id_prefix
+    id = {"id": first.id(prefix)} if prefix else {}
+    raise IdempotencyKeyReused(
+        f"idempotency key {quoted(key)} was already used for a different request, by record "
+        f"{first.position} ({id.get('id', kind)})",
+        position=first.position,
+        kind=kind,
+        **id,
+    )
 
 
 class Outcome(msgspec.Struct, frozen=True, gc=False):
@@ -136,7 +147,7 @@ class RecordWriter:
         key = command.idempotency_key
         fingerprint = command.fingerprint() if key else ""
         if first := self._used_keys.get(key):
-            check_same_request(key, fingerprint, first.content.fingerprint)
+            check_same_request(key, fingerprint, first)
             return Outcome(first, replayed=True)
         self.principal, self._actor, self.idempotency_key = principal, command.actor, key
         self._set_time()
@@ -162,6 +173,7 @@ class RecordWriter:
             idempotency_key,
             fingerprint,
             event.decision_to_record(book, self.now),
+            REVISION,
         )
         encoded = canonical_json(content)
         limits.check_size("the record", len(encoded), limits.RECORD_BYTES, "bytes")

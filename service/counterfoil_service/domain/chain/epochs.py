@@ -32,12 +32,13 @@ class NoEpochNumber(Refusal):
 
 
 class EpochStarted(Event, frozen=True, tag="epoch_started"):
-    allowed_while_frozen = True
-
     epoch: int
     abandoned_checkpoint: str
     """The last signed checkpoint of the lost history, or empty if it could not be read."""
     reason: str
+
+    def allowed_while_frozen(self) -> bool:
+        return True
 
     def apply(self, book: Book, record: Record[Self]) -> None:
         if self.epoch <= _EPOCH.get(book):

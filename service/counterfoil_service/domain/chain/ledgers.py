@@ -43,10 +43,11 @@ class LedgerCreated(Event, frozen=True, tag="ledger_created"):
 
 
 class FreezeChanged(Event, frozen=True, tag="ledger_freeze_changed"):
-    allowed_while_frozen = True
-
     frozen: bool
     reason: str
+
+    def allowed_while_frozen(self) -> bool:
+        return True
 
     def apply(self, book: Book, record: Record[Self]) -> None:
         if FROZEN.get(book) == self.frozen:

@@ -37,6 +37,10 @@ def require_text(field: str, text: str, limit: int = NAME_CHARACTERS) -> None:
     check_text(field, text, limit)
 
 
+def check_reason(reason: str, *, required: bool = False) -> None:
+    (require_text if required else check_text)("reason", reason, DESCRIPTION_CHARACTERS)
+
+
 def check_metadata(field: str, metadata: Mapping[str, str]) -> None:
     check_size(field, len(metadata), METADATA_KEYS, "keys")
     text = "".join(metadata) + "".join(metadata.values())

@@ -49,6 +49,22 @@ def normal_amount(field: str, text: str) -> str:
     return amount
 
 
+def normal_amount_or_zero(field: str, text: str) -> str:
+    """Does `normal_decimal`, and refuses a value below zero."""
+    amount = normal_decimal(field, text)
+    if amount[0] == "-":
+        raise InvalidAmount(f"{field} must not be negative, and is {quoted(text)}", field=field)
+    return amount
+
+
+def minor_in_field(field: str, amount: str, scale: int) -> int:
+    """Does `to_minor`, and names the request's field if it refuses."""
+    try:
+        return to_minor(amount, scale)
+    except InvalidAmount as refusal:
+        raise refusal.in_field(field) from None
+
+
 @lru_cache(maxsize=64)  # The two sides of a transaction often have one amount.
 def to_minor(amount: str, scale: int) -> int:
     """Converts a decimal to minor units exactly. It refuses one that would need rounding."""

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from datetime import datetime
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Final, Generic, Literal, Self, TypeVar
 
 import msgspec
 from cryptography.hazmat.primitives.hashes import SHA256
@@ -14,6 +14,13 @@ from counterfoil.proof.records import NO_ENTRIES_DIGEST
 
 if TYPE_CHECKING:
     from counterfoil_service.domain.chain.book import Book
+
+REVISION: Final = 2
+"""The revision of the ledger's own checks that new records are held to.
+
+Revision 1 counted money that is dated in the future as if it were there today. Revision 2 does not,
+and it lists each override of a minimum balance. A record is always replayed under its own revision.
+"""
 
 _ID = re.compile(r"[a-z]{2,8}_([1-9][0-9]{0,17})_[0-9a-f]{8}")
 
@@ -34,8 +41,12 @@ class Row(msgspec.Struct, frozen=True, gc=False):
 class Event(msgspec.Struct, frozen=True, omit_defaults=True, tag_field="kind", gc=False):
     """What a record says happened. Its tag and field names are part of the stored format."""
 
-    allowed_while_frozen: ClassVar[bool] = False
-    """True for an event that is recorded even while an admin has frozen the ledger."""
+    id_prefix: ClassVar[str] = ""
+    """The prefix of the id of what the event creates, if that id is its record's."""
+
+    def allowed_while_frozen(self) -> bool:
+        """Returns whether the event is recorded even while an admin has frozen the ledger."""
+        return False
 
     def apply(self, book: "Book", record: "Record[Any]") -> None:
         """Checks that the event is allowed and puts its rows in the book, or raises a `Refusal`.
@@ -90,6 +101,7 @@ class Content(msgspec.Struct, Generic[E_co], frozen=True, omit_defaults=True, gc
     fingerprint: str = ""
     decision: Decision | None = None
     """The decision that allowed this posting or hold, if any rule was active."""
+    revision: Literal[1, 2] = 1
 
 
 class Record(msgspec.Struct, Generic[E_co], frozen=True, gc=False):

@@ -7,13 +7,29 @@ import msgspec
 from msgspec.structs import replace
 
 from counterfoil.proof.records import Entry
-from counterfoil_service.domain.accounts.accounts import account_version, find_account
+from counterfoil_service.domain.accounts.accounts import Movement, account_version, find_account
+from counterfoil_service.domain.accounts.balances import available_funds
+from counterfoil_service.domain.accounts.periods import first_open_time
 from counterfoil_service.domain.chain import limits
 from counterfoil_service.domain.chain.book import Book
 from counterfoil_service.domain.chain.commands import Command, RecordWriter
 from counterfoil_service.domain.chain.errors import InvalidArgument, Refusal, quoted
-from counterfoil_service.domain.chain.money import InvalidAmount, from_minor, to_minor
-from counterfoil_service.domain.posting.transactions import Transaction, Waiver, find_transaction
+from counterfoil_service.domain.chain.money import (
+    InvalidAmount,
+    from_minor,
+    minor_in_field,
+    to_minor,
+)
+from counterfoil_service.domain.chain.records import canonical_json
+from counterfoil_service.domain.posting.transactions import (
+    Transaction,
+    Waiver,
+    effective_time_of,
+    find_transaction,
+)
+
+REVERSAL_BYTES = 64 * 2**10
+"""This is more than a reversal's record can add to the size of its original's entries."""
 
 
 class CurrencyMismatch(Refusal):
@@ -24,6 +40,12 @@ class CurrencyMismatch(Refusal):
 
 class VersionMismatch(Refusal):
     """An account is not at the expected version. Read it again and decide again."""
+
+    code = "FAILED_PRECONDITION"
+
+
+class AvailableMismatch(Refusal):
+    """An account does not have the expected amount available. Read it again and decide again."""
 
     code = "FAILED_PRECONDITION"
 
@@ -58,12 +80,7 @@ class Draft(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
     def __post_init__(self) -> None:
         if len(self.lines) < 2:
             raise InvalidArgument("a transaction needs at least two entries", field="entries")
-        limits.check_text("description", self.description, limits.DESCRIPTION_CHARACTERS)
-        if self.reference_type or self.reference_id:
-            limits.check_text("reference_type", self.reference_type)
-            limits.check_text("reference_id", self.reference_id)
-        if self.metadata:
-            limits.check_metadata("metadata", self.metadata)
+        check_labels(self.description, self.reference_type, self.reference_id, self.metadata)
 
     def transaction(self, book: Book) -> Transaction:
         return Transaction(
@@ -79,14 +96,28 @@ class Draft(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
 class PostTransaction(Command, frozen=True, tag="post_transaction"):
     draft: Draft
     expected_versions: dict[str, int] | None = None
+    expected_available: dict[str, str] | None = None
+    override_min_balance: bool = False
+    reason: str = ""
+
+    def validate(self) -> None:
+        if self.reason or self.override_min_balance:
+            limits.check_reason(self.reason, required=self.override_min_balance)
 
     def account_names(self) -> list[str]:
-        return [*(line.account for line in self.draft.lines), *(self.expected_versions or ())]
+        expected = (*(self.expected_versions or ()), *(self.expected_available or ()))
+        return [*(line.account for line in self.draft.lines), *expected]
 
     def decide(self, book: Book, writer: RecordWriter) -> Transaction:
         if self.expected_versions:
             _check_versions(book, self.expected_versions)
-        return self.draft.transaction(book)
+        if self.expected_available:
+            _check_available(book, self.expected_available, writer.now)
+        transaction = self.draft.transaction(book)
+        if self.reason:
+            waiver = Waiver.OVERRIDDEN if self.override_min_balance else None
+            return replace(transaction, reason=self.reason, waiver=waiver)
+        return transaction
 
 
 class Reverse(Command, frozen=True, tag="reverse"):
@@ -100,17 +131,33 @@ class Reverse(Command, frozen=True, tag="reverse"):
         limits.require_text("reason", self.reason, limits.DESCRIPTION_CHARACTERS)
 
     def decide(self, book: Book, writer: RecordWriter) -> Transaction:
+        return self._reversal(book, self.effective_time or self._later_date(book, writer.now))
+
+    def _later_date(self, book: Book, time: datetime) -> datetime | None:
+        """Returns the original's date if that is after a time, moved out of any closed period."""
+        date = effective_time_of(find_transaction(book, self.transaction_id))
+        return first_open_time(book, date) if date > time else None
+
+    def _reversal(self, book: Book, effective_time: datetime | None) -> Transaction:
         original = find_transaction(book, self.transaction_id).event
+        # Even the largest transaction must be reversible, if need be without its entries' metadata.
+        has_room = len(canonical_json(original)) + REVERSAL_BYTES <= limits.RECORD_BYTES
         lines = [
-            Line(entry.account, entry.credit or "-" + entry.debit, "", entry.description)
+            Line(
+                entry.account,
+                entry.credit or "-" + entry.debit,
+                description=entry.description,
+                metadata=entry.metadata if has_room else None,
+            )
             for entry in original.entries
         ]
         return Transaction(
             entries=number_entries(book, lines),
-            effective_time=self.effective_time,
+            effective_time=effective_time,
             description=f"Reversal of {self.transaction_id}",
             reference_type=original.reference_type,
             reference_id=original.reference_id,
+            metadata=original.metadata,
             reverses=self.transaction_id,
             reason=self.reason,
             waiver=Waiver.OVERRIDDEN if self.override_min_balance else None,
@@ -121,7 +168,10 @@ class Correct(Reverse, frozen=True, kw_only=True, tag="correct"):
     replacement: Draft
 
     def decide(self, book: Book, writer: RecordWriter) -> Transaction:
-        reversal = super().decide(book, writer)
+        # The caller's date is that of the replacement. Reversing a future transaction any earlier
+        # than its own date would leave it in the books of that date.
+        later_date = self._later_date(book, max(writer.now, self.effective_time or writer.now))
+        reversal = self._reversal(book, later_date or self.effective_time)
         writer.write(replace(reversal, waiver=reversal.waiver or Waiver.CORRECTION))
         return replace(
             self.replacement.transaction(book),
@@ -129,6 +179,23 @@ class Correct(Reverse, frozen=True, kw_only=True, tag="correct"):
             reason=self.reason,
             waiver=reversal.waiver,
         )
+
+
+def check_labels(
+    description: str, reference_type: str, reference_id: str, metadata: dict[str, str] | None
+) -> None:
+    """Checks the texts with which a caller describes a transaction."""
+    limits.check_text("description", description, limits.DESCRIPTION_CHARACTERS)
+    if reference_type or reference_id:
+        limits.check_text("reference_type", reference_type)
+        limits.check_text("reference_id", reference_id)
+    if metadata:
+        limits.check_metadata("metadata", metadata)
+
+
+def entries_for(book: Book, moved: Iterable[Movement]) -> tuple[Entry, ...]:
+    lines = [Line(account.name, from_minor(amount, account.scale)) for account, amount in moved]
+    return number_entries(book, lines)
 
 
 def number_entries(book: Book, lines: Iterable[Line]) -> tuple[Entry, ...]:
@@ -172,4 +239,17 @@ def _check_versions(book: Book, expected_versions: dict[str, int]) -> None:
                 f"account {quoted(name)} is at version {version}, not {expected}",
                 account=name,
                 version=version,
+            )
+
+
+def _check_available(book: Book, expected_available: dict[str, str], now: datetime) -> None:
+    for name, expected in expected_available.items():
+        account = find_account(book, name)
+        available = available_funds(book, account, now)
+        if available != minor_in_field("expected_available", expected, account.scale):
+            raise AvailableMismatch(
+                f"account {quoted(name)} has {account.format_amount(available)} available, "
+                f"not {expected}",
+                account=name,
+                available=from_minor(available, account.scale),
             )

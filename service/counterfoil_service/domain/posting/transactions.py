@@ -3,38 +3,42 @@
 from collections.abc import Iterable
 from datetime import datetime
 from enum import StrEnum
-from typing import Any, Self, cast
+from typing import Self, cast
 
 from msgspec.structs import replace
 
 from counterfoil.proof.records import Entry, commitments, entries_digest
 from counterfoil_service.domain.accounts.accounts import (
-    DEBIT_SIGN,
     AccountRow,
     AccountState,
     Movement,
-    check_open,
+    check_can_move,
+    check_not_clearing,
     find_account,
-    posted_balance,
 )
 from counterfoil_service.domain.accounts.entries import EntryRow, next_entry
-from counterfoil_service.domain.accounts.holds import held_funds
 from counterfoil_service.domain.accounts.periods import check_period_open
 from counterfoil_service.domain.chain.book import Book
 from counterfoil_service.domain.chain.errors import BrokenRecord, Refusal, quoted
-from counterfoil_service.domain.chain.money import AMOUNT_BOUND, MAX_DIGITS, from_minor, to_minor
+from counterfoil_service.domain.chain.money import AMOUNT_BOUND, MAX_DIGITS, to_minor
 from counterfoil_service.domain.chain.records import Event, Record, Row, position_of
+from counterfoil_service.domain.posting.minimums import (
+    DatedMovements,
+    check_minimums,
+    put_override,
+)
 from counterfoil_service.domain.rules.decisions import JudgedEvent, enforce_rules, inputs_of
 from counterfoil_service.domain.rules.judging import Inputs, MovementKind
 from counterfoil_service.domain.rules.policies import active_policy
 
 ID_PREFIX = "txn"
-
+TRANSFER_PREFIX = "trf"
 
 UNDONE_BY = {
-    "pay": "call RequestRefund to return the money",
+    "pay": "call RequestRefund to return the money, or ReturnPayment if the bank sent it back",
     "ref": "a completed refund is final; call CreatePayment to charge again",
-    "dsp": "a lost dispute is final; call CreatePayment if the money comes back",
+    "dsp": "call WinDispute with after_loss if the money of a lost dispute comes back",
+    "trf": "call CreateTransfer in the other direction",
     "inv": "call VoidInvoice or IssueCreditNote, or RemoveInvoicePayment for a receipt",
     "crn": "a credit note is final; call IssueInvoice to charge again",
 }
@@ -51,12 +55,6 @@ class Unbalanced(Refusal):
     """Debits and credits differ in the metadata's `currency`."""
 
     code = "INVALID_ARGUMENT"
-
-
-class InsufficientFunds(Refusal):
-    """The metadata's `account` would fall below its minimum balance."""
-
-    code = "FAILED_PRECONDITION"
 
 
 class BalanceTooLarge(Refusal):
@@ -91,10 +89,14 @@ class Waiver(StrEnum):
     """It posts a payment or refund, which was checked when its funds were held."""
     LOST_DISPUTE = "lost_dispute"
     """The money has already gone. The dispute records each minimum that it breaks."""
+    RETURNED = "returned"
+    """The money has already come back: a bank returned a payment, or a lost dispute was won."""
+    TRANSFERRED = "transferred"
+    """It settles a transfer that the other ledger has already posted."""
 
 
-PAID_OUT = (Waiver.HELD, Waiver.LOST_DISPUTE)
-"""The gateway has already moved this money, so it posts even to a frozen or excluded account."""
+PAID_OUT = (Waiver.HELD, Waiver.LOST_DISPUTE, Waiver.RETURNED, Waiver.TRANSFERRED)
+"""This money has already moved elsewhere, so it posts even to a frozen or excluded account."""
 
 
 class ReferenceRow(Row, frozen=True):
@@ -115,6 +117,8 @@ class ReversalRow(Row, frozen=True):
 
 
 class Transaction(JudgedEvent, frozen=True, tag="transaction"):
+    id_prefix = ID_PREFIX
+
     entries: tuple[Entry, ...]
     effective_time: datetime | None = None
     """The date in the books. None means the time of the transaction's record."""
@@ -128,6 +132,9 @@ class Transaction(JudgedEvent, frozen=True, tag="transaction"):
     waiver: Waiver | None = None
     belongs_to: str = ""
     """The id of the payment, invoice or the like that posted it."""
+
+    def allowed_while_frozen(self) -> bool:
+        return self.waiver is Waiver.TRANSFERRED
 
     def account_names(self) -> list[str]:
         return [entry.account for entry in self.entries]
@@ -144,12 +151,15 @@ class Transaction(JudgedEvent, frozen=True, tag="transaction"):
         _check_balanced(moved)
         if self.reverses:
             self._link_to_original(book, record, moved)
-        self._put_entries(book, record, moved)
+        date = self.spendable_time(book, record.time)
+        self._put_entries(book, record, moved, is_scheduled=date > record.time)
         if self.reference_type or self.reference_id:
             book.put(ReferenceRow(record.position, self.reference_type, self.reference_id))
-        undone = opposite(book, find_transaction(book, self.replaces)) if self.replaces else []
+        undone = [_reversal_of(book, self.replaces, record.time)] if self.replaces else []
         if self.waiver is None:
-            check_minimums(book, record, moved + undone)
+            check_minimums(book, record, (date, moved), *undone)
+        elif self.waiver is Waiver.OVERRIDDEN and record.content.revision > 1:
+            put_override(book, record, record.id(ID_PREFIX), self.reason)
         if (snapshot := active_policy(book)) and self.waiver not in PAID_OUT:
             enforce_rules(book, record, snapshot, self.inputs(moved))
 
@@ -160,14 +170,35 @@ class Transaction(JudgedEvent, frozen=True, tag="transaction"):
         kind = MovementKind.REVERSAL if self.reverses else MovementKind.POSTING
         return inputs_of(kind, moved, self.reference_type, self.reference_id, self.metadata)
 
-    def _put_entries(self, book: Book, record: Record[Self], moved: list[Movement]) -> None:
+    def spendable_time(self, book: Book, now: datetime) -> datetime:
+        """Returns the time from which minimum balances count this transaction.
+
+        A transaction that only a wrong clock dated in the future counts at once. So does its
+        reversal, which has the same date.
+        """
+        time = self.effective_time or now
+        if time > now and self.reverses:
+            original = find_transaction(book, self.reverses)
+            is_undated = original.event.effective_time is None and original.content.revision > 1
+            if is_undated and original.time == time:
+                return now
+        return time
+
+    def _put_entries(
+        self, book: Book, record: Record[Self], moved: list[Movement], *, is_scheduled: bool
+    ) -> None:
         time = self.effective_time or record.time
         check_period_open(book, time)
+        scheduled = is_scheduled if record.content.revision > 1 else None
         for line, (account, amount) in enumerate(moved):
-            if self.waiver not in PAID_OUT or account.state is AccountState.CLOSED:
-                check_open(account)
+            if (
+                account.state is not AccountState.OPEN
+                or account.debits_frozen
+                or account.clears_with
+            ):
+                self._check_restricted_account(account, amount)
             last = book.get(EntryRow, account.id)
-            row = next_entry(last, record.position, line, account.id, time, amount)
+            row = next_entry(last, record.position, line, account.id, time, amount, scheduled)
             if row.number != self.entries[line].number:
                 raise BrokenRecord(f"an entry of {quoted(account.name)} is out of sequence")
             if abs(row.debits - row.credits) >= AMOUNT_BOUND:
@@ -176,6 +207,13 @@ class Transaction(JudgedEvent, frozen=True, tag="transaction"):
                     account=account.name,
                 )
             book.put(row)
+
+    def _check_restricted_account(self, account: AccountRow, amount: int) -> None:
+        if self.waiver not in PAID_OUT or account.state is AccountState.CLOSED:
+            check_can_move(account, amount)
+        # An override lets an operator put right two clearing accounts that disagree.
+        if self.waiver is not Waiver.OVERRIDDEN and not self.belongs_to.startswith(TRANSFER_PREFIX):
+            check_not_clearing(account)
 
     def _link_to_original(self, book: Book, record: Record[Self], moved: list[Movement]) -> None:
         original = find_transaction(book, self.reverses)
@@ -221,33 +259,17 @@ def opposite(book: Book, original: Record[Transaction]) -> list[Movement]:
     return [(account, -amount) for account, amount in movements(book, original.event.entries)]
 
 
-def check_minimums(book: Book, record: Record[Any], moved: list[Movement]) -> None:
-    """Checks minimum balances against the net effect of movements that were just posted or held.
-
-    An account whose balance did not fall is never refused, even if it is still too low.
-    """
-    changes: dict[AccountRow, int] = {}
-    for account, amount in moved:
-        if account.min_balance is not None:
-            changes[account] = changes.get(account, 0) + amount * DEBIT_SIGN[account.type]
-    for account, change in changes.items():
-        if change < 0:
-            _check_minimum(book, record, account, -change)
+def effective_time_of(record: Record[Transaction]) -> datetime:
+    return record.event.effective_time or record.time
 
 
-def _check_minimum(book: Book, record: Record[Any], account: AccountRow, taken: int) -> None:
-    """Refuses if an account is below its minimum now that `taken` has left it."""
-    if account.min_balance is None:
-        return
-    left = posted_balance(book, account) - held_funds(book, record, account.id)
-    if left < account.min_balance:
-        raise InsufficientFunds(
-            f"account {quoted(account.name)} has {account.format_amount(left + taken)} available; "
-            f"taking {account.format_amount(taken)} would leave less than its minimum of "
-            f"{account.format_amount(account.min_balance)}",
-            account=account.name,
-            available=from_minor(left + taken, account.scale),
-        )
+def _reversal_of(book: Book, id: str, now: datetime) -> DatedMovements:
+    """Returns what the first half of a correction posted."""
+    original = find_transaction(book, id)
+    row = book.get(ReversalRow, original.position)
+    if row is None:
+        raise BrokenRecord(f"{id} is replaced without having been reversed")
+    return find_transaction(book, row.id).event.spendable_time(book, now), opposite(book, original)
 
 
 def _check_balanced(moved: list[Movement]) -> None:

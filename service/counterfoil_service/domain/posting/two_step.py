@@ -5,21 +5,28 @@ from datetime import datetime
 from enum import Enum
 from typing import Any
 
-from counterfoil_service.domain.accounts.accounts import DEBIT_SIGN, Movement, check_open
+from counterfoil_service.domain.accounts.accounts import (
+    DEBIT_SIGN,
+    AccountAction,
+    AccountChanged,
+    AccountState,
+    Movement,
+    check_can_move,
+)
 from counterfoil_service.domain.accounts.holds import change_holds
-from counterfoil_service.domain.accounts.periods import check_period_open, first_open_time
+from counterfoil_service.domain.accounts.periods import first_open_time
 from counterfoil_service.domain.chain.book import Book
 from counterfoil_service.domain.chain.commands import RecordWriter
 from counterfoil_service.domain.chain.errors import BrokenRecord
-from counterfoil_service.domain.chain.money import from_minor
 from counterfoil_service.domain.chain.records import Record
-from counterfoil_service.domain.posting.posting import Line, number_entries
+from counterfoil_service.domain.posting.minimums import check_minimums
+from counterfoil_service.domain.posting.posting import entries_for
 from counterfoil_service.domain.posting.transactions import (
     ID_PREFIX,
     PAID_OUT,
     Transaction,
     Waiver,
-    check_minimums,
+    effective_time_of,
     find_transaction,
     movements,
 )
@@ -59,7 +66,7 @@ def update_holds(
     in_flight: InFlight,
     expire_time: datetime | None = None,
 ) -> None:
-    """Changes the holds of each account that a payment, refund or dispute touches."""
+    """Changes the holds of each account that a payment, refund, dispute or transfer touches."""
     if funds is Funds.UNCHANGED and in_flight is InFlight.STAYS:
         return
     for movement in sorted(moved, key=lambda movement: movement[0].id):
@@ -69,23 +76,29 @@ def update_holds(
 
 
 def check_new_hold(
-    book: Book,
-    record: Record[Any],
-    moved: list[Movement],
-    inputs: Callable[[list[Movement]], Inputs],
-    expire_time: datetime | None = None,
+    book: Book, record: Record[Any], added: list[Movement], *, overridden: bool = False
 ) -> None:
-    """Checks movements that were just held, as if they had been posted.
+    """Checks the accounts of movements that were just held, as if they had been posted.
 
     The later capture is not checked again.
     """
-    check_period_open(book, record.time)
-    for account, _ in moved:
-        check_open(account)
-    check_minimums(book, record, moved)
+    for account, amount in added:
+        check_can_move(account, amount)
+    if not overridden:
+        check_minimums(book, record, (record.time, added))
+
+
+def judge_hold(
+    book: Book,
+    record: Record[Any],
+    held: list[Movement],
+    inputs: Callable[[], Inputs],
+    expire_time: datetime | None = None,
+) -> None:
+    """Counts a new hold towards the limits of the active rules, and has those rules judge it."""
     if snapshot := active_policy(book):
-        usage.add_held(book, record, moved, expire_time)
-        enforce_rules(book, record, snapshot, inputs(moved))
+        usage.add_held(book, record, held, expire_time)
+        enforce_rules(book, record, snapshot, inputs())
 
 
 def release_rule_usage(
@@ -96,8 +109,20 @@ def release_rule_usage(
     expire_time: datetime | None = None,
 ) -> None:
     """Stops counting an ended hold towards the rules' limits. If it posted, its entries count."""
-    if POLICY.get(book) and (held := book.record_at(held_at_position)) and held.content.decision:
+    if was_judged(book, held_at_position):
         usage.remove_held(book, record, moved, expire_time)
+
+
+def was_judged(book: Book, position: int) -> bool:
+    """Returns whether rules judged the hold of a record, which then counts towards their limits."""
+    return bool(POLICY.get(book) and (held := book.record_at(position)) and held.content.decision)
+
+
+def reopen_accounts(writer: RecordWriter, moved: Iterable[Movement], reason: str) -> None:
+    """Reopens the closed accounts of a movement that cannot be refused."""
+    for account, _ in moved:
+        if account.state is AccountState.CLOSED:
+            writer.write(AccountChanged(account.name, AccountAction.REOPEN, reason))
 
 
 def post(
@@ -107,19 +132,22 @@ def post(
     belongs_to: str,
     waiver: Waiver,
     description: str,
+    *,
+    reference: tuple[str, str],
     metadata: dict[str, str] | None = None,
+    effective_time: datetime | None = None,
 ) -> str:
     """Writes the transaction of a step, and returns its id. The step's own record must come next.
 
-    The gateway has already paid, so the transaction cannot be refused. If today is in a closed
-    period, it is dated at the start of the next open day.
+    The money has already moved, so the transaction is refused only if the caller dates it in a
+    closed period. If it has no date and today is closed, it is dated at the next open day.
     """
     time = first_open_time(book, writer.now)
-    lines = [Line(account.name, from_minor(amount, account.scale)) for account, amount in moved]
     transaction = Transaction(
-        number_entries(book, lines),
-        effective_time=None if time == writer.now else time,
-        description=description,
+        entries_for(book, moved),
+        effective_time or (None if time == writer.now else time),
+        description,
+        *reference,
         metadata=metadata,
         waiver=waiver,
         belongs_to=belongs_to,
@@ -127,15 +155,25 @@ def post(
     return writer.write(transaction).id(ID_PREFIX)
 
 
+def gateway(reference: str) -> tuple[str, str]:
+    """Returns a gateway reference as the type and id of a transaction's reference."""
+    return ("gateway", reference) if reference else ("", "")
+
+
 def check_posted(
-    book: Book, record: Record[Any], transaction_id: str, belongs_to: str, moved: list[Movement]
+    book: Book,
+    record: Record[Any],
+    transaction_id: str,
+    belongs_to: str,
+    moved: list[Movement],
+    effective_time: datetime | None = None,
 ) -> None:
     """Checks that the record before a step is a transaction that moves exactly the step's money."""
     posted = find_transaction(book, transaction_id)
-    time = posted.event.effective_time or posted.time
+    due_time = effective_time or first_open_time(book, record.time)
     if (
         posted.position != record.position - 1
-        or (posted.event.waiver in PAID_OUT and time != first_open_time(book, record.time))
+        or (posted.event.waiver in PAID_OUT and effective_time_of(posted) != due_time)
         or posted.event.belongs_to != belongs_to
         or movements(book, posted.event.entries) != moved
     ):

@@ -126,7 +126,8 @@ class JudgedEvent(Event, frozen=True):
         snapshot = active_policy(book)
         if snapshot is None:
             return None
-        check_not_frozen(book)  # This refusal comes before any other.
+        if not self.allowed_while_frozen():
+            check_not_frozen(book)  # This refusal comes before any other.
         inputs = self.rule_inputs(book)
         if inputs is None:
             return None

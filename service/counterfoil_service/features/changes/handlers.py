@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from counterfoil.v1 import change_pb2 as pb
-from counterfoil_service.domain.accounts.accounts import AccountAction, AccountRow
+from counterfoil_service.domain.accounts.accounts import AccountRow
 from counterfoil_service.domain.chain.book import Ledger
 from counterfoil_service.domain.chain.epochs import EpochStarted
 from counterfoil_service.domain.chain.errors import InvalidArgument
@@ -23,13 +23,18 @@ from counterfoil_service.features.disputes.handlers import dispute_message
 from counterfoil_service.features.disputes.model import DisputeRow
 from counterfoil_service.features.disputes.queries import read_breaches
 from counterfoil_service.features.invoices.model import InvoiceRow
+from counterfoil_service.features.ledger.account_handlers import account_action, format_minimum
 from counterfoil_service.features.ledger.transaction_handlers import fill_transaction
-from counterfoil_service.features.payments.handlers import payment_message
-from counterfoil_service.features.payments.model import PaymentRow
+from counterfoil_service.features.payments.handlers import early_failure_message, payment_message
+from counterfoil_service.features.payments.model import PaymentAction, PaymentRow
+from counterfoil_service.features.payments.references import FailureReported
+from counterfoil_service.features.payments.step_queries import StepRow
 from counterfoil_service.features.proofs.handlers import epoch_message
 from counterfoil_service.features.refunds.handlers import refund_message
 from counterfoil_service.features.refunds.model import RefundRow
 from counterfoil_service.features.rules.handlers import rule_version_message
+from counterfoil_service.features.transfers.handlers import transfer_message
+from counterfoil_service.features.transfers.model import TransferRow
 from counterfoil_service.rpc.backend import Backend
 from counterfoil_service.rpc.calls import Call
 from counterfoil_service.rpc.fields import enum_name, hash_field, timestamp
@@ -103,7 +108,10 @@ def _event_message(record: Record[Any]) -> pb.Event:
     elif isinstance(record.event, EpochStarted):
         event.epoch.CopyFrom(epoch_message(record))
     elif isinstance(record.event, decisions.Excluded):
-        event.action, event.decision_id = AccountAction.EXCLUDE, record.event.decision_id
+        event.decision_id = record.event.decision_id
+    elif isinstance(record.event, FailureReported):
+        event.action, event.reason = PaymentAction.FAIL, record.event.reason
+        event.payment.CopyFrom(early_failure_message(record))
     return event
 
 
@@ -116,8 +124,7 @@ async def _add_accounts(
     recorded = {record.position: record.event for record in records}
     for row in await rows_between(connection, ledger, AccountRow, min(recorded), max(recorded)):
         event, cause = events[row.position], recorded[row.position]
-        event.action = "open" if row.id == row.position else getattr(cause, "action", event.action)
-        event.reason = getattr(cause, "reason", "")
+        event.action, event.reason = account_action(cause), getattr(cause, "reason", "")
         event.account.CopyFrom(_account_message(row))
 
 
@@ -151,12 +158,13 @@ async def _add_steps(
     records: Sequence[Record[Any]],
     events: dict[int, pb.Event],
 ) -> None:
-    """Adds each payment, refund and dispute that the records changed, as it was at the time."""
+    """Adds each payment, refund, dispute and transfer that changed, as it was at the time."""
     span = records[0].position, records[-1].position
     payments = await rows_between(connection, ledger, PaymentRow, *span)
     refunds = await rows_between(connection, ledger, RefundRow, *span)
     disputes = await rows_between(connection, ledger, DisputeRow, *span)
-    steps: list[PaymentRow | RefundRow | DisputeRow] = [*payments, *refunds, *disputes]
+    transfers = await rows_between(connection, ledger, TransferRow, *span)
+    steps: list[StepRow] = [*payments, *refunds, *disputes, *transfers]
     created = await read_all_records(connection, ledger, {row.created for row in steps})
     creations: dict[int, Any] = {record.position: record.event for record in created}
     breached = await read_breaches(connection, ledger, disputes) if disputes else {}
@@ -172,6 +180,8 @@ async def _add_steps(
                 event.refund.CopyFrom(refund_message(row, created, row.time))
             case DisputeRow():
                 event.dispute.CopyFrom(dispute_message(row, created, breached[row.position]))
+            case TransferRow():
+                event.transfer.CopyFrom(transfer_message(row, created))
 
 
 def _account_message(row: AccountRow) -> pb.ChangedAccount:
@@ -180,8 +190,9 @@ def _account_message(row: AccountRow) -> pb.ChangedAccount:
         type=enum_name(row.type),
         currency=row.currency,
         owner=row.owner,
-        min_balance="" if row.min_balance is None else from_minor(row.min_balance, row.scale),
+        min_balance=format_minimum(row),
         state=enum_name(row.state),
+        debits_frozen=row.debits_frozen,
     )
 
 

@@ -23,10 +23,11 @@ class ClockNotAhead(Refusal):
 class ClockCorrected(Event, frozen=True, tag="clock_corrected"):
     """Says what the time really was when the ledger's record time stood in the future."""
 
-    allowed_while_frozen = True
-
     true_time: datetime
     reason: str
+
+    def allowed_while_frozen(self) -> bool:
+        return True
 
     def apply(self, book: Book, record: Record[Self]) -> None:
         if self.true_time >= min(record.time, book.head.time):

@@ -9,20 +9,20 @@ from counterfoil_service.domain.chain.book import Book, Ledger
 from counterfoil_service.domain.chain.commands import Command
 from counterfoil_service.domain.chain.money import from_minor, normal_amount
 from counterfoil_service.features.disputes import queries
+from counterfoil_service.features.disputes.commands import ChangeDispute, OpenDispute
 from counterfoil_service.features.disputes.model import (
     BreachRow,
-    ChangeDispute,
     DisputeAction,
     DisputeOpened,
     DisputeRow,
     DisputeState,
-    OpenDispute,
     dispute_by_reference,
     find_dispute,
 )
 from counterfoil_service.features.ledger.ledger_handlers import position_to_read
 from counterfoil_service.features.payments import step_queries
 from counterfoil_service.features.payments.step_handlers import (
+    draw_on_field,
     history_messages,
     list_filter,
     require_id_or_reference,
@@ -30,8 +30,9 @@ from counterfoil_service.features.payments.step_handlers import (
     splits_field,
     write_step,
 )
+from counterfoil_service.features.refunds.returns import drawn_amount
 from counterfoil_service.rpc.calls import Call
-from counterfoil_service.rpc.fields import enum_name, timestamp
+from counterfoil_service.rpc.fields import enum_name, time_field, timestamp
 from counterfoil_service.rpc.paging import Page
 from counterfoil_service.store.postgres.database import Connection
 from counterfoil_service.store.queries.loader import read_state
@@ -44,6 +45,8 @@ async def open_dispute(call: Call, request: pb.OpenDisputeRequest) -> pb.OpenDis
         reason=request.reason,
         splits=splits_field(request),
         gateway_reference=request.gateway_reference,
+        draw_on=draw_on_field(request),
+        even_if_refunded=request.even_if_refunded,
         idempotency_key=request.idempotency_key,
         actor=request.actor,
     )
@@ -95,6 +98,10 @@ async def _change(call: Call, request: Any, action: DisputeAction) -> dict[str, 
         dispute_id=request.dispute_id,
         action=action,
         reason=request.reason,
+        effective_time=None
+        if action is DisputeAction.REVIEW
+        else time_field(request, "effective_time"),
+        after_loss=action is DisputeAction.WIN and request.after_loss,
         idempotency_key=request.idempotency_key,
         actor=request.actor,
     )
@@ -133,4 +140,7 @@ def dispute_message(
         ],
         create_time=timestamp(row.create_time),
         position=row.position,
+        draw_on=opened.routing.draw_on if opened.routing else "",
+        drawn=drawn_amount(opened, row.scale),
+        recovery_transaction_id=row.recovery_transaction_id,
     )

@@ -1,4 +1,4 @@
-"""The states, rows, events and commands of disputes.
+"""The states, rows and events of disputes.
 
 The payer's bank decides a dispute, so it is not refused for lack of funds or because an account is
 frozen or closed.
@@ -11,29 +11,25 @@ from typing import Any, Self, cast
 from msgspec.structs import replace
 
 from counterfoil_service.domain.accounts.accounts import (
-    AccountAction,
-    AccountChanged,
     AccountState,
     Movement,
-    posted_balance,
 )
 from counterfoil_service.domain.accounts.holds import holds_at
-from counterfoil_service.domain.chain import lifecycles, limits
+from counterfoil_service.domain.chain import lifecycles
 from counterfoil_service.domain.chain.book import Book
-from counterfoil_service.domain.chain.commands import Command, RecordWriter
 from counterfoil_service.domain.chain.errors import BrokenRecord, Refusal, quoted
-from counterfoil_service.domain.chain.money import Minor, from_minor, to_minor
+from counterfoil_service.domain.chain.money import Minor
 from counterfoil_service.domain.chain.records import Event, Record, Row, position_of
 from counterfoil_service.domain.posting import two_step
-from counterfoil_service.domain.posting.transactions import Waiver
+from counterfoil_service.domain.posting.minimums import guarded_balances
 from counterfoil_service.domain.posting.two_step import Funds, InFlight
-from counterfoil_service.features.invoices.payments import reopen_invoices
-from counterfoil_service.features.payments.model import PaymentAction, find_payment, shares_of
-from counterfoil_service.features.payments.shares import Split, claim_shares, release_shares
+from counterfoil_service.features.invoices.payments import reopen_invoices, restore_unapplied
+from counterfoil_service.features.payments.model import PaymentAction, PaymentRow, find_payment
+from counterfoil_service.features.payments.shares import Split
+from counterfoil_service.features.refunds import returns
 from counterfoil_service.features.refunds.returns import (
-    check_refundable,
-    choose_splits,
-    return_movements,
+    Return,
+    Routing,
 )
 
 ID_PREFIX = "dsp"
@@ -57,6 +53,8 @@ class DisputeAction(StrEnum):
     REVIEW = "review"
     WIN = "win"
     LOSE = "lose"
+    RECOVER = "recover"
+    """A win that comes after the loss."""
 
 
 _State, _Action = DisputeState, DisputeAction
@@ -67,7 +65,18 @@ TRANSITIONS = {
     (_State.OPENED, _Action.LOSE): _State.LOST,
     (_State.UNDER_REVIEW, _Action.WIN): _State.WON,
     (_State.UNDER_REVIEW, _Action.LOSE): _State.LOST,
+    (_State.LOST, _Action.RECOVER): _State.WON,
 }
+
+# fmt: off
+PAYMENT_EFFECTS = {
+    #                 The payment's step:            disputed:  charged_back:
+    _Action.WIN:     (PaymentAction.WIN_DISPUTE,     -1,         0),
+    _Action.LOSE:    (PaymentAction.LOSE_DISPUTE,    -1,        +1),
+    _Action.RECOVER: (PaymentAction.RECOVER_DISPUTE,  0,        -1),
+}
+"""Which of its payment's totals a step adds the dispute's amount to, or takes it from."""
+# fmt: on
 
 
 class DisputeRow(Row, frozen=True):
@@ -92,13 +101,14 @@ class DisputeRow(Row, frozen=True):
     amount: Minor
     gateway_reference: str
     transaction_id: str = ""
+    recovery_transaction_id: str = ""
 
     def state_after(self, action: DisputeAction) -> DisputeState:
         return lifecycles.next_state(TRANSITIONS, self.id, self.state, action)
 
 
 class BreachRow(Row, frozen=True):
-    """A lost dispute left an account below its minimum balance, by `shortfall`."""
+    """A dispute's transaction left an account below its minimum balance, by `shortfall`."""
 
     table = "minimum_breaches"
     order = ("position", "line")
@@ -111,29 +121,32 @@ class BreachRow(Row, frozen=True):
 class DisputeOpened(Event, frozen=True, tag="dispute_opened"):
     """A dispute was opened, and its amount was held on the accounts that would give it back."""
 
+    id_prefix = ID_PREFIX
+
     payment_id: str
     amount: str
     currency: str
     splits: tuple[Split, ...]
     reason: str
     gateway_reference: str = ""
+    routing: Routing | None = None
+    even_if_refunded: bool = False
 
     def apply(self, book: Book, record: Record[Self]) -> None:
-        payment = find_payment(book, self.payment_id)
-        payment = payment.after_step(record, PaymentAction.OPEN_DISPUTE, self.reason)
-        amount, id = to_minor(self.amount, payment.scale), record.id(ID_PREFIX)
+        payment, id = find_payment(book, self.payment_id), record.id(ID_PREFIX)
+        payment.check_captured(PaymentAction.OPEN_DISPUTE, record.time)
         if self.gateway_reference:
-            _check_reference_unused(book, self.gateway_reference)
-            lifecycles.take_reference(book, record, id, self.gateway_reference)
-        check_refundable(payment, amount)
-        moved = return_movements(book, payment, amount, self.splits)
-        if self.currency != payment.currency or _closed_accounts(moved):
+            lifecycles.take_unused_reference(book, record, id, self.gateway_reference)
+        back = returns.return_of(book, payment, self)
+        is_closed = any(account.state is AccountState.CLOSED for account, _ in back.moved)
+        if self.currency != payment.currency or is_closed:
             raise BrokenRecord(
                 f"{id} is not in its payment's currency, or involves a closed account"
             )
-        claim_shares(book, record, shares_of(book, payment), moved)
-        two_step.update_holds(book, record, moved, Funds.HELD, InFlight.STARTS)
-        book.put(replace(payment, disputed=payment.disputed + amount))
+        payment = returns.claim(book, record, payment, back, even_if_refunded=self.even_if_refunded)
+        two_step.update_holds(book, record, back.moved, Funds.HELD, InFlight.STARTS)
+        payment = payment.with_step(record, PaymentAction.OPEN_DISPUTE, payment.state, self.reason)
+        book.put(replace(payment, disputed=payment.disputed + back.amount))
         book.put(
             DisputeRow(
                 **lifecycles.step_columns(record, _Action.OPEN, _State.OPENED, self.reason),
@@ -143,24 +156,25 @@ class DisputeOpened(Event, frozen=True, tag="dispute_opened"):
                 payment_id=payment.id,
                 currency=payment.currency,
                 scale=payment.scale,
-                amount=amount,
+                amount=back.amount,
                 gateway_reference=self.gateway_reference,
             )
         )
 
 
 class DisputeChanged(Event, frozen=True, tag="dispute_changed"):
-    """A dispute went under review, was won, or was lost. Only a loss has a transaction."""
+    """A dispute took a step. Only a loss, and the recovery from one, have a transaction."""
 
     dispute_id: str
     action: DisputeAction
     reason: str = ""
     transaction_id: str = ""
     breaches: tuple[str, ...] = ()
-    """The accounts that a loss leaves below their minimum balance.
+    """The accounts that the transaction leaves below their minimum balance.
 
     The shortfalls are kept only in `BreachRow`, because a record's content holds no balances.
     """
+    effective_time: datetime | None = None
 
     def apply(self, book: Book, record: Record[Self]) -> None:
         dispute = find_dispute(book, self.dispute_id)
@@ -168,78 +182,29 @@ class DisputeChanged(Event, frozen=True, tag="dispute_changed"):
             record, self.action, dispute.state_after(self.action), self.reason
         )
         dispute = replace(dispute, **step)
-        if dispute.state is _State.LOST:
-            self._record_loss(book, record, dispute)
+        if moved := posted_by(book, dispute, self.action):
+            self._check_posting(book, record, dispute, moved)
+        if self.action is _Action.LOSE:
             dispute = replace(dispute, transaction_id=self.transaction_id)
-        if dispute.state is not _State.UNDER_REVIEW:
-            _resolve(book, record, dispute)
+        if self.action is _Action.RECOVER:
+            dispute = replace(dispute, recovery_transaction_id=self.transaction_id)
+        if self.action is not _Action.REVIEW:
+            book.put(replace(_resolve(book, record, dispute), effective_time=self.effective_time))
         book.put(dispute)
 
-    def _record_loss(self, book: Book, record: Record[Self], dispute: DisputeRow) -> None:
-        moved = _dispute_movements(book, dispute)
-        two_step.check_posted(book, record, self.transaction_id, dispute.id, moved)
-        shortfalls = _shortfalls(book, moved, record.time)
-        if tuple(shortfalls) != self.breaches:
+    def _check_posting(
+        self, book: Book, record: Record[Self], dispute: DisputeRow, moved: list[Movement]
+    ) -> None:
+        two_step.check_posted(
+            book, record, self.transaction_id, dispute.id, moved, self.effective_time
+        )
+        found = shortfalls(book, moved, self.action, record.time, record.content.revision)
+        if tuple(found) != self.breaches:
             raise BrokenRecord(
                 f"{dispute.id} does not list exactly the minimum balances that it breaks"
             )
-        for line, (account, shortfall) in enumerate(shortfalls.items()):
+        for line, (account, shortfall) in enumerate(found.items()):
             book.put(BreachRow(record.position, line, account, shortfall))
-
-
-class OpenDispute(Command, frozen=True, tag="open_dispute"):
-    """Opens a dispute, after reopening any of its accounts that are closed."""
-
-    payment_id: str
-    amount: str
-    reason: str
-    splits: tuple[Split, ...] = ()
-    gateway_reference: str = ""
-
-    def validate(self) -> None:
-        lifecycles.check_step("payment_id", self.payment_id, self.reason, needs_reason=True)
-        limits.check_text("gateway_reference", self.gateway_reference)
-
-    def decide(self, book: Book, writer: RecordWriter) -> DisputeOpened:
-        payment = find_payment(book, self.payment_id)
-        # Refuse a wrong state or a used reference before looking at the amount.
-        payment.state_after(PaymentAction.OPEN_DISPUTE, writer.now)
-        if self.gateway_reference:
-            _check_reference_unused(book, self.gateway_reference)
-        amount = to_minor(self.amount, payment.scale)
-        splits = choose_splits(book, payment, amount, self.splits)
-        for name in _closed_accounts(return_movements(book, payment, amount, splits)):
-            writer.write(AccountChanged(name, AccountAction.REOPEN, f"{payment.id} is disputed"))
-        return DisputeOpened(
-            payment.id,
-            from_minor(amount, payment.scale),
-            payment.currency,
-            splits,
-            self.reason,
-            self.gateway_reference,
-        )
-
-
-class ChangeDispute(Command, frozen=True, tag="change_dispute"):
-    dispute_id: str
-    action: DisputeAction
-    reason: str = ""
-
-    def validate(self) -> None:
-        lifecycles.check_step("dispute_id", self.dispute_id, self.reason)
-
-    def decide(self, book: Book, writer: RecordWriter) -> DisputeChanged:
-        dispute = find_dispute(book, self.dispute_id)
-        changed = DisputeChanged(dispute.id, self.action, self.reason)
-        if dispute.state_after(self.action) is not _State.LOST:
-            return changed
-        moved, description = (
-            _dispute_movements(book, dispute),
-            f"Lost dispute of {dispute.payment_id}",
-        )
-        id = two_step.post(book, writer, moved, dispute.id, Waiver.LOST_DISPUTE, description)
-        breaches = tuple(_shortfalls(book, moved, writer.now))
-        return replace(changed, transaction_id=id, breaches=breaches)
 
 
 def find_dispute(book: Book, id: str) -> DisputeRow:
@@ -255,46 +220,52 @@ def dispute_by_reference(book: Book, reference: str) -> DisputeRow:
     raise DisputeNotFound(f"no dispute has the gateway reference {quoted(reference)}")
 
 
-def _check_reference_unused(book: Book, reference: str) -> None:
-    if holder := lifecycles.reference_holder(book, ID_PREFIX, reference):
-        raise lifecycles.reference_used(reference, holder)
+def posted_by(book: Book, dispute: DisputeRow, action: DisputeAction) -> list[Movement]:
+    """Returns the movements of a step's transaction. Most steps have none."""
+    if action not in (_Action.LOSE, _Action.RECOVER):
+        return []
+    sign = 1 if action is _Action.LOSE else -1
+    return [(account, sign * amount) for account, amount in _return_of(book, dispute).moved]
 
 
-def _closed_accounts(moved: list[Movement]) -> list[str]:
-    return [account.name for account, _ in moved if account.state is AccountState.CLOSED]
+def shortfalls(
+    book: Book, moved: list[Movement], action: DisputeAction, time: datetime, revision: int
+) -> dict[str, int]:
+    """Returns how far below its minimum balance a step leaves each account.
 
-
-def _dispute_movements(book: Book, dispute: DisputeRow) -> list[Movement]:
-    splits = cast(Record[DisputeOpened], book.record_at(dispute.created)).event.splits
-    return return_movements(book, find_payment(book, dispute.payment_id), dispute.amount, splits)
-
-
-def _resolve(book: Book, record: Record[Any], dispute: DisputeRow) -> None:
-    """Releases the hold of a dispute that was won or lost, and updates its payment's totals."""
-    lost = dispute.amount if dispute.state is _State.LOST else 0
-    action = PaymentAction.LOSE_DISPUTE if lost else PaymentAction.WIN_DISPUTE
-    payment = find_payment(book, dispute.payment_id).after_step(record, action, dispute.reason)
-    moved = _dispute_movements(book, dispute)
-    two_step.update_holds(book, record, moved, Funds.RELEASED, InFlight.ENDS)
-    if lost:
-        reopen_invoices(book, record, payment, dispute.id, moved)
-    else:
-        release_shares(book, record, shares_of(book, payment), moved)
-    disputed, charged_back = payment.disputed - dispute.amount, payment.charged_back + lost
-    book.put(replace(payment, disputed=disputed, charged_back=charged_back))
-
-
-def _shortfalls(book: Book, moved: list[Movement], time: datetime) -> dict[str, int]:
-    """Returns how far below its minimum balance a lost dispute leaves each account.
-
-    Call this after the loss has posted and before its hold is released.
+    Call this after the step has posted, and before the hold of a lost dispute is released.
     """
-    shortfalls = {}
+    found = {}
     for account, amount in moved:
         taken = two_step.balance_decrease((account, amount))
         if taken and account.min_balance is not None:
-            held_for_others = holds_at(book, account.id, time).held - taken
-            available = posted_balance(book, account) - held_for_others
+            own_hold = taken if action is _Action.LOSE else 0
+            lowest = min(balance for _, balance in guarded_balances(book, account, time, revision))
+            available = lowest - (holds_at(book, account.id, time).held - own_hold)
             if available < account.min_balance:
-                shortfalls[account.name] = account.min_balance - available
-    return shortfalls
+                found[account.name] = account.min_balance - available
+    return found
+
+
+def _return_of(book: Book, dispute: DisputeRow) -> Return:
+    opened = cast(Record[DisputeOpened], book.record_at(dispute.created)).event
+    return returns.return_of(book, find_payment(book, dispute.payment_id), opened)
+
+
+def _resolve(book: Book, record: Record[Any], dispute: DisputeRow) -> PaymentRow:
+    """Carries out a win, a loss or a recovery, and returns the payment as that leaves it."""
+    action, disputed, charged_back = PAYMENT_EFFECTS[dispute.action]
+    payment, back = find_payment(book, dispute.payment_id), _return_of(book, dispute)
+    if dispute.action is _Action.RECOVER:
+        restore_unapplied(book, record, payment, back.shares)
+    else:
+        two_step.update_holds(book, record, back.moved, Funds.RELEASED, InFlight.ENDS)
+    if dispute.action is _Action.LOSE:
+        reopen_invoices(book, record, payment, dispute.id, back.shares)
+    else:
+        payment = returns.release(book, record, payment, back)
+    return replace(
+        payment.with_step(record, action, payment.state, dispute.reason),
+        disputed=payment.disputed + disputed * dispute.amount,
+        charged_back=payment.charged_back + charged_back * dispute.amount,
+    )

@@ -45,7 +45,7 @@ _QUERIES = {
     AgeingLineKind.ACCOUNT: _OWED.format(customer="''::text"),
 }
 
-# Sums what payments credited to each account, less what refunds and lost disputes took back.
+# Sums what payments credited to each account, less what was given back.
 # The join relies on each step of a payment coming just after its transaction.
 _CREDITED_BY_PAYMENTS = """
     SELECT wanted.id, paid.amount FROM unnest($4::bigint[], $5::text[]) AS wanted (id, name),
@@ -55,7 +55,7 @@ _CREDITED_BY_PAYMENTS = """
             ON payments.ledger_id = entries.ledger_id AND payments.position = entries.position + 1
         WHERE entries.ledger_id = $1 AND payments.ledger_id = $1 AND account_id = wanted.id
             AND payments.position <= $2 AND effective_time < $3 AND debit_account <> wanted.name
-            AND action IN ('settle', 'complete_refund', 'lose_dispute')
+            AND action IN ('settle', 'complete_refund', 'lose_dispute', 'recover_dispute', 'return')
     ) AS paid
 """
 

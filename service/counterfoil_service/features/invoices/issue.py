@@ -19,9 +19,9 @@ from counterfoil_service.domain.chain import lifecycles, limits
 from counterfoil_service.domain.chain.book import Book
 from counterfoil_service.domain.chain.commands import Command, RecordWriter
 from counterfoil_service.domain.chain.errors import BrokenRecord, InvalidArgument, quoted
-from counterfoil_service.domain.chain.money import from_minor, to_minor
+from counterfoil_service.domain.chain.money import to_minor
 from counterfoil_service.domain.chain.records import Event, Record
-from counterfoil_service.domain.posting.posting import Line, number_entries
+from counterfoil_service.domain.posting.posting import entries_for
 from counterfoil_service.domain.posting.transactions import ID_PREFIX, Transaction
 from counterfoil_service.features.invoices.model import (
     INVOICES,
@@ -201,9 +201,8 @@ def post_step(
     """Writes a step's transaction and returns its id, or an empty id if the step moves no money."""
     if not moved:
         return ""
-    lines = [Line(account.name, from_minor(amount, account.scale)) for account, amount in moved]
     transaction = Transaction(
-        number_entries(book, lines),
+        entries_for(book, moved),
         effective_time,
         description=f"{label} {issued.number}",
         reference_type=REFERENCE_TYPE,

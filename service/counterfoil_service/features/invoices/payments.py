@@ -168,16 +168,16 @@ class RemoveInvoicePayment(Command, frozen=True, tag="remove_invoice_payment"):
 
 
 def reopen_invoices(
-    book: Book, record: Record[Any], payment: PaymentRow, cause_id: str, moved: Iterable[Movement]
+    book: Book, record: Record[Any], payment: PaymentRow, cause_id: str, shares: Iterable[Movement]
 ) -> None:
-    """Reopens the invoices that a payment paid, after a refund or lost dispute has posted.
+    """Reopens the invoices that a payment paid, after a refund, lost dispute or return has posted.
 
     The returned money comes first out of what was not applied to any invoice, and then out of the
     invoices, newest first. This never refuses.
     """
     captured = {share.account: share.captured for share in shares_of(book, payment)}
-    for line, (account, amount) in enumerate(moved):
-        if amount < 0 or account.type is not AccountType.ASSET:
+    for line, (account, amount) in enumerate(shares):
+        if account.type is not AccountType.ASSET:
             continue
         returned = add_returned_amount(book, record, line, payment.id, account.name, amount)
         applied = _applied_amounts(book, payment.id, account.name)
@@ -189,6 +189,15 @@ def reopen_invoices(
                 step = invoice.after_step(record, InvoiceAction.REOPEN, part, "", record.time)
                 step = replace(step, source_id=payment.id, cause_id=cause_id)
                 book.put(replace(step, transaction_id=record.event.transaction_id))
+
+
+def restore_unapplied(
+    book: Book, record: Record[Any], payment: PaymentRow, shares: Iterable[Movement]
+) -> None:
+    """Notes that money which was given back has come in again. It can then pay invoices again."""
+    for line, (account, amount) in enumerate(shares):
+        if account.type is AccountType.ASSET:
+            add_returned_amount(book, record, line, payment.id, account.name, -amount)
 
 
 def _put_step(

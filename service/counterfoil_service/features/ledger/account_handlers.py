@@ -1,4 +1,4 @@
-"""The RPCs that create, close, freeze and read accounts."""
+"""The RPCs that create, update, close, freeze and read accounts."""
 
 from collections.abc import Sequence
 from datetime import datetime
@@ -7,6 +7,7 @@ from typing import Any
 from counterfoil.v1 import ledger_pb2 as pb
 from counterfoil_service.domain.accounts.accounts import (
     AccountAction,
+    AccountOpened,
     AccountRow,
     AccountType,
     ChangeAccount,
@@ -14,9 +15,13 @@ from counterfoil_service.domain.accounts.accounts import (
     normal_account,
 )
 from counterfoil_service.domain.accounts.currencies import normal_currency
+from counterfoil_service.domain.accounts.updates import AccountUpdated, UpdateAccount
 from counterfoil_service.domain.chain import limits
 from counterfoil_service.domain.chain.book import Ledger
+from counterfoil_service.domain.chain.errors import InvalidArgument
 from counterfoil_service.domain.chain.money import from_minor, normal_decimal
+from counterfoil_service.domain.chain.records import Event
+from counterfoil_service.domain.rules.decisions import Excluded
 from counterfoil_service.features.ledger.balance_handlers import balance_messages
 from counterfoil_service.features.ledger.ledger_handlers import position_to_read
 from counterfoil_service.rpc.calls import Call
@@ -41,6 +46,22 @@ async def create_account(call: Call, request: pb.CreateAccountRequest) -> pb.Cre
     return pb.CreateAccountResponse(account=account, replayed=replayed)
 
 
+async def update_account(call: Call, request: pb.UpdateAccountRequest) -> pb.UpdateAccountResponse:
+    if not request.HasField("min_balance"):
+        raise InvalidArgument(
+            'min_balance is required; set it to "" to remove the minimum', field="min_balance"
+        )
+    command = UpdateAccount(
+        account=normal_account("account", request.account),
+        min_balance=request.min_balance and normal_decimal("min_balance", request.min_balance),
+        reason=request.reason,
+        idempotency_key=request.idempotency_key,
+        actor=request.actor,
+    )
+    account, replayed = await run_account_command(call, request.ledger, command)
+    return pb.UpdateAccountResponse(account=account, replayed=replayed)
+
+
 async def close_account(call: Call, request: pb.CloseAccountRequest) -> pb.CloseAccountResponse:
     command = parse_account_change(request, AccountAction.CLOSE)
     account, replayed = await run_account_command(call, request.ledger, command)
@@ -54,7 +75,8 @@ async def reopen_account(call: Call, request: pb.ReopenAccountRequest) -> pb.Reo
 
 
 async def freeze_account(call: Call, request: pb.FreezeAccountRequest) -> pb.FreezeAccountResponse:
-    command = parse_account_change(request, AccountAction.FREEZE)
+    action = AccountAction.FREEZE_DEBITS if request.debits_only else AccountAction.FREEZE
+    command = parse_account_change(request, action)
     account, replayed = await run_account_command(call, request.ledger, command)
     return pb.FreezeAccountResponse(account=account, replayed=replayed)
 
@@ -101,7 +123,7 @@ async def list_accounts(call: Call, request: pb.ListAccountsRequest) -> pb.ListA
 
 
 async def run_account_command(
-    call: Call, ledger_name: str, command: CreateAccount | ChangeAccount
+    call: Call, ledger_name: str, command: CreateAccount | UpdateAccount | ChangeAccount
 ) -> tuple[pb.Account, bool]:
     """Returns the account as the command left it, and whether the command was a replay."""
     ledger = await call.ledger(ledger_name)
@@ -125,6 +147,16 @@ def parse_account_change(request: Any, action: AccountAction) -> ChangeAccount:
     )
 
 
+def account_action(event: Event) -> str:
+    """Returns the word for what an event did to an account."""
+    actions = {AccountOpened: "open", AccountUpdated: "update", Excluded: AccountAction.EXCLUDE}
+    return actions.get(type(event)) or getattr(event, "action", "")
+
+
+def format_minimum(account: AccountRow) -> str:
+    return "" if account.min_balance is None else from_minor(account.min_balance, account.scale)
+
+
 async def _account_messages(
     connection: Connection,
     ledger: Ledger,
@@ -140,9 +172,11 @@ async def _account_messages(
             currency=row.currency,
             scale=row.scale,
             owner=row.owner,
-            min_balance="" if row.min_balance is None else from_minor(row.min_balance, row.scale),
+            min_balance=format_minimum(row),
             state=enum_name(row.state),
             balance=balance,
+            debits_frozen=row.debits_frozen,
+            clears_with=row.clears_with,
         )
         for row, balance in zip(rows, balances, strict=True)
     ]
@@ -151,16 +185,20 @@ async def _account_messages(
 async def _history_messages(
     connection: Connection, ledger: Ledger, account: AccountRow
 ) -> list[pb.AccountChange]:
-    rows = await accounts.account_history(connection, ledger, account)
-    states = {row.position: row.state for row in rows}
+    rows = {
+        row.position: row for row in await accounts.account_history(connection, ledger, account)
+    }
     return [
         pb.AccountChange(
-            state=enum_name(states[record.position]),
+            state=enum_name(rows[record.position].state),
             position=record.position,
             record_time=timestamp(record.time),
             principal=record.content.principal,
             actor=record.content.actor,
             reason=getattr(record.event, "reason", ""),
+            action=account_action(record.event),
+            min_balance=format_minimum(rows[record.position]),
+            debits_frozen=rows[record.position].debits_frozen,
         )
-        for record in await read_all_records(connection, ledger, states)
+        for record in await read_all_records(connection, ledger, rows)
     ]

@@ -5,6 +5,7 @@ from datetime import datetime
 
 from counterfoil.v1 import ledger_pb2 as pb
 from counterfoil_service.domain.accounts.accounts import DEBIT_SIGN, AccountRow, normal_account
+from counterfoil_service.domain.accounts.balances import Balance
 from counterfoil_service.domain.accounts.entries import EntryRow
 from counterfoil_service.domain.chain.book import Ledger
 from counterfoil_service.domain.chain.errors import BrokenRecord
@@ -19,6 +20,7 @@ from counterfoil_service.store.postgres.database import Connection
 from counterfoil_service.store.queries import entries, holds
 from counterfoil_service.store.queries.accounts import get_account
 from counterfoil_service.store.queries.records import read_head, read_records
+from counterfoil_service.store.queries.schedules import read_schedules
 from counterfoil_service.store.queries.true_time import true_time_of
 
 
@@ -72,29 +74,42 @@ async def balance_messages(
     """Returns the balance of each account at a position.
 
     Holds that have expired by `time` are left out. Pass the present, or the time of the record at a
-    past position. A balance `as_of` an effective time ignores holds altogether.
+    past position. A balance `as_of` an effective time ignores holds and later dates altogether.
     """
     all_totals = await entries.account_totals(connection, ledger, accounts, position, as_of)
     if as_of:
         all_held = [0] * len(accounts)
     else:
         all_held = await holds.held_funds(connection, ledger, accounts, position, time)
-    return [
-        pb.Balance(
-            posted=_format_balance(account, totals),
-            available=_format_balance(account, totals, held),
-            debits=from_minor(totals.debits, account.scale),
-            credits=from_minor(totals.credits, account.scale),
-            currency=account.currency,
-            version=totals.entries,
+    figures = list(zip(accounts, all_totals, all_held, strict=True))
+    dated_later = [account.id for account, totals, _ in figures if totals.latest_time > time]
+    schedules = await read_schedules(connection, ledger, dated_later, position, time)
+    balances = (
+        Balance(
+            row,
+            time,
+            totals.entries,
+            totals.debits,
+            totals.credits,
+            held,
+            schedules.get(row.id, []),
         )
-        for account, totals, held in zip(accounts, all_totals, all_held, strict=True)
-    ]
+        for row, totals, held in figures
+    )
+    return [balance_message(balance) for balance in balances]
 
 
-def _format_balance(account: AccountRow, totals: entries.Totals | EntryRow, held: int = 0) -> str:
-    posted = DEBIT_SIGN[account.type] * (totals.debits - totals.credits)
-    return from_minor(posted - held, account.scale)
+def balance_message(balance: Balance) -> pb.Balance:
+    scale = balance.account.scale
+    return pb.Balance(
+        posted=from_minor(balance.posted, scale),
+        available=from_minor(balance.available, scale),
+        scheduled=from_minor(balance.scheduled, scale),
+        debits=from_minor(balance.debits, scale),
+        credits=from_minor(balance.credits, scale),
+        currency=balance.account.currency,
+        version=balance.version,
+    )
 
 
 def _entry_message(account: AccountRow, row: EntryRow, record: Record[Event]) -> pb.AccountEntry:
@@ -109,7 +124,7 @@ def _entry_message(account: AccountRow, row: EntryRow, record: Record[Event]) ->
         debit=entry.debit,
         credit=entry.credit,
         currency=account.currency,
-        balance=_format_balance(account, row),
+        balance=from_minor(DEBIT_SIGN[account.type] * (row.debits - row.credits), account.scale),
         description=entry.description or transaction.description,
         metadata=entry.metadata,
         effective_time=timestamp(row.effective_time),

@@ -9,6 +9,8 @@ from counterfoil_service.domain.accounts.currencies import CurrencyDeclared, Cur
 from counterfoil_service.domain.accounts.entries import EntryRow
 from counterfoil_service.domain.accounts.holds import ExpiredHolds, HoldRow
 from counterfoil_service.domain.accounts.periods import PeriodChanged, TimeZoneSet
+from counterfoil_service.domain.accounts.schedules import StoredSchedule
+from counterfoil_service.domain.accounts.updates import AccountUpdated
 from counterfoil_service.domain.chain.alerts import AlertAttempted, AlertRow, AttemptRow
 from counterfoil_service.domain.chain.audit import AuditEvent, AuditRow
 from counterfoil_service.domain.chain.book import RecordAt
@@ -18,10 +20,12 @@ from counterfoil_service.domain.chain.lifecycles import GatewayReferenceRow
 from counterfoil_service.domain.chain.records import RecordRow
 from counterfoil_service.domain.chain.settings import SettingRow
 from counterfoil_service.domain.chain.tree import TreeNodeRow
+from counterfoil_service.domain.posting.minimums import OverrideRow
 from counterfoil_service.domain.posting.transactions import ReferenceRow, ReversalRow, Transaction
 from counterfoil_service.feature import Feature
 from counterfoil_service.features.ledger import (
     account_handlers,
+    allocation_handlers,
     audit_handlers,
     balance_handlers,
     ledger_handlers,
@@ -30,6 +34,7 @@ from counterfoil_service.features.ledger import (
     transaction_handlers,
     verify_handlers,
 )
+from counterfoil_service.features.ledger.overrides import override_jobs
 from counterfoil_service.rpc.permissions import (
     ADMINISTER,
     AUDIT_FILTERED,
@@ -40,12 +45,14 @@ from counterfoil_service.rpc.permissions import (
 from counterfoil_service.rpc.routes import Route
 from counterfoil_service.store.queries.holds import answer_expired_holds
 from counterfoil_service.store.queries.loader import answer_record_at
+from counterfoil_service.store.queries.schedules import answer_stored_schedule
 
 FEATURE = Feature(
     events=[
         CredentialGranted,
         CredentialRevoked,
         AccountOpened,
+        AccountUpdated,
         AccountChanged,
         CurrencyDeclared,
         TimeZoneSet,
@@ -73,8 +80,13 @@ FEATURE = Feature(
         TreeNodeRow,
         ReferenceRow,
         ReversalRow,
+        OverrideRow,
     ],
-    questions={RecordAt: answer_record_at, ExpiredHolds: answer_expired_holds},
+    questions={
+        RecordAt: answer_record_at,
+        ExpiredHolds: answer_expired_holds,
+        StoredSchedule: answer_stored_schedule,
+    },
     routes=[
         Route(ledger_handlers.create_ledger, ADMINISTER),
         Route(ledger_handlers.get_ledger, READ),
@@ -83,6 +95,7 @@ FEATURE = Feature(
         Route(ledger_handlers.unfreeze_ledger, ADMINISTER),
         Route(ledger_handlers.declare_currency, ADMINISTER),
         Route(account_handlers.create_account, POST),
+        Route(account_handlers.update_account, ADMINISTER),
         Route(account_handlers.close_account, POST),
         Route(account_handlers.reopen_account, POST),
         Route(account_handlers.freeze_account, ADMINISTER),
@@ -93,6 +106,7 @@ FEATURE = Feature(
         Route(balance_handlers.list_entries, READ),
         Route(posting_handlers.post_transaction, POST, reads_database=False),
         Route(posting_handlers.post_transactions, POST, reads_database=False, has_own_queue=True),
+        Route(allocation_handlers.post_allocation, POST, reads_database=False),
         Route(posting_handlers.reverse, POST),
         Route(posting_handlers.correct, POST),
         Route(transaction_handlers.get_transaction, READ),
@@ -108,4 +122,5 @@ FEATURE = Feature(
         Route(period_handlers.get_periods, READ),
         Route(period_handlers.list_period_changes, READ),
     ],
+    jobs=override_jobs,
 )

@@ -4,9 +4,9 @@ from counterfoil.v1 import ledger_pb2 as pb
 from counterfoil_service.domain.accounts.accounts import normal_account
 from counterfoil_service.domain.accounts.currencies import normal_currency
 from counterfoil_service.domain.chain import limits
-from counterfoil_service.domain.chain.commands import check_key_not_reserved
+from counterfoil_service.domain.chain.commands import Outcome, check_key_not_reserved
 from counterfoil_service.domain.chain.errors import InvalidArgument, Refusal
-from counterfoil_service.domain.chain.money import normal_amount
+from counterfoil_service.domain.chain.money import normal_amount, normal_decimal
 from counterfoil_service.domain.posting.posting import (
     Correct,
     Draft,
@@ -14,6 +14,8 @@ from counterfoil_service.domain.posting.posting import (
     PostTransaction,
     Reverse,
 )
+from counterfoil_service.features.ledger import postings
+from counterfoil_service.features.ledger.overrides import audit_overrides_now
 from counterfoil_service.features.ledger.transaction_handlers import fill_transaction
 from counterfoil_service.rpc.calls import Call
 from counterfoil_service.rpc.errors import as_refusal, error_message, with_suggestion
@@ -30,10 +32,9 @@ SHORT_MESSAGE_CHARACTERS = 120
 async def post_transaction(
     call: Call, request: pb.PostTransactionRequest
 ) -> pb.PostTransactionResponse:
-    command = _parse_posting(request)
-    outcome = await call.write(await call.ledger(request.ledger), command)
-    reply = pb.PostTransactionResponse(replayed=outcome.replayed)
-    fill_transaction(reply.transaction, outcome.record)
+    command = _parse_posting(request, validate_only=request.validate_only)
+    reply = pb.PostTransactionResponse()
+    await postings.post(call, request, command, reply)
     return reply
 
 
@@ -47,13 +48,24 @@ async def post_transactions(
     writer.check_room(ledger, count)
     parsed = _parse_batch(request)
     commands = [item for item in parsed if isinstance(item, PostTransaction)]
-    written = iter(await writer.submit(ledger, commands, call.principal, atomic=request.atomic))
+    if request.validate_only:
+        decided, head = await postings.validate_batch(call, ledger, commands, atomic=request.atomic)
+    else:
+        decided = await writer.submit(ledger, commands, call.principal, atomic=request.atomic)
+        if overrides := sum(command.override_min_balance for command in commands):
+            last = max((r.record.position for r in decided if isinstance(r, Outcome)), default=0)
+            await audit_overrides_now(call.backend, ledger, last, overrides)
+    written = iter(decided)
     results = [item if isinstance(item, Refusal) else next(written) for item in parsed]
     refusals = [result for result in results if isinstance(result, Refusal)]
     for refusal in refusals[:SUGGESTIONS_PER_BATCH]:
         await with_suggestion(call.backend, ledger.name, refusal)
     reply = _batch_reply(results, brief=request.brief)
-    return reply if reply.ByteSize() <= REPLY_BYTES else _shortest_reply(results)
+    reply = reply if reply.ByteSize() <= REPLY_BYTES else _shortest_reply(results)
+    for item in reply.results if request.validate_only else ():
+        if item.transaction.position > head:
+            postings.forget_identity(item.transaction)
+    return reply
 
 
 async def reverse(call: Call, request: pb.ReverseRequest) -> pb.ReverseResponse:
@@ -65,7 +77,10 @@ async def reverse(call: Call, request: pb.ReverseRequest) -> pb.ReverseResponse:
         idempotency_key=request.idempotency_key,
         actor=request.actor,
     )
-    outcome = await call.write(await call.ledger(request.ledger), command)
+    ledger = await call.ledger(request.ledger)
+    outcome = await call.write(ledger, command)
+    if command.override_min_balance:
+        await audit_overrides_now(call.backend, ledger, outcome.record.position)
     reply = pb.ReverseResponse(replayed=outcome.replayed)
     fill_transaction(reply.transaction, outcome.record)
     return reply
@@ -84,6 +99,8 @@ async def correct(call: Call, request: pb.CorrectRequest) -> pb.CorrectResponse:
     )
     ledger = await call.ledger(request.ledger)
     outcome = await call.write(ledger, command)
+    if command.override_min_balance:
+        await audit_overrides_now(call.backend, ledger, outcome.record.position, count=2)
     reply = pb.CorrectResponse(replayed=outcome.replayed)
     fill_transaction(reply.transaction, outcome.record)
     async with call.connection() as connection:
@@ -92,15 +109,22 @@ async def correct(call: Call, request: pb.CorrectRequest) -> pb.CorrectResponse:
     return reply
 
 
-def _parse_posting(request: pb.PostTransactionRequest) -> PostTransaction:
-    versions = None
+def _parse_posting(request: pb.PostTransactionRequest, *, validate_only: bool) -> PostTransaction:
+    versions = available = None
     if given := request.expected_versions:
         limits.check_size("expected_versions", len(given), limits.ENTRIES_PER_TRANSACTION, "keys")
         versions = {normal_account("expected_versions", name): given[name] for name in given}
+    if amounts := request.expected_available:
+        field = "expected_available"
+        limits.check_size(field, len(amounts), limits.ENTRIES_PER_TRANSACTION, "keys")
+        available = {normal_account(field, n): normal_decimal(field, amounts[n]) for n in amounts}
     return PostTransaction(
         _parse_draft(request),
         versions,
-        idempotency_key=request.idempotency_key,
+        available,
+        request.override_min_balance,
+        request.reason,
+        idempotency_key=postings.key_of(request, validate_only=validate_only),
         actor=request.actor,
     )
 
@@ -145,11 +169,16 @@ def _parse_batch(request: pb.PostTransactionsRequest) -> list[PostTransaction | 
     if not items:
         raise InvalidArgument("transactions is empty", field="transactions")
     parsed: list[PostTransaction | Refusal] = []
+    validate_only = request.validate_only
     for item in items:
         try:
+            if item.return_balances:
+                raise InvalidArgument("a batch returns no balances", field="return_balances")
+            if item.validate_only and not validate_only:
+                raise InvalidArgument("set validate_only on the whole batch", field="validate_only")
             if item.ledger and item.ledger != request.ledger:
                 raise InvalidArgument("a batch posts to one ledger only", field="ledger")
-            check_key_not_reserved(command := _parse_posting(item))
+            check_key_not_reserved(command := _parse_posting(item, validate_only=validate_only))
             parsed.append(command)
         except Refusal as refusal:
             if request.atomic:

@@ -108,11 +108,12 @@ class PacketShared(Event, frozen=True, tag="packet_shared"):
 
 
 class PacketShareRevoked(Event, frozen=True, tag="packet_share_revoked"):
-    allowed_while_frozen = True
-
     packet_id: str
     share_id: str
     reason: str = ""
+
+    def allowed_while_frozen(self) -> bool:
+        return True
 
     def apply(self, book: Book, record: Record[Self]) -> None:
         share = _find_share(book, self.share_id)

@@ -1,34 +1,56 @@
-"""The commands that create, process, settle and fail payments."""
+"""The commands that create, adjust, process, settle and fail payments."""
 
 from datetime import datetime, timedelta
 
+from msgspec.structs import replace
+
 from counterfoil_service.domain.accounts.accounts import find_account
+from counterfoil_service.domain.accounts.periods import check_period_open
 from counterfoil_service.domain.chain import limits
 from counterfoil_service.domain.chain.book import Book
 from counterfoil_service.domain.chain.commands import Command, RecordWriter
 from counterfoil_service.domain.chain.errors import InvalidArgument
-from counterfoil_service.domain.chain.lifecycles import check_step
-from counterfoil_service.domain.chain.money import from_minor, to_minor
-from counterfoil_service.domain.posting import two_step
+from counterfoil_service.domain.chain.money import from_minor, minor_in_field, to_minor
+from counterfoil_service.domain.posting import allocation, two_step
+from counterfoil_service.domain.posting.allocation import Destination, Source
 from counterfoil_service.domain.posting.transactions import Waiver
+from counterfoil_service.features.payments.captures import (
+    ExceedsHold,
+    PaymentSettled,
+    capture_movements,
+)
+from counterfoil_service.features.payments.holding import (
+    HeldSource,
+    PaymentAdjusted,
+    PaymentChanged,
+    PaymentCreated,
+    PaymentExpired,
+    creation_event,
+)
 from counterfoil_service.features.payments.model import (
     ID_PREFIX,
     PaymentAction,
-    PaymentChanged,
-    PaymentCreated,
     PaymentRow,
-    PaymentSettled,
-    capture_movements,
-    creation_event,
+    PaymentState,
     find_payment,
 )
-from counterfoil_service.features.payments.shares import Split, at_full_scale
+from counterfoil_service.features.payments.references import (
+    FailureReported,
+    failed_early,
+    is_known,
+    named_payment,
+)
+from counterfoil_service.features.payments.shares import Split
+from counterfoil_service.features.payments.sources import sources_of, take_in_order
+
+_Action = PaymentAction
 
 
 class CreatePayment(Command, frozen=True, tag="create_payment"):
     """Holds the funds of a new payment. With `settle`, it also processes and settles it."""
 
     debit_account: str
+    """This is empty if there are `sources`."""
     credit_account: str
     amount: str
     currency: str = ""
@@ -39,42 +61,85 @@ class CreatePayment(Command, frozen=True, tag="create_payment"):
     ttl: timedelta | None = None
     settle: bool = False
     splits: tuple[Split, ...] = ()
+    sources: tuple[Source, ...] = ()
+    capture_limit: str = ""
+    effective_time: datetime | None = None
+    override_min_balance: bool = False
+    reason: str = ""
 
     def validate(self) -> None:
         limits.check_text("gateway_reference", self.gateway_reference)
         limits.check_text("description", self.description, limits.DESCRIPTION_CHARACTERS)
         limits.check_metadata("metadata", self.metadata or {})
-        if self.debit_account == self.credit_account:
-            raise InvalidArgument(
-                "debit_account and credit_account must differ", field="credit_account"
-            )
-        if self.splits and not self.settle:
-            raise InvalidArgument(
-                "splits are allowed only with settle; otherwise pass them to SettlePayment",
-                field="splits",
-            )
+        limits.check_reason(self.reason, required=self.override_min_balance)
+        if self.sources:
+            allocation.check_sources(self.sources)
+            if self.debit_account:
+                raise InvalidArgument("give debit_account or sources, not both", field="sources")
+        if self.credit_account in self._payers():
+            payer = "sources" if self.sources else "debit_account"
+            raise InvalidArgument(f"{payer} and credit_account must differ", field="credit_account")
+        for field in ("splits", "effective_time"):
+            if getattr(self, field) and not self.settle:
+                raise InvalidArgument(
+                    f"{field} is allowed only with settle; otherwise pass it to SettlePayment",
+                    field=field,
+                )
 
     def account_names(self) -> list[str]:
-        return [self.debit_account, self.credit_account, *(split.account for split in self.splits)]
+        return [*self._payers(), self.credit_account, *(split.account for split in self.splits)]
 
     def decide(self, book: Book, writer: RecordWriter) -> PaymentCreated | PaymentSettled:
-        account = find_account(book, self.debit_account)
+        payer = find_account(book, self._payers()[0])
+        amount = minor_in_field("amount", self.amount, payer.scale)
+        # A success outranks a failure that was reported for an earlier attempt.
+        has_failed = not self.settle and failed_early(book, self.gateway_reference)
+        sources: tuple[HeldSource, ...] = ()
+        if self.sources:
+            bounds = allocation.source_bounds(book, self.sources, payer)
+            unchecked = self.override_min_balance or has_failed
+            parts = allocation.draw(book, bounds, amount, writer.now, overridden=unchecked)
+            sources = tuple(
+                HeldSource(source.account, from_minor(part, payer.scale), source.up_to)
+                for source, part in zip(self.sources, parts, strict=True)
+            )
         created = PaymentCreated(
-            debit_account=self.debit_account,
+            debit_account=payer.name,
             credit_account=self.credit_account,
-            amount=from_minor(to_minor(self.amount, account.scale), account.scale),
-            currency=self.currency or account.currency,
+            amount=from_minor(amount, payer.scale),
+            currency=self.currency or payer.currency,
             expire_time=writer.now + self.ttl if self.ttl else self.expire_time,
             gateway_reference=self.gateway_reference,
             description=self.description,
             metadata=self.metadata,
+            sources=sources,
+            capture_limit=self._capture_limit(amount, payer.scale),
+            reason=self.reason,
+            overridden=self.override_min_balance,
+            has_failed=has_failed,
         )
         if not self.settle:
             return created
         id = writer.write(created).id(ID_PREFIX)
-        writer.write(PaymentChanged(id, PaymentAction.PROCESS))
-        settle = SettlePayment(id, splits=self.splits, idempotency_key=self.idempotency_key)
+        writer.write(PaymentChanged(id, _Action.PROCESS))
+        settle = SettlePayment(
+            id,
+            splits=self.splits,
+            effective_time=self.effective_time,
+            idempotency_key=self.idempotency_key,
+        )
         return settle.decide(book, writer)
+
+    def _payers(self) -> list[str]:
+        return [source.account for source in self.sources] or [self.debit_account]
+
+    def _capture_limit(self, amount: int, scale: int) -> str:
+        if not self.capture_limit:
+            return ""
+        limit = minor_in_field("capture_limit", self.capture_limit, scale)
+        if limit < amount:
+            raise InvalidArgument("capture_limit must be at least amount", field="capture_limit")
+        return from_minor(limit, scale)
 
 
 class ChangePayment(Command, frozen=True, tag="change_payment"):
@@ -86,38 +151,93 @@ class ChangePayment(Command, frozen=True, tag="change_payment"):
     gateway_reference: str = ""
 
     def validate(self) -> None:
-        check_step("payment_id", self.payment_id, self.reason)
-        limits.check_text("gateway_reference", self.gateway_reference)
+        check_payment_step(self.payment_id, self.gateway_reference, self.reason)
 
-    def decide(self, book: Book, writer: RecordWriter) -> PaymentChanged:
-        return PaymentChanged(self.payment_id, self.action, self.reason, self.gateway_reference)
+    def decide(self, book: Book, writer: RecordWriter) -> PaymentChanged | FailureReported:
+        reference = self.gateway_reference
+        if self.action is _Action.FAIL and not self.payment_id and not is_known(book, reference):
+            return FailureReported(reference, self.reason)
+        payment = named_payment(book, self.payment_id, reference)
+        changed = PaymentChanged(payment.id, self.action, self.reason, reference)
+        if self.action is _Action.PROCESS and failed_early(book, reference):
+            writer.write(changed)
+            return PaymentChanged(payment.id, _Action.FAIL, "the gateway had reported its failure")
+        return changed
 
 
-class SettlePayment(Command, frozen=True, tag="settle_payment"):
-    """Posts all or part of what a payment holds, and releases the hold."""
+class AdjustPayment(Command, frozen=True, tag="adjust_payment"):
+    """Gives a payment's hold a new total, a new expiry, or both."""
 
     payment_id: str
     amount: str = ""
-    """If this is empty, the whole held amount is captured."""
+    expire_time: datetime | None = None
+    ttl: timedelta | None = None
+    reason: str = ""
+    gateway_reference: str = ""
+    override_min_balance: bool = False
+
+    def validate(self) -> None:
+        overridden = self.override_min_balance
+        check_payment_step(self.payment_id, self.gateway_reference, self.reason, overridden)
+        if not (self.amount or self.expire_time or self.ttl):
+            raise InvalidArgument("give amount, expire_time or ttl", field="amount")
+
+    def decide(self, book: Book, writer: RecordWriter) -> PaymentAdjusted:
+        payment = named_payment(book, self.payment_id, self.gateway_reference)
+        payment.state_after(_Action.ADJUST, writer.now)
+        total = (
+            minor_in_field("amount", self.amount, payment.scale) if self.amount else payment.amount
+        )
+        if total < payment.captured:
+            raise InvalidArgument(
+                "amount is the payment's new total, so it cannot be less than the "
+                f"{payment.format_amount(payment.captured)} that has been captured",
+                field="amount",
+            )
+        if total > payment.amount:
+            check_period_open(book, writer.now)
+        expire_time = writer.now + self.ttl if self.ttl else self.expire_time
+        adjusted = _adjustment(book, writer.now, self, payment, _Action.ADJUST, total)
+        return replace(adjusted, expire_time=expire_time or payment.expire_time)
+
+
+class SettlePayment(Command, frozen=True, tag="settle_payment"):
+    """Posts all or part of what a payment holds, and releases the rest unless it is kept open."""
+
+    payment_id: str
+    amount: str = ""
+    """If this is empty, all that is still held is captured."""
     splits: tuple[Split, ...] = ()
     reason: str = ""
     gateway_reference: str = ""
+    keep_open: bool = False
+    effective_time: datetime | None = None
+    late: bool = False
+    override_min_balance: bool = False
 
     def validate(self) -> None:
-        check_step("payment_id", self.payment_id, self.reason)
-        limits.check_text("gateway_reference", self.gateway_reference)
+        overridden = self.override_min_balance
+        check_payment_step(self.payment_id, self.gateway_reference, self.reason, overridden)
 
     def decide(self, book: Book, writer: RecordWriter) -> PaymentSettled:
-        payment = find_payment(book, self.payment_id)
-        # Refuse a payment in the wrong state before looking at the amount.
-        payment.state_after(PaymentAction.SETTLE, writer.now)
-        amount = to_minor(self.amount, payment.scale) if self.amount else payment.amount
-        splits = self._complete_splits(payment, amount)
-        moved = capture_movements(book, payment, amount, splits)
+        payment = named_payment(book, self.payment_id, self.gateway_reference)
+        if self.late and payment.state_at(writer.now) is PaymentState.INITIATED:
+            writer.write(PaymentChanged(payment.id, _Action.PROCESS))
+            payment = find_payment(book, payment.id)
+        amount = self._make_sure_of_funds(book, writer, payment)
+        payment = find_payment(book, payment.id)
+        splits = self._complete_splits(book, payment, amount)
         created = creation_event(book, payment)
-        description = created.description or f"Payment {payment.id}"
         transaction_id = two_step.post(
-            book, writer, moved, payment.id, Waiver.HELD, description, created.metadata
+            book,
+            writer,
+            capture_movements(book, payment, amount, splits),
+            payment.id,
+            Waiver.HELD,
+            created.description or f"Payment {payment.id}",
+            reference=two_step.gateway(payment.gateway_reference or self.gateway_reference),
+            metadata=created.metadata,
+            effective_time=self.effective_time,
         )
         return PaymentSettled(
             payment.id,
@@ -126,12 +246,135 @@ class SettlePayment(Command, frozen=True, tag="settle_payment"):
             transaction_id,
             self.reason,
             self.gateway_reference,
+            self.keep_open,
+            self.effective_time,
         )
 
-    def _complete_splits(self, payment: PaymentRow, amount: int) -> tuple[Split, ...]:
+    def _make_sure_of_funds(self, book: Book, writer: RecordWriter, payment: PaymentRow) -> int:
+        """Returns the amount to capture, after holding any part of it that is not held."""
+        has_ended = payment.state is PaymentState.FAILED or payment.has_expired(writer.now)
+        is_reopened = self.late and has_ended
+        if not is_reopened:
+            # Refuse a payment in the wrong state before looking at the amount.
+            payment.state_after(_Action.SETTLE, writer.now)
+        total = payment.amount
+        if self.amount:
+            total = payment.captured + minor_in_field("amount", self.amount, payment.scale)
+        if total > payment.amount:
+            _check_capture_limit(book, payment, total)
+        if is_reopened:
+            held = max(total, payment.amount) if self.keep_open else total
+            writer.write(_adjustment(book, writer.now, self, payment, _Action.REOPEN, held))
+        elif total > payment.amount:
+            raised = _adjustment(book, writer.now, self, payment, _Action.ADJUST, total)
+            writer.write(replace(raised, expire_time=payment.expire_time))
+        return total - payment.captured
+
+    def _complete_splits(self, book: Book, payment: PaymentRow, amount: int) -> tuple[Split, ...]:
         """Gives the credit account whatever the splits leave, unless a split already names it."""
-        splits = at_full_scale(self.splits, payment.scale)
-        rest = amount - sum(to_minor(split.amount, payment.scale) for split in splits)
-        if rest <= 0 or any(split.account == payment.credit_account for split in splits):
-            return splits
-        return (Split(payment.credit_account, from_minor(rest, payment.scale)), *splits)
+        names_payee = any(split.account == payment.credit_account for split in self.splits)
+        if any(split.percent for split in self.splits):
+            wanted = [Destination(each.account, each.percent, each.amount) for each in self.splits]
+            wanted += [] if names_payee else [Destination(payment.credit_account)]
+            allocation.check_destinations("splits", wanted)
+            like = find_account(book, payment.debit_account)
+            parts = allocation.divide(amount, wanted, like, "splits")
+            accounts = [each.account for each in wanted]
+        else:
+            accounts = [split.account for split in self.splits]
+            parts = [minor_in_field("splits", each.amount, payment.scale) for each in self.splits]
+            if not names_payee:
+                accounts, parts = [*accounts, payment.credit_account], [*parts, amount - sum(parts)]
+        splits = [
+            Split(account, from_minor(part, payment.scale))
+            for account, part in zip(accounts, parts, strict=True)
+            if part > 0
+        ]
+        if not names_payee:  # Its entry comes first.
+            splits.sort(key=lambda split: split.account != payment.credit_account)
+        return tuple(splits)
+
+
+class ExpirePayment(Command, frozen=True, tag="expire_payment"):
+    """Records that a payment's hold has expired, unless it has not or that is already recorded."""
+
+    needs_key = False
+
+    created: int
+    """The position of the record that created the payment."""
+
+    def decide(self, book: Book, writer: RecordWriter) -> PaymentExpired | None:
+        payment = book.get(PaymentRow, self.created)
+        if payment and payment.has_expired(writer.now) and not payment.expiry_recorded:
+            return PaymentExpired(payment.id)
+        return None
+
+
+def check_payment_step(id: str, reference: str, reason: str, needs_reason: bool = False) -> None:
+    """Checks the fields that the command for every step of a payment has."""
+    if not id and not reference:
+        raise InvalidArgument("payment_id or gateway_reference is required", field="payment_id")
+    limits.check_text("payment_id", id)
+    limits.check_text("gateway_reference", reference)
+    limits.check_reason(reason, required=needs_reason)
+
+
+def _check_capture_limit(book: Book, payment: PaymentRow, total: int) -> None:
+    given = creation_event(book, payment).capture_limit
+    limit = to_minor(given, payment.scale) if given else 0
+    if total > limit:
+        held = payment.amount - payment.captured
+        most = f" with a capture limit of {payment.format_amount(limit)}" if limit else ""
+        raise ExceedsHold(
+            f"{payment.id} holds {payment.format_amount(held)}{most}, and cannot capture "
+            f"{payment.format_amount(total - payment.captured)}",
+            field="amount",
+        )
+
+
+def _adjustment(
+    book: Book,
+    now: datetime,
+    command: AdjustPayment | SettlePayment,
+    payment: PaymentRow,
+    action: PaymentAction,
+    total: int,
+) -> PaymentAdjusted:
+    """Returns the event that gives a payment's hold a new total, and no expiry."""
+    overridden = command.override_min_balance
+    amounts = (
+        _source_amounts(book, now, payment, action, total, overridden) if payment.sources else []
+    )
+    return PaymentAdjusted(
+        payment.id,
+        action,
+        from_minor(total, payment.scale),
+        source_amounts=tuple(from_minor(amount, payment.scale) for amount in amounts),
+        reason=command.reason,
+        gateway_reference=command.gateway_reference,
+        overridden=overridden,
+    )
+
+
+def _source_amounts(
+    book: Book,
+    now: datetime,
+    payment: PaymentRow,
+    action: PaymentAction,
+    total: int,
+    overridden: bool,
+) -> list[int]:
+    """Divides a new total. A rise is drawn as at first, and a fall frees the last source first."""
+    parts = sources_of(payment)
+    amounts = [part.captured if action is _Action.REOPEN else part.amount for part in parts]
+    if total <= sum(amounts):
+        kept = take_in_order(total - payment.captured, (p.amount - p.captured for p in parts))
+        return [part.captured + held for part, held in zip(parts, kept, strict=True)]
+    given = [Source(each.account, each.up_to) for each in creation_event(book, payment).sources]
+    bounds = allocation.source_bounds(book, given, find_account(book, payment.debit_account))
+    left = [
+        (account, None if limit is None else limit - amount)
+        for (account, limit), amount in zip(bounds, amounts, strict=True)
+    ]
+    added = allocation.draw(book, left, total - sum(amounts), now, overridden=overridden)
+    return [amount + more for amount, more in zip(amounts, added, strict=True)]

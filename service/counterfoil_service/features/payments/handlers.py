@@ -4,33 +4,39 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import Any
 
+from msgspec.structs import replace
+
 from counterfoil.v1 import payment_pb2 as pb
 from counterfoil_service.domain.accounts.accounts import normal_account
 from counterfoil_service.domain.accounts.currencies import normal_currency
 from counterfoil_service.domain.chain.book import Book, Ledger
 from counterfoil_service.domain.chain.commands import Command
 from counterfoil_service.domain.chain.money import from_minor, normal_amount
+from counterfoil_service.domain.chain.records import Record
+from counterfoil_service.features.ledger.allocation_handlers import sources_field
 from counterfoil_service.features.ledger.ledger_handlers import position_to_read
 from counterfoil_service.features.payments import queries, step_queries
 from counterfoil_service.features.payments.commands import (
+    AdjustPayment,
     ChangePayment,
     CreatePayment,
     SettlePayment,
 )
+from counterfoil_service.features.payments.holding import PaymentCreated
 from counterfoil_service.features.payments.model import (
     PaymentAction,
-    PaymentCreated,
     PaymentRow,
     PaymentState,
-    find_payment,
-    payment_by_reference,
     shares_of,
 )
+from counterfoil_service.features.payments.references import FailureReported, named_payment
 from counterfoil_service.features.payments.shares import ShareRow
+from counterfoil_service.features.payments.sources import sources_of
 from counterfoil_service.features.payments.step_handlers import (
-    history_messages,
+    history_message,
     require_id_or_reference,
     splits_field,
+    step_message,
     write_step,
 )
 from counterfoil_service.rpc.calls import Call
@@ -49,8 +55,11 @@ from counterfoil_service.store.queries.loader import read_state
 
 
 async def create_payment(call: Call, request: pb.CreatePaymentRequest) -> pb.CreatePaymentResponse:
+    has_only_sources = request.sources and not request.debit_account
     command = CreatePayment(
-        debit_account=normal_account("debit_account", request.debit_account),
+        debit_account=""
+        if has_only_sources
+        else normal_account("debit_account", request.debit_account),
         credit_account=normal_account("credit_account", request.credit_account),
         amount=normal_amount("amount", request.amount),
         currency=request.currency and normal_currency("currency", request.currency),
@@ -61,16 +70,38 @@ async def create_payment(call: Call, request: pb.CreatePaymentRequest) -> pb.Cre
         ttl=duration_field(request, "ttl"),
         settle=request.settle,
         splits=splits_field(request),
+        sources=sources_field(request),
+        capture_limit=request.capture_limit
+        and normal_amount("capture_limit", request.capture_limit),
+        effective_time=time_field(request, "effective_time"),
+        override_min_balance=request.override_min_balance,
+        reason=request.reason,
         idempotency_key=request.idempotency_key,
         actor=request.actor,
     )
-    return pb.CreatePaymentResponse(**await _write(call, request.ledger, command))
+    return pb.CreatePaymentResponse(**await write_payment(call, request.ledger, command))
 
 
 async def process_payment(
     call: Call, request: pb.ProcessPaymentRequest
 ) -> pb.ProcessPaymentResponse:
-    return pb.ProcessPaymentResponse(**await _change(call, request, PaymentAction.PROCESS))
+    command = _parse_change(request, PaymentAction.PROCESS)
+    return pb.ProcessPaymentResponse(**await write_payment(call, request.ledger, command))
+
+
+async def adjust_payment(call: Call, request: pb.AdjustPaymentRequest) -> pb.AdjustPaymentResponse:
+    command = AdjustPayment(
+        payment_id=request.payment_id,
+        amount=request.amount and normal_amount("amount", request.amount),
+        expire_time=time_field(request, "expire_time"),
+        ttl=duration_field(request, "ttl"),
+        reason=request.reason,
+        gateway_reference=request.gateway_reference,
+        override_min_balance=request.override_min_balance,
+        idempotency_key=request.idempotency_key,
+        actor=request.actor,
+    )
+    return pb.AdjustPaymentResponse(**await write_payment(call, request.ledger, command))
 
 
 async def settle_payment(call: Call, request: pb.SettlePaymentRequest) -> pb.SettlePaymentResponse:
@@ -80,14 +111,24 @@ async def settle_payment(call: Call, request: pb.SettlePaymentRequest) -> pb.Set
         splits=splits_field(request),
         reason=request.reason,
         gateway_reference=request.gateway_reference,
+        keep_open=request.keep_open,
+        effective_time=time_field(request, "effective_time"),
+        late=request.late,
+        override_min_balance=request.override_min_balance,
         idempotency_key=request.idempotency_key,
         actor=request.actor,
     )
-    return pb.SettlePaymentResponse(**await _write(call, request.ledger, command))
+    return pb.SettlePaymentResponse(**await write_payment(call, request.ledger, command))
 
 
 async def fail_payment(call: Call, request: pb.FailPaymentRequest) -> pb.FailPaymentResponse:
-    return pb.FailPaymentResponse(**await _change(call, request, PaymentAction.FAIL))
+    command, ledger = _parse_change(request, PaymentAction.FAIL), await call.ledger(request.ledger)
+    outcome = await call.write(ledger, command)
+    if isinstance(outcome.record.event, FailureReported):
+        payment = early_failure_message(outcome.record)
+    else:
+        payment = await step_message(call, ledger, outcome, PaymentRow, _messages)
+    return pb.FailPaymentResponse(payment=payment, replayed=outcome.replayed)
 
 
 async def get_payment(call: Call, request: pb.GetPaymentRequest) -> pb.GetPaymentResponse:
@@ -95,7 +136,7 @@ async def get_payment(call: Call, request: pb.GetPaymentRequest) -> pb.GetPaymen
     require_id_or_reference("payment_id", id, reference)
 
     def find(book: Book) -> tuple[PaymentRow, list[ShareRow]]:
-        payment = find_payment(book, id) if id else payment_by_reference(book, reference)
+        payment = named_payment(book, id, reference)
         return payment, shares_of(book, payment)
 
     ledger = await call.ledger(request.ledger)
@@ -103,8 +144,9 @@ async def get_payment(call: Call, request: pb.GetPaymentRequest) -> pb.GetPaymen
         position = await position_to_read(connection, ledger)
         payment, shares = await read_state(connection, ledger, position, find)
         (message,) = await _messages(connection, ledger, [payment], now)
-        steps = await history_messages(connection, ledger, payment, pb.PaymentChange)
-    if payment.state_at(now) is PaymentState.EXPIRED:  # Expiry has no row of its own.
+        rows = await step_queries.read_history(connection, ledger, payment)
+    steps = [_change_message(row) for row in rows]
+    if payment.has_expired(now) and not payment.expiry_recorded:
         steps.append(pb.PaymentChange(state=message.state, record_time=message.expire_time))
     return pb.GetPaymentResponse(
         payment=message,
@@ -130,10 +172,10 @@ async def list_payments(call: Call, request: pb.ListPaymentsRequest) -> pb.ListP
     return pb.ListPaymentsResponse(payments=messages, next_page_token=token)
 
 
-async def _change(
-    call: Call, request: pb.ProcessPaymentRequest | pb.FailPaymentRequest, action: PaymentAction
-) -> dict[str, Any]:
-    command = ChangePayment(
+def _parse_change(
+    request: pb.ProcessPaymentRequest | pb.FailPaymentRequest, action: PaymentAction
+) -> ChangePayment:
+    return ChangePayment(
         payment_id=request.payment_id,
         action=action,
         reason=request.reason,
@@ -141,10 +183,10 @@ async def _change(
         idempotency_key=request.idempotency_key,
         actor=request.actor,
     )
-    return await _write(call, request.ledger, command)
 
 
-async def _write(call: Call, ledger_name: str, command: Command) -> dict[str, Any]:
+async def write_payment(call: Call, ledger_name: str, command: Command) -> dict[str, Any]:
+    """Runs a command that changes a payment, and returns the fields of the reply."""
     payment, replayed = await write_step(call, ledger_name, command, PaymentRow, _messages)
     return {"payment": payment, "replayed": replayed}
 
@@ -177,7 +219,46 @@ def payment_message(row: PaymentRow, created: PaymentCreated, time: datetime) ->
         create_time=timestamp(row.create_time),
         expire_time=timestamp(row.expire_time) if row.expire_time else None,
         position=row.position,
+        held=from_minor(row.held_at(time), row.scale),
+        capture_limit=created.capture_limit,
+        sources=_source_messages(row, time) if row.sources else [],
+        returned=from_minor(row.returned, row.scale),
     )
+
+
+def early_failure_message(record: Record[FailureReported]) -> pb.Payment:
+    """Describes a payment of which only the failure is known. Clients expect its amounts."""
+    amounts = ("amount", "captured", "refunded", "disputed", "charged_back", "refundable")
+    zeros: dict[str, Any] = dict.fromkeys((*amounts, "held", "returned"), "0")
+    return pb.Payment(
+        **zeros,
+        create_time=timestamp(record.time),
+        state=enum_name(PaymentState.FAILED),
+        gateway_reference=record.event.gateway_reference,
+        position=record.position,
+    )
+
+
+def _source_messages(row: PaymentRow, time: datetime) -> list[pb.PaymentSource]:
+    is_held = row.held_at(time) > 0
+    return [
+        pb.PaymentSource(
+            account=part.account,
+            held=from_minor(part.amount - part.captured if is_held else 0, row.scale),
+            captured=from_minor(part.captured, row.scale),
+        )
+        for part in sources_of(row)
+    ]
+
+
+def _change_message(row: PaymentRow) -> pb.PaymentChange:
+    message = history_message(replace(row, state=row.state_at(row.time)), pb.PaymentChange)
+    posted = {
+        PaymentAction.SETTLE: row.transaction_id,
+        PaymentAction.RETURN: row.return_transaction_id,
+    }
+    message.transaction_id = posted.get(row.action, "")
+    return message
 
 
 def _share_message(share: ShareRow, scale: int) -> pb.PaymentShare:

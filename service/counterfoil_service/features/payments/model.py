@@ -1,31 +1,21 @@
-"""The states of a payment, its row, and what each of its events does to the ledger."""
+"""The states of a payment, and its row.
 
-from collections.abc import Sequence
+`holding.py` has the events that hold a payment's funds, and `captures.py` the one that posts them.
+"""
+
+from collections.abc import Collection
 from datetime import datetime
 from enum import StrEnum
-from typing import Any, Self, cast
+from typing import Any, Self
 
 from msgspec.structs import replace
 
-from counterfoil_service.domain.accounts.accounts import Movement, check_open, find_account
 from counterfoil_service.domain.chain import lifecycles
 from counterfoil_service.domain.chain.book import Book
-from counterfoil_service.domain.chain.errors import BrokenRecord, InvalidArgument, Refusal, quoted
-from counterfoil_service.domain.chain.money import Minor, from_minor, to_minor
-from counterfoil_service.domain.chain.records import Event, Record, Row, position_of
-from counterfoil_service.domain.posting import two_step
-from counterfoil_service.domain.posting.posting import CurrencyMismatch
-from counterfoil_service.domain.posting.transactions import check_minimums
-from counterfoil_service.domain.posting.two_step import Funds, InFlight
-from counterfoil_service.domain.rules.decisions import JudgedEvent, enforce_rules, inputs_of
-from counterfoil_service.domain.rules.judging import Inputs, MovementKind
-from counterfoil_service.domain.rules.policies import active_policy
-from counterfoil_service.features.payments.shares import (
-    ShareRow,
-    Split,
-    share_name,
-    split_movements,
-)
+from counterfoil_service.domain.chain.errors import Refusal, quoted
+from counterfoil_service.domain.chain.money import Minor, from_minor
+from counterfoil_service.domain.chain.records import Record, Row, position_of
+from counterfoil_service.features.payments.shares import ShareRow, share_name
 
 ID_PREFIX = "pay"
 
@@ -36,30 +26,30 @@ class PaymentNotFound(Refusal):
     code = "NOT_FOUND"
 
 
-class ExceedsHold(Refusal):
-    """The amount to capture is more than the payment holds."""
-
-    code = "FAILED_PRECONDITION"
-
-
 class PaymentState(StrEnum):
+    """EXPIRED and PARTIALLY_SETTLED are never stored: `PaymentRow.state_at` works them out."""
+
     INITIATED = "initiated"
     PROCESSING = "processing"
+    PARTIALLY_SETTLED = "partially_settled"
     SETTLED = "settled"
     FAILED = "failed"
     EXPIRED = "expired"
-    """This state is never stored: `PaymentRow.state_at` works it out from the time."""
     REFUND_INITIATED = "refund_initiated"
     REFUND_PROCESSING = "refund_processing"
     REFUNDED = "refunded"
     REFUND_FAILED = "refund_failed"
+    RETURNED = "returned"
 
 
 class PaymentAction(StrEnum):
     CREATE = "create"
     PROCESS = "process"
+    ADJUST = "adjust"
     SETTLE = "settle"
     FAIL = "fail"
+    EXPIRE = "expire"
+    REOPEN = "reopen"
     REQUEST_REFUND = "request_refund"
     WITHDRAW_REFUND = "withdraw_refund"
     PROCESS_REFUND = "process_refund"
@@ -69,39 +59,41 @@ class PaymentAction(StrEnum):
     OPEN_DISPUTE = "open_dispute"
     WIN_DISPUTE = "win_dispute"
     LOSE_DISPUTE = "lose_dispute"
+    RECOVER_DISPUTE = "recover_dispute"
+    RETURN = "return"
 
 
 _State, _Action = PaymentState, PaymentAction
 
 HOLDING = (_State.INITIATED, _State.PROCESSING)
-"""The states in which a payment holds funds, and can expire."""
+"""The states of a payment that holds funds and has captured none."""
 CAPTURED = (
+    _State.PARTIALLY_SETTLED,
     _State.SETTLED,
     _State.REFUND_INITIATED,
     _State.REFUND_PROCESSING,
     _State.REFUNDED,
     _State.REFUND_FAILED,
+    _State.RETURNED,
 )
-"""The states of a payment that has settled."""
+"""The states of a payment that has captured money, which refunds and disputes can then claim."""
 
 TRANSITIONS = {
     (_State.INITIATED, _Action.PROCESS): _State.PROCESSING,
+    (_State.INITIATED, _Action.ADJUST): _State.INITIATED,
     (_State.INITIATED, _Action.FAIL): _State.FAILED,
+    (_State.PROCESSING, _Action.ADJUST): _State.PROCESSING,
     (_State.PROCESSING, _Action.SETTLE): _State.SETTLED,
     (_State.PROCESSING, _Action.FAIL): _State.FAILED,
-    (_State.SETTLED, _Action.REQUEST_REFUND): _State.REFUND_INITIATED,
-    (_State.REFUNDED, _Action.REQUEST_REFUND): _State.REFUND_INITIATED,
-    (_State.REFUND_FAILED, _Action.REQUEST_REFUND): _State.REFUND_INITIATED,
-    (_State.REFUND_INITIATED, _Action.WITHDRAW_REFUND): _State.SETTLED,
-    (_State.REFUND_INITIATED, _Action.PROCESS_REFUND): _State.REFUND_PROCESSING,
-    (_State.REFUND_PROCESSING, _Action.COMPLETE_REFUND): _State.REFUNDED,
-    (_State.REFUND_PROCESSING, _Action.FAIL_REFUND): _State.REFUND_FAILED,
-    (_State.REFUND_FAILED, _Action.RETRY_REFUND): _State.REFUND_PROCESSING,
-    # A dispute has states of its own, and does not change the payment's state.
-    **{(state, _Action.OPEN_DISPUTE): state for state in CAPTURED},
-    **{(state, _Action.WIN_DISPUTE): state for state in CAPTURED},
-    **{(state, _Action.LOSE_DISPUTE): state for state in CAPTURED},
+    # These three lead back to PARTIALLY_SETTLED if they leave something held.
+    (_State.PARTIALLY_SETTLED, _Action.ADJUST): _State.SETTLED,
+    (_State.PARTIALLY_SETTLED, _Action.SETTLE): _State.SETTLED,
+    (_State.PARTIALLY_SETTLED, _Action.FAIL): _State.SETTLED,
+    # A late success holds the funds again, and captures them in the same commit.
+    (_State.FAILED, _Action.REOPEN): _State.PROCESSING,
+    (_State.EXPIRED, _Action.REOPEN): _State.PROCESSING,
 }
+"""The steps of a payment's hold. After a capture, `PaymentRow.after_return` gives the state."""
 
 
 class PaymentRow(Row, frozen=True):
@@ -126,9 +118,10 @@ class PaymentRow(Row, frozen=True):
     currency: str
     scale: int
     amount: Minor
+    """The total that was held, including the part that has been captured."""
     captured: Minor = 0
     refunding: Minor = 0
-    """The amount of the refund that is in flight, if there is one."""
+    """The sum of the refunds that are in flight."""
     refunded: Minor = 0
     disputed: Minor = 0
     """The sum of the disputes that are not decided yet."""
@@ -137,155 +130,109 @@ class PaymentRow(Row, frozen=True):
     share_count: int = 0
     gateway_reference: str = ""
     transaction_id: str = ""
+    """The transaction of the newest capture."""
     refund_id: str = ""
     """The id of the payment's newest refund."""
+    judged_position: int = 0
+    """The position of the record that last raised the hold, or 0 if none has."""
+    keep_open: bool = False
+    """True if a capture left the rest held. It stays true when that hold expires."""
+    expiry_recorded: bool = False
+    sources: str = ""
+    """The parts of a payment that has several sources, as JSON. See `sources.py`."""
+    refunds_waiting: Minor = 0
+    """While some refund is processing, this is the part of `refunding` that is not."""
+    automatic_refunds: Minor = 0
+    """The part of `refunded` that needed no approval."""
+    returned: Minor = 0
+    return_transaction_id: str = ""
+    step_amount: Minor | None = None
+    """What this step posted, if it is a return or any capture but the first."""
+    effective_time: datetime | None = None
+    """The date that the caller gave to this step's transaction, if any."""
+
+    @property
+    def disputable(self) -> int:
+        """What a dispute can claim if it disregards the refunds."""
+        return self.captured - self.disputed - self.charged_back - self.returned
 
     @property
     def refundable(self) -> int:
-        return self.captured - self.refunding - self.refunded - self.disputed - self.charged_back
+        return max(self.disputable - self.refunding - self.refunded, 0)
+
+    @property
+    def refunds_processing(self) -> int:
+        return (
+            self.refunding - self.refunds_waiting if self.state is _State.REFUND_PROCESSING else 0
+        )
+
+    def has_expired(self, time: datetime) -> bool:
+        """Returns whether the hold was still open when its time ran out."""
+        is_open = self.state in HOLDING or self.keep_open
+        return is_open and self.expire_time is not None and self.expire_time <= time
+
+    def held_at(self, time: datetime) -> int:
+        is_open = (self.state in HOLDING or self.keep_open) and not self.has_expired(time)
+        return self.amount - self.captured if is_open else 0
 
     def state_at(self, time: datetime) -> PaymentState:
-        expired = self.state in HOLDING and self.expire_time and self.expire_time <= time
-        return _State.EXPIRED if expired else self.state
+        if self.has_expired(time):
+            return self.state if self.keep_open else _State.EXPIRED
+        is_partial = self.keep_open and self.state is _State.SETTLED
+        return _State.PARTIALLY_SETTLED if is_partial else self.state
 
     def state_after(self, action: PaymentAction, time: datetime) -> PaymentState:
-        """Returns the state that an action leads to, or refuses the action.
+        """Returns the state to store after a step of the hold, or refuses the step.
 
-        Withdrawing a refund leads back to REFUNDED, not SETTLED, if an earlier refund completed.
+        The rest of a partial capture is a hold like any other, whatever state refunds have given
+        the payment meanwhile. Its steps leave that state as it is.
         """
-        state = lifecycles.next_state(TRANSITIONS, self.id, self.state_at(time), action)
-        return _State.REFUNDED if state is _State.SETTLED and self.refunded else state
+        state = self.state_at(time)
+        if self.keep_open and self.held_at(time):
+            state = _State.PARTIALLY_SETTLED
+        elif self.keep_open and action is _Action.REOPEN:
+            state = _State.EXPIRED
+        after = lifecycles.next_state(TRANSITIONS, self.id, state, action)
+        return self.state if self.captured else after
 
     def after_step(self, record: Record[Any], action: PaymentAction, reason: str) -> Self:
-        state = self.state_after(action, record.time)
-        return replace(self, **lifecycles.step_columns(record, action, state, reason))
+        """Returns the row of a step of the hold."""
+        return self.with_step(record, action, self.state_after(action, record.time), reason)
+
+    def check_captured(
+        self, action: PaymentAction, time: datetime, states: Collection[PaymentState] = CAPTURED
+    ) -> None:
+        lifecycles.check_state(self.id, self.state_at(time), action, states)
+
+    def after_return(
+        self, record: Record[Any], action: PaymentAction, reason: str, processing: int
+    ) -> Self:
+        """Returns the row of a step of a refund or return, once the totals have been updated.
+
+        `processing` is the sum of the refunds that are now processing. The state is that of the
+        refund that is furthest on, or else says how the last one ended.
+        """
+        if processing:
+            state = _State.REFUND_PROCESSING
+        elif self.refunding:
+            state = _State.REFUND_INITIATED
+        elif self.returned:
+            state = _State.RETURNED
+        elif action is _Action.FAIL_REFUND:
+            state = _State.REFUND_FAILED
+        else:
+            state = _State.REFUNDED if self.refunded else _State.SETTLED
+        waiting = self.refunding - processing if processing else 0
+        return replace(self.with_step(record, action, state, reason), refunds_waiting=waiting)
+
+    def with_step(
+        self, record: Record[Any], action: PaymentAction, state: PaymentState, reason: str
+    ) -> Self:
+        columns = lifecycles.step_columns(record, action, state, reason)
+        return replace(self, **columns, step_amount=None, effective_time=None)
 
     def format_amount(self, minor: int) -> str:
         return f"{from_minor(minor, self.scale)} {self.currency}"
-
-
-class PaymentCreated(JudgedEvent, frozen=True, tag="payment_created"):
-    """A payment was created, and its funds were held."""
-
-    debit_account: str
-    credit_account: str
-    amount: str
-    currency: str
-    expire_time: datetime | None = None
-    gateway_reference: str = ""
-    description: str = ""
-    metadata: dict[str, str] | None = None
-
-    def account_names(self) -> list[str]:
-        return [self.debit_account, self.credit_account]
-
-    def apply(self, book: Book, record: Record[Self]) -> None:
-        payment = self._row(record, find_account(book, self.debit_account).scale)
-        held = _held_movements(book, payment)
-        for account, _ in held:
-            if account.currency != self.currency:
-                raise CurrencyMismatch(
-                    f"account {quoted(account.name)} is in {account.currency}, not {self.currency}",
-                    account=account.name,
-                )
-        if payment.amount <= 0 or self.debit_account == self.credit_account:
-            raise BrokenRecord(f"{payment.id} does not move a positive amount between two accounts")
-        if self.expire_time and self.expire_time <= record.time:
-            raise InvalidArgument("expire_time has already passed", field="expire_time")
-        book.put(_assign_reference(book, record, payment, self.gateway_reference))
-        two_step.update_holds(book, record, held, Funds.HELD, InFlight.STARTS, self.expire_time)
-        two_step.check_new_hold(book, record, held, self.inputs, self.expire_time)
-
-    def rule_inputs(self, book: Book) -> Inputs:
-        payer = find_account(book, self.debit_account)
-        payee = find_account(book, self.credit_account)
-        amount = to_minor(self.amount, payer.scale)
-        return self.inputs([(payer, amount), (payee, -amount)])
-
-    def inputs(self, moved: list[Movement]) -> Inputs:
-        return self.inputs_as(MovementKind.PAYMENT, moved, self.gateway_reference)
-
-    def inputs_as(self, kind: MovementKind, moved: list[Movement], reference: str) -> Inputs:
-        return inputs_of(kind, moved, reference and "gateway", reference, self.metadata)
-
-    def _row(self, record: Record[Self], scale: int) -> PaymentRow:
-        return PaymentRow(
-            **lifecycles.step_columns(record, _Action.CREATE, _State.INITIATED, reason=""),
-            created=record.position,
-            id=record.id(ID_PREFIX),
-            create_time=record.time,
-            expire_time=self.expire_time,
-            debit_account=self.debit_account,
-            credit_account=self.credit_account,
-            currency=self.currency,
-            scale=scale,
-            amount=to_minor(self.amount, scale),
-        )
-
-
-class PaymentChanged(Event, frozen=True, tag="payment_changed"):
-    """A payment began processing, or failed and released its hold. Neither step posts."""
-
-    payment_id: str
-    action: PaymentAction
-    reason: str = ""
-    gateway_reference: str = ""
-
-    def apply(self, book: Book, record: Record[Self]) -> None:
-        if self.action not in (_Action.PROCESS, _Action.FAIL):
-            raise BrokenRecord(f"a payment_changed record cannot have the action {self.action}")
-        payment = find_payment(book, self.payment_id).after_step(record, self.action, self.reason)
-        book.put(_assign_reference(book, record, payment, self.gateway_reference))
-        if payment.state is _State.FAILED:
-            _release_hold(book, record, payment)
-
-
-class PaymentSettled(JudgedEvent, frozen=True, tag="payment_settled"):
-    """A payment was captured, by the transaction in the record just before this one."""
-
-    payment_id: str
-    amount: str
-    splits: tuple[Split, ...]
-    """Every account that is credited, including the payment's credit account if it gets a part."""
-    transaction_id: str
-    reason: str = ""
-    gateway_reference: str = ""
-
-    def apply(self, book: Book, record: Record[Self]) -> None:
-        payment = find_payment(book, self.payment_id)
-        payment = payment.after_step(record, _Action.SETTLE, self.reason)
-        captured = to_minor(self.amount, payment.scale)
-        moved = capture_movements(book, payment, captured, self.splits)
-        two_step.check_posted(book, record, self.transaction_id, payment.id, moved)
-        _release_hold(book, record, payment)
-        # Any other account in the splits had no hold, so it now gets the checks of a posting.
-        others = _without_hold(payment, moved)
-        for account, _ in others:
-            check_open(account)
-        check_minimums(book, record, others)
-        if (policy_snapshot := active_policy(book)) and (inputs := self.rule_inputs(book)):
-            enforce_rules(book, record, policy_snapshot, inputs)
-        for line, (account, amount) in enumerate(moved[1:]):
-            name = share_name(payment.id, line)
-            book.put(ShareRow(record.position, line, name, account.name, -amount, claimed=0))
-        payment = replace(
-            payment,
-            captured=captured,
-            share_count=len(self.splits),
-            transaction_id=self.transaction_id,
-        )
-        book.put(_assign_reference(book, record, payment, self.gateway_reference))
-
-    def rule_inputs(self, book: Book) -> Inputs | None:
-        """The rules already checked the hold, so they check only the splits to other accounts."""
-        payment = find_payment(book, self.payment_id)
-        moved = capture_movements(book, payment, to_minor(self.amount, payment.scale), self.splits)
-        others = _without_hold(payment, moved)
-        if not others:
-            return None
-        reference = payment.gateway_reference or self.gateway_reference
-        created = creation_event(book, payment)
-        return created.inputs_as(MovementKind.SPLIT, [moved[0], *others], reference)
 
 
 def find_payment(book: Book, id: str) -> PaymentRow:
@@ -295,70 +242,6 @@ def find_payment(book: Book, id: str) -> PaymentRow:
     return payment
 
 
-def creation_event(book: Book, payment: PaymentRow) -> PaymentCreated:
-    return cast(Record[PaymentCreated], book.record_at(payment.created)).event
-
-
-def payment_by_reference(book: Book, reference: str) -> PaymentRow:
-    if id := lifecycles.reference_holder(book, ID_PREFIX, reference):
-        return find_payment(book, id)
-    raise PaymentNotFound(f"no payment has the gateway reference {quoted(reference)}")
-
-
 def shares_of(book: Book, payment: PaymentRow) -> list[ShareRow]:
     names = (share_name(payment.id, line) for line in range(payment.share_count))
     return [share for name in names if (share := book.get(ShareRow, name))]
-
-
-def capture_movements(
-    book: Book, payment: PaymentRow, amount: int, splits: Sequence[Split]
-) -> list[Movement]:
-    """Returns the movements that settle a payment: the debit first, and then each split."""
-    if amount > payment.amount:
-        raise ExceedsHold(
-            f"{payment.id} holds {payment.format_amount(payment.amount)}, and cannot capture "
-            f"{payment.format_amount(amount)}"
-        )
-    return split_movements(book, find_account(book, payment.debit_account), amount, splits)
-
-
-def _held_movements(book: Book, payment: PaymentRow) -> list[Movement]:
-    return [
-        (find_account(book, payment.debit_account), payment.amount),
-        (find_account(book, payment.credit_account), -payment.amount),
-    ]
-
-
-def _without_hold(payment: PaymentRow, moved: list[Movement]) -> list[Movement]:
-    """Returns the movements of accounts other than the payment's debit and credit accounts."""
-    held_accounts = (payment.debit_account, payment.credit_account)
-    return [(account, amount) for account, amount in moved if account.name not in held_accounts]
-
-
-def _release_hold(book: Book, record: Record[Any], payment: PaymentRow) -> None:
-    held = _held_movements(book, payment)
-    two_step.update_holds(book, record, held, Funds.RELEASED, InFlight.ENDS, payment.expire_time)
-    two_step.release_rule_usage(book, record, held, payment.created, payment.expire_time)
-
-
-def _assign_reference(
-    book: Book, record: Record[Any], payment: PaymentRow, reference: str
-) -> PaymentRow:
-    """Gives a payment its gateway reference, and returns the updated row.
-
-    A reference is free again only once its payment has failed or expired, so a webhook that arrives
-    twice cannot create two payments.
-    """
-    if reference in ("", payment.gateway_reference):
-        return payment
-    if payment.gateway_reference:
-        raise InvalidArgument(
-            f"{payment.id} already has the gateway reference {quoted(payment.gateway_reference)}",
-            field="gateway_reference",
-        )
-    if holder := lifecycles.reference_holder(book, ID_PREFIX, reference):
-        state = find_payment(book, holder).state_at(record.time)
-        if state not in (_State.FAILED, _State.EXPIRED):
-            raise lifecycles.reference_used(reference, holder)
-    lifecycles.take_reference(book, record, payment.id, reference)
-    return replace(payment, gateway_reference=reference)

@@ -13,6 +13,8 @@ from counterfoil_service.domain.chain.money import Minor, from_minor, to_minor
 from counterfoil_service.domain.chain.records import Record, Row
 
 MAX_SPLITS = 100
+MAX_SHARES = 500
+"""The most accounts that all the captures of one payment may credit."""
 
 
 class InvalidSplit(Refusal):
@@ -27,11 +29,13 @@ class ExceedsCapture(Refusal):
     code = "FAILED_PRECONDITION"
 
 
-class Split(msgspec.Struct, frozen=True, gc=False):
+class Split(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
     """One account's part of an amount."""
 
     account: str
     amount: str
+    percent: str = ""
+    """Only the command for a capture has this. It is worked into the amount that is recorded."""
 
 
 class ShareRow(Row, frozen=True):
@@ -51,7 +55,8 @@ class ShareRow(Row, frozen=True):
 
     @property
     def refundable(self) -> int:
-        return self.captured - self.claimed
+        """A dispute over refunded money can claim more than was captured."""
+        return max(self.captured - self.claimed, 0)
 
 
 def share_name(payment_id: str, line: int) -> str:
@@ -65,24 +70,26 @@ def at_full_scale(splits: Sequence[Split], scale: int) -> tuple[Split, ...]:
     )
 
 
-def split_movements(
-    book: Book, debited: AccountRow, amount: int, splits: Sequence[Split]
-) -> list[Movement]:
-    """Returns a debit of the whole amount to one account, and then a credit for each split."""
-    moved = [(debited, amount)]
+def split_movements(book: Book, debits: list[Movement], splits: Sequence[Split]) -> list[Movement]:
+    """Returns the debits of the payers, and then a credit for each split."""
+    moved, debited, amount = list(debits), debits[0][0], sum(part for _, part in debits)
     for split in splits:
         account = find_account(book, split.account)
         if account.currency != debited.currency:
-            raise InvalidSplit(f"account {quoted(account.name)} is not in {debited.currency}")
+            raise InvalidSplit(
+                f"account {quoted(account.name)} is not in {debited.currency}", field="splits"
+            )
         moved.append((account, -to_minor(split.amount, debited.scale)))
     if len({account.id for account, _ in moved}) < len(moved):
         raise InvalidSplit(
-            f"splits must not repeat an account or name the payer, {quoted(debited.name)}"
+            f"splits must not repeat an account or name the payer, {quoted(debited.name)}",
+            field="splits",
         )
     if excess := -sum(part for _, part in moved):
         raise InvalidSplit(
             f"the splits add up to {debited.format_amount(amount + excess)}, "
-            f"not {debited.format_amount(amount)}"
+            f"not {debited.format_amount(amount)}",
+            field="splits",
         )
     return moved
 
@@ -112,35 +119,39 @@ def apportion(amount: int, weights: Sequence[int]) -> list[int]:
 
 
 def claim_shares(
-    book: Book, record: Record[Any], shares: Sequence[ShareRow], moved: list[Movement]
+    book: Book,
+    record: Record[Any],
+    shares: Sequence[ShareRow],
+    debits: list[Movement],
+    *,
+    even_if_claimed: bool = False,
 ) -> None:
     """Sets aside, from each account's share, what a refund or dispute would take back."""
-    for share, account, amount in _debited_shares(shares, moved):
-        if amount > share.refundable:
+    for share, account, amount in _debited_shares(shares, debits):
+        left = share.captured if even_if_claimed else share.refundable
+        if amount > left:
             raise ExceedsCapture(
-                f"account {quoted(account.name)} has {account.format_amount(share.refundable)} of "
+                f"account {quoted(account.name)} has {account.format_amount(left)} of "
                 f"the payment left to return, not {account.format_amount(amount)}",
                 account=account.name,
-                refundable=from_minor(share.refundable, account.scale),
+                refundable=from_minor(left, account.scale),
             )
         book.put(replace(share, position=record.position, claimed=share.claimed + amount))
 
 
 def release_shares(
-    book: Book, record: Record[Any], shares: Sequence[ShareRow], moved: list[Movement]
+    book: Book, record: Record[Any], shares: Sequence[ShareRow], debits: list[Movement]
 ) -> None:
     """Undoes `claim_shares`, for a refund or dispute that ends without returning the money."""
-    for share, _, amount in _debited_shares(shares, moved):
+    for share, _, amount in _debited_shares(shares, debits):
         book.put(replace(share, position=record.position, claimed=share.claimed - amount))
 
 
 def _debited_shares(
-    shares: Sequence[ShareRow], moved: list[Movement]
+    shares: Sequence[ShareRow], debits: list[Movement]
 ) -> Iterator[tuple[ShareRow, AccountRow, int]]:
     by_account = {share.account: share for share in shares}
-    for account, amount in moved:
-        if amount < 0:
-            continue
+    for account, amount in debits:
         if account.name not in by_account:
             raise InvalidSplit(f"account {quoted(account.name)} received none of the payment")
         yield by_account[account.name], account, amount

@@ -12,9 +12,11 @@ from counterfoil.v1 import payment_pb2 as pb
 from counterfoil_service.domain.accounts.accounts import normal_account
 from counterfoil_service.domain.chain import limits
 from counterfoil_service.domain.chain.book import Ledger
-from counterfoil_service.domain.chain.commands import Command
+from counterfoil_service.domain.chain.commands import Command, Outcome
 from counterfoil_service.domain.chain.errors import InvalidArgument, Refusal
-from counterfoil_service.domain.chain.money import normal_amount
+from counterfoil_service.domain.chain.money import normal_amount, normal_amount_or_zero
+from counterfoil_service.domain.posting.allocation import normal_percent
+from counterfoil_service.features.ledger.overrides import audit_overrides_now
 from counterfoil_service.features.payments import step_queries
 from counterfoil_service.features.payments.model import find_payment
 from counterfoil_service.features.payments.shares import MAX_SPLITS, Split
@@ -44,10 +46,18 @@ async def write_step(
     """
     ledger = await call.ledger(ledger_name)
     outcome = await call.write(ledger, command)
+    if getattr(command, "override_min_balance", False):
+        await audit_overrides_now(call.backend, ledger, outcome.record.position)
+    return await step_message(call, ledger, outcome, kind, to_messages), outcome.replayed
+
+
+async def step_message(
+    call: Call, ledger: Ledger, outcome: Outcome, kind: type[Step], to_messages: ToMessages[Step, M]
+) -> M:
     async with call.connection() as connection:
         row = await step_queries.read_step(connection, ledger, kind, outcome.record.position)
         (message,) = await to_messages(connection, ledger, [row], row.time)
-    return message, outcome.replayed
+    return message
 
 
 async def list_filter(
@@ -71,18 +81,20 @@ async def list_filter(
 async def history_messages(
     connection: Connection, ledger: Ledger, last: Step, message_type: Callable[..., M]
 ) -> list[M]:
-    return [
-        message_type(
-            state=enum_name(row.state),
-            position=row.position,
-            record_time=timestamp(row.time),
-            principal=row.principal,
-            actor=row.actor,
-            reason=row.reason,
-            action=row.action,
-        )
-        for row in await step_queries.read_history(connection, ledger, last)
-    ]
+    rows = await step_queries.read_history(connection, ledger, last)
+    return [history_message(row, message_type) for row in rows]
+
+
+def history_message(row: Step, message_type: Callable[..., M]) -> M:
+    return message_type(
+        state=enum_name(row.state),
+        position=row.position,
+        record_time=timestamp(row.time),
+        principal=row.principal,
+        actor=row.actor,
+        reason=row.reason,
+        action=row.action,
+    )
 
 
 def require_id_or_reference(id_field: str, id: str, gateway_reference: str) -> None:
@@ -93,15 +105,28 @@ def require_id_or_reference(id_field: str, id: str, gateway_reference: str) -> N
 
 def splits_field(request: Any) -> tuple[Split, ...]:
     """Parses a request's `splits`. A refusal says which split is wrong."""
+    is_capture = hasattr(request, "omit_zero_splits")
     limits.check_size("splits", len(request.splits), MAX_SPLITS, "items")
     splits: list[Split] = []
     try:
         for split in request.splits:
             account = normal_account("account", split.account)
-            splits.append(Split(account, normal_amount("amount", split.amount)))
+            if split.percent and not is_capture:
+                raise InvalidArgument("only a capture's splits take a percent", field="percent")
+            if split.percent:
+                fixed = split.amount and normal_amount_or_zero("amount", split.amount)
+                splits.append(Split(account, fixed, normal_percent(split.percent)))
+            elif is_capture and request.omit_zero_splits:
+                splits.append(Split(account, normal_amount_or_zero("amount", split.amount)))
+            else:
+                splits.append(Split(account, normal_amount("amount", split.amount)))
     except Refusal as refusal:
         raise refusal.in_field(f"splits[{len(splits)}]") from None
     return tuple(splits)
+
+
+def draw_on_field(request: Any) -> str:
+    return normal_account("draw_on", request.draw_on) if request.draw_on else ""
 
 
 def split_messages(splits: Sequence[Split]) -> list[pb.PaymentSplit]:

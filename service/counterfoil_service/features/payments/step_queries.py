@@ -1,4 +1,4 @@
-"""Queries about payments, refunds and disputes, each of which has a row for every step."""
+"""Queries about payments, refunds, disputes and transfers, which have a row for every step."""
 
 from collections.abc import Sequence
 from datetime import datetime
@@ -15,7 +15,7 @@ HISTORY_ROWS = 500
 
 
 class StepRow(Protocol):
-    """The state of a payment, refund or dispute after one step."""
+    """The state of a payment, refund, dispute or transfer after one step."""
 
     table: ClassVar[str]
 

@@ -1,25 +1,31 @@
-"""The commands that request a refund and take it through its steps."""
+"""The commands that request a refund and take it through its steps, or make one at once."""
 
 from datetime import datetime, timedelta
 
+from msgspec.structs import replace
+
+from counterfoil_service.domain.chain import lifecycles, limits
 from counterfoil_service.domain.chain.book import Book
 from counterfoil_service.domain.chain.commands import Command, RecordWriter
-from counterfoil_service.domain.chain.lifecycles import check_step
-from counterfoil_service.domain.chain.money import from_minor, to_minor
+from counterfoil_service.domain.chain.money import from_minor, minor_in_field, to_minor
 from counterfoil_service.domain.posting import two_step
 from counterfoil_service.domain.posting.transactions import Waiver
-from counterfoil_service.features.payments.model import PaymentAction, find_payment
+from counterfoil_service.features.payments.model import find_payment
 from counterfoil_service.features.payments.shares import Split
-from counterfoil_service.features.refunds.model import (
-    RefundAction,
+from counterfoil_service.features.refunds.events import (
     RefundChanged,
     RefundRequested,
-    RefundState,
-    find_refund,
+    check_takes_refund,
     refund_movements,
 )
+from counterfoil_service.features.refunds.model import (
+    ID_PREFIX,
+    RefundAction,
+    RefundState,
+    find_refund,
+)
 from counterfoil_service.features.refunds.policy import REFUND_POLICY
-from counterfoil_service.features.refunds.returns import choose_splits
+from counterfoil_service.features.refunds.returns import choose_return
 
 
 class RequestRefund(Command, frozen=True, tag="request_refund"):
@@ -30,23 +36,34 @@ class RequestRefund(Command, frozen=True, tag="request_refund"):
     reason: str
     splits: tuple[Split, ...] = ()
     due_time: datetime | None = None
+    concurrent: bool = False
+    gateway_reference: str = ""
+    draw_on: str = ""
 
     def validate(self) -> None:
-        check_step("payment_id", self.payment_id, self.reason, needs_reason=True)
+        lifecycles.check_step("payment_id", self.payment_id, self.reason, needs_reason=True)
+        limits.check_text("gateway_reference", self.gateway_reference)
 
     def decide(self, book: Book, writer: RecordWriter) -> RefundRequested:
         payment, policy = find_payment(book, self.payment_id), REFUND_POLICY.get(book)
-        # Refuse a payment in the wrong state before looking at the amount.
-        payment.state_after(PaymentAction.REQUEST_REFUND, writer.now)
-        amount = to_minor(self.amount, payment.scale)
+        # Refuse a wrong state or a used reference before looking at the amount.
+        check_takes_refund(payment, writer.now, concurrent=self.concurrent)
+        lifecycles.check_reference_unused(book, ID_PREFIX, self.gateway_reference)
+        amount = minor_in_field("amount", self.amount, payment.scale)
+        splits, routing = choose_return(
+            book, writer.now, payment, amount, self.splits, self.draw_on
+        )
         return RefundRequested(
             payment_id=payment.id,
             amount=from_minor(amount, payment.scale),
             currency=payment.currency,
-            splits=choose_splits(book, payment, amount, self.splits),
+            splits=splits,
             reason=self.reason,
             rule=policy.rule_for(payment.currency, payment.scale, amount),
             due_time=self.due_time or writer.now + timedelta(seconds=policy.due_seconds),
+            routing=routing,
+            concurrent=self.concurrent,
+            gateway_reference=self.gateway_reference,
         )
 
 
@@ -56,13 +73,73 @@ class ChangeRefund(Command, frozen=True, tag="change_refund"):
     refund_id: str
     action: RefundAction
     reason: str = ""
+    gateway_reference: str = ""
+    effective_time: datetime | None = None
 
     def validate(self) -> None:
-        check_step("refund_id", self.refund_id, self.reason)
+        lifecycles.check_step("refund_id", self.refund_id, self.reason)
+        limits.check_text("gateway_reference", self.gateway_reference)
 
     def decide(self, book: Book, writer: RecordWriter) -> RefundChanged:
-        refund, transaction_id = find_refund(book, self.refund_id), ""
-        if refund.state_after(self.action) is RefundState.REFUNDED:
-            moved, description = refund_movements(book, refund), f"Refund of {refund.payment_id}"
-            transaction_id = two_step.post(book, writer, moved, refund.id, Waiver.HELD, description)
-        return RefundChanged(refund.id, self.action, self.reason, transaction_id)
+        refund, reference = find_refund(book, self.refund_id), self.gateway_reference
+        changed = RefundChanged(refund.id, self.action, self.reason, gateway_reference=reference)
+        if refund.state_after(self.action) is not RefundState.REFUNDED:
+            return changed
+        payment = find_payment(book, refund.payment_id)
+        reference = refund.gateway_reference or reference or payment.gateway_reference
+        transaction_id = two_step.post(
+            book,
+            writer,
+            refund_movements(book, refund),
+            refund.id,
+            Waiver.HELD,
+            f"Refund of {payment.id}",
+            reference=two_step.gateway(reference),
+            effective_time=self.effective_time,
+        )
+        return replace(changed, transaction_id=transaction_id, effective_time=self.effective_time)
+
+
+class RefundPayment(Command, frozen=True, tag="refund_payment"):
+    """Requests, processes and completes a refund that the policy lets go without approval."""
+
+    payment_id: str
+    amount: str
+    reason: str
+    splits: tuple[Split, ...] = ()
+    gateway_reference: str = ""
+    draw_on: str = ""
+    effective_time: datetime | None = None
+    override_min_balance: bool = False
+
+    def validate(self) -> None:
+        self._request()
+
+    def decide(self, book: Book, writer: RecordWriter) -> RefundChanged:
+        requested, payment = (
+            self._request().decide(book, writer),
+            find_payment(book, self.payment_id),
+        )
+        amount = to_minor(requested.amount, payment.scale)
+        rule = REFUND_POLICY.get(book).automatic_rule(payment, amount)
+        id = writer.write(replace(requested, rule=rule)).id(ID_PREFIX)
+        writer.write(RefundChanged(id, RefundAction.PROCESS, overridden=self.override_min_balance))
+        complete = ChangeRefund(
+            id,
+            RefundAction.COMPLETE,
+            effective_time=self.effective_time,
+            idempotency_key=self.idempotency_key,
+        )
+        return complete.decide(book, writer)
+
+    def _request(self) -> RequestRefund:
+        return RequestRefund(
+            self.payment_id,
+            self.amount,
+            self.reason,
+            self.splits,
+            concurrent=True,
+            gateway_reference=self.gateway_reference,
+            draw_on=self.draw_on,
+            idempotency_key=self.idempotency_key,
+        )

@@ -2,13 +2,10 @@
 
 from counterfoil_service.feature import Feature
 from counterfoil_service.features.refunds import handlers, policy_handlers
-from counterfoil_service.features.refunds.model import (
-    ApprovalRow,
-    RefundChanged,
-    RefundRequested,
-    RefundRow,
-)
+from counterfoil_service.features.refunds.events import RefundChanged, RefundRequested
+from counterfoil_service.features.refunds.model import ApprovalRow, RefundRow
 from counterfoil_service.features.refunds.policy import RefundPolicySet
+from counterfoil_service.features.refunds.returned_payments import PaymentReturned
 from counterfoil_service.rpc.permissions import (
     ADMINISTER,
     APPROVE_AS_PERSON,
@@ -19,9 +16,11 @@ from counterfoil_service.rpc.permissions import (
 from counterfoil_service.rpc.routes import Route
 
 FEATURE = Feature(
-    events=[RefundRequested, RefundChanged, RefundPolicySet],
+    events=[RefundRequested, RefundChanged, RefundPolicySet, PaymentReturned],
     rows=[RefundRow, ApprovalRow],
     routes=[
+        Route(handlers.return_payment, POST),
+        Route(handlers.refund_payment, POST),
         Route(handlers.request_refund, POST_AS_PERSON),
         Route(handlers.approve_refund, APPROVE_AS_PERSON),
         Route(handlers.reject_refund, APPROVE_AS_PERSON),

@@ -1,35 +1,39 @@
-"""The RPCs that request, approve, pay out and read refunds."""
+"""The RPCs that request, approve, pay out and read refunds, and the one that returns a payment."""
 
 from collections.abc import Sequence
 from datetime import datetime
-from functools import partial
 from typing import Any
 
 from msgspec.structs import asdict
 
 from counterfoil.v1 import payment_pb2 as pb
-from counterfoil_service.domain.chain import limits
-from counterfoil_service.domain.chain.book import Ledger
+from counterfoil_service.domain.chain.book import Book, Ledger
 from counterfoil_service.domain.chain.commands import Command
 from counterfoil_service.domain.chain.money import normal_amount
 from counterfoil_service.features.ledger.ledger_handlers import position_to_read
 from counterfoil_service.features.payments import step_queries
+from counterfoil_service.features.payments.handlers import write_payment
 from counterfoil_service.features.payments.step_handlers import (
+    draw_on_field,
     history_messages,
     list_filter,
+    require_id_or_reference,
     split_messages,
     splits_field,
     write_step,
 )
 from counterfoil_service.features.refunds import queries
-from counterfoil_service.features.refunds.commands import ChangeRefund, RequestRefund
+from counterfoil_service.features.refunds.commands import ChangeRefund, RefundPayment, RequestRefund
+from counterfoil_service.features.refunds.events import RefundRequested
 from counterfoil_service.features.refunds.model import (
     RefundAction,
-    RefundRequested,
     RefundRow,
     RefundState,
     find_refund,
+    refund_by_reference,
 )
+from counterfoil_service.features.refunds.returned_payments import ReturnPayment
+from counterfoil_service.features.refunds.returns import drawn_amount
 from counterfoil_service.rpc.calls import Call
 from counterfoil_service.rpc.fields import (
     enum_name,
@@ -42,6 +46,34 @@ from counterfoil_service.store.postgres.database import Connection
 from counterfoil_service.store.queries.loader import read_state
 
 
+async def return_payment(call: Call, request: pb.ReturnPaymentRequest) -> pb.ReturnPaymentResponse:
+    command = ReturnPayment(
+        payment_id=request.payment_id,
+        reason=request.reason,
+        gateway_reference=request.gateway_reference,
+        effective_time=time_field(request, "effective_time"),
+        idempotency_key=request.idempotency_key,
+        actor=request.actor,
+    )
+    return pb.ReturnPaymentResponse(**await write_payment(call, request.ledger, command))
+
+
+async def refund_payment(call: Call, request: pb.RefundPaymentRequest) -> pb.RefundPaymentResponse:
+    command = RefundPayment(
+        payment_id=request.payment_id,
+        amount=normal_amount("amount", request.amount),
+        reason=request.reason,
+        splits=splits_field(request),
+        gateway_reference=request.gateway_reference,
+        draw_on=draw_on_field(request),
+        effective_time=time_field(request, "effective_time"),
+        override_min_balance=request.override_min_balance,
+        idempotency_key=request.idempotency_key,
+        actor=request.actor,
+    )
+    return pb.RefundPaymentResponse(**await _write(call, request.ledger, command))
+
+
 async def request_refund(call: Call, request: pb.RequestRefundRequest) -> pb.RequestRefundResponse:
     command = RequestRefund(
         payment_id=request.payment_id,
@@ -49,6 +81,9 @@ async def request_refund(call: Call, request: pb.RequestRefundRequest) -> pb.Req
         reason=request.reason,
         splits=splits_field(request),
         due_time=time_field(request, "due_time"),
+        concurrent=request.concurrent,
+        gateway_reference=request.gateway_reference,
+        draw_on=draw_on_field(request),
         idempotency_key=request.idempotency_key,
         actor=request.actor,
     )
@@ -86,11 +121,15 @@ async def retry_refund(call: Call, request: pb.RetryRefundRequest) -> pb.RetryRe
 
 
 async def get_refund(call: Call, request: pb.GetRefundRequest) -> pb.GetRefundResponse:
-    limits.require_text("refund_id", request.refund_id)
+    id, reference = request.refund_id, request.gateway_reference
+    require_id_or_reference("refund_id", id, reference)
+
+    def find(book: Book) -> RefundRow:
+        return find_refund(book, id) if id else refund_by_reference(book, reference)
+
     ledger = await call.ledger(request.ledger)
     async with call.connection() as connection:
         position = await position_to_read(connection, ledger)
-        find = partial(find_refund, id=request.refund_id)
         refund = await read_state(connection, ledger, position, find)
         (message,) = await _messages(connection, ledger, [refund], call.now())
         steps = await history_messages(connection, ledger, refund, pb.RefundChange)
@@ -127,6 +166,10 @@ async def _change(call: Call, request: Any, action: RefundAction) -> dict[str, A
         refund_id=request.refund_id,
         action=action,
         reason=request.reason,
+        gateway_reference=getattr(request, "gateway_reference", ""),
+        effective_time=time_field(request, "effective_time")
+        if action is RefundAction.COMPLETE
+        else None,
         idempotency_key=request.idempotency_key,
         actor=request.actor,
     )
@@ -164,4 +207,8 @@ def refund_message(row: RefundRow, requested: RefundRequested, time: datetime) -
         due_time=timestamp(row.due_time),
         overdue=row.overdue_at(time),
         position=row.position,
+        gateway_reference=row.gateway_reference,
+        automatic=requested.is_automatic,
+        draw_on=requested.routing.draw_on if requested.routing else "",
+        drawn=drawn_amount(requested, row.scale),
     )

@@ -1,37 +1,30 @@
-"""The states of a refund, its rows, and what each of its steps does to the money."""
+"""The states of a refund, its rows, and what each of its steps does to the money.
+
+`events.py` carries those steps out.
+"""
 
 from datetime import datetime
 from enum import Enum, StrEnum
-from typing import Any, NamedTuple, Self, cast
+from typing import Any, NamedTuple
 
 from msgspec.structs import replace
 
-from counterfoil_service.domain.accounts.accounts import AccountState, Movement, check_open
 from counterfoil_service.domain.chain import lifecycles, unicode_14
 from counterfoil_service.domain.chain.book import Book
-from counterfoil_service.domain.chain.errors import BrokenRecord, InvalidArgument, Refusal, quoted
-from counterfoil_service.domain.chain.money import Minor, to_minor
-from counterfoil_service.domain.chain.records import Event, Record, Row, position_of
-from counterfoil_service.domain.posting import two_step
+from counterfoil_service.domain.chain.errors import Refusal, quoted
+from counterfoil_service.domain.chain.money import Minor
+from counterfoil_service.domain.chain.records import Record, Row, position_of
 from counterfoil_service.domain.posting.two_step import Funds, InFlight
-from counterfoil_service.domain.rules.decisions import JudgedEvent, inputs_of
-from counterfoil_service.domain.rules.judging import Inputs, MovementKind
-from counterfoil_service.features.invoices.payments import reopen_invoices
 from counterfoil_service.features.payments.model import (
     PaymentAction,
-    PaymentRow,
-    find_payment,
-    shares_of,
+    PaymentState,
 )
-from counterfoil_service.features.payments.shares import Split, claim_shares, release_shares
-from counterfoil_service.features.refunds.policy import REFUND_POLICY, ApprovalRule
-from counterfoil_service.features.refunds.returns import check_refundable, return_movements
 
 ID_PREFIX = "ref"
 
 
 class RefundNotFound(Refusal):
-    """The ledger has no refund with this id."""
+    """The ledger has no refund with this id or gateway reference."""
 
     code = "NOT_FOUND"
 
@@ -49,7 +42,10 @@ class DuplicateApproval(Refusal):
 
 
 class RefundSuperseded(Refusal):
-    """A failed refund cannot be retried once its payment has a newer refund. Request a new one."""
+    """A failed refund cannot be retried once its payment has a newer refund. Request a new one.
+
+    This does not apply to a refund that was requested with `concurrent`.
+    """
 
     code = "FAILED_PRECONDITION"
 
@@ -102,12 +98,21 @@ PAYMENT_ACTIONS = {
 }
 """The action that each step of a refund takes on its payment. An approval takes none."""
 
+NO_REFUND_IN_FLIGHT = (
+    PaymentState.PARTIALLY_SETTLED,
+    PaymentState.SETTLED,
+    PaymentState.REFUNDED,
+    PaymentState.REFUND_FAILED,
+)
+"""The states in which a payment takes a refund that is not concurrent."""
+
 
 class Total(Enum):
-    """The three totals of a payment between which a refund's amount moves."""
+    """The four totals of a payment between which a refund's amount moves."""
 
     REFUNDABLE = "captured, and free to be refunded"
-    REFUNDING = "claimed by a refund that is under way"
+    WAITING = "claimed by a refund that is waiting to be approved or processed"
+    PROCESSING = "claimed by a refund that the gateway is paying"
     REFUNDED = "returned to the payer, by a posted transaction"
 
 
@@ -124,13 +129,13 @@ class Effect(NamedTuple):
 # fmt: off
 EFFECTS = {
     #                        The amount moves from, to:          The funds are:   The refund:
-    _Action.REQUEST:  Effect(Total.REFUNDABLE, Total.REFUNDING,  Funds.UNCHANGED, InFlight.STARTS),
-    _Action.REJECT:   Effect(Total.REFUNDING,  Total.REFUNDABLE, Funds.UNCHANGED, InFlight.ENDS),
-    _Action.CANCEL:   Effect(Total.REFUNDING,  Total.REFUNDABLE, Funds.UNCHANGED, InFlight.ENDS),
-    _Action.PROCESS:  Effect(Total.REFUNDING,  Total.REFUNDING,  Funds.HELD,      InFlight.STAYS),
-    _Action.COMPLETE: Effect(Total.REFUNDING,  Total.REFUNDED,   Funds.RELEASED,  InFlight.ENDS),
-    _Action.FAIL:     Effect(Total.REFUNDING,  Total.REFUNDABLE, Funds.RELEASED,  InFlight.ENDS),
-    _Action.RETRY:    Effect(Total.REFUNDABLE, Total.REFUNDING,  Funds.HELD,      InFlight.STARTS),
+    _Action.REQUEST:  Effect(Total.REFUNDABLE, Total.WAITING,    Funds.UNCHANGED, InFlight.STARTS),
+    _Action.REJECT:   Effect(Total.WAITING,    Total.REFUNDABLE, Funds.UNCHANGED, InFlight.ENDS),
+    _Action.CANCEL:   Effect(Total.WAITING,    Total.REFUNDABLE, Funds.UNCHANGED, InFlight.ENDS),
+    _Action.PROCESS:  Effect(Total.WAITING,    Total.PROCESSING, Funds.HELD,      InFlight.STAYS),
+    _Action.COMPLETE: Effect(Total.PROCESSING, Total.REFUNDED,   Funds.RELEASED,  InFlight.ENDS),
+    _Action.FAIL:     Effect(Total.PROCESSING, Total.REFUNDABLE, Funds.RELEASED,  InFlight.ENDS),
+    _Action.RETRY:    Effect(Total.REFUNDABLE, Total.PROCESSING, Funds.HELD,      InFlight.STARTS),
 }
 """What each step does to the money. An approval does nothing to it, and only completing posts."""
 # fmt: on
@@ -161,6 +166,7 @@ class RefundRow(Row, frozen=True):
     approvals_required: int
     approvals: int = 0
     transaction_id: str = ""
+    gateway_reference: str = ""
 
     def overdue_at(self, time: datetime) -> bool:
         return self.state in IN_FLIGHT and self.due_time < time
@@ -179,85 +185,6 @@ class ApprovalRow(Row, frozen=True):
     """The row's key: the refund's id, a slash, and the person's normalised name."""
 
 
-class RefundRequested(Event, frozen=True, tag="refund_requested"):
-    """A refund was requested, under the approval rule that the policy gave for its amount."""
-
-    payment_id: str
-    amount: str
-    currency: str
-    splits: tuple[Split, ...]
-    reason: str
-    rule: ApprovalRule
-    due_time: datetime
-
-    def apply(self, book: Book, record: Record[Self]) -> None:
-        payment = find_payment(book, self.payment_id)
-        amount = to_minor(self.amount, payment.scale)
-        rule = REFUND_POLICY.get(book).rule_for(payment.currency, payment.scale, amount)
-        if self.rule != rule or self.currency != payment.currency:
-            raise BrokenRecord(
-                "the refund's approval rule or currency does not match its policy or payment"
-            )
-        if self.due_time <= record.time:
-            raise InvalidArgument("due_time has already passed", field="due_time")
-        refund = RefundRow(
-            **lifecycles.step_columns(record, _Action.REQUEST, _State.INITIATED, self.reason),
-            created=record.position,
-            id=record.id(ID_PREFIX),
-            create_time=record.time,
-            due_time=self.due_time,
-            payment_id=payment.id,
-            currency=payment.currency,
-            scale=payment.scale,
-            amount=amount,
-            requester=_acting_person(record),
-            approvals_required=rule.approvals,
-        )
-        moved = return_movements(book, payment, amount, self.splits)
-        for account, _ in moved:
-            # A frozen or excluded account is refused later, when the funds are held.
-            if account.state is AccountState.CLOSED:
-                check_open(account)
-        _take_step(book, record, refund, moved)
-
-
-class RefundChanged(JudgedEvent, frozen=True, tag="refund_changed"):
-    """A refund took a step after its request."""
-
-    refund_id: str
-    action: RefundAction
-    reason: str = ""
-    transaction_id: str = ""
-    """This is set only on the step that completes the refund."""
-
-    def apply(self, book: Book, record: Record[Self]) -> None:
-        before = find_refund(book, self.refund_id)
-        step = lifecycles.step_columns(
-            record, self.action, before.state_after(self.action), self.reason
-        )
-        refund = replace(before, **step)
-        if self.action is _Action.APPROVE:
-            book.put(_add_approval(book, record, refund))
-            return
-        newest = find_payment(book, refund.payment_id).refund_id
-        if newest != refund.id:
-            raise RefundSuperseded(
-                f"{refund.id} cannot be retried, because its payment has a newer refund, {newest}",
-                refund_id=newest,
-            )
-        moved = refund_movements(book, refund)
-        if refund.state is _State.REFUNDED:
-            two_step.check_posted(book, record, self.transaction_id, refund.id, moved)
-            refund = replace(refund, transaction_id=self.transaction_id)
-        _take_step(book, record, refund, moved)
-
-    def rule_inputs(self, book: Book) -> Inputs | None:
-        """The rules check a refund only at the steps that hold its funds."""
-        if self.action not in EFFECTS or EFFECTS[self.action].funds is not Funds.HELD:
-            return None
-        return refund_inputs(refund_movements(book, find_refund(book, self.refund_id)))
-
-
 def find_refund(book: Book, id: str) -> RefundRow:
     refund = book.get(RefundRow, position_of(id))
     if refund is None or refund.id != id:
@@ -265,53 +192,15 @@ def find_refund(book: Book, id: str) -> RefundRow:
     return refund
 
 
-def refund_movements(book: Book, refund: RefundRow) -> list[Movement]:
-    splits = cast(Record[RefundRequested], book.record_at(refund.created)).event.splits
-    return return_movements(book, find_payment(book, refund.payment_id), refund.amount, splits)
+def refund_by_reference(book: Book, reference: str) -> RefundRow:
+    if id := lifecycles.reference_holder(book, ID_PREFIX, reference):
+        return find_refund(book, id)
+    raise RefundNotFound(f"no refund has the gateway reference {quoted(reference)}")
 
 
-def refund_inputs(moved: list[Movement]) -> Inputs:
-    return inputs_of(MovementKind.REFUND, moved)
-
-
-def _take_step(book: Book, record: Record[Any], refund: RefundRow, moved: list[Movement]) -> None:
-    """Applies the step's line of `EFFECTS` to the payment, its shares and the holds."""
-    effect = EFFECTS[refund.action]
-    payment = find_payment(book, refund.payment_id)
-    payment = payment.after_step(record, PAYMENT_ACTIONS[refund.action], refund.reason)
-
-    if effect.source is Total.REFUNDABLE:
-        check_refundable(payment, refund.amount)
-        claim_shares(book, record, shares_of(book, payment), moved)
-    if effect.destination is Total.REFUNDABLE:
-        release_shares(book, record, shares_of(book, payment), moved)
-
-    two_step.update_holds(book, record, moved, effect.funds, effect.in_flight)
-    if effect.funds is Funds.HELD:
-        two_step.check_new_hold(book, record, moved, refund_inputs)
-    if effect.funds is Funds.RELEASED:
-        two_step.release_rule_usage(book, record, moved, find_refund(book, refund.id).position)
-
-    book.put(replace(_move_amount(payment, refund.amount, effect), refund_id=refund.id))
-    book.put(refund)
-    if effect.destination is Total.REFUNDED:
-        reopen_invoices(book, record, payment, refund.id, moved)
-
-
-def _move_amount(payment: PaymentRow, amount: int, effect: Effect) -> PaymentRow:
-    totals = {
-        Total.REFUNDABLE: payment.refundable,  # This is derived, and not stored.
-        Total.REFUNDING: payment.refunding,
-        Total.REFUNDED: payment.refunded,
-    }
-    totals[effect.source] -= amount
-    totals[effect.destination] += amount
-    return replace(payment, refunding=totals[Total.REFUNDING], refunded=totals[Total.REFUNDED])
-
-
-def _add_approval(book: Book, record: Record[Any], refund: RefundRow) -> RefundRow:
+def add_approval(book: Book, record: Record[Any], refund: RefundRow) -> RefundRow:
     """Counts an approval. The refund stays INITIATED until it has all that it needs."""
-    person = _acting_person(record)
+    person = acting_person(record)
     if normal_person(person) == normal_person(refund.requester):
         raise SelfApproval(
             f"{quoted(person)} requested {refund.id}, so another person must approve it: "
@@ -326,7 +215,7 @@ def _add_approval(book: Book, record: Record[Any], refund: RefundRow) -> RefundR
     return replace(refund, approvals=approvals, state=state)
 
 
-def _acting_person(record: Record[Any]) -> str:
+def acting_person(record: Record[Any]) -> str:
     return record.content.actor or record.content.principal
 
 

@@ -19,7 +19,6 @@ from counterfoil_service.domain.rules.decisions import (
 from counterfoil_service.domain.rules.judging import Inputs, Result, RuleOutcome, judge
 from counterfoil_service.domain.rules.policies import PolicySnapshot, check_rule_name, snapshot_hash
 from counterfoil_service.features.ledger.ledger_handlers import position_to_read
-from counterfoil_service.features.payments import model as payments
 from counterfoil_service.features.rules import decision_queries
 from counterfoil_service.features.rules.handlers import (
     policy_snapshot_message,
@@ -158,12 +157,10 @@ def _decision_message(
 
 
 def _subject_id(record: Record[Event]) -> str:
-    """Returns the id of the transaction, payment or refund that was allowed, or "" for a denial."""
+    """Returns the id of the transaction or hold that was allowed, or "" for a denial."""
     event = record.event
-    if isinstance(event, transactions.Transaction):
-        return record.id(transactions.ID_PREFIX)
-    if isinstance(event, payments.PaymentCreated):
-        return record.id(payments.ID_PREFIX)
+    if event.id_prefix:
+        return record.id(event.id_prefix)
     return getattr(event, "payment_id", "") or getattr(event, "refund_id", "")
 
 

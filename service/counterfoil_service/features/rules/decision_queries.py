@@ -19,6 +19,7 @@ from counterfoil_service.store.queries.records import PAGE_BYTES, read_record, r
 
 DecisionWithRecord = tuple[DecisionRow, Record[Any]]
 
+_WAS_HELD = (Waiver.HELD, Waiver.TRANSFERRED)
 _STEP_TABLES = {
     payments.ID_PREFIX: payments.PaymentRow.table,
     refunds.ID_PREFIX: refunds.RefundRow.table,
@@ -46,7 +47,7 @@ async def find_decisions(
 
 
 async def decisions_about(connection: Connection, ledger: Ledger, id: str) -> list[int]:
-    """Returns the positions of the decisions about a transaction, payment, refund or decision id.
+    """Returns the positions of the decisions about a transaction, hold or decision, by its id.
 
     The decision that allowed the money to post comes first. For a transaction that posts a hold,
     that is the decision about the hold.
@@ -55,7 +56,7 @@ async def decisions_about(connection: Connection, ledger: Ledger, id: str) -> li
     if record is None or record.id(prefix) != id:
         return []
     posted = record.event
-    if prefix != ID_PREFIX and isinstance(posted, Transaction) and posted.waiver is Waiver.HELD:
+    if prefix != ID_PREFIX and isinstance(posted, Transaction) and posted.waiver in _WAS_HELD:
         return await decisions_about(connection, ledger, posted.belongs_to)
     source = "(SELECT $2::bigint AS position) AS steps"
     if prefix in _STEP_TABLES:
@@ -63,8 +64,8 @@ async def decisions_about(connection: Connection, ledger: Ledger, id: str) -> li
             f"(SELECT position FROM ledger.{_STEP_TABLES[prefix]} "
             "WHERE ledger_id = $1 AND created = $2) AS steps"
         )
-    # A payment is held once, at its first step. A refund is held again at each retry, so its
-    # last decision is the one that counts.
+    # A payment's first step holds it, and later ones only add to that. A refund is held again at
+    # each retry, so its last decision is the one that counts.
     order = "DESC" if prefix == refunds.ID_PREFIX else "ASC"
     rows = await connection.fetch(
         f"SELECT position FROM {source}, LATERAL (SELECT FROM ledger.decisions "

@@ -23,7 +23,10 @@ from counterfoil_service.domain.rules.judging import (
 )
 from counterfoil_service.domain.rules.policies import Rule
 from counterfoil_service.features.payments import model as payments
-from counterfoil_service.features.refunds.model import refund_inputs
+from counterfoil_service.features.payments.holding import PaymentCreated
+from counterfoil_service.features.refunds.events import refund_inputs
+
+_NEVER_JUDGED = (Waiver.LOST_DISPUTE, Waiver.RETURNED)
 
 
 class Trial:
@@ -45,7 +48,7 @@ class Trial:
         """Applies the next record, and returns the result if the rule would have denied it."""
         book.apply(record)
         record = at_true_time(book, record)
-        if not isinstance(record.event, Transaction) or record.event.waiver is Waiver.LOST_DISPUTE:
+        if not isinstance(record.event, Transaction) or record.event.waiver in _NEVER_JUDGED:
             return None
         measure = partial(self._usage, book, record)
         inputs = with_usage(
@@ -82,4 +85,4 @@ def _rule_inputs(book: Book, transaction: Transaction) -> Inputs:
     if not transaction.belongs_to.startswith(payments.ID_PREFIX):
         return refund_inputs(moved)
     created = book.record_at(position_of(transaction.belongs_to))
-    return cast(Record[payments.PaymentCreated], created).event.inputs(moved)
+    return cast(Record[PaymentCreated], created).event.inputs(moved)

@@ -14,7 +14,7 @@ from counterfoil_service.store.postgres.tables import Grouped, by_table, table
 COPY_ROWS = 100
 """With at least this many rows for one table, COPY saves more than its extra round trips cost."""
 
-_TYPES_WHOSE_JSON_IS_CSV = {"bigint", "numeric", "timestamptz"}
+_TYPES_WHOSE_JSON_IS_CSV = {"bigint", "boolean", "numeric", "timestamptz"}
 
 
 async def insert_rows(connection: Connection, ledger: Ledger, rows: Iterable[Row]) -> None:
@@ -52,7 +52,7 @@ async def _copy(
 
 
 async def _as_csv(ledger: Ledger, values: list[tuple[Any, ...]]) -> AsyncIterator[bytes]:
-    """Encodes rows of numbers and times as CSV, by way of JSON.
+    """Encodes rows of numbers, booleans and times as CSV, by way of JSON.
 
     Without its brackets, such a JSON array is a line of CSV. That is far quicker to produce than
     the binary format of COPY.

@@ -113,6 +113,8 @@ class Totals(msgspec.Struct, frozen=True):
     entries: int = 0
     debits: int = 0
     credits: int = 0
+    latest_time: datetime = BEGINNING
+    """The latest effective time of any entry. It is not set for totals as of a time."""
 
 
 async def account_totals(
@@ -129,7 +131,10 @@ async def account_totals(
     ids = [account.id for account in accounts]
     if as_of is None:
         newest = await _ENTRIES.newest(connection, ledger, ids, position)
-        totals = {id: Totals(row.number, row.debits, row.credits) for id, row in newest.items()}
+        totals = {
+            id: Totals(row.number, row.debits, row.credits, row.latest_time)
+            for id, row in newest.items()
+        }
         return [totals.get(id, Totals()) for id in ids]
     end = as_of + timedelta.resolution
     rows = await connection.fetch(_TOTALS, ledger.id, position, BEGINNING, end, BEGINNING, ids)

@@ -70,8 +70,7 @@ class Writer:
         none of the commands is written.
         """
         if commands and not commands[0].allowed_during_incident:
-            for gate in self.gates:
-                gate(ledger)
+            self.check_gates(ledger)
         count = _weight(commands)
         self.check_room(ledger, count)
         queue = self._queues.get(ledger)
@@ -93,6 +92,11 @@ class Writer:
         if isinstance(result, Exception):
             raise result
         return result
+
+    def check_gates(self, ledger: Ledger) -> None:
+        """Raises a refusal if the ledger takes no writes, as during an incident."""
+        for gate in self.gates:
+            gate(ledger)
 
     def check_room(self, ledger: Ledger, count: int) -> None:
         """Raises a refusal unless `count` more commands can be queued for the ledger.

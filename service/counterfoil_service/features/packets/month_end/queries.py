@@ -6,11 +6,21 @@ from typing import Literal
 
 from msgspec.structs import asdict
 
-from counterfoil.proof.month_ends import DisclosedRecord, Findings, MonthEnd, Refunds, Verification
+from counterfoil.proof.month_ends import (
+    DEBITING,
+    DisclosedRecord,
+    Findings,
+    MonthEnd,
+    Refunds,
+    Tie,
+    Verification,
+)
 from counterfoil.proof.packets import Tree, canonical_json, read_time, write_time
 from counterfoil_service.domain.accounts.periods import CLOSED_PERIODS, with_span
 from counterfoil_service.domain.chain.book import Ledger
-from counterfoil_service.domain.chain.records import position_of
+from counterfoil_service.domain.chain.records import Event, position_of
+from counterfoil_service.domain.chain.registry import open_record
+from counterfoil_service.domain.posting.transactions import Transaction
 from counterfoil_service.features.packets.month_end.model import (
     MAX_LISTED_TIES,
     Balances,
@@ -59,10 +69,13 @@ async def read_month_end(
     connection: Connection, ledger: Ledger, subject: MonthEndSubject, tree: Tree
 ) -> MonthEnd:
     """Builds a report's body: its stored findings, and a proof for each tie that fits."""
-    positions = [position_of(tie.transaction_id) for tie in subject.findings.ties]
+    ties = {position_of(tie.transaction_id): tie for tie in subject.findings.ties}
+    positions = list(ties)
     records, bytes_left = [], MAX_PROOF_BYTES
     async with aclosing(records_with_proofs(connection, ledger, positions, tree.size)) as rows:
         async for row, proof in rows:
+            if not _is_provable(ties[row.position], open_record(row).event):
+                continue
             proved, _ = disclose_entries(row, proof, [])
             record = DisclosedRecord(**asdict(proved), content=row.content.decode())
             if (bytes_left := bytes_left - len(canonical_json(record))) < 0:
@@ -77,6 +90,17 @@ async def has_entries_before(connection: Connection, ledger: Ledger, time: datet
         ledger.id,
     )
     return first is not None and first < time
+
+
+def _is_provable(tie: Tie, event: Event) -> bool:
+    """Returns whether a checker could compare a tie with its transaction.
+
+    It looks for the whole amount in one entry of the tie's account. A payment with several sources
+    has no such entry, and a checker cannot negate an amount that is already negative.
+    """
+    entries = event.entries if isinstance(event, Transaction) else ()
+    amount = tie.amount if tie.kind in DEBITING else f"-{tie.amount}"
+    return [entry.amount for entry in entries if entry.account == tie.account] == [amount]
 
 
 async def _balances(pool: Pool, scope: ReportScope) -> Balances:

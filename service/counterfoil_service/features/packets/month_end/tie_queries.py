@@ -7,6 +7,10 @@ account, and has the step's date. A step that is not tied is a difference.
 Money that a gateway has already paid may be dated later than its step, because the step's day may
 have been closed. These queries accept any later date. The exact one is checked by
 `two_step.check_posted`, which the writer and Verify run.
+
+A report's checker knows only the kinds in `TieKind`. So a returned payment is a payment with a
+negative amount, and a dispute that is won after its loss is a dispute with a negative amount. A
+payment with several sources is compared with all the entries on its sources' side.
 """
 
 from typing import Any, get_args
@@ -21,26 +25,42 @@ from counterfoil_service.store.postgres.database import Connection
 PAGE_STEPS = 2_000
 
 _REFUNDS_OR_DISPUTES = """
-    SELECT position, time, '{kind}' AS kind, id, transaction_id, (
-        SELECT debit_account FROM ledger.payments AS payment
-        WHERE payment.ledger_id = $1 AND payment.position = step.position
-    ) AS account, currency, scale, amount
-    FROM ledger.{kind}s AS step WHERE ledger_id = $1 AND action = '{action}'
+    SELECT position, coalesce(payment.effective_time, time) AS time, '{kind}' AS kind, id,
+        {transaction_id} AS transaction_id, payment.debit_account AS account, currency, scale,
+        {amount} AS amount, payment.sources <> '' AS has_sources
+    FROM ledger.{kind}s AS step LEFT JOIN LATERAL (
+        SELECT debit_account, effective_time, sources FROM ledger.payments
+        WHERE ledger_id = $1 AND position = step.position LIMIT 1
+    ) AS payment ON true
+    WHERE ledger_id = $1 AND action IN ({actions})
 """
 STEPS_BY_TABLE = {
     "payments": """
-        SELECT position, time, 'payment' AS kind, id, transaction_id, debit_account AS account,
-            currency, scale, captured AS amount
-        FROM ledger.payments WHERE ledger_id = $1 AND action = 'settle'
+        SELECT position, coalesce(effective_time, time) AS time, 'payment' AS kind, id,
+            CASE action WHEN 'settle' THEN transaction_id ELSE return_transaction_id END
+                AS transaction_id,
+            debit_account AS account, currency, scale,
+            CASE action WHEN 'settle' THEN coalesce(step_amount, captured) ELSE -step_amount END
+                AS amount,
+            sources <> '' AS has_sources
+        FROM ledger.payments WHERE ledger_id = $1 AND action IN ('settle', 'return')
     """,
-    "refunds": _REFUNDS_OR_DISPUTES.format(kind="refund", action="complete"),
-    "disputes": _REFUNDS_OR_DISPUTES.format(kind="dispute", action="lose"),
+    "refunds": _REFUNDS_OR_DISPUTES.format(
+        kind="refund", actions="'complete'", transaction_id="transaction_id", amount="amount"
+    ),
+    "disputes": _REFUNDS_OR_DISPUTES.format(
+        kind="dispute",
+        actions="'lose', 'recover'",
+        transaction_id="coalesce(nullif(recovery_transaction_id, ''), transaction_id)",
+        amount="CASE action WHEN 'lose' THEN amount ELSE -amount END",
+    ),
     # This leaves out changes whose source is a payment. Applying or removing a payment posts
     # nothing, and the transaction that reopens an invoice is tied as a refund or dispute.
     "invoices": """
         SELECT position, effective_time AS time, kind,
             CASE action WHEN 'credit' THEN cause_id ELSE id END AS id, transaction_id,
-            receivable_account AS account, currency, scale, change * sign AS amount
+            receivable_account AS account, currency, scale, change * sign AS amount,
+            false AS has_sources
         FROM ledger.invoices JOIN (VALUES
             ('issue', 'invoice', 1), ('pay', 'receipt', -1),
             ('remove_payment', 'removed_receipt', 1), ('credit', 'credit_note', -1),
@@ -55,6 +75,7 @@ _PAID_BY_A_GATEWAY = ("payment", "refund", "dispute")
 
 def _compare_with_entries(steps: str) -> str:
     """Wraps a query for steps in one that adds what each step posted, and whether it is tied."""
+    side = f"CASE WHEN kind IN {DEBITING} THEN 1 ELSE -1 END"
     return f"""
         SELECT step.*, posted, due.posting_time, (
             posted = step.amount AND balances
@@ -64,9 +85,11 @@ def _compare_with_entries(steps: str) -> str:
         FROM ({steps}) AS step, LATERAL (
             SELECT
                 coalesce(sum(entry.amount) FILTER (WHERE (
-                    SELECT name = step.account AND currency = step.currency FROM ledger.accounts
-                    WHERE ledger_id = $1 AND position = entry.account_id
-                )), 0) * CASE WHEN kind IN {DEBITING} THEN 1 ELSE -1 END AS posted,
+                    SELECT currency = step.currency AND CASE
+                        WHEN has_sources THEN sign(entry.amount) = sign(step.amount) * {side}
+                        ELSE name = step.account
+                    END FROM ledger.accounts WHERE ledger_id = $1 AND position = entry.account_id
+                )), 0) * {side} AS posted,
                 sum(entry.amount) = 0 AS balances,
                 min(entry.effective_time) AS earliest, max(entry.effective_time) AS latest
             FROM ledger.entries AS entry

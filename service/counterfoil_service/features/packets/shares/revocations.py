@@ -118,13 +118,16 @@ class Revocations:
             pending = [each for each in self._pending.read().values() if each.ledger == ledger.name]
         for each in pending:
             if each.command.idempotency_key == key:
-                check_same_request(key, fingerprint, each.command.fingerprint())
+                if fingerprint != each.command.fingerprint():
+                    raise IdempotencyKeyReused(
+                        f"idempotency key {quoted(key)} was already used to revoke another share"
+                    )
                 return Revoked(each.packet_id, each.token_hash, replayed=True)
         async with self._core.database.readers.acquire() as connection:
             first = (await records_by_key(connection, ledger, [key])).get(key)
         if first is None:
             return None
-        check_same_request(key, fingerprint, first.content.fingerprint)
+        check_same_request(key, fingerprint, first)
         share = await self._read_share(ledger, command.share_id)
         return Revoked(share.packet_id, _token_hash(share), replayed=True, position=first.position)
 

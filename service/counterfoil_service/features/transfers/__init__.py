@@ -1,0 +1,1 @@
+"""Transfers of money between two ledgers."""
