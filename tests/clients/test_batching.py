@@ -3,9 +3,12 @@
 import asyncio
 from collections import Counter
 
-from counterfoil import errors
+import pytest
+
+from counterfoil import AsyncClient, errors
 from counterfoil.batching import MAX_BATCH_COUNT, MAX_IN_FLIGHT
-from tests.support.either_client import start_sale, wait_for_cash
+from tests.support.credentials import make_token
+from tests.support.either_client import move, start_sale, wait_for_cash
 
 
 async def test_concurrent_posts_share_calls_but_not_outcomes(async_client, api, server):
@@ -51,3 +54,35 @@ async def test_a_cancelled_post_harms_no_other_and_is_not_sent_if_it_still_waits
     await asyncio.gather(*sent[1:], waiting[1])
     assert sent[0].cancelled() and waiting[0].cancelled()
     assert api.balance("cash") == f"{1000 + len(sent)}.00"
+
+
+async def test_validations_and_balances_are_not_lost_among_concurrent_posts(async_client, api):
+    def post(key, amount, **options):
+        sale = move("cash", "income", amount)
+        return async_client.post(api.ledger, sale, idempotency_key=key, **options)
+
+    first, validated, with_balances, last = await asyncio.gather(
+        post("a", 1),
+        post("b", 10, validate_only=True),
+        post("c", 100, return_balances=True),
+        post("d", 1),
+    )
+    assert (validated.transaction.id, first.balances, last.balances) == ("", {}, {})
+    assert with_balances.balances["cash"].posted in (100, 102)
+    assert api.balance("cash") == "102.00"
+
+
+async def test_a_denied_override_does_not_deny_the_posts_beside_it(server, api):
+    token = make_token(server, "till", "poster", ledger=[api.ledger])
+    async with AsyncClient(server.address, token=token) as client:
+        sales = [start_sale(client, api, key) for key in "ab"]
+        with pytest.raises(errors.PermissionDeniedError):
+            await client.post(
+                api.ledger,
+                move("alice", "bob", 1),
+                idempotency_key="c",
+                override_min_balance=True,
+                reason="offline",
+            )
+        await asyncio.gather(*sales)
+    assert api.balance("cash") == "2.00"
