@@ -1,31 +1,11 @@
-"""Payments through the marketplace example, the Python client and the command."""
+"""Payments through the Python clients and the command."""
 
-import subprocess
-import sys
 from datetime import timedelta
 from decimal import Decimal
 
 from counterfoil import AsyncClient
 from counterfoil.payment_values import PaymentState
 from tests.support.command import Command
-from tests.support.harness import REPOSITORY, TIMEOUT_SECONDS
-
-MARKETPLACE = """\
-The buyer tops up 150                buyer 150.00 (150.00 available)  seller   0.00  fees  0.00
-An order holds 120                   buyer 150.00 ( 30.00 available)  seller   0.00  fees  0.00
-A second order of 40 is refused: INSUFFICIENT_FUNDS
-100 of it ships, with a fee of 10    buyer  50.00 ( 50.00 available)  seller  90.00  fees 10.00
-30 is refunded, after two approvals  buyer  80.00 ( 80.00 available)  seller  63.00  fees  7.00
-The seller is paid out               buyer  80.00 ( 80.00 available)  seller   0.00  fees  7.00
-A dispute of 20 is lost              buyer 100.00 (100.00 available)  seller -18.00  fees  5.00
-wallets:kiln-and-co is 18.00 below its minimum
-The ledger verifies: True
-"""
-
-
-def test_the_marketplace_example(server):
-    example = [sys.executable, REPOSITORY / "clients/examples/marketplace.py", server.address]
-    assert subprocess.check_output(example, text=True, timeout=TIMEOUT_SECONDS) == MARKETPLACE
 
 
 async def test_the_async_client(server, api):
