@@ -10,9 +10,9 @@ import pytest
 from counterfoil.proof.checking import check_text
 from counterfoil.proof.checkpoints import open_checkpoint
 from counterfoil.proof.merkle import check_consistency
-from counterfoil_service.domain.chain.registry import event_types, row_types
+from counterfoil_service.domain.chain.registry import event_types
 from tests.support.api import Api, entries, transfer
-from tests.support.exporting import keys_of, lines_of, rewritten, save
+from tests.support.exporting import keys_of, lines_of, rewritten, save, stored_rows
 from tests.support.harness import Server, query
 from tests.support.samples import write_all
 
@@ -43,6 +43,7 @@ def old(postgres, tmp_path_factory):
             part=save(api, directory / "part.gz", last_position=5),
             audit=save(api, directory / "audit.gz", ledger="_audit"),
             ahead=save(api, directory / "ahead.gz", ledger="shop-ahead"),
+            abroad=save(api, directory / "abroad.gz", ledger="shop-abroad"),
             head=api.head(),
             posted=posted,
             receipt=api.GetReceipt(transaction_id=posted.id).receipt,
@@ -71,13 +72,7 @@ def restore(server, *arguments, fails=None):
 
 
 def rows(server, ledger="shop"):
-    """Returns a ledger's rows in every table, without `ledger_id`, which differs by database."""
-    selects = " UNION ALL ".join(
-        f"SELECT '{kind.table}' || (to_jsonb(t) - 'ledger_id')::text FROM ledger.{kind.table} t "
-        "WHERE ledger_id = (SELECT ledger_id FROM ledger.ledgers WHERE name = $1)"
-        for kind in row_types()
-    )
-    return sorted(text for (text,) in query(server.database.admin_url, selects, ledger))
+    return stored_rows(server.database, ledger)
 
 
 def is_empty(server):
@@ -148,6 +143,7 @@ def test_an_export_older_than_the_kept_checkpoint_is_a_rollback(old, new):
     restore(new, old.audit, "--accept-rollback", "the disk burnt")
     restore(new, old.early, "--accept-rollback", "the disk burnt")
     restore(new, old.ahead)
+    restore(new, old.abroad)
     with new:
         api = Api(new.address, "shop")
         api.post("cash", "income", "1")

@@ -4,6 +4,8 @@ import gzip
 
 from counterfoil.proof.checking import check_file
 from counterfoil.proof.notes import VerifierKey
+from counterfoil_service.domain.chain.registry import row_types
+from tests.support.harness import query
 
 
 def save(api, path, **fields):
@@ -30,3 +32,13 @@ def rewritten(path, lines):
     edited = path.with_name("edited.gz")
     edited.write_bytes(gzip.compress(b"".join(lines), 1))
     return edited
+
+
+def stored_rows(database, ledger):
+    """Returns a ledger's rows in every table, without `ledger_id`, which differs by database."""
+    selects = " UNION ALL ".join(
+        f"SELECT '{kind.table}' || (to_jsonb(t) - 'ledger_id')::text FROM ledger.{kind.table} t "
+        "WHERE ledger_id = (SELECT ledger_id FROM ledger.ledgers WHERE name = $1)"
+        for kind in row_types()
+    )
+    return sorted(text for (text,) in query(database.admin_url, selects, ledger))
