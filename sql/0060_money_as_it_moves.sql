@@ -1,22 +1,29 @@
 -- Scheduled entries, overrides, holds that change, and transfers between ledgers.
 --
 -- Each new column's default is the value that a replay gives it for an older record, so no stored
--- row changes.
+-- row changes. Citus needs each ALTER TABLE to be in a DO block.
 
 -- Whether the entry was dated in the future when it was recorded. It is NULL in older rows, which
 -- are all indexed, since any of them may be.
-ALTER TABLE ledger.entries ADD COLUMN scheduled boolean;
+DO $$ BEGIN
+    ALTER TABLE ledger.entries ADD COLUMN scheduled boolean;
+END $$;
 CREATE INDEX entries_scheduled ON ledger.entries (ledger_id, account_id, effective_time)
     WHERE scheduled IS NOT FALSE;
 
-ALTER TABLE ledger.accounts ADD COLUMN debits_frozen boolean NOT NULL DEFAULT false;
-ALTER TABLE ledger.accounts ADD COLUMN clears_with text COLLATE "C" NOT NULL DEFAULT '';
+DO $$ BEGIN
+    ALTER TABLE ledger.accounts ADD COLUMN debits_frozen boolean NOT NULL DEFAULT false;
+    ALTER TABLE ledger.accounts ADD COLUMN clears_with text COLLATE "C" NOT NULL DEFAULT '';
+END $$;
 CREATE INDEX clearing_accounts ON ledger.accounts (ledger_id, position) WHERE clears_with <> '';
 
 -- A record that changes a hold has two rows for each account: the release, and the new hold.
-ALTER TABLE ledger.holds ADD COLUMN line smallint NOT NULL DEFAULT 0;
-ALTER TABLE ledger.holds DROP CONSTRAINT holds_pkey;
-ALTER TABLE ledger.holds ADD CONSTRAINT holds_pkey PRIMARY KEY (ledger_id, position, account_id, line);
+DO $$ BEGIN
+    ALTER TABLE ledger.holds ADD COLUMN line smallint NOT NULL DEFAULT 0;
+    ALTER TABLE ledger.holds DROP CONSTRAINT holds_pkey;
+    ALTER TABLE ledger.holds ADD CONSTRAINT holds_pkey
+        PRIMARY KEY (ledger_id, position, account_id, line);
+END $$;
 DROP INDEX ledger.holds_by_account;
 CREATE INDEX holds_by_account ON ledger.holds (ledger_id, account_id, position, line);
 
@@ -34,17 +41,19 @@ CREATE INDEX overrides_by_time ON ledger.overrides (time, ledger_id, position);
 CALL ledger.protect('ledger.overrides');
 
 -- The steps 'return' of a payment and 'recover' of a dispute move money too.
-ALTER TABLE ledger.payments
-    ADD COLUMN judged_position       bigint  NOT NULL DEFAULT 0,
-    ADD COLUMN keep_open             boolean NOT NULL DEFAULT false,
-    ADD COLUMN expiry_recorded       boolean NOT NULL DEFAULT false,
-    ADD COLUMN sources               text    NOT NULL DEFAULT '',  -- JSON
-    ADD COLUMN refunds_waiting       numeric NOT NULL DEFAULT 0,
-    ADD COLUMN automatic_refunds     numeric NOT NULL DEFAULT 0,
-    ADD COLUMN returned              numeric NOT NULL DEFAULT 0,
-    ADD COLUMN return_transaction_id text    NOT NULL DEFAULT '',
-    ADD COLUMN step_amount           numeric,
-    ADD COLUMN effective_time        timestamptz;
+DO $$ BEGIN
+    ALTER TABLE ledger.payments
+        ADD COLUMN judged_position       bigint  NOT NULL DEFAULT 0,
+        ADD COLUMN keep_open             boolean NOT NULL DEFAULT false,
+        ADD COLUMN expiry_recorded       boolean NOT NULL DEFAULT false,
+        ADD COLUMN sources               text    NOT NULL DEFAULT '',  -- JSON
+        ADD COLUMN refunds_waiting       numeric NOT NULL DEFAULT 0,
+        ADD COLUMN automatic_refunds     numeric NOT NULL DEFAULT 0,
+        ADD COLUMN returned              numeric NOT NULL DEFAULT 0,
+        ADD COLUMN return_transaction_id text    NOT NULL DEFAULT '',
+        ADD COLUMN step_amount           numeric,
+        ADD COLUMN effective_time        timestamptz;
+END $$;
 CREATE INDEX payments_by_expiry ON ledger.payments (expire_time, ledger_id, position)
     WHERE expire_time IS NOT NULL AND NOT expiry_recorded
         AND (state IN ('initiated', 'processing') OR keep_open);
@@ -60,8 +69,10 @@ CREATE TABLE ledger.payment_sources (
 CREATE INDEX payment_sources_by_account ON ledger.payment_sources (ledger_id, account, position);
 CALL ledger.protect('ledger.payment_sources');
 
-ALTER TABLE ledger.refunds ADD COLUMN gateway_reference text NOT NULL DEFAULT '';
-ALTER TABLE ledger.disputes ADD COLUMN recovery_transaction_id text NOT NULL DEFAULT '';
+DO $$ BEGIN
+    ALTER TABLE ledger.refunds ADD COLUMN gateway_reference text NOT NULL DEFAULT '';
+    ALTER TABLE ledger.disputes ADD COLUMN recovery_transaction_id text NOT NULL DEFAULT '';
+END $$;
 
 -- A history, like `payments`. The source ledger has two rows for a transfer, and the destination one.
 CREATE TABLE ledger.transfers (

@@ -4,6 +4,7 @@ from pathlib import Path
 import uvloop
 
 from tests.bench import chart
+from tests.bench.allocations import measure_allocations
 from tests.bench.documents import measure_documents
 from tests.bench.floods import measure_floods
 from tests.bench.growth import measure_growth
@@ -14,7 +15,9 @@ from tests.bench.speed import measure_speed
 
 parser = argparse.ArgumentParser(prog="make bench ARGS=", description="Measures the real server.")
 parser.add_argument(
-    "--only", choices=["speed", "growth", "ledgers", "pdfs", "floods"], help="run one part"
+    "--only",
+    choices=["speed", "allocations", "growth", "ledgers", "pdfs", "floods"],
+    help="run one part",
 )
 parser.add_argument("--rounds", type=int, default=3, help="of which the median is taken")
 parser.add_argument("--seconds", type=int, default=5, help="that each measurement takes")
@@ -27,6 +30,10 @@ async def speed(rig):
     figures = await measure_speed(rig, options.rounds, options.seconds)
     options.chart.write_text(chart.draw(figures))
     print_table("speed", figures)
+
+
+async def allocations(rig):
+    print_table("allocations", await measure_allocations(rig, options.rounds, options.seconds))
 
 
 async def growth(rig):
@@ -47,7 +54,7 @@ async def floods(rig):
     print_table("floods", await measure_floods(rig))
 
 
-for part in (speed, growth, ledgers, pdfs, floods):
+for part in (speed, allocations, growth, ledgers, pdfs, floods):
     if options.only in (None, part.__name__):
         with open_rig() as rig:
             uvloop.run(part(rig))

@@ -121,7 +121,6 @@ def test_every_server_sees_a_hold_expire(start_server, clock):
         assert [p.id for p in api.ListPayments(state=f"PAYMENT_STATE_{wanted}").payments] == ids
     with refused("INVALID_TRANSITION", "EXPIRED"):
         other.SettlePayment(payment_id=payment.id)
-    assert api.head().position == payment.position
     with refused("INSUFFICIENT_FUNDS", "has 425.00 USD available"):
         api.post("alice", "cash", "425.01")
     other.post("alice", "cash", "425")

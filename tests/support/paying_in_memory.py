@@ -4,13 +4,15 @@ The functions return the product's rows, whose amounts are in cents: tests write
 """
 
 from contextlib import contextmanager
-from decimal import Decimal
 
-from counterfoil_service.domain.accounts.accounts import AccountAction, ChangeAccount
+from counterfoil_service.domain.accounts.accounts import AccountAction, ChangeAccount, find_account
+from counterfoil_service.domain.accounts.balances import available_funds
+from counterfoil_service.domain.chain.money import from_minor
 from counterfoil_service.domain.posting.transactions import find_transaction
 from counterfoil_service.features.disputes.commands import ChangeDispute, OpenDispute
 from counterfoil_service.features.disputes.model import DisputeAction, DisputeRow
 from counterfoil_service.features.payments.commands import (
+    AdjustPayment,
     ChangePayment,
     CreatePayment,
     SettlePayment,
@@ -22,8 +24,9 @@ from counterfoil_service.features.payments.model import (
     shares_of,
 )
 from counterfoil_service.features.payments.shares import Split
-from counterfoil_service.features.refunds.commands import ChangeRefund, RequestRefund
+from counterfoil_service.features.refunds.commands import ChangeRefund, RefundPayment, RequestRefund
 from counterfoil_service.features.refunds.model import RefundAction, RefundRow
+from counterfoil_service.features.refunds.policy import AutomaticLimit, SetRefundPolicy
 from tests.support.memory_ledger import refused
 from tests.support.paying import DISPUTE_PATHS, REFUND_PATHS
 
@@ -34,8 +37,10 @@ def splits(**amounts):
 
 def funds(ledger, account):
     """Returns an account's posted balance and its available balance."""
-    posted = ledger.balance(account)
-    return posted, str(Decimal(posted) - Decimal(ledger.held(account)))
+    row = ledger.read(find_account, account)
+    return ledger.balance(account), from_minor(
+        ledger.read(available_funds, row, ledger.now), row.scale
+    )
 
 
 def entries_of(ledger, transaction_id):
@@ -68,6 +73,11 @@ def change_payment(ledger, payment, action, **fields):
 
 def settle(ledger, payment, **fields):
     ledger.write(SettlePayment, payment.id, **fields)
+    return current(ledger, payment)
+
+
+def adjust(ledger, payment, amount="", **fields):
+    ledger.write(AdjustPayment, payment.id, amount, **fields)
     return current(ledger, payment)
 
 
@@ -107,8 +117,17 @@ def refund_in(ledger, state, payment, amount="10", actor="ana", **fields):
     return refund
 
 
-def change_dispute(ledger, dispute, action):
-    ledger.write(ChangeDispute, dispute.id, DisputeAction(action.lower()))
+def allow_automatic_refunds(ledger, up_to="1000"):
+    ledger.write(SetRefundPolicy, automatic=(AutomaticLimit("USD", up_to),))
+
+
+def refund_at_once(ledger, payment, amount, **fields):
+    ledger.write(RefundPayment, payment.id, amount, "faulty", **fields)
+    return ledger.rows(RefundRow)[-1]
+
+
+def change_dispute(ledger, dispute, action, **fields):
+    ledger.write(ChangeDispute, dispute.id, DisputeAction(action.lower()), **fields)
     return ledger.rows(DisputeRow)[-1]
 
 

@@ -23,7 +23,7 @@ class Payments(Refunds[TransportT], Disputes[TransportT]):
         ledger: str,
         debit_account: str | None,
         credit_account: str,
-        amount: Amount,
+        amount: Amount | None = None,
         *,
         idempotency_key: str,
         currency: str | None = None,
@@ -41,10 +41,12 @@ class Payments(Refunds[TransportT], Disputes[TransportT]):
         omit_zero_splits: bool = False,
         override_min_balance: bool = False,
         reason: str | None = None,
+        all_available: bool = False,
     ) -> Call[values.PaymentResult]:
         """Creates a payment and holds its funds. With `settle`, it also posts them.
 
-        To hold from several accounts, give `sources`, and None as `debit_account`.
+        To hold from several accounts, give `sources`, and None as `debit_account`. To pay out
+        whatever is available, set `all_available` and give no `amount`.
         """
         request = wire.build(
             pb.CreatePaymentRequest,
@@ -64,6 +66,7 @@ class Payments(Refunds[TransportT], Disputes[TransportT]):
             actor=wire.optional(actor),
             sources=wire.messages(ledger_pb2.Source, sources),
             capture_limit=wire.amount(capture_limit),
+            all_available=all_available,
             effective_time=wire.time(effective_time),
             omit_zero_splits=omit_zero_splits,
             override_min_balance=override_min_balance,

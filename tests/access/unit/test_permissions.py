@@ -30,11 +30,18 @@ def roles_for(method, **options):
 @pytest.mark.parametrize(
     ("method", "options", "roles"),
     [
-        ("GetBalance", {}, "reader poster approver auditor admin"),
+        ("GetBalance", {}, "reader poster approver overrider auditor admin"),
         ("PostTransaction", {"actor": "ann"}, "poster admin"),
         ("Reverse", {}, "poster admin"),
         ("Reverse", {"override_min_balance": True}, "admin"),
         ("FreezeAccount", {}, "admin"),
+        ("UpdateAccount", {}, "admin"),
+        (
+            "PostTransactions",
+            {"transactions": [Request(override_min_balance=False)]},
+            "poster admin",
+        ),
+        ("PostTransactions", {"transactions": [Request(override_min_balance=True)]}, "admin"),
         ("ListAuditEvents", {"ledger": ""}, "auditor admin"),
         ("Verify", {"ledger": "_audit"}, "auditor admin"),
         ("Verify", {"ledger": "_audit", "ledgers": ("books",)}, ""),
@@ -53,8 +60,10 @@ def test_who_may_call(method, options, roles):
 
 def test_no_guarded_field_is_nested_where_the_check_would_miss_it():
     nested, waiting = set(), [method.input_type for method in METHODS.values()]
+    batch_items = METHODS["PostTransactions"].input_type.fields_by_name["transactions"]
     while waiting:
-        found = {field.message_type for field in waiting.pop().fields} - {None} - nested
+        fields = [field for field in waiting.pop().fields if field != batch_items]
+        found = {field.message_type for field in fields} - {None} - nested
         nested |= found
         waiting += found
     assert {field.name for message in nested for field in message.fields}.isdisjoint(GUARDED_FIELDS)

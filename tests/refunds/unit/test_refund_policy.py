@@ -72,4 +72,6 @@ def test_a_request_that_records_another_rule_than_the_policys_is_broken(ledger, 
     command = RequestRefund(payment.id, "5", "why", idempotency_key="k")
     honest = ledger.read(command.decide, ledger.writer())
     with refused("BROKEN_RECORD", "approval rule or currency does not match"):
+        ledger.forge(replace(honest, rule=ApprovalRule(2)))
+    with refused("APPROVAL_REQUIRED"):
         ledger.forge(replace(honest, rule=ApprovalRule(0)))

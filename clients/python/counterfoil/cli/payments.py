@@ -66,6 +66,8 @@ def create(
 
     Parameters
     ----------
+    amount
+        The amount, or "all" for all that is available.
     debit
         The account that pays. Use this or --source.
     credit
@@ -90,7 +92,8 @@ def create(
         ledger,
         debit,
         credit,
-        amount,
+        None if amount == "all" else amount,
+        all_available=amount == "all",
         idempotency_key=session.key(idempotency_key),
         currency=currency,
         gateway_reference=gateway_reference,

@@ -276,8 +276,8 @@ Global___PaymentSource: _TypeAlias = PaymentSource  # noqa: Y015
 
 @_typing.final
 class PaymentChange(_message.Message):
-    """One step in a payment's history. An expiry is recorded a moment after it happens. Until then, its
-    step has only a state and a time.
+    """One step in a payment's history. An expiry's `record_time` is when the hold expired. Its record is
+    written a moment later, and until then the step has only a state and that time.
     """
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -796,6 +796,7 @@ class CreatePaymentRequest(_message.Message):
     OMIT_ZERO_SPLITS_FIELD_NUMBER: _builtins.int
     OVERRIDE_MIN_BALANCE_FIELD_NUMBER: _builtins.int
     REASON_FIELD_NUMBER: _builtins.int
+    ALL_AVAILABLE_FIELD_NUMBER: _builtins.int
     ledger: _builtins.str
     idempotency_key: _builtins.str
     debit_account: _builtins.str
@@ -823,6 +824,10 @@ class CreatePaymentRequest(_message.Message):
     override_min_balance: _builtins.bool
     reason: _builtins.str
     """Required with `override_min_balance`."""
+    all_available: _builtins.bool
+    """In place of `amount`: all that the debit account or the sources have available, without any
+    overdraft, as for a payout. Fails with INSUFFICIENT_FUNDS if that is nothing.
+    """
     @_builtins.property
     def metadata(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]: ...
     @_builtins.property
@@ -868,10 +873,11 @@ class CreatePaymentRequest(_message.Message):
         omit_zero_splits: _builtins.bool = ...,
         override_min_balance: _builtins.bool = ...,
         reason: _builtins.str = ...,
+        all_available: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["effective_time", b"effective_time", "expiration", b"expiration", "expire_time", b"expire_time", "ttl", b"ttl"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor", "amount", b"amount", "capture_limit", b"capture_limit", "credit_account", b"credit_account", "currency", b"currency", "debit_account", b"debit_account", "description", b"description", "effective_time", b"effective_time", "expiration", b"expiration", "expire_time", b"expire_time", "gateway_reference", b"gateway_reference", "idempotency_key", b"idempotency_key", "ledger", b"ledger", "metadata", b"metadata", "omit_zero_splits", b"omit_zero_splits", "override_min_balance", b"override_min_balance", "reason", b"reason", "settle", b"settle", "sources", b"sources", "splits", b"splits", "ttl", b"ttl"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor", "all_available", b"all_available", "amount", b"amount", "capture_limit", b"capture_limit", "credit_account", b"credit_account", "currency", b"currency", "debit_account", b"debit_account", "description", b"description", "effective_time", b"effective_time", "expiration", b"expiration", "expire_time", b"expire_time", "gateway_reference", b"gateway_reference", "idempotency_key", b"idempotency_key", "ledger", b"ledger", "metadata", b"metadata", "omit_zero_splits", b"omit_zero_splits", "override_min_balance", b"override_min_balance", "reason", b"reason", "settle", b"settle", "sources", b"sources", "splits", b"splits", "ttl", b"ttl"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_expiration: _TypeAlias = _typing.Literal["expire_time", "ttl"]  # noqa: Y015
     _WhichOneofArgType_expiration: _TypeAlias = _typing.Literal["expiration", b"expiration"]  # noqa: Y015
@@ -1263,7 +1269,9 @@ class GetPaymentRequest(_message.Message):
     ledger: _builtins.str
     payment_id: _builtins.str
     gateway_reference: _builtins.str
-    """If several payments have had this reference, the latest is returned."""
+    """If several payments have had this reference, the latest is returned. If none has but its
+    failure was reported, the payment is as in FailPayment's reply.
+    """
     def __init__(
         self,
         *,
@@ -1488,7 +1496,8 @@ class RequestRefundRequest(_message.Message):
     """
     draw_on: _builtins.str
     """An account, such as a reserve, that pays whatever the accounts of the splits cannot pay at the
-    time of the request, because they lack the funds or are frozen, excluded or closed.
+    time of the request, because they lack the funds or are frozen, excluded or closed. It never
+    pays for an asset or expense account, such as a receivable, whose balance the refund raises.
     """
     @_builtins.property
     def splits(self) -> _containers.RepeatedCompositeFieldContainer[Global___PaymentSplit]:

@@ -54,7 +54,8 @@ _CREDITED_BY_PAYMENTS = """
         JOIN ledger.payments
             ON payments.ledger_id = entries.ledger_id AND payments.position = entries.position + 1
         WHERE entries.ledger_id = $1 AND payments.ledger_id = $1 AND account_id = wanted.id
-            AND payments.position <= $2 AND effective_time < $3 AND debit_account <> wanted.name
+            AND payments.position <= $2 AND entries.effective_time < $3
+            AND debit_account <> wanted.name
             AND action IN ('settle', 'complete_refund', 'lose_dispute', 'recover_dispute', 'return')
     ) AS paid
 """

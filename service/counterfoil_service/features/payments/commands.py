@@ -4,7 +4,7 @@ from datetime import datetime, timedelta
 
 from msgspec.structs import replace
 
-from counterfoil_service.domain.accounts.accounts import find_account
+from counterfoil_service.domain.accounts.accounts import AccountRow, find_account
 from counterfoil_service.domain.accounts.periods import check_period_open
 from counterfoil_service.domain.chain import limits
 from counterfoil_service.domain.chain.book import Book
@@ -53,6 +53,7 @@ class CreatePayment(Command, frozen=True, tag="create_payment"):
     """This is empty if there are `sources`."""
     credit_account: str
     amount: str
+    """If this is empty, the amount is all that is available."""
     currency: str = ""
     gateway_reference: str = ""
     description: str = ""
@@ -72,6 +73,8 @@ class CreatePayment(Command, frozen=True, tag="create_payment"):
         limits.check_text("description", self.description, limits.DESCRIPTION_CHARACTERS)
         limits.check_metadata("metadata", self.metadata or {})
         limits.check_reason(self.reason, required=self.override_min_balance)
+        if self.override_min_balance and not self.amount:
+            raise InvalidArgument("override_min_balance needs an amount", field="amount")
         if self.sources:
             allocation.check_sources(self.sources)
             if self.debit_account:
@@ -91,18 +94,14 @@ class CreatePayment(Command, frozen=True, tag="create_payment"):
 
     def decide(self, book: Book, writer: RecordWriter) -> PaymentCreated | PaymentSettled:
         payer = find_account(book, self._payers()[0])
-        amount = minor_in_field("amount", self.amount, payer.scale)
         # A success outranks a failure that was reported for an earlier attempt.
         has_failed = not self.settle and failed_early(book, self.gateway_reference)
-        sources: tuple[HeldSource, ...] = ()
-        if self.sources:
-            bounds = allocation.source_bounds(book, self.sources, payer)
-            unchecked = self.override_min_balance or has_failed
-            parts = allocation.draw(book, bounds, amount, writer.now, overridden=unchecked)
-            sources = tuple(
-                HeldSource(source.account, from_minor(part, payer.scale), source.up_to)
-                for source, part in zip(self.sources, parts, strict=True)
-            )
+        parts = self._parts(book, writer.now, payer, self.override_min_balance or has_failed)
+        amount = sum(parts)
+        sources = tuple(
+            HeldSource(source.account, from_minor(part, payer.scale), source.up_to)
+            for source, part in zip(self.sources, parts, strict=False)
+        )
         created = PaymentCreated(
             debit_account=payer.name,
             credit_account=self.credit_account,
@@ -132,6 +131,16 @@ class CreatePayment(Command, frozen=True, tag="create_payment"):
 
     def _payers(self) -> list[str]:
         return [source.account for source in self.sources] or [self.debit_account]
+
+    def _parts(self, book: Book, now: datetime, payer: AccountRow, unchecked: bool) -> list[int]:
+        """Returns what each source holds, or what the debit account does."""
+        bounds = allocation.source_bounds(book, self.sources or [Source(payer.name)], payer)
+        if not self.amount:
+            return allocation.draw_all(book, bounds, now, date=None)
+        amount = minor_in_field("amount", self.amount, payer.scale)
+        if not self.sources:
+            return [amount]
+        return allocation.draw(book, bounds, amount, now, overridden=unchecked)
 
     def _capture_limit(self, amount: int, scale: int) -> str:
         if not self.capture_limit:

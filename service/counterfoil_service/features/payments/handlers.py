@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import datetime
+from functools import partial
 from typing import Any
 
 from msgspec.structs import replace
@@ -11,6 +12,7 @@ from counterfoil_service.domain.accounts.accounts import normal_account
 from counterfoil_service.domain.accounts.currencies import normal_currency
 from counterfoil_service.domain.chain.book import Book, Ledger
 from counterfoil_service.domain.chain.commands import Command
+from counterfoil_service.domain.chain.errors import InvalidArgument
 from counterfoil_service.domain.chain.money import from_minor, normal_amount
 from counterfoil_service.domain.chain.records import Record
 from counterfoil_service.features.ledger.allocation_handlers import sources_field
@@ -29,7 +31,11 @@ from counterfoil_service.features.payments.model import (
     PaymentState,
     shares_of,
 )
-from counterfoil_service.features.payments.references import FailureReported, named_payment
+from counterfoil_service.features.payments.references import (
+    FailureReported,
+    lone_failure,
+    named_payment,
+)
 from counterfoil_service.features.payments.shares import ShareRow
 from counterfoil_service.features.payments.sources import sources_of
 from counterfoil_service.features.payments.step_handlers import (
@@ -55,13 +61,15 @@ from counterfoil_service.store.queries.loader import read_state
 
 
 async def create_payment(call: Call, request: pb.CreatePaymentRequest) -> pb.CreatePaymentResponse:
+    if request.all_available and request.amount:
+        raise InvalidArgument("give amount or all_available, not both", field="amount")
     has_only_sources = request.sources and not request.debit_account
     command = CreatePayment(
         debit_account=""
         if has_only_sources
         else normal_account("debit_account", request.debit_account),
         credit_account=normal_account("credit_account", request.credit_account),
-        amount=normal_amount("amount", request.amount),
+        amount="" if request.all_available else normal_amount("amount", request.amount),
         currency=request.currency and normal_currency("currency", request.currency),
         gateway_reference=request.gateway_reference,
         description=request.description,
@@ -142,6 +150,12 @@ async def get_payment(call: Call, request: pb.GetPaymentRequest) -> pb.GetPaymen
     ledger = await call.ledger(request.ledger)
     async with call.connection() as connection:
         position = await position_to_read(connection, ledger)
+        if not id:
+            failure = await read_state(
+                connection, ledger, position, partial(lone_failure, reference=reference)
+            )
+            if failure:
+                return pb.GetPaymentResponse(payment=early_failure_message(failure))
         payment, shares = await read_state(connection, ledger, position, find)
         (message,) = await _messages(connection, ledger, [payment], now)
         rows = await step_queries.read_history(connection, ledger, payment)
@@ -252,7 +266,8 @@ def _source_messages(row: PaymentRow, time: datetime) -> list[pb.PaymentSource]:
 
 
 def _change_message(row: PaymentRow) -> pb.PaymentChange:
-    message = history_message(replace(row, state=row.state_at(row.time)), pb.PaymentChange)
+    time = row.expire_time if row.action is PaymentAction.EXPIRE and row.expire_time else row.time
+    message = history_message(replace(row, state=row.state_at(time), time=time), pb.PaymentChange)
     posted = {
         PaymentAction.SETTLE: row.transaction_id,
         PaymentAction.RETURN: row.return_transaction_id,

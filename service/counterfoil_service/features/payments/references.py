@@ -1,13 +1,13 @@
 """A payment's gateway reference, by which the gateway's webhooks name it."""
 
-from typing import Any, Self
+from typing import Any, Self, cast
 
 from msgspec.structs import replace
 
 from counterfoil_service.domain.chain import lifecycles
 from counterfoil_service.domain.chain.book import Book
 from counterfoil_service.domain.chain.errors import BrokenRecord, quoted
-from counterfoil_service.domain.chain.records import Event, Record
+from counterfoil_service.domain.chain.records import Event, Record, position_of
 from counterfoil_service.features.payments.model import (
     ID_PREFIX,
     PaymentNotFound,
@@ -38,6 +38,14 @@ def is_known(book: Book, reference: str) -> bool:
 def failed_early(book: Book, reference: str) -> bool:
     """Returns whether a reference's failure was reported before any payment had it."""
     return bool(reference and lifecycles.reference_holder(book, _FAILURE_PREFIX, reference))
+
+
+def lone_failure(book: Book, reference: str) -> Record[FailureReported] | None:
+    """Returns the report of a reference's failure, if no payment has had that reference yet."""
+    if is_known(book, reference):
+        return None
+    id = lifecycles.reference_holder(book, _FAILURE_PREFIX, reference)
+    return cast(Record[FailureReported] | None, book.record_at(position_of(id)))
 
 
 def named_payment(book: Book, id: str, reference: str) -> PaymentRow:
