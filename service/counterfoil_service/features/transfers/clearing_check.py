@@ -5,7 +5,7 @@ opens no incident, because an incident would refuse the very writes that put it 
 status is DEGRADED for as long as it lasts, and an alert is raised.
 """
 
-import asyncio
+from collections import Counter
 from time import monotonic
 from typing import NamedTuple
 
@@ -15,9 +15,10 @@ from counterfoil_service.domain.accounts.holds import HoldRow
 from counterfoil_service.domain.chain.book import Ledger
 from counterfoil_service.domain.chain.commands import SERVER_KEY_PREFIX
 from counterfoil_service.domain.chain.money import from_minor
+from counterfoil_service.domain.posting import transactions
 from counterfoil_service.features.transfers import queries
 from counterfoil_service.features.transfers.alerts import ClearingMismatch, RecordMismatch
-from counterfoil_service.features.transfers.model import TransferState
+from counterfoil_service.features.transfers.model import TransferAction, TransferRow, TransferState
 from counterfoil_service.integrity.core import Core
 from counterfoil_service.integrity.problems import Problem
 from counterfoil_service.store.postgres.database import Connection
@@ -41,8 +42,22 @@ Pair = list[Side]
 """The two clearing accounts of two ledgers in one currency, or the only one that exists."""
 
 
-async def check_clearing_accounts(core: Core) -> None:
-    started = monotonic()
+class ClearingCheck:
+    """The job. It rests by skipping rounds, so a round that succeeds clears a failure at once."""
+
+    def __init__(self, core: Core) -> None:
+        self._core = core
+        self._next_time = 0.0
+
+    async def round(self) -> None:
+        if (started := monotonic()) < self._next_time:
+            return
+        await _check_clearing_accounts(self._core)
+        ended = monotonic()
+        self._next_time = ended + min((ended - started) * REST_FACTOR, LONGEST_REST_SECONDS)
+
+
+async def _check_clearing_accounts(core: Core) -> None:
     async with core.database.background.acquire() as connection:
         pairs = await _pairs(connection)
     mismatches = [
@@ -56,7 +71,6 @@ async def check_clearing_accounts(core: Core) -> None:
     core.problems.report("clearing accounts", problems)
     for mismatch in mismatches:
         await core.audit.write(RecordMismatch(mismatch, idempotency_key=_key(core, mismatch)))
-    await asyncio.sleep(min((monotonic() - started) * REST_FACTOR, LONGEST_REST_SECONDS))
 
 
 async def _pairs(connection: Connection) -> dict[tuple[str, ...], Pair]:
@@ -113,15 +127,26 @@ async def _difference(connection: Connection, pair: Pair) -> int:
 
 
 async def _lost_transfers(connection: Connection, pair: Pair) -> list[str]:
-    lost: list[str] = []
+    """Returns the ids of the transfers that only one of the two ledgers has posted."""
+    lost: list[TransferRow] = []
     for side in pair:
         rows = await queries.newest_transfers(
             connection, *side, TransferState.COMPLETED, SEARCHED_TRANSFERS
         )
         ids, other = [row.id for row in rows], _other_ledger(pair, side)
         states = await queries.states_of(connection, other, ids) if other else {}
-        lost += [id for id in ids if states.get(id) in (None, TransferState.FAILED)]
-    return lost
+        lost += [row for row in rows if states.get(row.id) in (None, TransferState.FAILED)]
+    # A hold that was lost and placed again has a new id, but its settlement cites the transaction
+    # that the destination posted under the old one.
+    sides = Counter(map(_destination_transaction, lost))
+    return [row.id for row in lost if sides[_destination_transaction(row)] == 1]
+
+
+def _destination_transaction(row: TransferRow) -> str:
+    """Returns the id of the transaction that a completed transfer posted in its destination."""
+    if row.action is TransferAction.SETTLE:
+        return f"{transactions.ID_PREFIX}_{row.cited_position}_{row.cited_hash[:8]}"
+    return row.transaction_id
 
 
 def _other_ledger(pair: Pair, side: Side) -> Ledger | None:

@@ -95,13 +95,19 @@ class AnswerTransfer(_ServerStep, frozen=True, tag="answer_transfer"):
     transfer_id: str
     terms: Terms
     hold: Citation
+    is_settled: bool = False
+    """True if the source has settled, so that this step runs only if a rollback lost the answer.
+
+    A refusal is then not recorded, because it would be final and the source cannot take it back.
+    """
 
     def decide(self, book: Book, writer: RecordWriter) -> TransferReceived | TransferRefused:
         start = book.savepoint()
         try:
             return self._receive(book, writer)
         except Refusal as refusal:
-            if refusal.code == "DATA_LOSS":  # A damaged ledger cannot be trusted to refuse.
+            # A damaged ledger cannot be trusted to refuse.
+            if self.is_settled or refusal.code == "DATA_LOSS":
                 raise
             book.roll_back(start)
             if isinstance(refusal, RecordedRefusal):
@@ -152,7 +158,9 @@ class EndTransfer(_ServerStep, frozen=True, tag="end_transfer"):
         return TransferSettled(self.transfer_id, self.answer, transaction_id)
 
 
-def answer_to(source: Ledger, hold: Record[TransferHeld]) -> AnswerTransfer:
+def answer_to(
+    source: Ledger, hold: Record[TransferHeld], *, is_settled: bool = False
+) -> AnswerTransfer:
     """Returns the destination's step.
 
     Its key comes from the caller's request and not from the hold's record. So if the source loses
@@ -163,6 +171,7 @@ def answer_to(source: Ledger, hold: Record[TransferHeld]) -> AnswerTransfer:
         hold.id(ID_PREFIX),
         hold.event.terms,
         Citation(source.name, hold.position, hold.hash.hex()),
+        is_settled,
         idempotency_key=f"{SERVER_KEY_PREFIX}transfer/{sha256(canonical_json(request)).hexdigest()}",
         actor=hold.content.actor,
     )
@@ -172,10 +181,8 @@ def ending_of(hold: Record[TransferHeld], answer: Record[Any]) -> EndTransfer:
     """Returns the source's last step, given the destination's answer."""
     id, ledger, event = hold.id(ID_PREFIX), hold.event.terms.destination_ledger, answer.event
     if isinstance(event, TransferReceived):
-        cited, reason = (
-            Citation(ledger, position_of(event.transaction_id), event.transaction_hash),
-            "",
-        )
+        position = position_of(event.transaction_id)
+        cited, reason = Citation(ledger, position, event.transaction_hash), ""
     else:
         cited, reason = Citation(ledger, answer.position, answer.hash.hex()), event.reason
     key = f"{SERVER_KEY_PREFIX}transfer/{id}"

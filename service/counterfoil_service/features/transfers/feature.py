@@ -1,11 +1,9 @@
 """What transfers add to a server."""
 
-from functools import partial
-
 from counterfoil_service.feature import Feature
 from counterfoil_service.features.transfers import handlers
 from counterfoil_service.features.transfers.alerts import ClearingMismatch
-from counterfoil_service.features.transfers.clearing_check import check_clearing_accounts
+from counterfoil_service.features.transfers.clearing_check import ClearingCheck
 from counterfoil_service.features.transfers.model import (
     TransferHeld,
     TransferReceived,
@@ -28,7 +26,7 @@ def _jobs(backend: Backend) -> list[Job]:
     """Every replica runs both, so none waits for a lease, and each status shows a mismatch."""
     return [
         Job("finish transfers", Recovery(backend).round, RECOVERY_SECONDS),
-        Job("check clearing accounts", partial(check_clearing_accounts, backend), CLEARING_SECONDS),
+        Job("check clearing accounts", ClearingCheck(backend).round, CLEARING_SECONDS),
     ]
 
 

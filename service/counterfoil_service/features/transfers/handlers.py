@@ -178,9 +178,12 @@ async def _keep_trying(
                 answer = await saga.read_step(
                     core, readers, destination, row.cited_position, TransferRefused
                 )
+                if answer.hash.hex() != row.cited_hash:  # Another refusal has taken its place.
+                    return ""
             else:
                 # A completed transfer is sent again too, in case the destination has lost it.
-                answer = await saga.finish(core, readers, source, hold)
+                is_settled = state is TransferState.COMPLETED
+                answer = await saga.finish(core, readers, source, hold, is_settled=is_settled)
             return str(getattr(answer.event, "message", ""))
         if state is not TransferState.PENDING:
             return ""

@@ -180,6 +180,7 @@ class TransferReceived(Event, frozen=True, tag="transfer_received"):
     """The source cites this, so that its receipt names the transaction in the other's receipt."""
 
     def apply(self, book: Book, record: Record[Self]) -> None:
+        _check_addressed_to(book, self.terms)
         moved = self.terms.incoming(book)
         _check_posted(book, record, self.transaction_id, self.transfer_id, moved, self.hold)
         if find_transaction(book, self.transaction_id).hash.hex() != self.transaction_hash:
@@ -201,6 +202,7 @@ class TransferRefused(Event, frozen=True, tag="transfer_refused"):
         return True
 
     def apply(self, book: Book, record: Record[Self]) -> None:
+        _check_addressed_to(book, self.terms)
         row = _first_row(record, self.transfer_id, _Action.REFUSE, _State.FAILED, self.terms)
         book.put(replace(_citing(row, self.hold), reason=self.reason))
 
@@ -260,6 +262,11 @@ def find_outgoing(book: Book, id: str) -> tuple[TransferRow, Terms]:
     if row is None or row.id != id:
         raise TransferNotFound(f"there is no transfer {quoted(id)} from this ledger")
     return row, cast(Record[TransferHeld], book.record_at(row.created)).event.terms
+
+
+def _check_addressed_to(book: Book, terms: Terms) -> None:
+    if terms.destination_ledger != book.ledger.name or terms.source_ledger == book.ledger.name:
+        raise BrokenRecord("a ledger may answer only a transfer that another ledger sent to it")
 
 
 def _first_row(

@@ -27,6 +27,14 @@ async def get_transfer(connection: Connection, ledger: Ledger, id: str) -> Trans
     raise TransferNotFound(f"there is no transfer {quoted(id)}")
 
 
+async def steps_of(
+    connection: Connection, ledger: Ledger, created: Sequence[int]
+) -> list[TransferRow]:
+    """Returns all rows of the transfers that a ledger first recorded at these positions."""
+    clauses = "WHERE ledger_id = $1 AND created = ANY($2) ORDER BY created, position"
+    return await _TRANSFERS.select(connection, clauses, ledger.id, created)
+
+
 async def clearing_accounts(connection: Connection) -> list[tuple[Ledger, AccountRow]]:
     """Returns the clearing accounts of all ledgers, as they were opened."""
     accounts = table(AccountRow)

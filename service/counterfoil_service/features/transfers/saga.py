@@ -1,5 +1,6 @@
 """Takes a transfer that is held to its end. Any server may do so, any number of times at once."""
 
+import asyncio
 from collections.abc import Sequence
 from datetime import timedelta
 from functools import partial
@@ -8,6 +9,7 @@ from typing import Any
 from counterfoil_service.domain.chain.book import Ledger
 from counterfoil_service.domain.chain.errors import BrokenRecord, Refusal
 from counterfoil_service.domain.chain.records import Record
+from counterfoil_service.features.transfers import queries
 from counterfoil_service.features.transfers.commands import answer_to, ending_of
 from counterfoil_service.features.transfers.model import (
     TransferHeld,
@@ -19,17 +21,22 @@ from counterfoil_service.integrity.problems import Problem
 from counterfoil_service.integrity.verify.heads import read_sealed_record
 from counterfoil_service.store.postgres.database import Pool
 from counterfoil_service.store.queries.backlog import Backlog, Waiting
+from counterfoil_service.store.writer.group_commit import Contended
 
 GRACE = timedelta(seconds=1)
 """The job leaves a new transfer this long to the server that took the call."""
+WAIT_SECONDS = 10
+"""The job waits this long for one transfer, and then turns to those of other ledgers."""
 
 _PENDING = Waiting("transfers", condition="state = 'pending'", has_steps=True)
 
 
-async def finish(core: Core, pool: Pool, source: Ledger, hold: Record[TransferHeld]) -> Record[Any]:
+async def finish(
+    core: Core, pool: Pool, source: Ledger, hold: Record[TransferHeld], *, is_settled: bool = False
+) -> Record[Any]:
     """Takes the second and third steps, unless they were taken, and returns the second's record."""
     core.writer.check_gates(source)  # No money moves on the word of a damaged ledger.
-    principal, command = hold.content.principal, answer_to(source, hold)
+    principal, command = hold.content.principal, answer_to(source, hold, is_settled=is_settled)
     destination = await core.ledgers.get(hold.event.terms.destination_ledger)
     outcome = await core.writer.write(destination, command, principal)
     answer = outcome.record
@@ -86,20 +93,31 @@ class Recovery:
 
 async def _finish_all(core: Core, source: Ledger, positions: Sequence[int]) -> None:
     """A destination that cannot answer does not hold up the transfers to the others."""
-    pool, refusal = core.database.background, None
-    for position in await _still_pending(pool, source, positions):
+    pool = core.database.background
+    refusal: Refusal | None = None
+    timed_out: set[str] = set()
+    for position, destination in await _still_pending(pool, source, positions):
+        if destination in timed_out:
+            continue
         try:
-            await finish(
-                core, pool, source, await read_step(core, pool, source, position, TransferHeld)
-            )
+            hold = await read_step(core, pool, source, position, TransferHeld)
+            async with asyncio.timeout(WAIT_SECONDS):
+                await finish(core, pool, source, hold)
+        except TimeoutError:
+            timed_out.add(destination)
+            message = f"ledger {source.name} or {destination} did not take a write in time"
+            refusal = refusal or Contended(message)
         except Refusal as error:
             refusal = refusal or error
     if refusal:
         raise refusal
 
 
-async def _still_pending(pool: Pool, source: Ledger, positions: Sequence[int]) -> list[int]:
-    query = "SELECT created FROM ledger.transfers WHERE ledger_id = $1 AND created = ANY($2)"
+async def _still_pending(
+    pool: Pool, source: Ledger, positions: Sequence[int]
+) -> list[tuple[int, str]]:
+    """Returns the position and destination of each of these holds that has no later step."""
     async with pool.acquire() as connection:
-        rows = await connection.fetch(f"{query} AND position > created", source.id, positions)
-    return sorted(set(positions) - {created for (created,) in rows})
+        rows = await queries.steps_of(connection, source, positions)
+    ended = {row.created for row in rows if row.position > row.created}
+    return [(row.created, row.other_ledger) for row in rows if row.created not in ended]
