@@ -55,8 +55,8 @@ def refused(reason, match=None):
 class MemoryLedger:
     """Time stands still at `now` until the test moves it."""
 
-    def __init__(self):
-        self.book = Book(LEDGER, Head())
+    def __init__(self, name=LEDGER.name):
+        self.book = Book(Ledger(LEDGER.id, name, LEDGER.uid), Head())
         self.now = START
         self._used_keys = {}
         self._numbers = itertools.count(1)
@@ -109,7 +109,7 @@ class MemoryLedger:
 
     def verify(self):
         """Replays the stored bytes of every record, and expects the same rows, as Verify does."""
-        replayed = Book(LEDGER, Head())
+        replayed = Book(self.book.ledger, Head())
         for record in self.records():
             _call(Book.apply, replayed, record)
         assert replayed.rows == [row for row in self.book.rows if type(row) is not RecordRow]
