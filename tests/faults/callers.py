@@ -1,11 +1,13 @@
-"""Callers who post to one ledger through any replica, and remember what was acknowledged."""
+"""Callers who write to one ledger through any replica, and remember what was acknowledged."""
 
 import random
 import threading
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import partial
 
+from counterfoil.v1.transfer_pb2 import TRANSFER_STATE_COMPLETED
 from tests.support.api import Refused, transfer
 from tests.support.harness import wait_until
 
@@ -28,6 +30,8 @@ class Callers:
         self.apis = {replica: replica.api(ledger) for replica in replicas}
         self.acknowledged = {}
         """The position and hash in the first reply for each idempotency key."""
+        self.transfers = 0
+        """How many transfers to the ledger `abroad` were acknowledged as completed."""
         self.answers = Counter()
         """How many requests each replica has acknowledged."""
         self.refusals = Counter()
@@ -35,12 +39,14 @@ class Callers:
         self._stopping = threading.Event()
         self._running = []
         self.apis[replicas[0]].set_up()
+        self.abroad = replicas[0].api(f"abroad-{ledger}").set_up()
 
     @contextmanager
     def calling(self):
         """Keeps posting during the block. At exit, each caller retries until it is acknowledged."""
-        with ThreadPoolExecutor(CALLERS) as pool:
+        with ThreadPoolExecutor(CALLERS + 1) as pool:
             self._running = [pool.submit(self._keep_posting, number) for number in range(CALLERS)]
+            self._running.append(pool.submit(self._keep_transferring))
             try:
                 yield
             finally:
@@ -74,9 +80,12 @@ class Callers:
         return results[0].replayed
 
     def post_until_acknowledged(self, batch, chance):
+        return self._until_acknowledged(partial(self.post, batch=batch), chance)
+
+    def _until_acknowledged(self, attempt, chance):
         for _ in range(ATTEMPTS):
             try:
-                return self.post(chance.choice(list(self.apis)), batch, timeout=TIMEOUT_SECONDS)
+                return attempt(chance.choice(list(self.apis)), timeout=TIMEOUT_SECONDS)
             except Refused as refusal:
                 if refusal.reason not in _RETRIED:
                     raise
@@ -90,7 +99,7 @@ class Callers:
         api, stored, token = next(iter(self.apis.values())), [], ""
         while True:
             page = api.ListTransactions(page_size=1_000, page_token=token)
-            stored += page.transactions
+            stored += [each for each in page.transactions if "transfer.hash" not in each.metadata]
             if not (token := page.next_page_token):
                 break
         keys = Counter(each.idempotency_key for each in stored)
@@ -101,13 +110,34 @@ class Callers:
         times = [each.record_time.ToDatetime() for each in sorted(stored, key=lambda t: t.position)]
         assert times == sorted(times)
         assert api.balance("cash") == f"{len(stored)}.00"
-        assert api.findings() == []
+        assert self.abroad.balance("bob") == f"{self.transfers}.00", "a transfer is lost or doubled"
+        income = api.GetBalance(account="income").balance
+        assert income.posted == income.available == f"{len(stored) - self.transfers}.00"
+        assert api.findings() == self.abroad.findings() == []
         assert len({each.GetCheckpoint().checkpoint for each in self.apis.values()}) == 1
 
     def _keep_posting(self, number):
         chance = random.Random(f"{self._seed} {number}")
         while not self._stopping.wait(chance.uniform(0, 0.04)):
             self.post_until_acknowledged(postings(BATCH if chance.random() < 0.05 else 1), chance)
+
+    def _keep_transferring(self):
+        """Sends each transfer again, with its key, until a reply says that it has completed."""
+        chance = random.Random(f"{self._seed} transfers")
+        while not self._stopping.wait(chance.uniform(0, 0.04)):
+            wait_until(partial(self._until_acknowledged, self._transfer, chance), "a transfer")
+            self.transfers += 1
+
+    def _transfer(self, replica, timeout):
+        reply = self.apis[replica].CreateTransfer(
+            account="income",
+            destination_ledger=self.abroad.ledger,
+            destination_account="bob",
+            amount="1",
+            idempotency_key=f"transfer-{self.transfers}",
+            timeout=timeout,
+        )
+        return reply.transfer.state == TRANSFER_STATE_COMPLETED
 
 
 def postings(count, **fields):
