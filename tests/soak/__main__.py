@@ -37,8 +37,9 @@ def main():
     with ExitStack() as stack:
         directory = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="counterfoil-")))
         url = stack.enter_context(running_postgres(directory / "postgres")).admin_url
-        database = stack.enter_context(closing(Postgres(url))).create_database()
-        site = stack.enter_context(open_site(directory, database))
+        postgres = stack.enter_context(closing(Postgres(url)))
+        database, spare_database = postgres.create_database(), postgres.create_database()
+        site = stack.enter_context(open_site(directory, database, spare_database))
         try:
             soak(site, options.steps, options.seed)
         except Exception:

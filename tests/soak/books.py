@@ -1,5 +1,6 @@
 """The accounts that every ledger starts with."""
 
+from counterfoil_service.domain.chain.money import from_minor
 from tests.support.api import transfer
 
 SCALES = {"USD": 2, "JPY": 0, "BTC": 8}
@@ -15,6 +16,13 @@ ROLES = {
     "costs": "expense",
 }
 """The type of each shared account. Each currency has one of each, such as `USD:bank`."""
+
+AUTOMATIC_LIMIT = 1_000_000
+"""How many minor units of a payment every refund policy lets RefundPayment return."""
+AUTOMATIC = [
+    {"currency": currency, "up_to": from_minor(AUTOMATIC_LIMIT, scale)}
+    for currency, scale in SCALES.items()
+]
 
 
 def open_books(api):
@@ -32,3 +40,4 @@ def open_books(api):
             if is_wallet:
                 deposits.append(transfer(f"{currency}:bank", name, "1000000000000"))
     api.PostTransactions(transactions=deposits, atomic=True)
+    api.SetRefundPolicy(policy={"automatic": AUTOMATIC})

@@ -93,6 +93,9 @@ class Caller(Api):
     def past(self):
         return datetime.now(UTC) - timedelta(days=self.chance.uniform(2, 90))
 
+    def future(self):
+        return datetime.now(UTC) + timedelta(days=self.chance.uniform(2, 90))
+
     def any_time(self):
         """Returns a random effective time: None for the default, or a past or future time."""
         future = datetime.now(UTC) + timedelta(days=self.chance.uniform(0, 90))

@@ -3,16 +3,19 @@
 import random
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from decimal import Decimal
+from itertools import combinations
 
 from counterfoil.v1 import integrity_pb2 as pb
-from tests.soak.books import open_books
+from tests.soak.books import SCALES, open_books
 from tests.soak.caller import Caller
 from tests.soak.catalogue import DECK, LEFT_OUT, OPERATIONS
 from tests.soak.damage import plant_each_kind
+from tests.soak.restoring import check_that_every_row_comes_back
 from tests.soak.site import LEDGERS
 from tests.soak.work.clocks import take_a_wrong_time_and_correct_it
 from tests.support.api import METHODS, Refused
-from tests.support.harness import wait_until
+from tests.support.harness import query, wait_until
 from tests.support.probes import health_of
 
 CALLERS = 6
@@ -31,6 +34,16 @@ INTERFERENCE = {
 }
 """The refusals that another caller's work can cause. Any other fails the soak."""
 
+_UNFINISHED = """
+    SELECT id FROM (
+        SELECT DISTINCT ON (ledger_id, created) * FROM ledger.payments
+        ORDER BY ledger_id, created, position DESC
+    ) AS newest
+    WHERE (state IN ('initiated', 'processing') OR keep_open) AND NOT expiry_recorded
+        AND expire_time < now() + interval '1 minute'
+"""
+"""The payments whose hold has expired or is about to, with no record of that yet."""
+
 
 def soak(site, steps, seed):
     with ThreadPoolExecutor(len(LEDGERS)) as pool:
@@ -39,10 +52,13 @@ def soak(site, steps, seed):
     _play_together(site, deal(steps, seed), seed)
     for name in [name for name in OPERATIONS if not site.tally.succeeded[name]]:
         _play(site, name, f"{seed}-{name}", excuses=())  # Run alone, an operation must succeed.
+    _wait_for_the_servers_own_records(site)
+    _check_the_clearing_accounts(site)
     _wait_for_a_whole_sweep(site)
     assert list(Caller(site, "", seed).ListIncidents().incidents) == []
     assert site.alarming_log_lines() == []
     _check_sound(site)
+    check_that_every_row_comes_back(site)
     plant_each_kind(site, seed)
     _check_sound(site)
     uncalled = METHODS.keys() - site.tally.answered.keys()
@@ -93,6 +109,31 @@ def _play(site, name, seed, excuses):
         tally.add(tally.refused, (name, refusal.reason))
     else:
         tally.add(tally.succeeded, name)
+
+
+def _wait_for_the_servers_own_records(site):
+    """Waits until every expiry is recorded and every transfer has ended, so that no head moves."""
+    wait_until(lambda: not query(site.database.admin_url, _UNFINISHED), "a record of each expiry")
+    for api in (Caller(site, ledger, 0) for ledger in LEDGERS):
+        wait_until(
+            lambda api=api: not api.ListTransfers(state="TRANSFER_STATE_PENDING").transfers,
+            f"the transfers of {api.ledger} to end",
+        )
+
+
+def _check_the_clearing_accounts(site):
+    """Checks that they agree now, and that the monitor never doubted it while transfers ran."""
+    api = Caller(site, "", 0)
+    balances = {
+        (ledger, account.clears_with, account.currency): Decimal(account.balance.posted)
+        for ledger in LEDGERS
+        for account in api.ListAccounts(ledger=ledger, prefix="clearing").accounts
+    }
+    for one, other in combinations(LEDGERS, 2):
+        for currency in SCALES:
+            sides = [balances.get((*pair, currency), 0) for pair in [(one, other), (other, one)]]
+            assert sum(sides) == 0, (one, other, currency, sides)
+    assert list(api.ListAuditEvents(event_type="clearing_mismatch").events) == []
 
 
 def _wait_for_a_whole_sweep(site):

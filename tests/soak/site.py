@@ -19,9 +19,11 @@ _BUSY_SESSIONS = """
 
 
 class Site:
-    def __init__(self, directory, database, replicas):
+    def __init__(self, directory, database, spare_database, replicas):
         self.directory = directory
         self.database = database
+        self.spare_database = spare_database
+        """An empty database, into which the ledgers are restored."""
         self.replicas = replicas
         self.apis = [Api(replica.address, "") for replica in replicas]
         self.tally = Tally()
@@ -47,7 +49,7 @@ class Site:
 
 
 @contextmanager
-def open_site(directory, database):
+def open_site(directory, database, spare_database):
     with ExitStack() as stack:
         env = HURRIED | stack.enter_context(Receiver()).env
         replicas = [Server(directory / "data", database, *_FLAGS, env=env) for _ in range(2)]
@@ -56,4 +58,4 @@ def open_site(directory, database):
             stack.callback(replica.kill)
         for replica in replicas:
             replica.wait_until_serving()
-        yield Site(directory, database, replicas)
+        yield Site(directory, database, spare_database, replicas)

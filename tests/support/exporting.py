@@ -34,11 +34,12 @@ def rewritten(path, lines):
     return edited
 
 
-def stored_rows(database, ledger):
+def stored_rows(database, ledger, without=()):
     """Returns a ledger's rows in every table, without `ledger_id`, which differs by database."""
     selects = " UNION ALL ".join(
-        f"SELECT '{kind.table}' || (to_jsonb(t) - 'ledger_id')::text FROM ledger.{kind.table} t "
+        f"SELECT '{kind.table}' || (to_jsonb(t) - $2::text[])::text FROM ledger.{kind.table} t "
         "WHERE ledger_id = (SELECT ledger_id FROM ledger.ledgers WHERE name = $1)"
         for kind in row_types()
     )
-    return sorted(text for (text,) in query(database.admin_url, selects, ledger))
+    rows = query(database.admin_url, selects, ledger, ["ledger_id", *without])
+    return sorted(text for (text,) in rows)

@@ -2,6 +2,9 @@
 
 An operation takes a `Caller`, sets up what it needs, and undoes anything that would block later
 work, such as a freeze. Other callers may make it fail, but when run alone it must succeed.
+
+A hold expires within a second or after the soak, so that the server records no expiry while damage
+is being planted.
 """
 
 

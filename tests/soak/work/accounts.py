@@ -7,8 +7,8 @@ from tests.soak.work import operation
 
 
 @contextmanager
-def frozen(api, account):
-    api.FreezeAccount(account=account, reason="under review")
+def frozen(api, account, **fields):
+    api.FreezeAccount(account=account, reason="under review", **fields)
     try:
         yield
     finally:
@@ -41,6 +41,16 @@ def freeze(api):
     account, other = api.any_accounts(2)
     with frozen(api, account), expecting("ACCOUNT_FROZEN"):
         api.post(account, other, api.amount())
+
+
+@operation()
+def freeze_debits(api):
+    account, other = api.new_account("liability"), api.account("bank")
+    with frozen(api, account, debits_only=True):
+        api.post(other, account, api.amount())
+        with expecting("ACCOUNT_FROZEN"):
+            api.post(account, other, api.amount())
+    api.post(account, other, api.amount())
 
 
 @operation()

@@ -5,6 +5,8 @@ from decimal import Decimal
 
 from tests.soak.work import operation
 from tests.soak.work.disputes import open_dispute
+from tests.soak.work.gateway_facts import refund_at_once, send_back
+from tests.soak.work.holds import capture_a_part
 from tests.soak.work.periods import today_closed
 from tests.soak.work.refunds import processing_refund
 from tests.support import paying
@@ -117,6 +119,37 @@ def reopen_while_today_is_closed(api):
     with today_closed(api):
         api.CompleteRefund(refund_id=refund.id)
         api.LoseDispute(dispute_id=dispute.id)
+
+
+@operation(cards=2)
+def pay_in_parts_and_take_it_all_back(api):
+    """Two captures pay the invoice. A refund, a dispute and a return each have their own date."""
+    invoice, payer = issue(api), api.new_account("asset")
+    amount = api.amount(api.minor(invoice.total) + 30)
+    payment = paying.processing(api, amount, payer, invoice.receivable_account)
+    payment = capture_a_part(api, payment, effective_time=api.any_time())
+    api.PayInvoice(invoice_id=invoice.id, payment_id=payment.id)
+    payment = api.SettlePayment(payment_id=payment.id, effective_time=api.any_time()).payment
+    api.PayInvoice(invoice_id=invoice.id, payment_id=payment.id)
+    refund_at_once(api, payment, effective_time=api.any_time())
+    dispute = paying.dispute_in(api, "OPENED", payment, amount, even_if_refunded=True)
+    api.LoseDispute(dispute_id=dispute.id, effective_time=api.any_time())
+    api.WinDispute(dispute_id=dispute.id, after_loss=True, effective_time=api.any_time())
+    send_back(api, payment, effective_time=api.any_time())
+    assert api.GetInvoice(invoice_id=invoice.id).invoice.owed == invoice.total
+
+
+@operation()
+def refund_an_invoice_from_a_reserve(api):
+    """The payment also paid an agent, who has spent that share. The reserve pays in their place."""
+    invoice, agent = issue(api), api.new_account("liability", min_balance="0")
+    amount, share = api.amount(api.minor(invoice.total) + 50), api.amount(50)
+    payer, splits = api.new_account("asset"), [{"account": agent, "amount": share}]
+    payment = paying.settled(api, amount, payer, invoice.receivable_account, splits=splits)
+    api.PayInvoice(invoice_id=invoice.id, payment_id=payment.id)
+    api.post(agent, payer, share)
+    assert refund_at_once(api, payment, amount, draw_on=api.account("capital")).drawn == share
+    assert api.GetInvoice(invoice_id=invoice.id).invoice.owed == invoice.total
 
 
 @operation()

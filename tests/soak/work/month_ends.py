@@ -5,6 +5,8 @@ from datetime import UTC, datetime, timedelta
 from tests.soak.books import SCALES
 from tests.soak.work import operation
 from tests.soak.work.evidence import check_offline
+from tests.soak.work.gateway_facts import refund_at_once, send_back
+from tests.soak.work.holds import capture_a_part
 from tests.soak.work.payments import held_payment, settle
 from tests.soak.work.periods import closed
 from tests.support import paying
@@ -58,3 +60,17 @@ def report_a_closed_month(api):
     with closed(api, lambda now: month):
         settle(api, payment)
     check_month_end(api, month)
+
+
+@operation()
+def report_a_payment_that_spans_months(api):
+    """One capture and a refund are dated in an earlier month, and the other steps in this one."""
+    payment, earlier = held_payment(api, api.new_account("asset")), api.past() - timedelta(days=31)
+    payment = capture_a_part(api, payment, effective_time=earlier)
+    refund_at_once(api, payment, effective_time=earlier)
+    api.SettlePayment(payment_id=payment.id)
+    dispute = paying.dispute_in(api, "LOST", payment, api.amount(5))
+    api.WinDispute(dispute_id=dispute.id, after_loss=True)
+    send_back(api, payment)
+    for month in (f"{earlier:%Y-%m}", this_month()):
+        check_month_end(api, month)

@@ -67,9 +67,7 @@ def pay_at_once(api):
 def fail_and_use_the_reference_again(api):
     reference = api.new_name()
     api.FailPayment(payment_id=held_payment(api, gateway_reference=reference).id)
-    expiry = api.chance.choice(
-        [{"ttl": timedelta(seconds=120)}, {"expire_time": day("8999-12-31")}]
-    )
+    expiry = api.chance.choice([{"ttl": timedelta(days=1)}, {"expire_time": day("8999-12-31")}])
     held_payment(api, gateway_reference=reference, **expiry)
 
 

@@ -57,6 +57,17 @@ def post_a_batch(api):
 
 
 @operation()
+def validate_and_post(api):
+    request = {"entries": any_entries(api), "idempotency_key": api.new_name()}
+    trial = api.PostTransaction(**request, validate_only=True, return_balances=True)
+    assert set(trial.balances) == {entry["account"] for entry in request["entries"]}
+    results = api.PostTransactions(transactions=[request], validate_only=True).results
+    assert not trial.transaction.id and not results[0].transaction.id
+    posted = api.PostTransaction(**request).transaction
+    assert api.PostTransaction(**request, validate_only=True).transaction == posted
+
+
+@operation()
 def reverse(api):
     api.Reverse(
         transaction_id=any_posting(api).id,

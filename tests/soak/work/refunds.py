@@ -2,6 +2,7 @@
 
 from datetime import timedelta
 
+from tests.soak.books import AUTOMATIC
 from tests.soak.work import operation
 from tests.soak.work.payments import recent_payment, settled_payment
 from tests.soak.work.periods import today_closed
@@ -72,6 +73,7 @@ def change_the_policy(api):
         for above, approvals in [(1_000, 2), (5_000, 3)][: api.chance.randint(0, 2)]
     ]
     due_period = timedelta(seconds=api.chance.choice([1, 86_400]))
-    api.SetRefundPolicy(policy={"thresholds": thresholds, "due_period": due_period})
+    policy = {"thresholds": thresholds, "due_period": due_period, "automatic": AUTOMATIC}
+    api.SetRefundPolicy(policy=policy)
     assert api.GetRefundPolicy().policy.position
     api.GetRefundTimeliness()

@@ -4,6 +4,9 @@ from contextlib import ExitStack, contextmanager
 
 from tests.soak.caller import expecting, tolerating
 from tests.soak.work import operation
+from tests.soak.work.allocations import any_destinations
+from tests.soak.work.gateway_facts import refund_at_once, send_back
+from tests.soak.work.holds import adjust, capture_a_part
 from tests.soak.work.payments import held_payment, settle
 from tests.soak.work.postings import any_posting
 from tests.soak.work.refunds import refund
@@ -67,6 +70,14 @@ def work_under_every_kind(api):
                 any_posting(api)
             with tolerating("DENIED_BY_RULE"):
                 refund(api, settle(api, held_payment(api)))
+        with tolerating("DENIED_BY_RULE"):
+            (source,) = api.any_accounts(1)
+            parties = {"sources": [{"account": source}]}
+            parties["destinations"] = any_destinations(api, but=[source])
+            api.PostAllocation(amount=api.amount(), **parties)
+        with tolerating("DENIED_BY_RULE"):
+            payment = adjust(api, held_payment(api), api.chance.randint(100, 60_000))
+            refund_at_once(api, capture_a_part(api, payment))
     for decision in api.ListDecisions(denied=True).decisions[-3:]:
         assert api.Explain(id=decision.id).reproduced
 
@@ -78,6 +89,20 @@ def change_the_rules_under_a_hold(api):
         during = held_payment(api)
         settle(api, before)
     assert api.Explain(id=settle(api, during).transaction_id).reproduced
+
+
+@operation()
+def change_the_rules_between_captures(api):
+    payment = held_payment(api, api.new_account("liability"))
+    held = api.minor(payment.amount)
+    with in_force(api, _generous_limit(api)):
+        payment = capture_a_part(api, adjust(api, payment, held * 3))
+    with in_force(api, _generous_limit(api)):
+        adjust(api, payment, held * 2)
+        last = api.SettlePayment(payment_id=payment.id).payment
+        send_back(api, last)
+    for capture in (payment, last):
+        assert api.Explain(id=capture.transaction_id).reproduced
 
 
 @operation()
