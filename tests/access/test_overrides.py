@@ -19,7 +19,7 @@ def test_an_override_needs_its_own_role_and_is_audited_once(guarded, admin):
     poster = bearing(make_token(guarded, "shop", "poster"), guarded, admin.ledger)
     cards = bearing(make_token(guarded, "cards", "poster", "overrider"), guarded, admin.ledger)
     batch = [transfer("cash", "bob", "1"), transfer("alice", "bob", "2", **OFFLINE)]
-    with refused("PERMISSION_DENIED", "needs the role overrider or admin"):
+    with refused("PERMISSION_DENIED", "needs the role admin or overrider"):
         poster.post("alice", "bob", "5", **OFFLINE)
     with refused("PERMISSION_DENIED"):
         poster.PostTransactions(transactions=batch)

@@ -149,6 +149,8 @@ def test_a_month_end_ties_every_new_step_in_the_month_of_its_date(server, api):
         report = month_end(api, month)
         assert table(report["body"]["ties"], "kind", "posted") == ties
         assert "NOT" not in check(server, report).headline
+    # April's ties are negative or have two sources, so the checking page could prove none.
+    assert report["body"]["records"] == []
     assert month_end(api)["body"]["ties"] == []
 
 

@@ -217,6 +217,7 @@ def test_each_receipt_checks_offline_and_cites_a_record_of_the_other_ledger(pair
             "transfer.position": str(record.position),
             "transfer.hash": record.hash,
         }
+        assert f"of ledger {other.ledger} (hash {record.hash})" in "\n".join(verdict.shown)
     posted = destination.GetTransaction(transaction_id=received.transaction_id).transaction
     assert sent.cites.hash == posted.hash
     assert "transfer_held" in cited_record(received, source).content

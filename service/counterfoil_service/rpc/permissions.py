@@ -28,9 +28,9 @@ ROLES = {
     Role.READER: {Permission.READ},
     Role.POSTER: {Permission.READ, Permission.POST},
     Role.APPROVER: {Permission.READ, Permission.APPROVE},
-    Role.OVERRIDER: {Permission.READ, Permission.OVERRIDE},
     Role.AUDITOR: {Permission.READ, Permission.AUDIT},
     Role.ADMIN: set(Permission),
+    Role.OVERRIDER: {Permission.READ, Permission.OVERRIDE},
 }
 
 

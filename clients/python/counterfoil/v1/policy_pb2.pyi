@@ -583,7 +583,7 @@ class Decision(_message.Message):
     allowed: _builtins.bool
     """This is always set."""
     subject_id: _builtins.str
-    """The transaction, payment or refund that was allowed."""
+    """The transaction, payment, refund or transfer that was allowed."""
     denied_key: _builtins.str
     """The idempotency key of the request that was denied."""
     principal: _builtins.str
@@ -1239,7 +1239,9 @@ class ExplainRequest(_message.Message):
     ID_FIELD_NUMBER: _builtins.int
     ledger: _builtins.str
     id: _builtins.str
-    """The id of a decision, or of a transaction, payment or refund that a decision allowed."""
+    """The id of a decision, or of a transaction, payment, refund or outgoing transfer that a decision
+    allowed.
+    """
     def __init__(
         self,
         *,

@@ -92,7 +92,9 @@ class Transfer(_message.Message):
     CREATE_TIME_FIELD_NUMBER: _builtins.int
     POSITION_FIELD_NUMBER: _builtins.int
     id: _builtins.str
-    """An id such as "trf_12_9f3a1c7b". It is the same in both ledgers."""
+    """An id such as "trf_12_9f3a1c7b". It is the same in both ledgers, unless the source lost the
+    transfer in a rollback and it was sent again.
+    """
     state: Global___TransferState.ValueType
     source_ledger: _builtins.str
     account: _builtins.str

@@ -71,10 +71,13 @@ class TransferServiceServicer:
         both ledgers.
 
         If the source refuses, the call fails as PostTransaction would, and nothing is held. It also
-        fails if the destination account does not exist or has another currency. Otherwise the reply
-        has the transfer once it has ended: COMPLETED, or FAILED if the destination refused it. If it
-        has not ended shortly before the call's deadline, or after ten seconds, the reply has it as
-        PENDING. Repeat the request with its key, or call GetTransfer, to learn how it ended.
+        fails if the destination's ledger or account does not exist, that account has another currency,
+        or that ledger has an open incident.
+
+        Otherwise the reply has the transfer once it has ended: COMPLETED, or FAILED if the destination
+        refused it. If it has not ended shortly before the call's deadline, or after ten seconds, the
+        reply has it as PENDING. Repeat the request with its key, or call GetTransfer, to learn how it
+        ended.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

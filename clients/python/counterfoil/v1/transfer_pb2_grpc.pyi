@@ -44,10 +44,13 @@ class TransferServiceStub:
     both ledgers.
 
     If the source refuses, the call fails as PostTransaction would, and nothing is held. It also
-    fails if the destination account does not exist or has another currency. Otherwise the reply
-    has the transfer once it has ended: COMPLETED, or FAILED if the destination refused it. If it
-    has not ended shortly before the call's deadline, or after ten seconds, the reply has it as
-    PENDING. Repeat the request with its key, or call GetTransfer, to learn how it ended.
+    fails if the destination's ledger or account does not exist, that account has another currency,
+    or that ledger has an open incident.
+
+    Otherwise the reply has the transfer once it has ended: COMPLETED, or FAILED if the destination
+    refused it. If it has not ended shortly before the call's deadline, or after ten seconds, the
+    reply has it as PENDING. Repeat the request with its key, or call GetTransfer, to learn how it
+    ended.
     """
     GetTransfer: _grpc.UnaryUnaryMultiCallable[_transfer_pb2.GetTransferRequest, _transfer_pb2.GetTransferResponse]
     """Returns a transfer as one of its two ledgers has it. Fails with TRANSFER_NOT_FOUND."""
@@ -70,10 +73,13 @@ class TransferServiceAsyncStub(TransferServiceStub):
     both ledgers.
 
     If the source refuses, the call fails as PostTransaction would, and nothing is held. It also
-    fails if the destination account does not exist or has another currency. Otherwise the reply
-    has the transfer once it has ended: COMPLETED, or FAILED if the destination refused it. If it
-    has not ended shortly before the call's deadline, or after ten seconds, the reply has it as
-    PENDING. Repeat the request with its key, or call GetTransfer, to learn how it ended.
+    fails if the destination's ledger or account does not exist, that account has another currency,
+    or that ledger has an open incident.
+
+    Otherwise the reply has the transfer once it has ended: COMPLETED, or FAILED if the destination
+    refused it. If it has not ended shortly before the call's deadline, or after ten seconds, the
+    reply has it as PENDING. Repeat the request with its key, or call GetTransfer, to learn how it
+    ended.
     """
     GetTransfer: _aio.UnaryUnaryMultiCallable[_transfer_pb2.GetTransferRequest, _transfer_pb2.GetTransferResponse]  # type: ignore[assignment]
     """Returns a transfer as one of its two ledgers has it. Fails with TRANSFER_NOT_FOUND."""
@@ -99,10 +105,13 @@ class TransferServiceServicer(metaclass=_abc_1.ABCMeta):
         both ledgers.
 
         If the source refuses, the call fails as PostTransaction would, and nothing is held. It also
-        fails if the destination account does not exist or has another currency. Otherwise the reply
-        has the transfer once it has ended: COMPLETED, or FAILED if the destination refused it. If it
-        has not ended shortly before the call's deadline, or after ten seconds, the reply has it as
-        PENDING. Repeat the request with its key, or call GetTransfer, to learn how it ended.
+        fails if the destination's ledger or account does not exist, that account has another currency,
+        or that ledger has an open incident.
+
+        Otherwise the reply has the transfer once it has ended: COMPLETED, or FAILED if the destination
+        refused it. If it has not ended shortly before the call's deadline, or after ten seconds, the
+        reply has it as PENDING. Repeat the request with its key, or call GetTransfer, to learn how it
+        ended.
         """
 
     @_abc_1.abstractmethod

@@ -48,7 +48,7 @@ async def get_integrity_status(
         for problem in backend.problems.current()
         if not request.ledger or problem.ledger in ("", request.ledger)
     ]
-    status.problems[:] = _shortened([*current_problems, *status.problems])
+    status.problems[:] = _shortened(list(dict.fromkeys([*current_problems, *status.problems])))
     incidents = [
         incident
         for incident in backend.monitor.incidents.live.values()

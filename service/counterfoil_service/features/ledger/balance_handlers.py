@@ -6,6 +6,7 @@ from datetime import datetime
 from counterfoil.v1 import ledger_pb2 as pb
 from counterfoil_service.domain.accounts.accounts import DEBIT_SIGN, AccountRow, normal_account
 from counterfoil_service.domain.accounts.balances import Balance
+from counterfoil_service.domain.accounts.dates import END
 from counterfoil_service.domain.accounts.entries import EntryRow
 from counterfoil_service.domain.chain.book import Ledger
 from counterfoil_service.domain.chain.errors import BrokenRecord
@@ -83,7 +84,7 @@ async def balance_messages(
         all_held = await holds.held_funds(connection, ledger, accounts, position, time)
     figures = list(zip(accounts, all_totals, all_held, strict=True))
     dated_later = [account.id for account, totals, _ in figures if totals.latest_time > time]
-    schedules = await read_schedules(connection, ledger, dated_later, position, time)
+    schedules = await read_schedules(connection, ledger, dated_later, position, (time, END))
     balances = (
         Balance(
             row,

@@ -56,6 +56,8 @@ class _Transaction(msgspec.Struct, frozen=True):
     description: str = ""
     reverses: str = ""
     replaces: str = ""
+    belongs_to: str = ""
+    metadata: dict[str, str] = {}
 
 
 class _Content(msgspec.Struct, frozen=True):
@@ -166,6 +168,7 @@ def _lines(receipt: Receipt, transaction: _Transaction) -> list[str]:
         "Description": transaction.description,
         "Reverses": transaction.reverses,
         "Replaces": transaction.replaces,
+        "Transfer": _citation(transaction),
     }
     lines = [f"{name:<12} {value}" for name, value in fields.items() if value]
     for entry in transaction.entries:
@@ -173,3 +176,15 @@ def _lines(receipt: Receipt, transaction: _Transaction) -> list[str]:
         line = f"{side:<12} {entry.debit or entry.credit} {entry.currency}  {entry.account}"
         lines.append(f"{line}  ({remark})" if remark else line)
     return lines
+
+
+def _citation(transaction: _Transaction) -> str:
+    """Describes the other ledger's record that a transfer's transaction cites.
+
+    Any caller can set such metadata, but only the server sets `belongs_to`.
+    """
+    if not transaction.belongs_to.startswith("trf_"):
+        return ""
+    fields = ("position", "ledger", "hash")
+    position, ledger, hash = (transaction.metadata.get(f"transfer.{name}") for name in fields)
+    return f"{transaction.belongs_to}, after record {position} of ledger {ledger} (hash {hash})"

@@ -95,9 +95,11 @@ async def has_entries_before(connection: Connection, ledger: Ledger, time: datet
 def _is_provable(tie: Tie, event: Event) -> bool:
     """Returns whether a checker could compare a tie with its transaction.
 
-    It looks for the whole amount in one entry of the tie's account. A payment with several sources
-    has no such entry, and a checker cannot negate an amount that is already negative.
+    It looks for the whole amount in one entry of the tie's account, on the side that the tie's kind
+    gives. A payment with several sources has no such entry, and nor has a negative tie.
     """
+    if tie.amount.startswith("-"):
+        return False
     entries = event.entries if isinstance(event, Transaction) else ()
     amount = tie.amount if tie.kind in DEBITING else f"-{tie.amount}"
     return [entry.amount for entry in entries if entry.account == tie.account] == [amount]
