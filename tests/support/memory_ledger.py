@@ -10,12 +10,8 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from counterfoil_service.domain.accounts.accounts import (
-    AccountType,
-    CreateAccount,
-    find_account,
-    posted_balance,
-)
+from counterfoil_service.domain.accounts.accounts import AccountType, find_account, posted_balance
+from counterfoil_service.domain.accounts.changes import CreateAccount
 from counterfoil_service.domain.accounts.holds import ExpiredHolds, Holds, holds_at
 from counterfoil_service.domain.accounts.schedules import StoredSchedule
 from counterfoil_service.domain.chain.book import (

@@ -5,8 +5,9 @@ The functions return the product's rows, whose amounts are in cents: tests write
 
 from contextlib import contextmanager
 
-from counterfoil_service.domain.accounts.accounts import AccountAction, ChangeAccount, find_account
+from counterfoil_service.domain.accounts.accounts import AccountAction, find_account
 from counterfoil_service.domain.accounts.balances import available_funds
+from counterfoil_service.domain.accounts.changes import ChangeAccount
 from counterfoil_service.domain.chain.money import from_minor
 from counterfoil_service.domain.posting.transactions import find_transaction
 from counterfoil_service.features.disputes.commands import ChangeDispute, OpenDispute

@@ -2,7 +2,7 @@
 
 import pytest
 
-from counterfoil_service.domain.accounts.accounts import AccountChanged
+from counterfoil_service.domain.accounts.changes import AccountChanged
 from counterfoil_service.domain.posting.posting import Reverse
 from counterfoil_service.features.disputes.model import BreachRow
 from tests.support.memory_ledger import refused

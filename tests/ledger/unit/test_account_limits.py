@@ -3,7 +3,7 @@
 import pytest
 
 from counterfoil_service.domain.accounts.accounts import find_account
-from counterfoil_service.domain.accounts.updates import UpdateAccount
+from counterfoil_service.domain.accounts.changes import UpdateAccount
 from counterfoil_service.domain.posting.minimums import OverrideRow
 from counterfoil_service.domain.posting.posting import Draft, Line, PostTransaction
 from tests.support.memory_ledger import refused

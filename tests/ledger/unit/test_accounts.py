@@ -5,10 +5,10 @@ import pytest
 from counterfoil_service.domain.accounts.accounts import (
     AccountAction,
     AccountState,
-    ChangeAccount,
     find_account,
     normal_account,
 )
+from counterfoil_service.domain.accounts.changes import ChangeAccount
 from counterfoil_service.domain.accounts.currencies import DeclareCurrency
 from counterfoil_service.domain.posting.posting import Reverse
 from tests.support.memory_ledger import refused

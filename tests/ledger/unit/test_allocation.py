@@ -7,7 +7,7 @@ from decimal import ROUND_HALF_UP, Decimal
 import pytest
 
 from counterfoil_service.domain.accounts.accounts import find_account
-from counterfoil_service.domain.accounts.updates import UpdateAccount
+from counterfoil_service.domain.accounts.changes import UpdateAccount
 from counterfoil_service.domain.posting.allocation import (
     Destination,
     PostAllocation,

@@ -5,7 +5,8 @@ from datetime import UTC, datetime, timedelta
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from counterfoil_service.domain.accounts.accounts import AccountType, CreateAccount, find_account
+from counterfoil_service.domain.accounts.accounts import AccountType, find_account
+from counterfoil_service.domain.accounts.changes import CreateAccount
 from counterfoil_service.domain.accounts.holds import (
     LOOK_AHEAD,
     ExpiredHolds,

@@ -2,7 +2,8 @@
 
 import pytest
 
-from counterfoil_service.domain.accounts.accounts import AccountAction, ChangeAccount
+from counterfoil_service.domain.accounts.accounts import AccountAction
+from counterfoil_service.domain.accounts.changes import ChangeAccount
 from counterfoil_service.domain.posting.posting import Reverse
 from tests.support import paying_in_memory as paying
 from tests.support.memory_ledger import refused

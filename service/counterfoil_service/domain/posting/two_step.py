@@ -8,11 +8,11 @@ from typing import Any
 from counterfoil_service.domain.accounts.accounts import (
     DEBIT_SIGN,
     AccountAction,
-    AccountChanged,
     AccountState,
     Movement,
     check_can_move,
 )
+from counterfoil_service.domain.accounts.changes import AccountChanged
 from counterfoil_service.domain.accounts.holds import change_holds
 from counterfoil_service.domain.accounts.periods import first_open_time
 from counterfoil_service.domain.chain.book import Book

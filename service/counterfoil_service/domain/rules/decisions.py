@@ -9,12 +9,12 @@ from msgspec.structs import replace
 
 from counterfoil_service.domain.accounts.accounts import (
     AccountAction,
-    AccountChanged,
     AccountRow,
     AccountState,
     Movement,
     find_account,
 )
+from counterfoil_service.domain.accounts.changes import AccountChanged
 from counterfoil_service.domain.chain import limits, unicode_14
 from counterfoil_service.domain.chain.alerts import Alert
 from counterfoil_service.domain.chain.book import Book, NotLoaded, SeveralNotLoaded

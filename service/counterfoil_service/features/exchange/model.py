@@ -7,12 +7,8 @@ from enum import StrEnum
 from fractions import Fraction
 from typing import Self
 
-from counterfoil_service.domain.accounts.accounts import (
-    AccountRow,
-    AccountType,
-    CreateAccount,
-    find_account,
-)
+from counterfoil_service.domain.accounts.accounts import AccountRow, AccountType, find_account
+from counterfoil_service.domain.accounts.changes import CreateAccount
 from counterfoil_service.domain.chain import limits
 from counterfoil_service.domain.chain.book import Book
 from counterfoil_service.domain.chain.commands import Command, RecordWriter

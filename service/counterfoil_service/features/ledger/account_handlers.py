@@ -7,15 +7,18 @@ from typing import Any
 from counterfoil.v1 import ledger_pb2 as pb
 from counterfoil_service.domain.accounts.accounts import (
     AccountAction,
-    AccountOpened,
     AccountRow,
     AccountType,
-    ChangeAccount,
-    CreateAccount,
     normal_account,
 )
+from counterfoil_service.domain.accounts.changes import (
+    AccountOpened,
+    AccountUpdated,
+    ChangeAccount,
+    CreateAccount,
+    UpdateAccount,
+)
 from counterfoil_service.domain.accounts.currencies import normal_currency
-from counterfoil_service.domain.accounts.updates import AccountUpdated, UpdateAccount
 from counterfoil_service.domain.chain import limits
 from counterfoil_service.domain.chain.book import Ledger
 from counterfoil_service.domain.chain.errors import InvalidArgument

@@ -4,13 +4,17 @@ The events and rows of credentials are listed here too, because they belong to t
 """
 
 from counterfoil_service.access.model import CredentialGranted, CredentialRevoked, CredentialRow
-from counterfoil_service.domain.accounts.accounts import AccountChanged, AccountOpened, AccountRow
+from counterfoil_service.domain.accounts.accounts import AccountRow
+from counterfoil_service.domain.accounts.changes import (
+    AccountChanged,
+    AccountOpened,
+    AccountUpdated,
+)
 from counterfoil_service.domain.accounts.currencies import CurrencyDeclared, CurrencyRow
 from counterfoil_service.domain.accounts.entries import EntryRow
 from counterfoil_service.domain.accounts.holds import ExpiredHolds, HoldRow
 from counterfoil_service.domain.accounts.periods import PeriodChanged, TimeZoneSet
 from counterfoil_service.domain.accounts.schedules import StoredSchedule
-from counterfoil_service.domain.accounts.updates import AccountUpdated
 from counterfoil_service.domain.chain.alerts import AlertAttempted, AlertRow, AttemptRow
 from counterfoil_service.domain.chain.audit import AuditEvent, AuditRow
 from counterfoil_service.domain.chain.book import RecordAt

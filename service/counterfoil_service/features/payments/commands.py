@@ -10,12 +10,16 @@ from counterfoil_service.domain.chain import limits
 from counterfoil_service.domain.chain.book import Book
 from counterfoil_service.domain.chain.commands import Command, RecordWriter
 from counterfoil_service.domain.chain.errors import InvalidArgument
-from counterfoil_service.domain.chain.money import from_minor, minor_in_field, to_minor
+from counterfoil_service.domain.chain.money import from_minor, minor_in_field
 from counterfoil_service.domain.posting import allocation, two_step
-from counterfoil_service.domain.posting.allocation import Destination, Source
+from counterfoil_service.domain.posting.allocation import Source
 from counterfoil_service.domain.posting.transactions import Waiver
+from counterfoil_service.features.payments.amounts import (
+    adjustment,
+    check_capture_limit,
+    complete_splits,
+)
 from counterfoil_service.features.payments.captures import (
-    ExceedsHold,
     PaymentSettled,
     capture_movements,
 )
@@ -41,7 +45,6 @@ from counterfoil_service.features.payments.references import (
     named_payment,
 )
 from counterfoil_service.features.payments.shares import Split
-from counterfoil_service.features.payments.sources import sources_of, take_in_order
 
 _Action = PaymentAction
 
@@ -206,7 +209,7 @@ class AdjustPayment(Command, frozen=True, tag="adjust_payment"):
         if total > payment.amount:
             check_period_open(book, writer.now)
         expire_time = writer.now + self.ttl if self.ttl else self.expire_time
-        adjusted = _adjustment(book, writer.now, self, payment, _Action.ADJUST, total)
+        adjusted = adjustment(book, writer.now, self, payment, _Action.ADJUST, total)
         return replace(adjusted, expire_time=expire_time or payment.expire_time)
 
 
@@ -235,7 +238,7 @@ class SettlePayment(Command, frozen=True, tag="settle_payment"):
             payment = find_payment(book, payment.id)
         amount = self._make_sure_of_funds(book, writer, payment)
         payment = find_payment(book, payment.id)
-        splits = self._complete_splits(book, payment, amount)
+        splits = complete_splits(book, payment, amount, self.splits)
         created = creation_event(book, payment)
         transaction_id = two_step.post(
             book,
@@ -270,38 +273,14 @@ class SettlePayment(Command, frozen=True, tag="settle_payment"):
         if self.amount:
             total = payment.captured + minor_in_field("amount", self.amount, payment.scale)
         if total > payment.amount:
-            _check_capture_limit(book, payment, total)
+            check_capture_limit(book, payment, total)
         if is_reopened:
             held = max(total, payment.amount) if self.keep_open else total
-            writer.write(_adjustment(book, writer.now, self, payment, _Action.REOPEN, held))
+            writer.write(adjustment(book, writer.now, self, payment, _Action.REOPEN, held))
         elif total > payment.amount:
-            raised = _adjustment(book, writer.now, self, payment, _Action.ADJUST, total)
+            raised = adjustment(book, writer.now, self, payment, _Action.ADJUST, total)
             writer.write(replace(raised, expire_time=payment.expire_time))
         return total - payment.captured
-
-    def _complete_splits(self, book: Book, payment: PaymentRow, amount: int) -> tuple[Split, ...]:
-        """Gives the credit account whatever the splits leave, unless a split already names it."""
-        names_payee = any(split.account == payment.credit_account for split in self.splits)
-        if any(split.percent for split in self.splits):
-            wanted = [Destination(each.account, each.percent, each.amount) for each in self.splits]
-            wanted += [] if names_payee else [Destination(payment.credit_account)]
-            allocation.check_destinations("splits", wanted)
-            like = find_account(book, payment.debit_account)
-            parts = allocation.divide(amount, wanted, like, "splits")
-            accounts = [each.account for each in wanted]
-        else:
-            accounts = [split.account for split in self.splits]
-            parts = [minor_in_field("splits", each.amount, payment.scale) for each in self.splits]
-            if not names_payee:
-                accounts, parts = [*accounts, payment.credit_account], [*parts, amount - sum(parts)]
-        splits = [
-            Split(account, from_minor(part, payment.scale))
-            for account, part in zip(accounts, parts, strict=True)
-            if part > 0
-        ]
-        if not names_payee:  # Its entry comes first.
-            splits.sort(key=lambda split: split.account != payment.credit_account)
-        return tuple(splits)
 
 
 class ExpirePayment(Command, frozen=True, tag="expire_payment"):
@@ -326,64 +305,3 @@ def check_payment_step(id: str, reference: str, reason: str, needs_reason: bool 
     limits.check_text("payment_id", id)
     limits.check_text("gateway_reference", reference)
     limits.check_reason(reason, required=needs_reason)
-
-
-def _check_capture_limit(book: Book, payment: PaymentRow, total: int) -> None:
-    given = creation_event(book, payment).capture_limit
-    limit = to_minor(given, payment.scale) if given else 0
-    if total > limit:
-        held = payment.amount - payment.captured
-        most = f" with a capture limit of {payment.format_amount(limit)}" if limit else ""
-        raise ExceedsHold(
-            f"{payment.id} holds {payment.format_amount(held)}{most}, and cannot capture "
-            f"{payment.format_amount(total - payment.captured)}",
-            field="amount",
-        )
-
-
-def _adjustment(
-    book: Book,
-    now: datetime,
-    command: AdjustPayment | SettlePayment,
-    payment: PaymentRow,
-    action: PaymentAction,
-    total: int,
-) -> PaymentAdjusted:
-    """Returns the event that gives a payment's hold a new total, and no expiry."""
-    overridden = command.override_min_balance
-    amounts = (
-        _source_amounts(book, now, payment, action, total, overridden) if payment.sources else []
-    )
-    return PaymentAdjusted(
-        payment.id,
-        action,
-        from_minor(total, payment.scale),
-        source_amounts=tuple(from_minor(amount, payment.scale) for amount in amounts),
-        reason=command.reason,
-        gateway_reference=command.gateway_reference,
-        overridden=overridden,
-    )
-
-
-def _source_amounts(
-    book: Book,
-    now: datetime,
-    payment: PaymentRow,
-    action: PaymentAction,
-    total: int,
-    overridden: bool,
-) -> list[int]:
-    """Divides a new total. A rise is drawn as at first, and a fall frees the last source first."""
-    parts = sources_of(payment)
-    amounts = [part.captured if action is _Action.REOPEN else part.amount for part in parts]
-    if total <= sum(amounts):
-        kept = take_in_order(total - payment.captured, (p.amount - p.captured for p in parts))
-        return [part.captured + held for part, held in zip(parts, kept, strict=True)]
-    given = [Source(each.account, each.up_to) for each in creation_event(book, payment).sources]
-    bounds = allocation.source_bounds(book, given, find_account(book, payment.debit_account))
-    left = [
-        (account, None if limit is None else limit - amount)
-        for (account, limit), amount in zip(bounds, amounts, strict=True)
-    ]
-    added = allocation.draw(book, left, total - sum(amounts), now, overridden=overridden)
-    return [amount + more for amount, more in zip(amounts, added, strict=True)]

@@ -7,7 +7,7 @@ in a URL: `;` becomes `%3B`. Different names stay different, and any URL decoder
 import re
 from typing import Any
 
-from counterfoil_service.domain.accounts.accounts import AccountOpened
+from counterfoil_service.domain.accounts.changes import AccountOpened
 from counterfoil_service.domain.accounts.currencies import CurrencyDeclared
 from counterfoil_service.domain.accounts.dates import local_date
 from counterfoil_service.domain.chain.book import Ledger

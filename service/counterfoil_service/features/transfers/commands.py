@@ -5,11 +5,11 @@ from typing import Any
 
 from counterfoil_service.domain.accounts.accounts import (
     AccountExists,
-    AccountOpened,
     AccountRow,
     AccountType,
     find_account,
 )
+from counterfoil_service.domain.accounts.changes import AccountOpened
 from counterfoil_service.domain.chain.book import Book, Ledger
 from counterfoil_service.domain.chain.commands import (
     SERVER_KEY_PREFIX,
