@@ -6,7 +6,7 @@ from tests.soak.work import operation
 from tests.soak.work.accounts import frozen
 from tests.soak.work.disputes import open_dispute
 from tests.soak.work.holds import capture_a_part
-from tests.soak.work.minimums import available, funded_wallet, overriding
+from tests.soak.work.minimums import available, funded_wallet, overriding, posted
 from tests.soak.work.payments import held_payment, recent_payment, settled_payment
 from tests.soak.work.periods import today_closed
 from tests.soak.work.refunds import approved_refund, processing_refund, refund
@@ -134,7 +134,8 @@ def win_after_the_payer_has_left(api):
     """The win reopens the payer's account, and takes it below its minimum balance."""
     payer, amount = funded_wallet(api, 300), api.amount(300)
     payment = paying.settled(api, amount, payer, api.account("sales"))
-    dispute = paying.dispute_in(api, "LOST", payment, amount)
+    dispute = paying.dispute_in(api, "OPENED", payment, amount)
+    api.LoseDispute(dispute_id=dispute.id, effective_time=api.past())
     api.post(payer, api.account("bank"), amount)
     api.CloseAccount(account=payer)
     won = api.WinDispute(dispute_id=dispute.id, after_loss=True).dispute
@@ -147,7 +148,7 @@ def return_a_payout_to_a_closed_account(api):
     paying.settled(api, amount, seller, api.account("bank"), gateway_reference=reference)
     api.CloseAccount(account=seller)
     api.ReturnPayment(gateway_reference=reference, reason="no such account", actor="Ana")
-    assert available(api, seller) == 700
+    assert posted(api, seller) == 700
 
 
 @operation()
@@ -159,7 +160,7 @@ def return_what_is_left(api):
     api.LoseDispute(dispute_id=open_dispute(api, payment).id)
     with frozen(api, payment.debit_account):
         assert state(send_back(api, payment, effective_time=api.any_time())) == "RETURNED"
-    assert not api.minor(api.balance(payment.debit_account))
+    assert not posted(api, payment.debit_account)
 
 
 @operation()

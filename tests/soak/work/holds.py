@@ -4,7 +4,7 @@ from datetime import timedelta
 
 from tests.soak.caller import expecting, tolerating
 from tests.soak.work import operation
-from tests.soak.work.minimums import available, funded_wallet, overriding
+from tests.soak.work.minimums import available, funded_wallet, overriding, posted
 from tests.soak.work.payments import held_payment, settle
 from tests.soak.work.periods import today_closed
 from tests.soak.work.refunds import refund
@@ -117,7 +117,7 @@ def pay_from_several_sources(api):
     assert [each.id for each in api.ListPayments(account=voucher).payments] == [payment.id]
     refund(api, payment, api.amount(minor - 10))
     paying.dispute_in(api, "LOST", payment, api.amount(10))
-    assert available(api, voucher) == 60
+    assert posted(api, voucher) == 60
 
 
 @operation()

@@ -17,6 +17,11 @@ def available(api, account):
     return api.minor(api.GetBalance(account=account).balance.available)
 
 
+def posted(api, account):
+    """Returns the balance in minor units, with whatever a closed day has put off to a later one."""
+    return api.minor(api.balance(account))
+
+
 def overriding(api):
     return {"override_min_balance": True, "reason": api.text(), "actor": "Ana"}
 

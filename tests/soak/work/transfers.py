@@ -5,7 +5,7 @@ from tests.soak.site import LEDGERS
 from tests.soak.work import operation
 from tests.soak.work.accounts import frozen
 from tests.soak.work.evidence import check_offline
-from tests.soak.work.minimums import available, funded_wallet
+from tests.soak.work.minimums import available, funded_wallet, posted
 from tests.soak.work.periods import today_closed
 from tests.soak.work.rules import in_force
 from tests.support.harness import wait_until
@@ -72,8 +72,8 @@ def transfer_between_any_accounts(api):
     assert (received.state, received.cites.ledger) == (sent.state, api.ledger)
     assert sent in api.ListTransfers(state=sent.state, start_time=sent.create_time).transfers
     if _is_completed(sent):
-        posted = other.GetTransaction(transaction_id=received.transaction_id).transaction
-        assert (sent.cites.position, sent.cites.hash) == (posted.position, posted.hash)
+        cited = other.GetTransaction(transaction_id=received.transaction_id).transaction
+        assert (sent.cites.position, sent.cites.hash) == (cited.position, cited.hash)
         for side, transfer in [(api, sent), (other, received)]:
             receipt = side.GetReceipt(transaction_id=transfer.transaction_id).receipt
             check_offline(side, receipt.encode())
@@ -86,7 +86,7 @@ def move_a_whole_wallet(api):
     with expecting("INSUFFICIENT_FUNDS"):
         _transfer(api, wallet, other, abroad, api.amount(801))
     moved = 800 * _is_completed(_transfer(api, wallet, other, abroad, api.amount(800)))
-    assert (available(api, wallet), available(other, abroad)) == (800 - moved, moved)
+    assert (available(api, wallet), posted(other, abroad)) == (800 - moved, moved)
     if moved:
         api.CloseAccount(account=wallet)
 
