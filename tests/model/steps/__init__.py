@@ -1,0 +1,1 @@
+"""The steps of a history. Each takes the `History`, and notes the cases that it reaches."""
