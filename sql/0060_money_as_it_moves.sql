@@ -45,12 +45,14 @@ DO $$ BEGIN
     ALTER TABLE ledger.payments
         ADD COLUMN judged_position       bigint  NOT NULL DEFAULT 0,
         ADD COLUMN keep_open             boolean NOT NULL DEFAULT false,
+        ADD COLUMN rest_failed           boolean NOT NULL DEFAULT false,
         ADD COLUMN expiry_recorded       boolean NOT NULL DEFAULT false,
         ADD COLUMN sources               text    NOT NULL DEFAULT '',  -- JSON
         ADD COLUMN refunds_waiting       numeric NOT NULL DEFAULT 0,
         ADD COLUMN automatic_refunds     numeric NOT NULL DEFAULT 0,
         ADD COLUMN returned              numeric NOT NULL DEFAULT 0,
         ADD COLUMN return_transaction_id text    NOT NULL DEFAULT '',
+        ADD COLUMN latest_capture_time   timestamptz,
         ADD COLUMN step_amount           numeric,
         ADD COLUMN effective_time        timestamptz;
 END $$;
@@ -71,6 +73,7 @@ CALL ledger.protect('ledger.payment_sources');
 
 DO $$ BEGIN
     ALTER TABLE ledger.refunds ADD COLUMN gateway_reference text NOT NULL DEFAULT '';
+    ALTER TABLE ledger.refunds ADD COLUMN routing text NOT NULL DEFAULT '';  -- JSON
     ALTER TABLE ledger.disputes ADD COLUMN recovery_transaction_id text NOT NULL DEFAULT '';
 END $$;
 

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
+from datetime import datetime
 
 from tests.model.allocation import take_in_order
 from tests.model.books import add_legs, opposite
@@ -33,6 +34,13 @@ class Payment:
     claims: list = field(default_factory=list)
     returned: dict = field(default_factory=dict)
     """The legs that ReturnPayment posted."""
+    future_captures: list = field(default_factory=list)
+    """The dates of its captures that lie in the future."""
+    rest_has_ended: bool = False
+    """True if the rest of a partial capture failed or expired, so that it can succeed late."""
+
+    def date_to_go_back(self, given):
+        return given or max(self.future_captures, default=None)
 
     @property
     def captured(self):
@@ -64,6 +72,7 @@ class Payment:
     def end_hold(self, state):
         """Releases the rest. A payment that has captured something is then settled."""
         self.held.clear()
+        self.rest_has_ended = bool(self.captured) and state in ENDED
         self.state = "SETTLED" if self.captured else state
 
     def total(self, noun, states):
@@ -116,6 +125,9 @@ class Claim:
     credits: dict
     drawn: dict
     """The part of each split that the account `reserve` pays in its place."""
+    draws: bool = False
+    loss_time: datetime | None = None
+    """When the dispute's loss counts, if that is in the future."""
     reference: str = ""
     concurrent: bool = False
     automatic: bool = False
@@ -142,8 +154,11 @@ class Claim:
         return set(self.legs) if self.state in IN_FLIGHT else set()
 
 
-def shortfalls(books, splits):
-    """Returns the part of each split that its account cannot pay now."""
+def shortfalls(books, splits, noun="refund"):
+    """Returns the part of each split that the reserve pays, because its account cannot now.
+
+    For a dispute, the reserve pays no more than it has itself.
+    """
 
     def shortfall(name, part):
         account = books.accounts[name]
@@ -153,4 +168,11 @@ def shortfalls(books, splits):
             return part
         return max(part - max(books.available(name) - (account.minimum or 0), 0), 0)
 
-    return {name: shortfall(name, part) for name, part in splits.items()}
+    lacking = {name: shortfall(name, part) for name, part in splits.items()}
+    if noun == "refund":
+        return lacking
+    wanted = sum(lacking.values())
+    is_unlimited = books.accounts["reserve"].minimum is None
+    if is_unlimited and not books.refusals_of_state({"reserve": 1}):
+        return lacking
+    return take_in_order(list(lacking.items()), wanted - shortfall("reserve", wanted))

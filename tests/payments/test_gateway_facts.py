@@ -168,3 +168,15 @@ def test_a_returned_payment_reopens_its_invoice_and_a_recovered_one_can_pay_it_a
     assert state_and_owed(api, invoice)[1] == "100.00"
     assert tie_to_balance(ageing(api, date=today)[0]) == ("100.00", "0.00", "0.00", "100.00")
     assert api.findings() == []
+
+
+def test_what_is_drawn_on_a_receivable_is_not_an_unapplied_payment(api):
+    open_accounts(api)
+    issue(api)
+    payment = settled(api, "40", "cash")
+    api.post("bob", "cash", "40")
+    refund = refund_in(api, "APPROVED", payment, "40")
+    refund = api.ProcessRefund(refund_id=refund.id, draw_on="debtors").refund
+    assert (refund.draw_on, refund.drawn) == ("debtors", "40.00")
+    api.CompleteRefund(refund_id=refund.id)
+    assert tie_to_balance(ageing(api)[0]) == ("100.00", "0.00", "40.00", "140.00")

@@ -105,8 +105,8 @@ def refundable_shares(ledger, payment):
     return {share.account: share.refundable for share in shares}
 
 
-def change_refund(ledger, refund, action, actor="ben"):
-    ledger.write(ChangeRefund, refund.id, RefundAction(action.lower()), actor=actor)
+def change_refund(ledger, refund, action, actor="ben", **fields):
+    ledger.write(ChangeRefund, refund.id, RefundAction(action.lower()), actor=actor, **fields)
     return ledger.rows(RefundRow)[-1]
 
 

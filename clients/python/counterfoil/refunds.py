@@ -160,12 +160,14 @@ class Refunds(Feature[TransportT]):
         reason: str | None = None,
         actor: str | None = None,
         gateway_reference: str | None = None,
+        draw_on: str | None = None,
     ) -> Call[values.RefundResult]:
         """Holds the funds of an approved refund. Call this before asking the gateway to pay."""
         request = wire.build(
             pb.ProcessRefundRequest,
             ledger=ledger,
             refund_id=refund_id,
+            draw_on=wire.optional(draw_on),
             idempotency_key=idempotency_key,
             reason=wire.optional(reason),
             actor=wire.optional(actor),
@@ -228,12 +230,14 @@ class Refunds(Feature[TransportT]):
         idempotency_key: str,
         reason: str | None = None,
         actor: str | None = None,
+        draw_on: str | None = None,
     ) -> Call[values.RefundResult]:
         """Holds the funds of a failed refund again. It needs no new approvals."""
         request = wire.build(
             pb.RetryRefundRequest,
             ledger=ledger,
             refund_id=refund_id,
+            draw_on=wire.optional(draw_on),
             idempotency_key=idempotency_key,
             reason=wire.optional(reason),
             actor=wire.optional(actor),

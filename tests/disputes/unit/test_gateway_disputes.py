@@ -17,6 +17,7 @@ from tests.support.paying_in_memory import (
     settled,
     splits,
 )
+from tests.support.ruling_in_memory import activate, denied
 
 
 @pytest.fixture
@@ -73,3 +74,27 @@ def test_a_win_after_a_loss_posts_once_whatever_has_happened_to_the_accounts(led
 def test_after_loss_makes_an_ordinary_win_if_the_loss_never_came(ledger, payment):
     won = change_dispute(ledger, dispute_in(ledger, "OPENED", payment), "win", after_loss=True)
     assert (won.recovery_transaction_id, funds(ledger, "bob")) == ("", ("90.00", "90.00"))
+
+
+def test_a_dispute_takes_no_more_from_another_account_than_a_posting_could(ledger, payment):
+    ledger.open("reserve", "liability", min_balance="0")
+    ledger.post("cash", "reserve", "10")
+    ledger.post("bob", "cash", "90")
+    from_bob = {"splits": splits(bob="30"), "draw_on": "reserve"}
+    activate(ledger, "small", "max_amount", accounts=["reserve"], amount="9", currency="USD")
+    with denied():
+        dispute_in(ledger, "OPENED", payment, "30", **from_bob)
+    ledger.post("reserve", "cash", "1")
+    change_account(ledger, "reserve", "freeze_debits")
+    dispute_in(ledger, "LOST", payment, "30", **from_bob)
+    assert (ledger.balance("reserve"), ledger.balance("bob")) == ("9.00", "-30.00")
+    change_account(ledger, "reserve", "unfreeze")
+    dispute_in(ledger, "LOST", payment, "30", **from_bob)
+    assert (ledger.balance("reserve"), ledger.balance("bob")) == ("0.00", "-51.00")
+
+
+def test_even_if_refunded_lifts_nothing_for_a_dispute_that_fits(ledger, payment):
+    from_fees = {"splits": splits(income="10"), "even_if_refunded": True}
+    dispute_in(ledger, "LOST", payment, "10", **from_fees)
+    with refused("EXCEEDS_CAPTURE", "'income' has 0.00 USD"):
+        dispute_in(ledger, "LOST", payment, "10", **from_fees)

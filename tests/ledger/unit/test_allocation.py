@@ -124,6 +124,7 @@ def test_the_rules_judge_the_amounts_that_were_computed(ledger):
         ("", ["cash"], [REST], "", "sources[0].up_to"),
         ("1", ["alice", "euros"], [REST], "CURRENCY_MISMATCH", "sources[1].account"),
         ("1", ["alice"], [Destination("euros")], "CURRENCY_MISMATCH", "destinations[0].account"),
+        ("1", ["alice"], [Destination("bobby")], "ACCOUNT_NOT_FOUND", "destinations[0].account"),
         ("0.001", ["alice"], [REST], "INVALID_AMOUNT", "amount"),
         ("1", [], [REST], "INVALID_ARGUMENT", "sources"),
         ("1", ["alice"], [], "INVALID_ARGUMENT", "destinations"),

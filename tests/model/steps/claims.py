@@ -1,7 +1,7 @@
 """Steps of refunds and disputes."""
 
 from tests.model.allocation import take_in_order
-from tests.model.books import Posting, opposite
+from tests.model.books import NOW, Posting, opposite
 from tests.model.flows import Claim, shortfalls
 from tests.model.history import AUTOMATIC_LIMIT, cents, overriding, text
 from tests.model.steps.payments import any_payment, check_payment
@@ -32,7 +32,7 @@ def _new_claim(history, noun, even_if_refunded=False):
     amount = max(history.chance.choice([left // 4] * 3 + [left // 2, left, left + 1]), 1)
     if even_if_refunded and history.sometimes(0.7):
         amount = max(left, 1)
-    shares = list(payment.shares_left(even_if_refunded).items())
+    shares = list(payment.shares_left(even_if_refunded and amount > payment.refundable()).items())
     history.chance.shuffle(shares)
     splits = {name: part for name, part in take_in_order(shares, amount).items() if part}
     claim = Claim(noun, payment, splits, payment.credits_for(amount), {})
@@ -42,7 +42,8 @@ def _new_claim(history, noun, even_if_refunded=False):
     if even_if_refunded:
         fields["even_if_refunded"] = True
     if history.sometimes(0.4):
-        fields["draw_on"], claim.drawn = "reserve", shortfalls(history.books, splits)
+        fields["draw_on"], claim.draws = "reserve", True
+        claim.drawn = shortfalls(history.books, splits, noun)
     refusals = {"EXCEEDS_CAPTURE"} if amount > left else set()
     if len(shares) > 1 and not refusals:
         fields["splits"] = [{"account": name, "amount": text(n)} for name, n in splits.items()]
@@ -75,6 +76,8 @@ def _arrive(history, claim, shown, new_state):
 
 
 def _post(history, claim, transaction_id, legs, time):
+    time = claim.payment.date_to_go_back(time) if claim.state != "LOST" else time or claim.loss_time
+    claim.loss_time = time if time and time > NOW else None
     history.record_by_id(transaction_id, legs, time, claim.reference or claim.payment.reference)
 
 
@@ -86,9 +89,13 @@ def _leave_the_splits_to_the_server(history, fields):
 
 
 def _adopt_default_splits(history, claim, fields, shown):
-    """Checks that the splits add up, and that no account gives back more than it has left."""
+    """Checks that the splits add up, and that no account gives back more than it has left.
+
+    Only a dispute over money that was refunded may take more.
+    """
     if "splits" not in fields:
-        left = claim.payment.shares_left("even_if_refunded" in fields)
+        is_excess = claim.amount > claim.payment.refundable()
+        left = claim.payment.received if is_excess else claim.payment.shares_left()
         claim.splits = {split.account: cents(split.amount) for split in shown.splits}
         assert claim.amount == cents(fields["amount"])
         assert all(part <= left[name] for name, part in claim.splits.items())
@@ -168,7 +175,12 @@ def _take_a_step(history, claim):
     ways = STEPS[claim.noun, claim.state]
     rpc = list(ways)[-1 if history.sometimes(0.3) else 0]
     fields, refusals, legs = {f"{claim.noun}_id": claim.id, "actor": "ben"}, set(), None
+    drawn_before = claim.drawn
     if rpc in ("ProcessRefund", "RetryRefund"):
+        if history.sometimes(0.2):
+            fields["draw_on"] = "reserve"
+        if claim.draws or "draw_on" in fields:
+            claim.drawn = shortfalls(history.books, claim.splits)
         refusals = history.books.refusals(Posting(claim.legs))
     if rpc == "RetryRefund":
         refusals |= _refusals_of_a_retry(claim)
@@ -182,8 +194,11 @@ def _take_a_step(history, claim):
         fields["effective_time"] = history.any_time()
     perhaps = _perhaps(claim) if rpc == "RetryRefund" else ()
     if not (reply := history.call(rpc, refusals, perhaps=perhaps, **fields)):
+        claim.drawn = drawn_before
         return
     shown, is_recovery = getattr(reply, claim.noun), "after_loss" in fields
+    claim.draws |= "draw_on" in fields
+    assert cents(shown.drawn) == sum(claim.drawn.values())
     if legs:
         id = shown.recovery_transaction_id if is_recovery else shown.transaction_id
         _post(history, claim, id, legs, fields["effective_time"])

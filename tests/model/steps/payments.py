@@ -4,7 +4,7 @@ from collections import Counter
 from datetime import timedelta
 
 from tests.model.allocation import Destination, Source, draw, draw_all, take_in_order
-from tests.model.books import Posting, add_legs, opposite
+from tests.model.books import NOW, Posting, add_legs, opposite
 from tests.model.flows import ENDED, HOLDING, IN_FLIGHT, POSTED, Payment
 from tests.model.history import cents, overriding, source_fields, text
 from tests.support.paying import state
@@ -103,7 +103,7 @@ def _divide(history, payment, amount):
     split = {"account": fee.account, "percent": fee.percent, "amount": text(fee.fixed or None)}
     refusals = history.books.refusals_of_state(add_legs((fee.account, -part)))
     if part > amount:
-        refusals.add("INVALID_SPLIT")
+        refusals.add("INVALID_ALLOCATION")
     return {"splits": [split]}, {fee.account: part, payment.credit: amount - part}, refusals
 
 
@@ -115,6 +115,7 @@ def _capture(history, payment, shown, received, time, keep_open=False):
     history.record_by_id(shown.transaction_id, legs, time, payment.reference)
     history.reach("a capture from several sources", sum(map(bool, taken.values())) > 1)
     history.reach("a second capture", payment.captured)
+    payment.future_captures += [time] if time and time > NOW else []
     payment.held.subtract(taken)
     payment.paid.update(taken)
     payment.received.update(received)
@@ -220,7 +221,7 @@ def adjust(history):
     history.reach("the rest of a hold expires", expires and payment.captured)
     history.reach("an adjustment releases the rest", not payment.held.total())
     if expires or not payment.held.total():
-        payment.end_hold("EXPIRED")
+        payment.end_hold("EXPIRED" if expires else "SETTLED")
     check_payment(history, payment)
 
 
@@ -228,8 +229,9 @@ def settle(history, late=False):
     states = ["INITIATED", *ENDED] if late else ["PROCESSING", "PARTIALLY_SETTLED"]
     if not (payment := any_payment(history, *states)):
         return
-    has_ended, override = payment.state in ENDED, history.sometimes(0.2)
-    usual = payment.amount if has_ended else payment.held.total()
+    has_ended = payment.state in ENDED or (late and payment.rest_has_ended)
+    override = history.sometimes(0.2)
+    usual = payment.amount - payment.captured if has_ended else payment.held.total()
     part = max(usual // 3, 1)
     asked = history.chance.choice([None, part, part, usual + 40, usual + 101])
     amount = asked or usual
@@ -242,7 +244,9 @@ def settle(history, late=False):
         refusals.add("EXCEEDS_HOLD")
     if has_ended and _is_taken(history, payment):
         refusals.add("GATEWAY_REFERENCE_USED")
-    if payment.state not in ["PROCESSING", "PARTIALLY_SETTLED", *states]:
+    if payment.state not in ["PROCESSING", "PARTIALLY_SETTLED", *states] and not (
+        late and has_ended
+    ):
         refusals.add("INVALID_TRANSITION")
     time = history.any_time()
     reply = history.call(
@@ -261,7 +265,7 @@ def settle(history, late=False):
         history.reach(f"a late capture of a payment that is {payment.state}", late)
         history.reach("a capture above the hold", amount > usual)
         # A hold that has ended is placed again, for just the captured amount.
-        payment.amount = amount if has_ended else max(payment.amount, payment.captured + amount)
+        payment.amount = max(0 if has_ended else payment.amount, payment.captured + amount)
         payment.held.update(given)
         _capture(history, payment, reply.payment, received, time, keep_open)
         check_payment(history, payment)
@@ -307,8 +311,11 @@ def send_back(history):
         )
         history.reach("a return of what claims leave", payment.refundable() < payment.captured)
         history.books.reopen(legs)
+        payment.rest_has_ended |= bool(payment.held.total())
         payment.held.clear()
         payment.state, payment.returned = "RETURNED", legs
         steps = check_payment(history, payment).history
         (step,) = [each for each in steps if each.action == "return"]
-        history.record_by_id(step.transaction_id, legs, time, payment.reference)
+        history.record_by_id(
+            step.transaction_id, legs, payment.date_to_go_back(time), payment.reference
+        )

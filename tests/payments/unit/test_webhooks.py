@@ -5,6 +5,7 @@ from datetime import timedelta
 import pytest
 
 from counterfoil_service.domain.accounts.periods import ChangePeriod, Period
+from counterfoil_service.domain.posting.allocation import Source
 from counterfoil_service.features.payments.commands import (
     ChangePayment,
     ExpirePayment,
@@ -14,6 +15,7 @@ from counterfoil_service.features.payments.model import PaymentAction
 from counterfoil_service.features.payments.references import FailureReported, named_payment
 from tests.support.memory_ledger import refused
 from tests.support.paying_in_memory import (
+    adjust,
     change_payment,
     funds,
     pay,
@@ -114,8 +116,29 @@ def test_a_late_success_does_not_double_a_payment_that_took_over_its_reference(l
     assert ledger.read(named_payment, "", "ch_1").id == first.id
 
 
-def test_the_rest_of_a_partial_capture_can_succeed_after_it_expired(ledger):
+@pytest.mark.parametrize("ending", ["failed", "expired"])
+def test_the_rest_of_a_partial_capture_can_succeed_late_and_expires_again(ledger, ending):
     order = settle(ledger, processing(ledger, ttl=timedelta(hours=1)), amount="30", keep_open=True)
+    if ending == "failed":
+        change_payment(ledger, order, "fail")
     ledger.advance(hours=1)
-    assert settle(ledger, order, late=True).captured == 100_00
-    assert funds(ledger, "alice") == ("0.00", "0.00")
+    assert settle(ledger, order, amount="20", late=True, keep_open=True).captured == 50_00
+    assert funds(ledger, "alice") == ("50.00", "0.00")
+    ledger.advance(hours=1)
+    assert funds(ledger, "alice") == ("50.00", "50.00")
+    settle(ledger, order, amount="10", late=True)
+    with refused_in_state("SETTLED"):
+        settle(ledger, order, amount="10", late=True)
+
+
+def test_a_failure_is_not_missed_because_an_adjustment_gave_the_reference(ledger):
+    order = pay(ledger)
+    report_failure(ledger)
+    adjust(ledger, order, "50", **CHARGE)
+    assert change_payment(ledger, order, "process").state.name == "FAILED"
+
+
+def test_a_payment_that_has_failed_needs_no_funds_in_its_sources(ledger):
+    report_failure(ledger)
+    sources = Source("alice"), Source("bob", "1")
+    assert pay(ledger, "500", "", "income", sources=sources, **CHARGE).state.name == "FAILED"

@@ -45,7 +45,7 @@ def test_every_rpc_has_one_route_and_a_name_of_its_own():
 def test_what_decides_and_replays_records_does_no_input_or_output():
     """This holds a new feature's model to it too, whatever its files are called."""
     impure = {"asyncio", "asyncpg", "google", "grpc", "httpx", "socket", "structlog", "time"}
-    assert "counterfoil_service.features.refunds.returns" in pure_modules()
+    assert "counterfoil_service.features.refunds.repayments" in pure_modules()
     assert {
         module: found
         for module in pure_modules()

@@ -3,15 +3,19 @@
 import pytest
 
 from counterfoil_service.domain.accounts.accounts import find_account
+from counterfoil_service.domain.accounts.entries import EntryRow
 from counterfoil_service.domain.accounts.periods import ChangePeriod, Period
 from counterfoil_service.domain.posting.transactions import find_transaction
 from counterfoil_service.features.refunds.returned_payments import ReturnPayment
+from tests.support.api import day
 from tests.support.memory_ledger import refused
 from tests.support.paying_in_memory import (
     allow_automatic_refunds,
     change_account,
+    change_dispute,
     change_refund,
     current,
+    dispute_in,
     entries_of,
     funds,
     payment_state,
@@ -157,3 +161,38 @@ def test_a_return_takes_what_refunds_leave_and_releases_what_is_held(ledger, pay
     )
     change_refund(ledger, refund, "complete")
     assert (payment_state(ledger, order.id), ledger.balance("alice")) == ("RETURNED", "400.00")
+
+
+@pytest.mark.parametrize("named_at", ["request", "process"])
+def test_the_reserves_part_is_worked_out_when_the_funds_are_held(
+    ledger, payment, reserve, named_at
+):
+    def draw_on(step):
+        return {"draw_on": "reserve"} if step == named_at else {}
+
+    refund = refund_in(ledger, "APPROVED", payment, "100", **draw_on("request"))
+    ledger.post("bob", "cash", "90")
+    change_refund(ledger, refund, "process", **draw_on("process"))
+    assert (ledger.held("reserve"), ledger.held("bob")) == ("90.00", "0.00")
+    change_account(ledger, "bob", "close")
+    change_refund(ledger, refund, "fail")
+    change_account(ledger, "bob", "reopen")
+    ledger.post("cash", "bob", "30")
+    change_refund(ledger, refund, "retry")
+    change_refund(ledger, refund, "complete")
+    assert (funds(ledger, "reserve"), funds(ledger, "bob")) == (("140.00",) * 2, ("0.00",) * 2)
+    change_account(ledger, "bob", "close")
+
+
+def test_money_does_not_go_back_before_the_date_of_its_capture(ledger, payment):
+    allow_automatic_refunds(ledger)
+    sale = settled(ledger, "500", "cash", "income", effective_time=day("2062-06-01"))
+    salary = settled(ledger, "500", "cash", "bob", effective_time=day("2062-06-01"))
+    refund_at_once(ledger, sale, "5")
+    lost = dispute_in(ledger, "LOST", sale)
+    change_dispute(ledger, lost, "win", after_loss=True)
+    ledger.write(ReturnPayment, salary.id, "recalled")
+    dates = {
+        entry.effective_time for entry in ledger.rows(EntryRow) if entry.position > sale.created
+    }
+    assert (dates, funds(ledger, "bob")) == ({day("2062-06-01")}, ("90.00", "90.00"))

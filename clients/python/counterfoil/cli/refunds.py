@@ -27,14 +27,13 @@ _STEPS = {
     "reject": "Turn down a refund that is not yet processing.",
     "cancel": "Withdraw a refund that is not yet processing.",
     "fail": "Record that the gateway did not pay a refund, and release its hold.",
-    "retry": "Hold the funds of a failed refund again. It needs no new approvals.",
 }
 
 
 def register(app: App) -> None:
     steps = [step_command(verb, "refund", summary) for verb, summary in _STEPS.items()]
     summary = "Request, approve and pay refunds."
-    group(app, "refunds", summary, create, request, process, complete, *steps)
+    group(app, "refunds", summary, create, request, process, complete, retry, *steps)
     group(app, "refunds", summary, show, list_, timeliness, policy, set_policy)
 
 
@@ -121,6 +120,7 @@ def process(
     *,
     ledger: LedgerName,
     gateway_reference: GatewayReference = None,
+    draw_on: DrawOn = None,
     reason: Reason = None,
     idempotency_key: IdempotencyKey = None,
     actor: Actor = None,
@@ -134,6 +134,30 @@ def process(
         reason=reason,
         actor=actor,
         gateway_reference=gateway_reference,
+        draw_on=draw_on,
+    )
+    session.show(result)
+
+
+def retry(
+    id: str,
+    /,
+    *,
+    ledger: LedgerName,
+    draw_on: DrawOn = None,
+    reason: Reason = None,
+    idempotency_key: IdempotencyKey = None,
+    actor: Actor = None,
+    session: Session,
+) -> None:
+    """Hold the funds of a failed refund again. It needs no new approvals."""
+    result = session.client.payments.retry_refund(
+        ledger,
+        id,
+        idempotency_key=session.key(idempotency_key),
+        reason=reason,
+        actor=actor,
+        draw_on=draw_on,
     )
     session.show(result)
 

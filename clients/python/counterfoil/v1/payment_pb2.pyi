@@ -45,7 +45,7 @@ class _PaymentStateEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_PaymentS
     requested the state is that of the refund, and only `held` shows the rest.
     """
     PAYMENT_STATE_RETURNED: _PaymentState.ValueType  # 11
-    """The bank sent the payment back. See ReturnPayment."""
+    """The bank sent the payment back, and no refund is in flight. See ReturnPayment."""
 
 class PaymentState(_PaymentState, metaclass=_PaymentStateEnumTypeWrapper): ...
 
@@ -66,7 +66,7 @@ PAYMENT_STATE_PARTIALLY_SETTLED: PaymentState.ValueType  # 10
 requested the state is that of the refund, and only `held` shows the rest.
 """
 PAYMENT_STATE_RETURNED: PaymentState.ValueType  # 11
-"""The bank sent the payment back. See ReturnPayment."""
+"""The bank sent the payment back, and no refund is in flight. See ReturnPayment."""
 Global___PaymentState: _TypeAlias = PaymentState  # noqa: Y015
 
 class _RefundState:
@@ -1078,7 +1078,9 @@ class SettlePaymentRequest(_message.Message):
     """Leaves out a split whose amount is zero, instead of refusing it."""
     late: _builtins.bool
     """Also settles a payment that is INITIATED, FAILED or EXPIRED, because the gateway says that it
-    succeeded. If its hold has ended, the funds are checked again as for a new payment.
+    succeeded. If its hold has ended, the funds are checked again as for a new payment. That also
+    goes for the rest of a partial capture that failed or expired. With `keep_open`, the rest is
+    held again for as long as the payment was first given.
     """
     override_min_balance: _builtins.bool
     """Applies to what is captured without being held: a late capture, or one above the hold. It
@@ -1495,9 +1497,10 @@ class RequestRefundRequest(_message.Message):
     it when you process or complete the refund.
     """
     draw_on: _builtins.str
-    """An account, such as a reserve, that pays whatever the accounts of the splits cannot pay at the
-    time of the request, because they lack the funds or are frozen, excluded or closed. It never
-    pays for an asset or expense account, such as a receivable, whose balance the refund raises.
+    """An account, such as a reserve, that pays whatever the accounts of the splits cannot, because
+    they lack the funds or are frozen, excluded or closed. Its part is worked out again when the
+    funds are held. It never pays for an asset or expense account, such as a receivable, whose
+    balance the refund raises.
     """
     @_builtins.property
     def splits(self) -> _containers.RepeatedCompositeFieldContainer[Global___PaymentSplit]:
@@ -1727,6 +1730,7 @@ class ProcessRefundRequest(_message.Message):
     REASON_FIELD_NUMBER: _builtins.int
     ACTOR_FIELD_NUMBER: _builtins.int
     GATEWAY_REFERENCE_FIELD_NUMBER: _builtins.int
+    DRAW_ON_FIELD_NUMBER: _builtins.int
     ledger: _builtins.str
     idempotency_key: _builtins.str
     refund_id: _builtins.str
@@ -1734,6 +1738,8 @@ class ProcessRefundRequest(_message.Message):
     actor: _builtins.str
     gateway_reference: _builtins.str
     """Sets the refund's gateway reference, which cannot be changed once it is set."""
+    draw_on: _builtins.str
+    """Sets or replaces the request's `draw_on`."""
     def __init__(
         self,
         *,
@@ -1743,10 +1749,11 @@ class ProcessRefundRequest(_message.Message):
         reason: _builtins.str = ...,
         actor: _builtins.str = ...,
         gateway_reference: _builtins.str = ...,
+        draw_on: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor", "gateway_reference", b"gateway_reference", "idempotency_key", b"idempotency_key", "ledger", b"ledger", "reason", b"reason", "refund_id", b"refund_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor", "draw_on", b"draw_on", "gateway_reference", b"gateway_reference", "idempotency_key", b"idempotency_key", "ledger", b"ledger", "reason", b"reason", "refund_id", b"refund_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1899,11 +1906,14 @@ class RetryRefundRequest(_message.Message):
     REFUND_ID_FIELD_NUMBER: _builtins.int
     REASON_FIELD_NUMBER: _builtins.int
     ACTOR_FIELD_NUMBER: _builtins.int
+    DRAW_ON_FIELD_NUMBER: _builtins.int
     ledger: _builtins.str
     idempotency_key: _builtins.str
     refund_id: _builtins.str
     reason: _builtins.str
     actor: _builtins.str
+    draw_on: _builtins.str
+    """Sets or replaces the request's `draw_on`."""
     def __init__(
         self,
         *,
@@ -1912,10 +1922,11 @@ class RetryRefundRequest(_message.Message):
         refund_id: _builtins.str = ...,
         reason: _builtins.str = ...,
         actor: _builtins.str = ...,
+        draw_on: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor", "idempotency_key", b"idempotency_key", "ledger", b"ledger", "reason", b"reason", "refund_id", b"refund_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor", "draw_on", b"draw_on", "idempotency_key", b"idempotency_key", "ledger", b"ledger", "reason", b"reason", "refund_id", b"refund_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -2261,11 +2272,13 @@ class OpenDisputeRequest(_message.Message):
     gateway_reference: _builtins.str
     """The gateway's id for the dispute. No other dispute of the ledger may have it."""
     draw_on: _builtins.str
-    """The same as in RequestRefundRequest."""
+    """As in RequestRefundRequest, but its part is fixed now. It pays only what it has above its own
+    minimum, and nothing if it is frozen, excluded or closed. The rules judge that part as a refund.
+    """
     even_if_refunded: _builtins.bool
     """Allows the dispute to cover money that refunds have already claimed, as when the payer's bank
-    disputes the full amount after a partial refund. The payment's disputes still cannot exceed
-    what was captured.
+    disputes the full amount after a partial refund. The payment's disputes together still cannot
+    exceed what was captured, but one account may then give back more than it received.
     """
     @_builtins.property
     def splits(self) -> _containers.RepeatedCompositeFieldContainer[Global___PaymentSplit]:

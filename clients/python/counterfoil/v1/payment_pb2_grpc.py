@@ -35,7 +35,8 @@ class PaymentServiceStub:
 
     A step that posts takes an `effective_time`, and fails with PERIOD_CLOSED if that lies in a closed
     period. The default is now or, while today lies in a closed period, the start of the next open
-    day. While today is closed, CreatePayment, ProcessRefund, RetryRefund and raising a hold with
+    day. But by default money does not go back before the date of the capture or loss that it undoes.
+    While today is closed, CreatePayment, ProcessRefund, RetryRefund and raising a hold with
     AdjustPayment fail with PERIOD_CLOSED.
 
     A step's transaction has the `reference_type` "gateway". Its `reference_id` is the gateway
@@ -202,7 +203,8 @@ class PaymentServiceServicer:
 
     A step that posts takes an `effective_time`, and fails with PERIOD_CLOSED if that lies in a closed
     period. The default is now or, while today lies in a closed period, the start of the next open
-    day. While today is closed, CreatePayment, ProcessRefund, RetryRefund and raising a hold with
+    day. But by default money does not go back before the date of the capture or loss that it undoes.
+    While today is closed, CreatePayment, ProcessRefund, RetryRefund and raising a hold with
     AdjustPayment fail with PERIOD_CLOSED.
 
     A step's transaction has the `reference_type` "gateway". Its `reference_id` is the gateway
@@ -215,7 +217,7 @@ class PaymentServiceServicer:
         """Creates a payment, and holds its amount on each of the two accounts whose balance it would
         lower. Fails with INSUFFICIENT_FUNDS, CURRENCY_MISMATCH or GATEWAY_REFERENCE_USED. If
         FailPayment has already reported the failure of its gateway reference, the payment is created
-        FAILED and holds nothing, unless `settle` is set.
+        FAILED and holds nothing, unless `settle` is set. That goes for every later payment with it.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -238,7 +240,8 @@ class PaymentServiceServicer:
 
     def SettlePayment(self, request, context):
         """Captures a PROCESSING payment, or one that an earlier capture kept open: posts all or part of
-        what is held, and releases the rest. Fails with EXCEEDS_HOLD or INVALID_SPLIT.
+        what is held, and releases the rest. Fails with EXCEEDS_HOLD or INVALID_SPLIT, or with
+        INVALID_ALLOCATION if splits with a percent cannot add up.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -593,7 +596,8 @@ class PaymentService:
 
     A step that posts takes an `effective_time`, and fails with PERIOD_CLOSED if that lies in a closed
     period. The default is now or, while today lies in a closed period, the start of the next open
-    day. While today is closed, CreatePayment, ProcessRefund, RetryRefund and raising a hold with
+    day. But by default money does not go back before the date of the capture or loss that it undoes.
+    While today is closed, CreatePayment, ProcessRefund, RetryRefund and raising a hold with
     AdjustPayment fail with PERIOD_CLOSED.
 
     A step's transaction has the `reference_type` "gateway". Its `reference_id` is the gateway

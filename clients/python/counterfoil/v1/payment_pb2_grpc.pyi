@@ -36,7 +36,8 @@ class PaymentServiceStub:
 
     A step that posts takes an `effective_time`, and fails with PERIOD_CLOSED if that lies in a closed
     period. The default is now or, while today lies in a closed period, the start of the next open
-    day. While today is closed, CreatePayment, ProcessRefund, RetryRefund and raising a hold with
+    day. But by default money does not go back before the date of the capture or loss that it undoes.
+    While today is closed, CreatePayment, ProcessRefund, RetryRefund and raising a hold with
     AdjustPayment fail with PERIOD_CLOSED.
 
     A step's transaction has the `reference_type` "gateway". Its `reference_id` is the gateway
@@ -53,7 +54,7 @@ class PaymentServiceStub:
     """Creates a payment, and holds its amount on each of the two accounts whose balance it would
     lower. Fails with INSUFFICIENT_FUNDS, CURRENCY_MISMATCH or GATEWAY_REFERENCE_USED. If
     FailPayment has already reported the failure of its gateway reference, the payment is created
-    FAILED and holds nothing, unless `settle` is set.
+    FAILED and holds nothing, unless `settle` is set. That goes for every later payment with it.
     """
     ProcessPayment: _grpc.UnaryUnaryMultiCallable[_payment_pb2.ProcessPaymentRequest, _payment_pb2.ProcessPaymentResponse]
     """Records that an INITIATED payment has been sent to the gateway."""
@@ -63,7 +64,8 @@ class PaymentServiceStub:
     """
     SettlePayment: _grpc.UnaryUnaryMultiCallable[_payment_pb2.SettlePaymentRequest, _payment_pb2.SettlePaymentResponse]
     """Captures a PROCESSING payment, or one that an earlier capture kept open: posts all or part of
-    what is held, and releases the rest. Fails with EXCEEDS_HOLD or INVALID_SPLIT.
+    what is held, and releases the rest. Fails with EXCEEDS_HOLD or INVALID_SPLIT, or with
+    INVALID_ALLOCATION if splits with a percent cannot add up.
     """
     FailPayment: _grpc.UnaryUnaryMultiCallable[_payment_pb2.FailPaymentRequest, _payment_pb2.FailPaymentResponse]
     """Records that an INITIATED or PROCESSING payment has failed, and releases its hold. For a payment
@@ -159,7 +161,8 @@ class PaymentServiceAsyncStub(PaymentServiceStub):
 
     A step that posts takes an `effective_time`, and fails with PERIOD_CLOSED if that lies in a closed
     period. The default is now or, while today lies in a closed period, the start of the next open
-    day. While today is closed, CreatePayment, ProcessRefund, RetryRefund and raising a hold with
+    day. But by default money does not go back before the date of the capture or loss that it undoes.
+    While today is closed, CreatePayment, ProcessRefund, RetryRefund and raising a hold with
     AdjustPayment fail with PERIOD_CLOSED.
 
     A step's transaction has the `reference_type` "gateway". Its `reference_id` is the gateway
@@ -173,7 +176,7 @@ class PaymentServiceAsyncStub(PaymentServiceStub):
     """Creates a payment, and holds its amount on each of the two accounts whose balance it would
     lower. Fails with INSUFFICIENT_FUNDS, CURRENCY_MISMATCH or GATEWAY_REFERENCE_USED. If
     FailPayment has already reported the failure of its gateway reference, the payment is created
-    FAILED and holds nothing, unless `settle` is set.
+    FAILED and holds nothing, unless `settle` is set. That goes for every later payment with it.
     """
     ProcessPayment: _aio.UnaryUnaryMultiCallable[_payment_pb2.ProcessPaymentRequest, _payment_pb2.ProcessPaymentResponse]  # type: ignore[assignment]
     """Records that an INITIATED payment has been sent to the gateway."""
@@ -183,7 +186,8 @@ class PaymentServiceAsyncStub(PaymentServiceStub):
     """
     SettlePayment: _aio.UnaryUnaryMultiCallable[_payment_pb2.SettlePaymentRequest, _payment_pb2.SettlePaymentResponse]  # type: ignore[assignment]
     """Captures a PROCESSING payment, or one that an earlier capture kept open: posts all or part of
-    what is held, and releases the rest. Fails with EXCEEDS_HOLD or INVALID_SPLIT.
+    what is held, and releases the rest. Fails with EXCEEDS_HOLD or INVALID_SPLIT, or with
+    INVALID_ALLOCATION if splits with a percent cannot add up.
     """
     FailPayment: _aio.UnaryUnaryMultiCallable[_payment_pb2.FailPaymentRequest, _payment_pb2.FailPaymentResponse]  # type: ignore[assignment]
     """Records that an INITIATED or PROCESSING payment has failed, and releases its hold. For a payment
@@ -278,7 +282,8 @@ class PaymentServiceServicer(metaclass=_abc_1.ABCMeta):
 
     A step that posts takes an `effective_time`, and fails with PERIOD_CLOSED if that lies in a closed
     period. The default is now or, while today lies in a closed period, the start of the next open
-    day. While today is closed, CreatePayment, ProcessRefund, RetryRefund and raising a hold with
+    day. But by default money does not go back before the date of the capture or loss that it undoes.
+    While today is closed, CreatePayment, ProcessRefund, RetryRefund and raising a hold with
     AdjustPayment fail with PERIOD_CLOSED.
 
     A step's transaction has the `reference_type` "gateway". Its `reference_id` is the gateway
@@ -296,7 +301,7 @@ class PaymentServiceServicer(metaclass=_abc_1.ABCMeta):
         """Creates a payment, and holds its amount on each of the two accounts whose balance it would
         lower. Fails with INSUFFICIENT_FUNDS, CURRENCY_MISMATCH or GATEWAY_REFERENCE_USED. If
         FailPayment has already reported the failure of its gateway reference, the payment is created
-        FAILED and holds nothing, unless `settle` is set.
+        FAILED and holds nothing, unless `settle` is set. That goes for every later payment with it.
         """
 
     @_abc_1.abstractmethod
@@ -324,7 +329,8 @@ class PaymentServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_payment_pb2.SettlePaymentResponse, _abc.Awaitable[_payment_pb2.SettlePaymentResponse]]:
         """Captures a PROCESSING payment, or one that an earlier capture kept open: posts all or part of
-        what is held, and releases the rest. Fails with EXCEEDS_HOLD or INVALID_SPLIT.
+        what is held, and releases the rest. Fails with EXCEEDS_HOLD or INVALID_SPLIT, or with
+        INVALID_ALLOCATION if splits with a percent cannot add up.
         """
 
     @_abc_1.abstractmethod

@@ -168,6 +168,14 @@ def find_account(book: Book, name: str) -> AccountRow:
     return account
 
 
+def find_account_in_field(book: Book, name: str, field: str) -> AccountRow:
+    """Does `find_account`, and names the request's field if it refuses."""
+    try:
+        return find_account(book, name)
+    except AccountNotFound as refusal:
+        raise refusal.in_field(field) from None
+
+
 def check_open(account: AccountRow) -> None:
     if account.state is not AccountState.OPEN:
         message = f"account {quoted(account.name)} is {account.state}"

@@ -8,7 +8,11 @@ from datetime import datetime
 
 import msgspec
 
-from counterfoil_service.domain.accounts.accounts import DEBIT_SIGN, AccountRow, find_account
+from counterfoil_service.domain.accounts.accounts import (
+    DEBIT_SIGN,
+    AccountRow,
+    find_account_in_field,
+)
 from counterfoil_service.domain.accounts.balances import available_funds
 from counterfoil_service.domain.chain import limits
 from counterfoil_service.domain.chain.book import Book
@@ -92,7 +96,8 @@ class PostAllocation(Command, frozen=True, tag="post_allocation"):
         return [part.account for parts in (self.sources, self.destinations) for part in parts]
 
     def decide(self, book: Book, writer: RecordWriter) -> Transaction:
-        first, date = find_account(book, self.sources[0].account), self.effective_time
+        first = find_account_in_field(book, self.sources[0].account, "sources[0].account")
+        date = self.effective_time
         bounds = source_bounds(book, self.sources, first)
         for index, destination in enumerate(self.destinations):
             _account_like(book, destination.account, first, "destinations", index)
@@ -274,7 +279,7 @@ def _spread_rounding(parts: list[int], exact: list[int], rest: int) -> None:
 
 
 def _account_like(book: Book, name: str, like: AccountRow, field: str, index: int) -> AccountRow:
-    account = find_account(book, name)
+    account = find_account_in_field(book, name, f"{field}[{index}].account")
     if account.currency != like.currency:
         raise CurrencyMismatch(
             f"account {quoted(name)} is in {account.currency}, not {like.currency}",

@@ -38,7 +38,7 @@ UNDONE_BY = {
     "pay": "call RequestRefund to return the money, or ReturnPayment if the bank sent it back",
     "ref": "a completed refund is final; call CreatePayment to charge again",
     "dsp": "call WinDispute with after_loss if the money of a lost dispute comes back",
-    "trf": "call CreateTransfer in the other direction",
+    TRANSFER_PREFIX: "call CreateTransfer in the other direction",
     "inv": "call VoidInvoice or IssueCreditNote, or RemoveInvoicePayment for a receipt",
     "crn": "a credit note is final; call IssueInvoice to charge again",
 }

@@ -11,7 +11,7 @@ from counterfoil_service.domain.chain.errors import InvalidArgument
 from counterfoil_service.domain.chain.money import from_minor, minor_in_field
 from counterfoil_service.domain.chain.records import REVISION
 from counterfoil_service.domain.posting import two_step
-from counterfoil_service.domain.posting.transactions import Waiver
+from counterfoil_service.domain.posting.transactions import Waiver, find_transaction
 from counterfoil_service.features.disputes.model import (
     ID_PREFIX,
     DisputeAction,
@@ -24,7 +24,12 @@ from counterfoil_service.features.disputes.model import (
 )
 from counterfoil_service.features.payments.model import PaymentAction, find_payment
 from counterfoil_service.features.payments.shares import Split
-from counterfoil_service.features.refunds.returns import choose_return, return_of
+from counterfoil_service.features.refunds.repayments import (
+    choose_repayment,
+    date_of,
+    repayment_of,
+    with_draw,
+)
 
 _POSTINGS = {
     DisputeAction.LOSE: (Waiver.LOST_DISPUTE, "Lost dispute"),
@@ -53,14 +58,9 @@ class OpenDispute(Command, frozen=True, tag="open_dispute"):
         payment.check_captured(PaymentAction.OPEN_DISPUTE, writer.now)
         lifecycles.check_reference_unused(book, ID_PREFIX, self.gateway_reference)
         amount = minor_in_field("amount", self.amount, payment.scale)
-        splits, routing = choose_return(
-            book,
-            writer.now,
-            payment,
-            amount,
-            self.splits,
-            self.draw_on,
-            even_if_refunded=self.even_if_refunded,
+        is_excess = self.even_if_refunded and amount > payment.refundable
+        splits, routing = choose_repayment(
+            book, payment, amount, self.splits, even_if_refunded=is_excess
         )
         opened = DisputeOpened(
             payment.id,
@@ -70,9 +70,15 @@ class OpenDispute(Command, frozen=True, tag="open_dispute"):
             self.reason,
             self.gateway_reference,
             routing,
-            self.even_if_refunded,
+            is_excess,
         )
-        moved = return_of(book, payment, opened).moved
+        if self.draw_on:
+            # What the account cannot pay stays with the accounts of the splits, as without it.
+            routing = with_draw(
+                book, writer.now, payment, opened, self.draw_on, within_its_funds=True
+            )
+            opened = replace(opened, routing=routing)
+        moved = repayment_of(book, payment, opened).moved
         two_step.reopen_accounts(writer, moved, f"{payment.id} is disputed")
         return opened
 
@@ -102,7 +108,10 @@ class ChangeDispute(Command, frozen=True, tag="change_dispute"):
         if action not in _POSTINGS:
             return changed
         payment, (waiver, label) = find_payment(book, dispute.payment_id), _POSTINGS[action]
-        moved = posted_by(book, dispute, action)
+        moved, undone_time = posted_by(book, dispute, action), payment.latest_capture_time
+        if is_recovery:
+            undone_time = find_transaction(book, dispute.transaction_id).event.effective_time
+        date = date_of(book, writer.now, self.effective_time, undone_time)
         two_step.reopen_accounts(writer, moved, f"{dispute.id} was won after it was lost")
         id = two_step.post(
             book,
@@ -112,9 +121,7 @@ class ChangeDispute(Command, frozen=True, tag="change_dispute"):
             waiver,
             f"{label} of {payment.id}",
             reference=two_step.gateway(dispute.gateway_reference or payment.gateway_reference),
-            effective_time=self.effective_time,
+            effective_time=date,
         )
         breaches = tuple(shortfalls(book, moved, action, writer.now, REVISION))
-        return replace(
-            changed, transaction_id=id, breaches=breaches, effective_time=self.effective_time
-        )
+        return replace(changed, transaction_id=id, breaches=breaches, effective_time=date)

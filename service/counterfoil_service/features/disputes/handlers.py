@@ -30,7 +30,7 @@ from counterfoil_service.features.payments.step_handlers import (
     splits_field,
     write_step,
 )
-from counterfoil_service.features.refunds.returns import drawn_amount
+from counterfoil_service.features.refunds.repayments import drawn_amount
 from counterfoil_service.rpc.calls import Call
 from counterfoil_service.rpc.fields import enum_name, time_field, timestamp
 from counterfoil_service.rpc.paging import Page
@@ -141,6 +141,6 @@ def dispute_message(
         create_time=timestamp(row.create_time),
         position=row.position,
         draw_on=opened.routing.draw_on if opened.routing else "",
-        drawn=drawn_amount(opened, row.scale),
+        drawn=from_minor(drawn_amount(opened, row.scale), row.scale),
         recovery_transaction_id=row.recovery_transaction_id,
     )

@@ -1,7 +1,7 @@
 """The states, rows and events of disputes.
 
 The payer's bank decides a dispute, so it is not refused for lack of funds or because an account is
-frozen or closed.
+frozen or closed. But what it draws on another account is the caller's choice, and is checked.
 """
 
 from datetime import datetime
@@ -13,6 +13,7 @@ from msgspec.structs import replace
 from counterfoil_service.domain.accounts.accounts import (
     AccountState,
     Movement,
+    find_account,
 )
 from counterfoil_service.domain.accounts.holds import holds_at
 from counterfoil_service.domain.chain import lifecycles
@@ -23,12 +24,16 @@ from counterfoil_service.domain.chain.records import Event, Record, Row, positio
 from counterfoil_service.domain.posting import two_step
 from counterfoil_service.domain.posting.minimums import guarded_balances
 from counterfoil_service.domain.posting.two_step import Funds, InFlight
+from counterfoil_service.domain.rules.decisions import JudgedEvent, enforce_rules, inputs_of
+from counterfoil_service.domain.rules.judging import Inputs, MovementKind
+from counterfoil_service.domain.rules.policies import active_policy
 from counterfoil_service.features.invoices.payments import reopen_invoices, restore_unapplied
 from counterfoil_service.features.payments.model import PaymentAction, PaymentRow, find_payment
 from counterfoil_service.features.payments.shares import Split
-from counterfoil_service.features.refunds import returns
-from counterfoil_service.features.refunds.returns import (
-    Return,
+from counterfoil_service.features.payments.sources import take_in_order
+from counterfoil_service.features.refunds import repayments
+from counterfoil_service.features.refunds.repayments import (
+    Repayment,
     Routing,
 )
 
@@ -118,7 +123,7 @@ class BreachRow(Row, frozen=True):
     shortfall: Minor
 
 
-class DisputeOpened(Event, frozen=True, tag="dispute_opened"):
+class DisputeOpened(JudgedEvent, frozen=True, tag="dispute_opened"):
     """A dispute was opened, and its amount was held on the accounts that would give it back."""
 
     id_prefix = ID_PREFIX
@@ -137,14 +142,19 @@ class DisputeOpened(Event, frozen=True, tag="dispute_opened"):
         payment.check_captured(PaymentAction.OPEN_DISPUTE, record.time)
         if self.gateway_reference:
             lifecycles.take_unused_reference(book, record, id, self.gateway_reference)
-        back = returns.return_of(book, payment, self)
+        back = repayments.repayment_of(book, payment, self)
         is_closed = any(account.state is AccountState.CLOSED for account, _ in back.moved)
         if self.currency != payment.currency or is_closed:
             raise BrokenRecord(
                 f"{id} is not in its payment's currency, or involves a closed account"
             )
-        payment = returns.claim(book, record, payment, back, even_if_refunded=self.even_if_refunded)
+        payment = repayments.claim(
+            book, record, payment, back, even_if_refunded=self.even_if_refunded
+        )
         two_step.update_holds(book, record, back.moved, Funds.HELD, InFlight.STARTS)
+        two_step.check_new_hold(book, record, self._drawn(book, payment)[:1])
+        if (snapshot := active_policy(book)) and (inputs := self.rule_inputs(book)):
+            enforce_rules(book, record, snapshot, inputs)
         payment = payment.with_step(record, PaymentAction.OPEN_DISPUTE, payment.state, self.reason)
         book.put(replace(payment, disputed=payment.disputed + back.amount))
         book.put(
@@ -160,6 +170,22 @@ class DisputeOpened(Event, frozen=True, tag="dispute_opened"):
                 gateway_reference=self.gateway_reference,
             )
         )
+
+    def rule_inputs(self, book: Book) -> Inputs | None:
+        drawn = self._drawn(book, find_payment(book, self.payment_id))
+        return inputs_of(MovementKind.REFUND, drawn) if drawn else None
+
+    def _drawn(self, book: Book, payment: PaymentRow) -> list[Movement]:
+        """Returns the debit of the account that is drawn on, and then the payers' credits of it."""
+        amount = repayments.drawn_amount(self, payment.scale)
+        if not (amount and self.routing):
+            return []
+        credits = [
+            each for each in repayments.repayment_of(book, payment, self).moved if each[1] < 0
+        ]
+        parts = take_in_order(amount, (-credit for _, credit in credits))
+        paid = [(payer, -part) for (payer, _), part in zip(credits, parts, strict=True) if part]
+        return [(find_account(book, self.routing.draw_on), amount), *paid]
 
 
 class DisputeChanged(Event, frozen=True, tag="dispute_changed"):
@@ -225,7 +251,7 @@ def posted_by(book: Book, dispute: DisputeRow, action: DisputeAction) -> list[Mo
     if action not in (_Action.LOSE, _Action.RECOVER):
         return []
     sign = 1 if action is _Action.LOSE else -1
-    return [(account, sign * amount) for account, amount in _return_of(book, dispute).moved]
+    return [(account, sign * amount) for account, amount in _repayment_of(book, dispute).moved]
 
 
 def shortfalls(
@@ -247,15 +273,15 @@ def shortfalls(
     return found
 
 
-def _return_of(book: Book, dispute: DisputeRow) -> Return:
+def _repayment_of(book: Book, dispute: DisputeRow) -> Repayment:
     opened = cast(Record[DisputeOpened], book.record_at(dispute.created)).event
-    return returns.return_of(book, find_payment(book, dispute.payment_id), opened)
+    return repayments.repayment_of(book, find_payment(book, dispute.payment_id), opened)
 
 
 def _resolve(book: Book, record: Record[Any], dispute: DisputeRow) -> PaymentRow:
     """Carries out a win, a loss or a recovery, and returns the payment as that leaves it."""
     action, disputed, charged_back = PAYMENT_EFFECTS[dispute.action]
-    payment, back = find_payment(book, dispute.payment_id), _return_of(book, dispute)
+    payment, back = find_payment(book, dispute.payment_id), _repayment_of(book, dispute)
     if dispute.action is _Action.RECOVER:
         restore_unapplied(book, record, payment, back.shares)
     else:
@@ -263,7 +289,7 @@ def _resolve(book: Book, record: Record[Any], dispute: DisputeRow) -> PaymentRow
     if dispute.action is _Action.LOSE:
         reopen_invoices(book, record, payment, dispute.id, back.shares)
     else:
-        payment = returns.release(book, record, payment, back)
+        payment = repayments.release(book, record, payment, back)
     return replace(
         payment.with_step(record, action, payment.state, dispute.reason),
         disputed=payment.disputed + disputed * dispute.amount,

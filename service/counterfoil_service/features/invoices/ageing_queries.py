@@ -55,7 +55,11 @@ _CREDITED_BY_PAYMENTS = """
             ON payments.ledger_id = entries.ledger_id AND payments.position = entries.position + 1
         WHERE entries.ledger_id = $1 AND payments.ledger_id = $1 AND account_id = wanted.id
             AND payments.position <= $2 AND entries.effective_time < $3
-            AND debit_account <> wanted.name
+            AND (  -- The account received a share, and is not a payer or only drawn on.
+                SELECT true FROM ledger.payment_shares AS share
+                WHERE share.ledger_id = $1 AND share.account = wanted.name
+                    AND share.name > payments.id || '/' AND share.name < payments.id || '0' LIMIT 1
+            )
             AND action IN ('settle', 'complete_refund', 'lose_dispute', 'recover_dispute', 'return')
     ) AS paid
 """

@@ -1,7 +1,7 @@
 """Works out the amounts that a payment's commands record: a capture's splits, and a new hold."""
 
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Protocol
 
 from counterfoil_service.domain.accounts.accounts import find_account
@@ -73,6 +73,12 @@ def check_capture_limit(book: Book, payment: PaymentRow, total: int) -> None:
             f"{payment.format_amount(total - payment.captured)}",
             field="amount",
         )
+
+
+def renewed_expiry(book: Book, payment: PaymentRow, now: datetime) -> datetime | None:
+    """Returns when a hold that is placed again expires: after as long as it was first given."""
+    first = creation_event(book, payment).expire_time
+    return now + max(first - payment.create_time, timedelta.resolution) if first else None
 
 
 def adjustment(

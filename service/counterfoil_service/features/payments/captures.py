@@ -101,11 +101,13 @@ class PaymentSettled(JudgedEvent, frozen=True, tag="payment_settled"):
     def _captured(self, payment: PaymentRow, amount: int) -> PaymentRow:
         pairs = zip(sources_of(payment), _taken_from_sources(payment, amount), strict=True)
         parts = [replace(part, captured=part.captured + taken) for part, taken in pairs]
+        dates = payment.latest_capture_time, self.effective_time
         return replace(
             with_sources(payment, parts),
             captured=payment.captured + amount,
             keep_open=self.keep_open and payment.captured + amount < payment.amount,
             transaction_id=self.transaction_id,
+            latest_capture_time=max(filter(None, dates), default=None),
             step_amount=amount if payment.captured else None,
             effective_time=self.effective_time,
         )

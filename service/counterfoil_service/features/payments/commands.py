@@ -4,12 +4,12 @@ from datetime import datetime, timedelta
 
 from msgspec.structs import replace
 
-from counterfoil_service.domain.accounts.accounts import AccountRow, find_account
+from counterfoil_service.domain.accounts.accounts import DEBIT_SIGN, AccountRow, find_account
 from counterfoil_service.domain.accounts.periods import check_period_open
 from counterfoil_service.domain.chain import limits
 from counterfoil_service.domain.chain.book import Book
 from counterfoil_service.domain.chain.commands import Command, RecordWriter
-from counterfoil_service.domain.chain.errors import InvalidArgument
+from counterfoil_service.domain.chain.errors import InvalidArgument, quoted
 from counterfoil_service.domain.chain.money import from_minor, minor_in_field
 from counterfoil_service.domain.posting import allocation, two_step
 from counterfoil_service.domain.posting.allocation import Source
@@ -18,6 +18,7 @@ from counterfoil_service.features.payments.amounts import (
     adjustment,
     check_capture_limit,
     complete_splits,
+    renewed_expiry,
 )
 from counterfoil_service.features.payments.captures import (
     PaymentSettled,
@@ -99,7 +100,7 @@ class CreatePayment(Command, frozen=True, tag="create_payment"):
         payer = find_account(book, self._payers()[0])
         # A success outranks a failure that was reported for an earlier attempt.
         has_failed = not self.settle and failed_early(book, self.gateway_reference)
-        parts = self._parts(book, writer.now, payer, self.override_min_balance or has_failed)
+        parts = self._parts(book, writer.now, payer, has_failed)
         amount = sum(parts)
         sources = tuple(
             HeldSource(source.account, from_minor(part, payer.scale), source.up_to)
@@ -135,15 +136,23 @@ class CreatePayment(Command, frozen=True, tag="create_payment"):
     def _payers(self) -> list[str]:
         return [source.account for source in self.sources] or [self.debit_account]
 
-    def _parts(self, book: Book, now: datetime, payer: AccountRow, unchecked: bool) -> list[int]:
+    def _parts(self, book: Book, now: datetime, payer: AccountRow, has_failed: bool) -> list[int]:
         """Returns what each source holds, or what the debit account does."""
         bounds = allocation.source_bounds(book, self.sources or [Source(payer.name)], payer)
+        if not (self.amount or self.sources) and DEBIT_SIGN[payer.type] > 0:
+            raise InvalidArgument(
+                f"a debit raises the balance of {payer.type} account {quoted(payer.name)}, so it "
+                "cannot pay all that it has; give an amount",
+                field="all_available",
+            )
         if not self.amount:
             return allocation.draw_all(book, bounds, now, date=None)
         amount = minor_in_field("amount", self.amount, payer.scale)
         if not self.sources:
             return [amount]
-        return allocation.draw(book, bounds, amount, now, overridden=unchecked)
+        if has_failed:  # It holds nothing, so it needs no funds. A late success draws anew.
+            return [amount, *[0] * (len(bounds) - 1)]
+        return allocation.draw(book, bounds, amount, now, overridden=self.override_min_balance)
 
     def _capture_limit(self, amount: int, scale: int) -> str:
         if not self.capture_limit:
@@ -171,7 +180,9 @@ class ChangePayment(Command, frozen=True, tag="change_payment"):
             return FailureReported(reference, self.reason)
         payment = named_payment(book, self.payment_id, reference)
         changed = PaymentChanged(payment.id, self.action, self.reason, reference)
-        if self.action is _Action.PROCESS and failed_early(book, reference):
+        if self.action is _Action.PROCESS and failed_early(
+            book, reference or payment.gateway_reference
+        ):
             writer.write(changed)
             return PaymentChanged(payment.id, _Action.FAIL, "the gateway had reported its failure")
         return changed
@@ -264,8 +275,8 @@ class SettlePayment(Command, frozen=True, tag="settle_payment"):
 
     def _make_sure_of_funds(self, book: Book, writer: RecordWriter, payment: PaymentRow) -> int:
         """Returns the amount to capture, after holding any part of it that is not held."""
-        has_ended = payment.state is PaymentState.FAILED or payment.has_expired(writer.now)
-        is_reopened = self.late and has_ended
+        has_failed = payment.state is PaymentState.FAILED or payment.rest_failed
+        is_reopened = self.late and (has_failed or payment.has_expired(writer.now))
         if not is_reopened:
             # Refuse a payment in the wrong state before looking at the amount.
             payment.state_after(_Action.SETTLE, writer.now)
@@ -276,7 +287,8 @@ class SettlePayment(Command, frozen=True, tag="settle_payment"):
             check_capture_limit(book, payment, total)
         if is_reopened:
             held = max(total, payment.amount) if self.keep_open else total
-            writer.write(adjustment(book, writer.now, self, payment, _Action.REOPEN, held))
+            reopened = adjustment(book, writer.now, self, payment, _Action.REOPEN, held)
+            writer.write(replace(reopened, expire_time=renewed_expiry(book, payment, writer.now)))
         elif total > payment.amount:
             raised = adjustment(book, writer.now, self, payment, _Action.ADJUST, total)
             writer.write(replace(raised, expire_time=payment.expire_time))

@@ -120,6 +120,7 @@ class PaymentCreated(JudgedEvent, frozen=True, tag="payment_created"):
                 raise CurrencyMismatch(
                     f"account {quoted(account.name)} is in {account.currency}, not {self.currency}",
                     account=account.name,
+                    field="credit_account" if account.name == self.credit_account else "currency",
                 )
         if payment.amount <= 0 or len(set(names)) < len(names) or names[0] != self.debit_account:
             raise BrokenRecord(f"{payment.id} does not move a positive amount between two accounts")
@@ -155,7 +156,7 @@ class PaymentChanged(Event, frozen=True, tag="payment_changed"):
             raise BrokenRecord(f"a payment_changed record cannot have the action {self.action}")
         payment = find_payment(book, self.payment_id).after_step(record, self.action, self.reason)
         payment = assign_reference(book, record, payment, self.gateway_reference)
-        book.put(replace(payment, keep_open=False))
+        book.put(replace(payment, keep_open=False, rest_failed=payment.keep_open))
         if self.action is _Action.FAIL:
             release_hold(book, record, payment)
 
@@ -190,7 +191,8 @@ class PaymentAdjusted(JudgedEvent, frozen=True, tag="payment_adjusted"):
             payment = replace(payment, judged_position=record.position)
         elif payment.amount > payment.captured:
             hold_rest(book, record, payment)
-        book.put(replace(payment, keep_open=0 < payment.captured < payment.amount))
+        keep_open = 0 < payment.captured < payment.amount
+        book.put(replace(payment, keep_open=keep_open, rest_failed=False))
 
     def rule_inputs(self, book: Book) -> Inputs | None:
         """The rules judge the whole new total, so raising a hold in steps evades no limit."""

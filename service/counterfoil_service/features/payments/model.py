@@ -93,7 +93,7 @@ TRANSITIONS = {
     (_State.FAILED, _Action.REOPEN): _State.PROCESSING,
     (_State.EXPIRED, _Action.REOPEN): _State.PROCESSING,
 }
-"""The steps of a payment's hold. After a capture, `PaymentRow.after_return` gives the state."""
+"""The steps of a payment's hold. After a capture, `PaymentRow.after_repayment` gives the state."""
 
 
 class PaymentRow(Row, frozen=True):
@@ -137,6 +137,8 @@ class PaymentRow(Row, frozen=True):
     """The position of the record that last raised the hold, or 0 if none has."""
     keep_open: bool = False
     """True if a capture left the rest held. It stays true when that hold expires."""
+    rest_failed: bool = False
+    """True if FailPayment released the rest of a partial capture, which may yet succeed late."""
     expiry_recorded: bool = False
     sources: str = ""
     """The parts of a payment that has several sources, as JSON. See `sources.py`."""
@@ -146,6 +148,8 @@ class PaymentRow(Row, frozen=True):
     """The part of `refunded` that needed no approval."""
     returned: Minor = 0
     return_transaction_id: str = ""
+    latest_capture_time: datetime | None = None
+    """The latest date that a caller gave to a capture. By default no money goes back before it."""
     step_amount: Minor | None = None
     """What this step posted, if it is a return or any capture but the first."""
     effective_time: datetime | None = None
@@ -190,7 +194,7 @@ class PaymentRow(Row, frozen=True):
         state = self.state_at(time)
         if self.keep_open and self.held_at(time):
             state = _State.PARTIALLY_SETTLED
-        elif self.keep_open and action is _Action.REOPEN:
+        elif (self.keep_open or self.rest_failed) and action is _Action.REOPEN:
             state = _State.EXPIRED
         after = lifecycles.next_state(TRANSITIONS, self.id, state, action)
         return self.state if self.captured else after
@@ -204,7 +208,7 @@ class PaymentRow(Row, frozen=True):
     ) -> None:
         lifecycles.check_state(self.id, self.state_at(time), action, states)
 
-    def after_return(
+    def after_repayment(
         self, record: Record[Any], action: PaymentAction, reason: str, processing: int
     ) -> Self:
         """Returns the row of a step of a refund or return, once the totals have been updated.

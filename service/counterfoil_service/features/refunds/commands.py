@@ -17,15 +17,22 @@ from counterfoil_service.features.refunds.events import (
     RefundRequested,
     check_takes_refund,
     refund_movements,
+    request_event,
 )
 from counterfoil_service.features.refunds.model import (
     ID_PREFIX,
     RefundAction,
+    RefundRow,
     RefundState,
     find_refund,
 )
 from counterfoil_service.features.refunds.policy import REFUND_POLICY
-from counterfoil_service.features.refunds.returns import choose_return
+from counterfoil_service.features.refunds.repayments import (
+    Routing,
+    choose_repayment,
+    date_of,
+    with_draw,
+)
 
 
 class RequestRefund(Command, frozen=True, tag="request_refund"):
@@ -50,10 +57,8 @@ class RequestRefund(Command, frozen=True, tag="request_refund"):
         check_takes_refund(payment, writer.now, concurrent=self.concurrent)
         lifecycles.check_reference_unused(book, ID_PREFIX, self.gateway_reference)
         amount = minor_in_field("amount", self.amount, payment.scale)
-        splits, routing = choose_return(
-            book, writer.now, payment, amount, self.splits, self.draw_on
-        )
-        return RefundRequested(
+        splits, routing = choose_repayment(book, payment, amount, self.splits)
+        requested = RefundRequested(
             payment_id=payment.id,
             amount=from_minor(amount, payment.scale),
             currency=payment.currency,
@@ -65,6 +70,10 @@ class RequestRefund(Command, frozen=True, tag="request_refund"):
             concurrent=self.concurrent,
             gateway_reference=self.gateway_reference,
         )
+        if not self.draw_on:
+            return requested
+        routing = with_draw(book, writer.now, payment, requested, self.draw_on)
+        return replace(requested, routing=routing)
 
 
 class ChangeRefund(Command, frozen=True, tag="change_refund"):
@@ -75,6 +84,7 @@ class ChangeRefund(Command, frozen=True, tag="change_refund"):
     reason: str = ""
     gateway_reference: str = ""
     effective_time: datetime | None = None
+    draw_on: str = ""
 
     def validate(self) -> None:
         lifecycles.check_step("refund_id", self.refund_id, self.reason)
@@ -83,9 +93,13 @@ class ChangeRefund(Command, frozen=True, tag="change_refund"):
     def decide(self, book: Book, writer: RecordWriter) -> RefundChanged:
         refund, reference = find_refund(book, self.refund_id), self.gateway_reference
         changed = RefundChanged(refund.id, self.action, self.reason, gateway_reference=reference)
-        if refund.state_after(self.action) is not RefundState.REFUNDED:
+        state = refund.state_after(self.action)
+        if state is RefundState.PROCESSING:
+            return replace(changed, routing=self._routing(book, writer.now, refund))
+        if state is not RefundState.REFUNDED:
             return changed
         payment = find_payment(book, refund.payment_id)
+        date = date_of(book, writer.now, self.effective_time, payment.latest_capture_time)
         reference = refund.gateway_reference or reference or payment.gateway_reference
         transaction_id = two_step.post(
             book,
@@ -95,9 +109,17 @@ class ChangeRefund(Command, frozen=True, tag="change_refund"):
             Waiver.HELD,
             f"Refund of {payment.id}",
             reference=two_step.gateway(reference),
-            effective_time=self.effective_time,
+            effective_time=date,
         )
-        return replace(changed, transaction_id=transaction_id, effective_time=self.effective_time)
+        return replace(changed, transaction_id=transaction_id, effective_time=date)
+
+    def _routing(self, book: Book, now: datetime, refund: RefundRow) -> Routing | None:
+        """Works out what `draw_on` pays, since a payout may have come after the request."""
+        requested = request_event(book, refund)
+        draw_on = self.draw_on or (requested.routing.draw_on if requested.routing else "")
+        if not draw_on:
+            return None
+        return with_draw(book, now, find_payment(book, refund.payment_id), requested, draw_on)
 
 
 class RefundPayment(Command, frozen=True, tag="refund_payment"):
@@ -113,7 +135,7 @@ class RefundPayment(Command, frozen=True, tag="refund_payment"):
     override_min_balance: bool = False
 
     def validate(self) -> None:
-        self._request()
+        self._request()  # Building a command validates it.
 
     def decide(self, book: Book, writer: RecordWriter) -> RefundChanged:
         requested, payment = (

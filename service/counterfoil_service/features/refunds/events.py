@@ -4,6 +4,7 @@ from datetime import datetime
 from functools import partial
 from typing import Any, Self, cast
 
+import msgspec
 from msgspec.structs import replace
 
 from counterfoil_service.domain.accounts.accounts import AccountState, Movement, check_open
@@ -12,10 +13,10 @@ from counterfoil_service.domain.chain import lifecycles
 from counterfoil_service.domain.chain.book import Book
 from counterfoil_service.domain.chain.errors import BrokenRecord, InvalidArgument
 from counterfoil_service.domain.chain.money import to_minor
-from counterfoil_service.domain.chain.records import Event, Record
+from counterfoil_service.domain.chain.records import Event, Record, canonical_json
 from counterfoil_service.domain.posting import two_step
 from counterfoil_service.domain.posting.minimums import put_override
-from counterfoil_service.domain.posting.two_step import Funds
+from counterfoil_service.domain.posting.two_step import Funds, InFlight
 from counterfoil_service.domain.rules.decisions import JudgedEvent, inputs_of
 from counterfoil_service.domain.rules.judging import Inputs, MovementKind
 from counterfoil_service.features.invoices.payments import reopen_invoices
@@ -26,7 +27,7 @@ from counterfoil_service.features.payments.model import (
     find_payment,
 )
 from counterfoil_service.features.payments.shares import Split
-from counterfoil_service.features.refunds import returns
+from counterfoil_service.features.refunds import repayments
 from counterfoil_service.features.refunds.model import (
     EFFECTS,
     ID_PREFIX,
@@ -42,7 +43,7 @@ from counterfoil_service.features.refunds.model import (
     find_refund,
 )
 from counterfoil_service.features.refunds.policy import REFUND_POLICY, ApprovalRule
-from counterfoil_service.features.refunds.returns import Return, Routing
+from counterfoil_service.features.refunds.repayments import Repayment, Routing
 
 _State, _Action = RefundState, RefundAction
 
@@ -97,7 +98,7 @@ class RefundRequested(Event, frozen=True, tag="refund_requested"):
             approvals_required=rule.approvals,
         )
         refund = _assign_reference(book, record, refund, self.gateway_reference)
-        back = returns.return_of(book, payment, self)
+        back = repayments.repayment_of(book, payment, self)
         for account, _ in back.moved:
             # A frozen or excluded account is refused later, when the funds are held.
             if account.state is AccountState.CLOSED:
@@ -117,6 +118,8 @@ class RefundChanged(JudgedEvent, frozen=True, tag="refund_changed"):
     effective_time: datetime | None = None
     gateway_reference: str = ""
     overridden: bool = False
+    routing: Routing | None = None
+    """A step that holds the funds of a refund with `draw_on` says anew what that account pays."""
 
     def apply(self, book: Book, record: Record[Self]) -> None:
         before = find_refund(book, self.refund_id)
@@ -129,7 +132,10 @@ class RefundChanged(JudgedEvent, frozen=True, tag="refund_changed"):
         if self.action is _Action.RETRY and not requested.concurrent:
             _check_newest(payment, refund)
         refund = _assign_reference(book, record, refund, self.gateway_reference)
-        back = returns.return_of(book, payment, requested)
+        back = repayments.repayment_of(book, payment, requested)
+        if self.routing:
+            refund = replace(refund, routing=canonical_json(self.routing).decode())
+            back = self._reroute(book, record, back, refund_movements(book, refund))
         if state is _State.REFUNDED:
             two_step.check_posted(
                 book, record, self.transaction_id, refund.id, back.moved, self.effective_time
@@ -149,7 +155,21 @@ class RefundChanged(JudgedEvent, frozen=True, tag="refund_changed"):
         """The rules check a refund only at the steps that hold its funds."""
         if self.action not in EFFECTS or EFFECTS[self.action].funds is not Funds.HELD:
             return None
-        return refund_inputs(refund_movements(book, find_refund(book, self.refund_id)))
+        refund = find_refund(book, self.refund_id)
+        if self.routing:
+            refund = replace(refund, routing=canonical_json(self.routing).decode())
+        return refund_inputs(refund_movements(book, refund))
+
+    def _reroute(
+        self, book: Book, record: Record[Self], back: Repayment, moved: list[Movement]
+    ) -> Repayment:
+        """Moves a refund that is in flight from the accounts of its request to those that pay."""
+        if EFFECTS[self.action].funds is not Funds.HELD:
+            raise BrokenRecord(f"{self.refund_id} is routed anew by a step that holds nothing")
+        if EFFECTS[self.action].in_flight is InFlight.STAYS:
+            two_step.update_holds(book, record, back.moved, Funds.UNCHANGED, InFlight.ENDS)
+            two_step.update_holds(book, record, moved, Funds.UNCHANGED, InFlight.STARTS)
+        return back._replace(moved=moved)
 
     def _check_hold(
         self, book: Book, record: Record[Self], requested: RefundRequested, moved: list[Movement]
@@ -168,12 +188,19 @@ def check_takes_refund(payment: PaymentRow, time: datetime, *, concurrent: bool)
 
 
 def request_event(book: Book, refund: RefundRow) -> RefundRequested:
-    return cast(Record[RefundRequested], book.record_at(refund.created)).event
+    """Returns a refund's request, with the routing that now applies."""
+    return as_routed(refund, cast(Record[RefundRequested], book.record_at(refund.created)).event)
+
+
+def as_routed(refund: RefundRow, requested: RefundRequested) -> RefundRequested:
+    if not refund.routing:
+        return requested
+    return replace(requested, routing=msgspec.json.decode(refund.routing, type=Routing))
 
 
 def refund_movements(book: Book, refund: RefundRow) -> list[Movement]:
     payment = find_payment(book, refund.payment_id)
-    return returns.return_of(book, payment, request_event(book, refund)).moved
+    return repayments.repayment_of(book, payment, request_event(book, refund)).moved
 
 
 def refund_inputs(moved: list[Movement]) -> Inputs:
@@ -181,14 +208,14 @@ def refund_inputs(moved: list[Movement]) -> Inputs:
 
 
 def _take_step(
-    book: Book, record: Record[Any], payment: PaymentRow, refund: RefundRow, back: Return
+    book: Book, record: Record[Any], payment: PaymentRow, refund: RefundRow, back: Repayment
 ) -> PaymentRow:
     """Applies the step's line of `EFFECTS`, and returns the payment as the step leaves it."""
     effect = EFFECTS[refund.action]
     if effect.source is Total.REFUNDABLE:
-        payment = returns.claim(book, record, payment, back)
+        payment = repayments.claim(book, record, payment, back)
     if effect.destination is Total.REFUNDABLE:
-        payment = returns.release(book, record, payment, back)
+        payment = repayments.release(book, record, payment, back)
     two_step.update_holds(book, record, back.moved, effect.funds, effect.in_flight)
 
     totals = {
@@ -202,7 +229,7 @@ def _take_step(
     refunding = totals[Total.WAITING] + totals[Total.PROCESSING]
     payment = replace(payment, refunding=refunding, refunded=totals[Total.REFUNDED])
     action = PAYMENT_ACTIONS[refund.action]
-    return payment.after_return(record, action, refund.reason, totals[Total.PROCESSING])
+    return payment.after_repayment(record, action, refund.reason, totals[Total.PROCESSING])
 
 
 def _check_newest(payment: PaymentRow, refund: RefundRow) -> None:

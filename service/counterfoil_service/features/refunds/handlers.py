@@ -9,7 +9,7 @@ from msgspec.structs import asdict
 from counterfoil.v1 import payment_pb2 as pb
 from counterfoil_service.domain.chain.book import Book, Ledger
 from counterfoil_service.domain.chain.commands import Command
-from counterfoil_service.domain.chain.money import normal_amount
+from counterfoil_service.domain.chain.money import from_minor, normal_amount
 from counterfoil_service.features.ledger.ledger_handlers import position_to_read
 from counterfoil_service.features.payments import step_queries
 from counterfoil_service.features.payments.handlers import write_payment
@@ -24,7 +24,7 @@ from counterfoil_service.features.payments.step_handlers import (
 )
 from counterfoil_service.features.refunds import queries
 from counterfoil_service.features.refunds.commands import ChangeRefund, RefundPayment, RequestRefund
-from counterfoil_service.features.refunds.events import RefundRequested
+from counterfoil_service.features.refunds.events import RefundRequested, as_routed
 from counterfoil_service.features.refunds.model import (
     RefundAction,
     RefundRow,
@@ -32,8 +32,8 @@ from counterfoil_service.features.refunds.model import (
     find_refund,
     refund_by_reference,
 )
+from counterfoil_service.features.refunds.repayments import drawn_amount
 from counterfoil_service.features.refunds.returned_payments import ReturnPayment
-from counterfoil_service.features.refunds.returns import drawn_amount
 from counterfoil_service.rpc.calls import Call
 from counterfoil_service.rpc.fields import (
     enum_name,
@@ -167,6 +167,7 @@ async def _change(call: Call, request: Any, action: RefundAction) -> dict[str, A
         action=action,
         reason=request.reason,
         gateway_reference=getattr(request, "gateway_reference", ""),
+        draw_on=draw_on_field(request) if hasattr(request, "draw_on") else "",
         effective_time=time_field(request, "effective_time")
         if action is RefundAction.COMPLETE
         else None,
@@ -189,6 +190,7 @@ async def _messages(
 
 
 def refund_message(row: RefundRow, requested: RefundRequested, time: datetime) -> pb.Refund:
+    requested = as_routed(row, requested)
     return pb.Refund(
         id=row.id,
         state=enum_name(row.state),
@@ -210,5 +212,5 @@ def refund_message(row: RefundRow, requested: RefundRequested, time: datetime) -
         gateway_reference=row.gateway_reference,
         automatic=requested.is_automatic,
         draw_on=requested.routing.draw_on if requested.routing else "",
-        drawn=drawn_amount(requested, row.scale),
+        drawn=from_minor(drawn_amount(requested, row.scale), row.scale),
     )

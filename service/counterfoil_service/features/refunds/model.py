@@ -167,6 +167,8 @@ class RefundRow(Row, frozen=True):
     approvals: int = 0
     transaction_id: str = ""
     gateway_reference: str = ""
+    routing: str = ""
+    """The routing as JSON, if it was worked out again when the funds were held."""
 
     def overdue_at(self, time: datetime) -> bool:
         return self.state in IN_FLIGHT and self.due_time < time

@@ -22,8 +22,8 @@ from counterfoil_service.features.payments.holding import PaymentChanged, creati
 from counterfoil_service.features.payments.model import PaymentAction, find_payment
 from counterfoil_service.features.payments.references import assign_reference, named_payment
 from counterfoil_service.features.payments.shares import ExceedsCapture, Split
-from counterfoil_service.features.refunds import returns
-from counterfoil_service.features.refunds.returns import Routing
+from counterfoil_service.features.refunds import repayments
+from counterfoil_service.features.refunds.repayments import Routing
 
 
 class PaymentReturned(Event, frozen=True, tag="payment_returned"):
@@ -41,18 +41,18 @@ class PaymentReturned(Event, frozen=True, tag="payment_returned"):
     def apply(self, book: Book, record: Record[Self]) -> None:
         payment = find_payment(book, self.payment_id)
         payment.check_captured(PaymentAction.RETURN, record.time)
-        back = returns.return_of(book, payment, self)
+        back = repayments.repayment_of(book, payment, self)
         two_step.check_posted(
             book, record, self.transaction_id, payment.id, back.moved, self.effective_time
         )
-        payment = returns.claim(book, record, payment, back)
+        payment = repayments.claim(book, record, payment, back)
         payment = assign_reference(book, record, payment, self.gateway_reference)
         payment = replace(
             payment,
             returned=payment.returned + back.amount,
             return_transaction_id=self.transaction_id,
         )
-        step = payment.after_return(
+        step = payment.after_repayment(
             record, PaymentAction.RETURN, self.reason, payment.refunds_processing
         )
         book.put(replace(step, step_amount=back.amount, effective_time=self.effective_time))
@@ -80,7 +80,10 @@ class ReturnPayment(Command, frozen=True, tag="return_payment"):
             raise ExceedsCapture(message, refundable=from_minor(0, payment.scale))
         if payment.held_at(writer.now):
             writer.write(PaymentChanged(payment.id, PaymentAction.FAIL, self.reason))
-        splits, routing = returns.choose_return(book, writer.now, payment, payment.refundable)
+        splits, routing = repayments.choose_repayment(book, payment, payment.refundable)
+        date = repayments.date_of(
+            book, writer.now, self.effective_time, payment.latest_capture_time
+        )
         returned = PaymentReturned(
             payment.id,
             from_minor(payment.refundable, payment.scale),
@@ -88,9 +91,9 @@ class ReturnPayment(Command, frozen=True, tag="return_payment"):
             self.reason,
             routing,
             gateway_reference=self.gateway_reference,
-            effective_time=self.effective_time,
+            effective_time=date,
         )
-        moved = returns.return_of(book, payment, returned).moved
+        moved = repayments.repayment_of(book, payment, returned).moved
         two_step.reopen_accounts(writer, moved, f"{payment.id} was returned")
         transaction_id = two_step.post(
             book,
@@ -101,6 +104,6 @@ class ReturnPayment(Command, frozen=True, tag="return_payment"):
             f"Return of {payment.id}",
             reference=two_step.gateway(payment.gateway_reference or self.gateway_reference),
             metadata=creation_event(book, payment).metadata,
-            effective_time=self.effective_time,
+            effective_time=date,
         )
         return replace(returned, transaction_id=transaction_id)

@@ -10,7 +10,7 @@ from counterfoil_service.domain.accounts.accounts import AccountNotFound, normal
 from counterfoil_service.domain.chain import limits
 from counterfoil_service.domain.chain.book import Ledger
 from counterfoil_service.domain.chain.errors import InvalidArgument, Refusal, quoted
-from counterfoil_service.domain.chain.ledgers import check_ledger_name
+from counterfoil_service.domain.chain.ledgers import LedgerNotFound, check_ledger_name
 from counterfoil_service.domain.chain.money import normal_amount
 from counterfoil_service.domain.chain.records import Record
 from counterfoil_service.features.ledger.ledger_handlers import position_to_read
@@ -128,7 +128,10 @@ async def _check_destination(call: Call, source: Ledger, command: CreateTransfer
         if await records_by_key(connection, source, [command.idempotency_key]):
             return
         payer = await get_account(connection, source, command.account)
-    destination = await call.ledger(name)
+    try:
+        destination = await call.ledger(name)
+    except LedgerNotFound as refusal:
+        raise refusal.in_field("destination_ledger") from None
     call.backend.writer.check_gates(destination)
     async with call.connection() as connection:
         try:

@@ -1,4 +1,4 @@
-"""Giving part of a captured payment back, which refunds, disputes and returned payments all do."""
+"""Repaying part of a captured payment, which refunds, disputes and returned payments all do."""
 
 from collections.abc import Sequence
 from datetime import datetime
@@ -14,8 +14,10 @@ from counterfoil_service.domain.accounts.accounts import (
     Movement,
     check_not_clearing,
     find_account,
+    find_account_in_field,
 )
 from counterfoil_service.domain.accounts.balances import available_funds
+from counterfoil_service.domain.accounts.periods import first_open_time
 from counterfoil_service.domain.chain.book import Book
 from counterfoil_service.domain.chain.errors import BrokenRecord, InvalidArgument, quoted
 from counterfoil_service.domain.chain.money import from_minor, to_minor
@@ -45,7 +47,7 @@ class Routing(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
     """The part of each split that `draw_on` pays in place of the split's own account."""
 
 
-class ReturnTerms(Protocol):
+class RepaymentTerms(Protocol):
     """An event that says how money is given back."""
 
     @property
@@ -56,7 +58,7 @@ class ReturnTerms(Protocol):
     def routing(self) -> Routing | None: ...
 
 
-class Return(NamedTuple):
+class Repayment(NamedTuple):
     amount: int
     shares: list[Movement]
     """What each account's share of the payment gives back, whoever pays it."""
@@ -64,13 +66,11 @@ class Return(NamedTuple):
     """The debits of the accounts that pay, and then the credits of the payment's sources."""
 
 
-def choose_return(
+def choose_repayment(
     book: Book,
-    now: datetime,
     payment: PaymentRow,
     amount: int,
     given: Sequence[Split] = (),
-    draw_on: str = "",
     *,
     even_if_refunded: bool = False,
 ) -> tuple[tuple[Split, ...], Routing | None]:
@@ -86,15 +86,51 @@ def choose_return(
         splits = tuple(
             Split(share.account, from_minor(part, scale)) for share, part in parts if part
         )
-    routing = Routing(
-        _payers(payment, amount) if payment.sources else (),
-        draw_on,
-        _shortfalls(book, now, payment, splits, draw_on) if draw_on else (),
-    )
-    return splits, routing if routing != Routing() else None
+    return splits, Routing(_payers(payment, amount)) if payment.sources else None
 
 
-def return_of(book: Book, payment: PaymentRow, terms: ReturnTerms) -> Return:
+def with_draw(
+    book: Book,
+    now: datetime,
+    payment: PaymentRow,
+    terms: RepaymentTerms,
+    draw_on: str,
+    *,
+    within_its_funds: bool = False,
+) -> Routing:
+    """Returns a routing in which `draw_on` pays what the accounts of the splits cannot pay now.
+
+    With `within_its_funds`, it pays only what it could be made to pay by a posting.
+    """
+    reserve, scale = _account_to_draw_on(book, payment, draw_on), payment.scale
+    shortfalls, own_part = {}, 0
+    for split in terms.splits:
+        account, part = find_account(book, split.account), to_minor(split.amount, scale)
+        if account.name == draw_on:
+            own_part = part
+        elif DEBIT_SIGN[account.type] < 0:  # A debit raises an asset, which so needs no funds.
+            shortfalls[account.name] = max(part - _spare_funds(book, account, now), 0)
+    total = sum(shortfalls.values())
+    if within_its_funds and not _can_pay(reserve):
+        total = 0
+    elif within_its_funds and reserve.min_balance is not None and DEBIT_SIGN[reserve.type] < 0:
+        total = min(total, max(_spare_funds(book, reserve, now) - own_part, 0))
+    parts = zip(shortfalls, take_in_order(total, shortfalls.values()), strict=True)
+    drawn = tuple(Split(name, from_minor(part, scale)) for name, part in parts if part)
+    return replace(terms.routing or Routing(), draw_on=draw_on, drawn=drawn)
+
+
+def date_of(
+    book: Book, now: datetime, given: datetime | None, original: datetime | None
+) -> datetime | None:
+    """Returns the date at which money goes back, or None for now.
+
+    As for a reversal, the default is now or the date of what it undoes, whichever is later.
+    """
+    return given or (first_open_time(book, original) if original and original > now else None)
+
+
+def repayment_of(book: Book, payment: PaymentRow, terms: RepaymentTerms) -> Repayment:
     """Works out the movements of a refund, dispute or return from the event that began it."""
     routing, amount = terms.routing or Routing(), to_minor(terms.amount, payment.scale)
     payers = [
@@ -111,12 +147,12 @@ def return_of(book: Book, payment: PaymentRow, terms: ReturnTerms) -> Return:
     if sum(part for _, part in payers) != amount or min(debits.values()) < 0:
         raise BrokenRecord(f"the routing of money that {payment.id} gives back does not add up")
     moved = [(account, part) for account, part in debits.items() if part]
-    return Return(amount, shares, moved + [(account, -part) for account, part in payers])
+    return Repayment(amount, shares, moved + [(account, -part) for account, part in payers])
 
 
-def drawn_amount(terms: ReturnTerms, scale: int) -> str:
+def drawn_amount(terms: RepaymentTerms, scale: int) -> int:
     drawn = terms.routing.drawn if terms.routing else ()
-    return from_minor(sum(to_minor(split.amount, scale) for split in drawn), scale)
+    return sum(to_minor(split.amount, scale) for split in drawn)
 
 
 def check_refundable(payment: PaymentRow, amount: int, *, even_if_refunded: bool = False) -> None:
@@ -135,11 +171,11 @@ def claim(
     book: Book,
     record: Record[Any],
     payment: PaymentRow,
-    back: Return,
+    back: Repayment,
     *,
     even_if_refunded: bool = False,
 ) -> PaymentRow:
-    """Sets a return's money aside from the payment's shares and sources, so no other gets it."""
+    """Sets a repayment aside from the payment's shares and sources, so no other gets it."""
     check_refundable(payment, back.amount, even_if_refunded=even_if_refunded)
     shares = shares_of(book, payment)
     claim_shares(book, record, shares, back.shares, even_if_claimed=even_if_refunded)
@@ -158,13 +194,13 @@ def claim(
     return _add_claims(payment, credits, +1)
 
 
-def release(book: Book, record: Record[Any], payment: PaymentRow, back: Return) -> PaymentRow:
+def release(book: Book, record: Record[Any], payment: PaymentRow, back: Repayment) -> PaymentRow:
     """Undoes `claim`."""
     release_shares(book, record, shares_of(book, payment), back.shares)
     return _add_claims(payment, _credits_by_source(back), -1)
 
 
-def _credits_by_source(back: Return) -> dict[str, int]:
+def _credits_by_source(back: Repayment) -> dict[str, int]:
     return {account.name: -amount for account, amount in back.moved if amount < 0}
 
 
@@ -185,35 +221,25 @@ def _payers(payment: PaymentRow, amount: int) -> tuple[Split, ...]:
     return tuple(Split(part.account, from_minor(n, payment.scale)) for part, n in pairs if n)
 
 
-def _shortfalls(
-    book: Book, now: datetime, payment: PaymentRow, splits: Sequence[Split], draw_on: str
-) -> tuple[Split, ...]:
-    """Returns the part of each split that its own account cannot pay."""
-    _check_can_be_drawn_on(payment, find_account(book, draw_on))
-    shortfalls = []
-    for split in splits:
-        account = find_account(book, split.account)
-        # A debit raises the balance of an asset, such as a receivable, which so needs no funds.
-        if account.name != draw_on and DEBIT_SIGN[account.type] < 0:
-            short = to_minor(split.amount, payment.scale) - _spare_funds(book, account, now)
-            if short > 0:
-                shortfalls.append(Split(account.name, from_minor(short, payment.scale)))
-    return tuple(shortfalls)
-
-
 def _spare_funds(book: Book, account: AccountRow, now: datetime) -> int:
-    if account.state is not AccountState.OPEN or account.debits_frozen:
+    if not _can_pay(account):
         return 0
     return max(available_funds(book, account, now) - (account.min_balance or 0), 0)
 
 
-def _check_can_be_drawn_on(payment: PaymentRow, account: AccountRow) -> None:
+def _can_pay(account: AccountRow) -> bool:
+    return account.state is AccountState.OPEN and not account.debits_frozen
+
+
+def _account_to_draw_on(book: Book, payment: PaymentRow, name: str) -> AccountRow:
+    account = find_account_in_field(book, name, "draw_on")
     check_not_clearing(account)
     if account.currency != payment.currency:
         raise CurrencyMismatch(
-            f"account {quoted(account.name)} is in {account.currency}, not {payment.currency}",
-            account=account.name,
+            f"account {quoted(name)} is in {account.currency}, not {payment.currency}",
+            account=name,
             field="draw_on",
         )
-    if any(part.account == account.name for part in sources_of(payment)):
+    if any(part.account == name for part in sources_of(payment)):
         raise InvalidArgument("draw_on must not be the payer", field="draw_on")
+    return account
