@@ -7,7 +7,7 @@ from counterfoil_service.domain.chain.records import canonical_json
 from counterfoil_service.features.packets.month_end.tie_queries import tie_totals
 from counterfoil_service.integrity.monitor.incident_model import Evidence, Incident
 from counterfoil_service.store.postgres.database import connect
-from counterfoil_service.store.writer.ledgers import find_ledger
+from counterfoil_service.store.queries.ledgers import find_ledger
 from tests.support.api import refused
 from tests.support.harness import run, wait_until
 from tests.support.incidents import wait_for_sweeps

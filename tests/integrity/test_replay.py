@@ -3,7 +3,7 @@
 from counterfoil_service.integrity.keys.keyring import Keyring
 from counterfoil_service.integrity.verify import replay
 from counterfoil_service.store.postgres.database import connect
-from counterfoil_service.store.writer.ledgers import find_ledger
+from counterfoil_service.store.queries.ledgers import find_ledger
 
 
 async def test_a_sound_ledger_is_sound_with_no_row_kept_between_pages(server, api, monkeypatch):

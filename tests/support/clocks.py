@@ -7,8 +7,8 @@ from types import SimpleNamespace
 from counterfoil_service.domain.posting.posting import Draft, Line, PostTransaction
 from counterfoil_service.integrity.keys.keyring import Keyring
 from counterfoil_service.store.postgres.database import open_database
+from counterfoil_service.store.queries.ledgers import find_ledger
 from counterfoil_service.store.writer.group_commit import GroupCommit, Request
-from counterfoil_service.store.writer.ledgers import find_ledger
 from tests.support import tools
 from tests.support.harness import run
 

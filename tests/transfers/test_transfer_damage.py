@@ -13,8 +13,8 @@ from counterfoil_service.domain.chain.records import canonical_json
 from counterfoil_service.features.transfers.commands import answer_to
 from counterfoil_service.features.transfers.model import TransferReceived, TransferRefused
 from counterfoil_service.store.postgres.database import connect
+from counterfoil_service.store.queries.ledgers import find_ledger
 from counterfoil_service.store.queries.records import read_record, read_row
-from counterfoil_service.store.writer.ledgers import find_ledger
 from tests.support.api import Api, Refused, entries, ledger_id, refused, tamper
 from tests.support.audited_site import Site
 from tests.support.harness import Server, is_traceback, run, wait_until

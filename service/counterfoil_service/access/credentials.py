@@ -22,8 +22,8 @@ from counterfoil_service.integrity.core import Core
 from counterfoil_service.integrity.verify.key_list import check_seal_with_keyring
 from counterfoil_service.runtime.files import write_durably
 from counterfoil_service.store.postgres.database import Connection
+from counterfoil_service.store.queries.ledgers import find_ledger
 from counterfoil_service.store.queries.records import read_row
-from counterfoil_service.store.writer.ledgers import find_ledger
 
 READ_INTERVAL_SECONDS = 0.1
 """The least time between two reads of the database, however many unknown tokens arrive."""

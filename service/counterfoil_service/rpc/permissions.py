@@ -117,8 +117,10 @@ def check_call(caller: Caller, method: str, requirement: Requirement, request: A
             f"{caller.principal} is not trusted to act for people, so it may not name an actor"
         )
     for field, permission in GUARDED_FIELDS.items():
+        if permission in caller.permissions:
+            continue
         parts = (request, *getattr(request, "transactions", ()))
-        if permission not in caller.permissions and any(getattr(p, field, None) for p in parts):
+        if any(getattr(part, field, None) for part in parts):
             _require(caller, permission, field)
 
 

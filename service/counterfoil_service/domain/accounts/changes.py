@@ -163,7 +163,7 @@ class UpdateAccount(Command, frozen=True, tag="update_account"):
     reason: str
 
     def validate(self) -> None:
-        limits.require_text("reason", self.reason, limits.DESCRIPTION_CHARACTERS)
+        limits.check_reason(self.reason, required=True)
 
     def decide(self, book: Book, writer: RecordWriter) -> AccountUpdated:
         scale = find_account(book, self.account).scale

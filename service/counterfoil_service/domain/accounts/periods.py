@@ -107,6 +107,11 @@ def first_open_time(book: Book, time: datetime) -> datetime:
     return span[1] if span else time
 
 
+def first_open_time_if_later(book: Book, time: datetime | None, than: datetime) -> datetime | None:
+    """Returns `first_open_time` of a time that is later than another, and otherwise None."""
+    return first_open_time(book, time) if time and time > than else None
+
+
 def check_period_open(book: Book, effective_time: datetime) -> None:
     if span := closed_span(book, effective_time):
         start, end = span

@@ -58,7 +58,7 @@ class AcceptRollback(Command, frozen=True, tag="accept_rollback"):
     """What the server's clock reads. Record time will not do, as a restored head may be ahead."""
 
     def validate(self) -> None:
-        limits.require_text("reason", self.reason, limits.DESCRIPTION_CHARACTERS)
+        limits.check_reason(self.reason, required=True)
 
     def fingerprint(self) -> str:
         """Leaves out the fields that the server filled in, because they differ at a retry."""

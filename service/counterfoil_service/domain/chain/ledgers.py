@@ -61,7 +61,7 @@ class ChangeFreeze(Command, frozen=True, tag="change_freeze"):
     reason: str
 
     def validate(self) -> None:
-        limits.require_text("reason", self.reason, limits.DESCRIPTION_CHARACTERS)
+        limits.check_reason(self.reason, required=True)
 
     def decide(self, book: Book, writer: RecordWriter) -> FreezeChanged:
         return FreezeChanged(self.frozen, self.reason)

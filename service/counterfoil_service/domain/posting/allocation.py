@@ -28,6 +28,7 @@ from counterfoil_service.domain.posting.minimums import InsufficientFunds
 from counterfoil_service.domain.posting.posting import (
     CurrencyMismatch,
     Line,
+    check_currency,
     check_labels,
     number_entries,
 )
@@ -280,12 +281,10 @@ def _spread_rounding(parts: list[int], exact: list[int], rest: int) -> None:
 
 def _account_like(book: Book, name: str, like: AccountRow, field: str, index: int) -> AccountRow:
     account = find_account_in_field(book, name, f"{field}[{index}].account")
-    if account.currency != like.currency:
-        raise CurrencyMismatch(
-            f"account {quoted(name)} is in {account.currency}, not {like.currency}",
-            account=name,
-            field="account",
-        ).in_field(f"{field}[{index}]")
+    try:
+        check_currency(account, like.currency, field="account")
+    except CurrencyMismatch as refusal:
+        raise refusal.in_field(f"{field}[{index}]") from None
     return account
 
 

@@ -7,9 +7,14 @@ import msgspec
 from msgspec.structs import replace
 
 from counterfoil.proof.records import Entry
-from counterfoil_service.domain.accounts.accounts import Movement, account_version, find_account
+from counterfoil_service.domain.accounts.accounts import (
+    AccountRow,
+    Movement,
+    account_version,
+    find_account,
+)
 from counterfoil_service.domain.accounts.balances import available_funds
-from counterfoil_service.domain.accounts.periods import first_open_time
+from counterfoil_service.domain.accounts.periods import first_open_time_if_later
 from counterfoil_service.domain.chain import limits
 from counterfoil_service.domain.chain.book import Book
 from counterfoil_service.domain.chain.commands import Command, RecordWriter
@@ -128,7 +133,7 @@ class Reverse(Command, frozen=True, tag="reverse"):
 
     def validate(self) -> None:
         limits.require_text("transaction_id", self.transaction_id)
-        limits.require_text("reason", self.reason, limits.DESCRIPTION_CHARACTERS)
+        limits.check_reason(self.reason, required=True)
 
     def decide(self, book: Book, writer: RecordWriter) -> Transaction:
         return self._reversal(book, self.effective_time or self._later_date(book, writer.now))
@@ -136,7 +141,7 @@ class Reverse(Command, frozen=True, tag="reverse"):
     def _later_date(self, book: Book, time: datetime) -> datetime | None:
         """Returns the original's date if that is after a time, moved out of any closed period."""
         date = effective_time_of(find_transaction(book, self.transaction_id))
-        return first_open_time(book, date) if date > time else None
+        return first_open_time_if_later(book, date, time)
 
     def _reversal(self, book: Book, effective_time: datetime | None) -> Transaction:
         original = find_transaction(book, self.transaction_id).event
@@ -181,6 +186,16 @@ class Correct(Reverse, frozen=True, kw_only=True, tag="correct"):
         )
 
 
+def check_currency(account: AccountRow, currency: str, **metadata: str) -> None:
+    """Refuses an account that is in another currency. The metadata is added to the refusal."""
+    if account.currency != currency:
+        raise CurrencyMismatch(
+            f"account {quoted(account.name)} is in {account.currency}, not {currency}",
+            account=account.name,
+            **metadata,
+        )
+
+
 def check_labels(
     description: str, reference_type: str, reference_id: str, metadata: dict[str, str] | None
 ) -> None:
@@ -204,11 +219,8 @@ def number_entries(book: Book, lines: Iterable[Line]) -> tuple[Entry, ...]:
     entries = []
     for line in lines:
         account = find_account(book, line.account)
-        if line.currency and line.currency != account.currency:
-            raise CurrencyMismatch(
-                f"account {quoted(account.name)} is in {account.currency}, not {line.currency}",
-                account=account.name,
-            )
+        if line.currency:
+            check_currency(account, line.currency)
         number = (numbers.get(account.id) or account_version(book, account)) + 1
         numbers[account.id] = number
         try:

@@ -215,7 +215,7 @@ class ChangeRule(Command, frozen=True, tag="change_rule"):
 
     def validate(self) -> None:
         check_rule_name(self.rule)
-        limits.check_text("reason", self.reason, limits.DESCRIPTION_CHARACTERS)
+        limits.check_reason(self.reason)
 
     def decide(self, book: Book, writer: RecordWriter) -> RuleChanged:
         row = find_version(book, self.rule, self.version)

@@ -40,7 +40,7 @@ class CorrectClock(Command, frozen=True, tag="correct_clock"):
     reason: str
 
     def validate(self) -> None:
-        limits.require_text("reason", self.reason, limits.DESCRIPTION_CHARACTERS)
+        limits.check_reason(self.reason, required=True)
 
     def decide(self, book: Book, writer: RecordWriter) -> ClockCorrected:
         if writer.now - writer.clock_time <= TOLERANCE:

@@ -26,9 +26,10 @@ from counterfoil_service.integrity.verify.findings import Finding
 from counterfoil_service.runtime.errors import OperatorError
 from counterfoil_service.store.postgres.database import Connection, connect
 from counterfoil_service.store.postgres.inserts import insert_rows
+from counterfoil_service.store.queries.ledgers import find_ledger
 from counterfoil_service.store.queries.loader import Loader
 from counterfoil_service.store.queries.tree import read_root
-from counterfoil_service.store.writer.ledgers import find_ledger, new_ledger_id
+from counterfoil_service.store.writer.ledgers import new_ledger_id
 
 BATCH_RECORDS = 2_000
 BATCH_BYTES = 2 * 2**20

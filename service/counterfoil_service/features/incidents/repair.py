@@ -14,10 +14,10 @@ from counterfoil_service.features.incidents.repair_queries import UNREADABLE_VAL
 from counterfoil_service.integrity.verify.seals import check_seal
 from counterfoil_service.store.postgres.database import Connection
 from counterfoil_service.store.postgres.tables import END_OF_CHAIN
+from counterfoil_service.store.queries.ledgers import find_ledger
 from counterfoil_service.store.queries.loader import Loader
 from counterfoil_service.store.queries.records import read_page, read_row
 from counterfoil_service.store.queries.strays import rows_outside_chain
-from counterfoil_service.store.writer.ledgers import find_ledger
 
 PAGE_RECORDS = 1_000
 

@@ -19,9 +19,9 @@ from counterfoil_service.rpc.paging import Page
 from counterfoil_service.store.postgres.database import TRANSIENT_ERRORS
 from counterfoil_service.store.postgres.guards import Fault, guarded_tables
 from counterfoil_service.store.postgres.probes import anyone_may_lock
+from counterfoil_service.store.queries.ledgers import list_ledgers
 from counterfoil_service.store.queries.records import head_position
 from counterfoil_service.store.queries.true_time import ledgers_ahead
-from counterfoil_service.store.writer.ledgers import list_ledgers
 
 SHOWN_INCIDENTS = 100
 SHOWN_PROBLEMS = 20

@@ -23,7 +23,7 @@ from counterfoil_service.domain.chain.money import Minor, from_minor
 from counterfoil_service.domain.chain.records import Record, Row, position_of
 from counterfoil_service.domain.chain.settings import Setting
 from counterfoil_service.domain.posting import two_step
-from counterfoil_service.domain.posting.posting import CurrencyMismatch
+from counterfoil_service.domain.posting.posting import check_currency
 from counterfoil_service.domain.posting.transactions import find_transaction
 
 
@@ -264,12 +264,7 @@ def against_receivable(
             raise InvalidArgument(
                 f"{quoted(account.name)} is the receivable account, and cannot be on both sides"
             )
-        if account.currency != receivable.currency:
-            raise CurrencyMismatch(
-                f"account {quoted(account.name)} is in {account.currency}, "
-                f"not {receivable.currency}",
-                account=account.name,
-            )
+        check_currency(account, receivable.currency)
     moved = [(receivable, -sum(amount for _, amount in others)), *others]
     return [(account, amount) for account, amount in moved if amount]
 

@@ -11,9 +11,9 @@ from counterfoil_service.rpc.fields import timestamp
 from counterfoil_service.rpc.paging import Page
 from counterfoil_service.store.postgres.database import Connection
 from counterfoil_service.store.postgres.tables import END_OF_CHAIN
+from counterfoil_service.store.queries import ledgers
 from counterfoil_service.store.queries.loader import read_state
 from counterfoil_service.store.queries.records import head_position, read_head
-from counterfoil_service.store.writer import ledgers
 
 
 async def create_ledger(call: Call, request: pb.CreateLedgerRequest) -> pb.CreateLedgerResponse:

@@ -59,9 +59,7 @@ async def _audit(backend: Backend, pool: Pool, ledger: Ledger, clauses: str, val
             command = RecordAuditEvent(_event(ledger, row), idempotency_key=key, actor=row.actor)
             commands.setdefault(row.principal, []).append(command)
     for principal, its_commands in commands.items():
-        for result in await backend.writer.submit(chain, its_commands, principal):
-            if isinstance(result, Exception):
-                raise result
+        await backend.writer.write_each(chain, its_commands, principal)
 
 
 def _key(ledger: Ledger, row: OverrideRow) -> str:

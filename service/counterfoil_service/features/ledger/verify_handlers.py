@@ -12,7 +12,7 @@ from counterfoil_service.features.ledger.ledger_handlers import permitted_ledger
 from counterfoil_service.integrity.verify.findings import Damage, Finding, Report
 from counterfoil_service.rpc.calls import Call
 from counterfoil_service.rpc.fields import hash_field, timestamp
-from counterfoil_service.store.writer.ledgers import find_ledger
+from counterfoil_service.store.queries.ledgers import find_ledger
 
 
 async def verify(call: Call, request: pb.VerifyRequest) -> pb.VerifyResponse:

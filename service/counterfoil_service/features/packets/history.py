@@ -192,7 +192,7 @@ class RevokePacketShare(Command, frozen=True, tag="revoke_packet_share"):
     reason: str = ""
 
     def validate(self) -> None:
-        limits.check_text("reason", self.reason, limits.DESCRIPTION_CHARACTERS)
+        limits.check_reason(self.reason)
 
     def decide(self, book: Book, writer: RecordWriter) -> PacketShareRevoked:
         packet_id = _find_share(book, self.share_id).packet_id
@@ -205,7 +205,7 @@ class SupersedePacket(SigningCommand, frozen=True, tag="supersede_packet"):
     reason: str = ""
 
     def validate(self) -> None:
-        limits.check_text("reason", self.reason, limits.DESCRIPTION_CHARACTERS)
+        limits.check_reason(self.reason)
 
     def decide(self, book: Book, writer: RecordWriter) -> PacketSuperseded:
         withdrawal = format.Withdrawal(
@@ -223,7 +223,7 @@ class VoidPacket(SigningCommand, frozen=True, tag="void_packet"):
     reason: str
 
     def validate(self) -> None:
-        limits.require_text("reason", self.reason, limits.DESCRIPTION_CHARACTERS)
+        limits.check_reason(self.reason, required=True)
 
     def decide(self, book: Book, writer: RecordWriter) -> PacketVoided:
         time = format.write_time(writer.now)

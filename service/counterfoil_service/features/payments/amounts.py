@@ -9,9 +9,7 @@ from counterfoil_service.domain.chain.book import Book
 from counterfoil_service.domain.chain.money import from_minor, minor_in_field, to_minor
 from counterfoil_service.domain.posting import allocation
 from counterfoil_service.domain.posting.allocation import Destination, Source
-from counterfoil_service.features.payments.captures import (
-    ExceedsHold,
-)
+from counterfoil_service.features.payments.captures import ExceedsHold
 from counterfoil_service.features.payments.holding import (
     PaymentAdjusted,
     creation_event,
@@ -88,8 +86,9 @@ def adjustment(
     payment: PaymentRow,
     action: PaymentAction,
     total: int,
+    expire_time: datetime | None,
 ) -> PaymentAdjusted:
-    """Returns the event that gives a payment's hold a new total, and no expiry."""
+    """Returns the event that gives a payment's hold a new total and expiry."""
     overridden = command.override_min_balance
     amounts = (
         _source_amounts(book, now, payment, action, total, overridden) if payment.sources else []
@@ -98,6 +97,7 @@ def adjustment(
         payment.id,
         action,
         from_minor(total, payment.scale),
+        expire_time,
         source_amounts=tuple(from_minor(amount, payment.scale) for amount in amounts),
         reason=command.reason,
         gateway_reference=command.gateway_reference,

@@ -2,8 +2,6 @@
 
 from datetime import datetime, timedelta
 
-from msgspec.structs import replace
-
 from counterfoil_service.domain.accounts.accounts import DEBIT_SIGN, AccountRow, find_account
 from counterfoil_service.domain.accounts.periods import check_period_open
 from counterfoil_service.domain.chain import limits
@@ -219,9 +217,8 @@ class AdjustPayment(Command, frozen=True, tag="adjust_payment"):
             )
         if total > payment.amount:
             check_period_open(book, writer.now)
-        expire_time = writer.now + self.ttl if self.ttl else self.expire_time
-        adjusted = adjustment(book, writer.now, self, payment, _Action.ADJUST, total)
-        return replace(adjusted, expire_time=expire_time or payment.expire_time)
+        expiry = writer.now + self.ttl if self.ttl else (self.expire_time or payment.expire_time)
+        return adjustment(book, writer.now, self, payment, _Action.ADJUST, total, expiry)
 
 
 class SettlePayment(Command, frozen=True, tag="settle_payment"):
@@ -287,11 +284,11 @@ class SettlePayment(Command, frozen=True, tag="settle_payment"):
             check_capture_limit(book, payment, total)
         if is_reopened:
             held = max(total, payment.amount) if self.keep_open else total
-            reopened = adjustment(book, writer.now, self, payment, _Action.REOPEN, held)
-            writer.write(replace(reopened, expire_time=renewed_expiry(book, payment, writer.now)))
+            expiry = renewed_expiry(book, payment, writer.now)
+            writer.write(adjustment(book, writer.now, self, payment, _Action.REOPEN, held, expiry))
         elif total > payment.amount:
-            raised = adjustment(book, writer.now, self, payment, _Action.ADJUST, total)
-            writer.write(replace(raised, expire_time=payment.expire_time))
+            expiry = payment.expire_time
+            writer.write(adjustment(book, writer.now, self, payment, _Action.ADJUST, total, expiry))
         return total - payment.captured
 
 

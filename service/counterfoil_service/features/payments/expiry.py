@@ -34,6 +34,4 @@ async def _record_expiries(backend: Backend, ledger: Ledger, positions: Sequence
             f"{query} ORDER BY expire_time, created", ledger.id, positions
         )
     commands = [ExpirePayment(created) for (created,) in rows]
-    for result in await backend.writer.submit(ledger, commands, SERVER):
-        if isinstance(result, Exception):
-            raise result
+    await backend.writer.write_each(ledger, commands, SERVER)

@@ -11,12 +11,12 @@ from counterfoil_service.domain.accounts.accounts import Movement, check_not_cle
 from counterfoil_service.domain.accounts.periods import check_period_open
 from counterfoil_service.domain.chain import lifecycles
 from counterfoil_service.domain.chain.book import Book
-from counterfoil_service.domain.chain.errors import BrokenRecord, InvalidArgument, quoted
+from counterfoil_service.domain.chain.errors import BrokenRecord, InvalidArgument
 from counterfoil_service.domain.chain.money import to_minor
 from counterfoil_service.domain.chain.records import Event, Record
 from counterfoil_service.domain.posting import two_step
 from counterfoil_service.domain.posting.minimums import put_override
-from counterfoil_service.domain.posting.posting import CurrencyMismatch
+from counterfoil_service.domain.posting.posting import check_currency
 from counterfoil_service.domain.posting.two_step import Funds, InFlight
 from counterfoil_service.domain.rules import usage
 from counterfoil_service.domain.rules.decisions import JudgedEvent, inputs_of
@@ -116,12 +116,8 @@ class PaymentCreated(JudgedEvent, frozen=True, tag="payment_created"):
         names = [*(part.account for part in parts), self.credit_account]
         for account in [find_account(book, name) for name in names]:
             check_not_clearing(account)
-            if account.currency != self.currency:
-                raise CurrencyMismatch(
-                    f"account {quoted(account.name)} is in {account.currency}, not {self.currency}",
-                    account=account.name,
-                    field="credit_account" if account.name == self.credit_account else "currency",
-                )
+            field = "credit_account" if account.name == self.credit_account else "currency"
+            check_currency(account, self.currency, field=field)
         if payment.amount <= 0 or len(set(names)) < len(names) or names[0] != self.debit_account:
             raise BrokenRecord(f"{payment.id} does not move a positive amount between two accounts")
         _check_parts(payment)

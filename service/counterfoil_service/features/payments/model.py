@@ -153,7 +153,7 @@ class PaymentRow(Row, frozen=True):
     step_amount: Minor | None = None
     """What this step posted, if it is a return or any capture but the first."""
     effective_time: datetime | None = None
-    """The date that the caller gave to this step's transaction, if any."""
+    """The date of this step's transaction, if the caller gave one or it undoes a later one."""
 
     @property
     def disputable(self) -> int:

@@ -127,7 +127,7 @@ class SetRefundPolicy(Command, frozen=True, tag="set_refund_policy"):
     def validate(self) -> None:
         if len({limit.currency for limit in self.automatic}) < len(self.automatic):
             raise InvalidArgument("automatic names a currency twice", field="automatic")
-        limits.check_text("reason", self.reason, limits.DESCRIPTION_CHARACTERS)
+        limits.check_reason(self.reason)
         if any(threshold.above.startswith("-") for threshold in self.thresholds):
             raise InvalidArgument("a threshold must not be negative", field="thresholds")
 

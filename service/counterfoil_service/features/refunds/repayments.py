@@ -17,12 +17,12 @@ from counterfoil_service.domain.accounts.accounts import (
     find_account_in_field,
 )
 from counterfoil_service.domain.accounts.balances import available_funds
-from counterfoil_service.domain.accounts.periods import first_open_time
+from counterfoil_service.domain.accounts.periods import first_open_time_if_later
 from counterfoil_service.domain.chain.book import Book
 from counterfoil_service.domain.chain.errors import BrokenRecord, InvalidArgument, quoted
 from counterfoil_service.domain.chain.money import from_minor, to_minor
 from counterfoil_service.domain.chain.records import Record
-from counterfoil_service.domain.posting.posting import CurrencyMismatch
+from counterfoil_service.domain.posting.posting import check_currency
 from counterfoil_service.features.payments.model import PaymentRow, shares_of
 from counterfoil_service.features.payments.shares import (
     ExceedsCapture,
@@ -127,7 +127,7 @@ def date_of(
 
     As for a reversal, the default is now or the date of what it undoes, whichever is later.
     """
-    return given or (first_open_time(book, original) if original and original > now else None)
+    return given or first_open_time_if_later(book, original, now)
 
 
 def repayment_of(book: Book, payment: PaymentRow, terms: RepaymentTerms) -> Repayment:
@@ -234,12 +234,7 @@ def _can_pay(account: AccountRow) -> bool:
 def _account_to_draw_on(book: Book, payment: PaymentRow, name: str) -> AccountRow:
     account = find_account_in_field(book, name, "draw_on")
     check_not_clearing(account)
-    if account.currency != payment.currency:
-        raise CurrencyMismatch(
-            f"account {quoted(name)} is in {account.currency}, not {payment.currency}",
-            account=name,
-            field="draw_on",
-        )
+    check_currency(account, payment.currency, field="draw_on")
     if any(part.account == name for part in sources_of(payment)):
         raise InvalidArgument("draw_on must not be the payer", field="draw_on")
     return account

@@ -21,7 +21,7 @@ from counterfoil_service.domain.chain.errors import InvalidArgument, Refusal, qu
 from counterfoil_service.domain.chain.money import from_minor, minor_in_field
 from counterfoil_service.domain.chain.records import Record, canonical_json, position_of
 from counterfoil_service.domain.posting import transactions, two_step
-from counterfoil_service.domain.posting.posting import check_labels, entries_for
+from counterfoil_service.domain.posting.posting import check_currency, check_labels, entries_for
 from counterfoil_service.domain.posting.transactions import Transaction, Waiver
 from counterfoil_service.features.transfers.model import (
     ID_PREFIX,
@@ -33,7 +33,6 @@ from counterfoil_service.features.transfers.model import (
     TransferRefused,
     TransferReleased,
     TransferSettled,
-    check_same_money,
     clearing_account,
     find_outgoing,
 )
@@ -119,7 +118,8 @@ class AnswerTransfer(_ServerStep, frozen=True, tag="answer_transfer"):
     def _receive(self, book: Book, writer: RecordWriter) -> TransferReceived:
         terms = self.terms
         account = find_account(book, terms.destination_account)
-        check_same_money(account, terms.currency, account.scale)
+        # This comes first, because no clearing account can be opened in an unknown currency.
+        check_currency(account, terms.currency, field="destination_account")
         _open_clearing_account(book, writer, terms.source_ledger, terms.currency)
         transaction = Transaction(
             entries_for(book, terms.incoming(book)),

@@ -32,7 +32,7 @@ from counterfoil_service.domain.chain.errors import BrokenRecord, Refusal, quote
 from counterfoil_service.domain.chain.money import Minor, to_minor
 from counterfoil_service.domain.chain.records import Event, Record, Row, position_of
 from counterfoil_service.domain.posting import two_step
-from counterfoil_service.domain.posting.posting import CurrencyMismatch
+from counterfoil_service.domain.posting.posting import CurrencyMismatch, check_currency
 from counterfoil_service.domain.posting.transactions import TRANSFER_PREFIX, find_transaction
 from counterfoil_service.domain.posting.two_step import Funds, InFlight
 from counterfoil_service.domain.rules.decisions import JudgedEvent, inputs_of
@@ -244,17 +244,14 @@ def clearing_account(other_ledger: str, currency: str) -> str:
 
 def check_same_money(account: AccountRow, currency: str, scale: int) -> None:
     """Refuses a destination account in another currency, or in the same with another scale."""
-    if account.currency != currency:
-        problem = f"is in {account.currency}, not {currency}"
-    elif account.scale != scale:
-        problem = f"counts {currency} with {account.scale} decimals, not {scale}"
-    else:
-        return
-    raise CurrencyMismatch(
-        f"account {quoted(account.name)} {problem}",
-        account=account.name,
-        field="destination_account",
-    )
+    check_currency(account, currency, field="destination_account")
+    if account.scale != scale:
+        raise CurrencyMismatch(
+            f"account {quoted(account.name)} counts {currency} "
+            f"with {account.scale} decimals, not {scale}",
+            account=account.name,
+            field="destination_account",
+        )
 
 
 def find_outgoing(book: Book, id: str) -> tuple[TransferRow, Terms]:

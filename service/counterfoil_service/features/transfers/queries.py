@@ -13,6 +13,7 @@ from counterfoil_service.features.transfers.model import (
 )
 from counterfoil_service.store.postgres.database import Connection
 from counterfoil_service.store.postgres.tables import END_OF_CHAIN, table
+from counterfoil_service.store.queries.ledgers import ledgers_by_id
 
 _TRANSFERS = table(TransferRow)
 
@@ -42,9 +43,7 @@ async def clearing_accounts(connection: Connection) -> list[tuple[Ledger, Accoun
         f"SELECT ledger_id, {accounts.columns} FROM ledger.accounts "
         "WHERE clears_with <> '' AND position = id ORDER BY ledger_id, position"
     )
-    query = "SELECT ledger_id, name, uid FROM ledger.ledgers WHERE ledger_id = ANY($1)"
-    found = await connection.fetch(query, list({id for id, *_ in rows})) if rows else []
-    ledgers = {row["ledger_id"]: Ledger(*row) for row in found}
+    ledgers = await ledgers_by_id(connection, {id for id, *_ in rows})
     return [(ledgers[id], accounts.row(values)) for id, *values in rows if id in ledgers]
 
 

@@ -16,10 +16,10 @@ from counterfoil_service.integrity.verify.findings import Damage, Finding
 from counterfoil_service.integrity.verify.heads import ChainDamaged, newest_epoch
 from counterfoil_service.integrity.verify.key_list import KeyList
 from counterfoil_service.store.postgres.database import Connection
+from counterfoil_service.store.queries.ledgers import find_ledger, list_ledgers
 from counterfoil_service.store.queries.records import head_position, read_row
 from counterfoil_service.store.queries.tree import inclusion_proofs
 from counterfoil_service.store.writer.group_commit import Contended
-from counterfoil_service.store.writer.ledgers import find_ledger, list_ledgers
 
 
 class AnchorChecks:

@@ -28,7 +28,7 @@ from counterfoil_service.integrity.monitor.webhooks import Webhook
 from counterfoil_service.runtime.spools import Spool
 from counterfoil_service.store.postgres.leases import Lease
 from counterfoil_service.store.postgres.tables import table
-from counterfoil_service.store.writer.ledgers import find_ledger
+from counterfoil_service.store.queries.ledgers import find_ledger
 
 PAGE_ALERTS = 200
 MAX_PENDING_ALERTS = 1_000

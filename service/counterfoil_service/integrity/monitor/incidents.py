@@ -39,7 +39,7 @@ from counterfoil_service.integrity.verify.heads import read_sealed_record
 from counterfoil_service.runtime.spools import Spool
 from counterfoil_service.store.postgres.database import Connection, Pool, connect
 from counterfoil_service.store.postgres.migrations import SERVER_LOCK_CLASS
-from counterfoil_service.store.writer.ledgers import find_ledger
+from counterfoil_service.store.queries.ledgers import find_ledger
 
 STEP_TIMEOUT_SECONDS = 5
 """The time limit for each read or write of a place, so that one that hangs holds up no other."""

@@ -18,7 +18,7 @@ from counterfoil_service.runtime.settings.monitor import MonitorSettings
 from counterfoil_service.store.postgres.database import WRITE_TIMEOUT_SECONDS, Pool, open_pool
 from counterfoil_service.store.postgres.leases import RENEW_SECONDS, Lease
 from counterfoil_service.store.postgres.snapshots import pooled_snapshot
-from counterfoil_service.store.writer.ledgers import find_ledger
+from counterfoil_service.store.queries.ledgers import find_ledger
 
 POLL_SECONDS = 0.5
 GUARD_SECONDS = 5

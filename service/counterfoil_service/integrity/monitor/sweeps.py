@@ -35,8 +35,8 @@ from counterfoil_service.runtime.settings.monitor import MonitorSettings
 from counterfoil_service.store.postgres.database import CONNECTION_ERRORS, Connection, Pool
 from counterfoil_service.store.postgres.leases import Lease
 from counterfoil_service.store.postgres.snapshots import pooled_snapshot
+from counterfoil_service.store.queries.ledgers import list_ledgers
 from counterfoil_service.store.queries.records import read_head
-from counterfoil_service.store.writer.ledgers import list_ledgers
 
 T = TypeVar("T")
 

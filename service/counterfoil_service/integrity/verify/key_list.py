@@ -19,8 +19,8 @@ from counterfoil_service.integrity.verify.findings import Damage
 from counterfoil_service.integrity.verify.seals import Faults, check_seal
 from counterfoil_service.runtime.errors import OperatorError
 from counterfoil_service.store.postgres.database import Connection
+from counterfoil_service.store.queries.ledgers import find_ledger
 from counterfoil_service.store.queries.records import read_row
-from counterfoil_service.store.writer.ledgers import find_ledger
 
 # Rotations from before the audit chain was restored are skipped. They name the keys of the
 # installation that it came from.

@@ -31,13 +31,13 @@ from counterfoil_service.store.postgres.snapshots import (
     snapshot_on,
     unpooled_snapshot,
 )
+from counterfoil_service.store.queries.ledgers import list_ledgers
 from counterfoil_service.store.queries.records import head_position, read_row
 from counterfoil_service.store.queries.strays import (
     orphan_rows,
     repeated_keys,
     rows_outside_chain,
 )
-from counterfoil_service.store.writer.ledgers import list_ledgers
 from counterfoil_service.store.writer.writer import Overloaded
 
 STRETCH_RECORDS = 10_000

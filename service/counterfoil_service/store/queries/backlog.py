@@ -17,6 +17,7 @@ from counterfoil_service.domain.accounts.dates import BEGINNING, END
 from counterfoil_service.domain.chain.book import Ledger
 from counterfoil_service.domain.chain.errors import Refusal
 from counterfoil_service.store.postgres.database import Pool
+from counterfoil_service.store.queries.ledgers import ledgers_by_id
 
 PAGE_ROWS = 1_000
 OVERLAP = timedelta(seconds=5)
@@ -103,9 +104,8 @@ class Backlog:
             for _, id, position, is_waiting in reversed(rows):
                 if is_waiting:
                     positions[id].append(position)
-            query = "SELECT ledger_id, name, uid FROM ledger.ledgers WHERE ledger_id = ANY($1)"
-            ledgers = await connection.fetch(query, list(positions)) if positions else []
-        for ledger in (Ledger(*row) for row in ledgers):
+            ledgers = await ledgers_by_id(connection, positions)
+        for ledger in ledgers.values():
             await self._attempt(ledger, positions[ledger.id])
         return tuple(rows[-1])[:3] if len(rows) == PAGE_ROWS else None
 

@@ -1,21 +1,19 @@
-"""Finds, lists and creates ledgers."""
+"""Creates ledgers, and caches them by name."""
 
 import os
 
 import asyncpg
 
-from counterfoil_service.domain.chain.audit import AUDIT_CHAIN
 from counterfoil_service.domain.chain.book import Ledger
 from counterfoil_service.domain.chain.errors import quoted
 from counterfoil_service.domain.chain.ledgers import CreateLedger, LedgerNotFound
 from counterfoil_service.store.postgres.database import Connection, Database
 from counterfoil_service.store.postgres.durability import wait_for_standby
+from counterfoil_service.store.queries.ledgers import find_ledger
 from counterfoil_service.store.writer.group_commit import Contended
 from counterfoil_service.store.writer.writer import Writer
 
 CACHED_NAMES = 10_000
-
-_SELECT = "SELECT ledger_id, name, uid FROM ledger.ledgers"
 
 
 class Ledgers:
@@ -64,20 +62,6 @@ class Ledgers:
                 return existing, existing != ledger
             raise
         return ledger, False
-
-
-async def find_ledger(connection: Connection, name: str) -> Ledger | None:
-    row = await connection.fetchrow(f"{_SELECT} WHERE name = $1", name)
-    return Ledger(*row) if row else None
-
-
-async def list_ledgers(
-    connection: Connection, after: str = "", limit: int | None = None, *, audit: bool = True
-) -> list[Ledger]:
-    """Returns ledgers in order of name, including the audit chain unless `audit` is false."""
-    left_out = ([after] if after else []) + ([] if audit else [AUDIT_CHAIN])
-    query = f"{_SELECT} WHERE name >= $1 AND name <> ALL($3::text[]) ORDER BY name LIMIT $2"
-    return [Ledger(*row) for row in await connection.fetch(query, after, limit, left_out)]
 
 
 async def new_ledger_id(connection: Connection) -> int:

@@ -93,6 +93,12 @@ class Writer:
             raise result
         return result
 
+    async def write_each(self, ledger: Ledger, commands: Sequence[Command], principal: str) -> None:
+        """Submits commands that stand alone, and raises the first refusal once all are decided."""
+        for result in await self.submit(ledger, commands, principal):
+            if isinstance(result, Exception):
+                raise result
+
     def check_gates(self, ledger: Ledger) -> None:
         """Raises a refusal if the ledger takes no writes, as during an incident."""
         for gate in self.gates:

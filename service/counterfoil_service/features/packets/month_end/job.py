@@ -30,9 +30,9 @@ from counterfoil_service.integrity.core import Job
 from counterfoil_service.pdf.work_limit import WorkLimiter
 from counterfoil_service.rpc.backend import Backend
 from counterfoil_service.store.postgres.database import CONNECTION_ERRORS, Connection
+from counterfoil_service.store.queries.ledgers import list_ledgers
 from counterfoil_service.store.queries.loader import read_state
 from counterfoil_service.store.queries.records import head_position, read_head, records_by_key
-from counterfoil_service.store.writer.ledgers import list_ledgers
 
 RETRY_SECONDS = 600
 

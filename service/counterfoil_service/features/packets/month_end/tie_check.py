@@ -19,7 +19,7 @@ from counterfoil_service.integrity.core import Core
 from counterfoil_service.integrity.verify.findings import Damage, Finding
 from counterfoil_service.integrity.verify.verifier import RECHECKED_POSITIONS, CheckInconclusive
 from counterfoil_service.store.postgres.leases import Lease
-from counterfoil_service.store.writer.ledgers import list_ledgers
+from counterfoil_service.store.queries.ledgers import list_ledgers
 
 SHARE_OF_SWEEP = 0.25
 """The check may take this fraction of the time that `--sweep-percent` allows the sweep."""
