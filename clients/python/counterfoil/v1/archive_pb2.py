@@ -25,17 +25,18 @@ _sym_db = _symbol_database.Default()
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1c\x63ounterfoil/v1/archive.proto\x12\x0e\x63ounterfoil.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\xcf\x01\n\rExportRequest\x12\x0e\n\x06ledger\x18\x01 \x01(\t\x12\x16\n\x0e\x61\x66ter_position\x18\x02 \x01(\x03\x12\x12\n\nafter_hash\x18\x03 \x01(\t\x12\x15\n\rlast_position\x18\x04 \x01(\x03\x12.\n\nstart_time\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12,\n\x08\x65nd_time\x18\x06 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\r\n\x05\x61\x63tor\x18\x07 \x01(\t\"w\n\x0e\x45xportResponse\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\x0c\x12\x16\n\x0e\x66irst_position\x18\x02 \x01(\x03\x12\x15\n\rlast_position\x18\x03 \x01(\x03\x12\x11\n\tlast_hash\x18\x04 \x01(\t\x12\x15\n\rsent_position\x18\x05 \x01(\x03\x32[\n\x0e\x41rchiveService\x12I\n\x06\x45xport\x12\x1d.counterfoil.v1.ExportRequest\x1a\x1e.counterfoil.v1.ExportResponse0\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1c\x63ounterfoil/v1/archive.proto\x12\x0e\x63ounterfoil.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\xed\x01\n\rExportRequest\x12\x0e\n\x06ledger\x18\x01 \x01(\t\x12\x16\n\x0e\x61\x66ter_position\x18\x02 \x01(\x03\x12\x12\n\nafter_hash\x18\x03 \x01(\t\x12\x15\n\rlast_position\x18\x04 \x01(\x03\x12.\n\nstart_time\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12,\n\x08\x65nd_time\x18\x06 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\r\n\x05\x61\x63tor\x18\x07 \x01(\t\x12\x1c\n\x14include_private_data\x18\x08 \x01(\x08\"w\n\x0e\x45xportResponse\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\x0c\x12\x16\n\x0e\x66irst_position\x18\x02 \x01(\x03\x12\x15\n\rlast_position\x18\x03 \x01(\x03\x12\x11\n\tlast_hash\x18\x04 \x01(\t\x12\x15\n\rsent_position\x18\x05 \x01(\x03\x32[\n\x0e\x41rchiveService\x12I\n\x06\x45xport\x12\x1d.counterfoil.v1.ExportRequest\x1a\x1e.counterfoil.v1.ExportResponse0\x01\x42S\n\x12\x63om.counterfoil.v1B\x0c\x41rchiveProtoP\x01Z\x1c\x63ounterfoil/v1;counterfoilv1\xaa\x02\x0e\x43ounterfoil.V1b\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'counterfoil.v1.archive_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
-  DESCRIPTOR._loaded_options = None
+  _globals['DESCRIPTOR']._loaded_options = None
+  _globals['DESCRIPTOR']._serialized_options = b'\n\022com.counterfoil.v1B\014ArchiveProtoP\001Z\034counterfoil/v1;counterfoilv1\252\002\016Counterfoil.V1'
   _globals['_EXPORTREQUEST']._serialized_start=82
-  _globals['_EXPORTREQUEST']._serialized_end=289
-  _globals['_EXPORTRESPONSE']._serialized_start=291
-  _globals['_EXPORTRESPONSE']._serialized_end=410
-  _globals['_ARCHIVESERVICE']._serialized_start=412
-  _globals['_ARCHIVESERVICE']._serialized_end=503
+  _globals['_EXPORTREQUEST']._serialized_end=319
+  _globals['_EXPORTRESPONSE']._serialized_start=321
+  _globals['_EXPORTRESPONSE']._serialized_end=440
+  _globals['_ARCHIVESERVICE']._serialized_start=442
+  _globals['_ARCHIVESERVICE']._serialized_end=533
 # @@protoc_insertion_point(module_scope)

@@ -32,6 +32,7 @@ class ExportRequest(_message.Message):
     START_TIME_FIELD_NUMBER: _builtins.int
     END_TIME_FIELD_NUMBER: _builtins.int
     ACTOR_FIELD_NUMBER: _builtins.int
+    INCLUDE_PRIVATE_DATA_FIELD_NUMBER: _builtins.int
     ledger: _builtins.str
     """A ledger's name, or "_audit" for the audit log."""
     after_position: _builtins.int
@@ -44,6 +45,10 @@ class ExportRequest(_message.Message):
     """The export ends with this position."""
     actor: _builtins.str
     """The person on whose behalf the caller acts. The name is recorded in the audit log."""
+    include_private_data: _builtins.bool
+    """Adds the private data that has not been erased. This needs the role private_reader or admin.
+    A later erasure cannot reach the file, and the checker of release 0.1.0 refuses it.
+    """
     @_builtins.property
     def start_time(self) -> _timestamp_pb2.Timestamp:
         """These two bounds apply to the record time, not the effective time. The start is inclusive."""
@@ -62,10 +67,11 @@ class ExportRequest(_message.Message):
         start_time: _timestamp_pb2.Timestamp | None = ...,
         end_time: _timestamp_pb2.Timestamp | None = ...,
         actor: _builtins.str = ...,
+        include_private_data: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["end_time", b"end_time", "start_time", b"start_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor", "after_hash", b"after_hash", "after_position", b"after_position", "end_time", b"end_time", "last_position", b"last_position", "ledger", b"ledger", "start_time", b"start_time"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor", "after_hash", b"after_hash", "after_position", b"after_position", "end_time", b"end_time", "include_private_data", b"include_private_data", "last_position", b"last_position", "ledger", b"ledger", "start_time", b"start_time"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

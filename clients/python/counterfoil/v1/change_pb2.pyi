@@ -120,6 +120,8 @@ class Event(_message.Message):
     RULE_FIELD_NUMBER: _builtins.int
     DECISION_ID_FIELD_NUMBER: _builtins.int
     TRANSFER_FIELD_NUMBER: _builtins.int
+    ANNOTATION_FIELD_NUMBER: _builtins.int
+    ERASED_POSITIONS_FIELD_NUMBER: _builtins.int
     position: _builtins.int
     hash: _builtins.str
     kind: _builtins.str
@@ -176,6 +178,14 @@ class Event(_message.Message):
 
     @_builtins.property
     def transfer(self) -> _transfer_pb2.Transfer: ...
+    @_builtins.property
+    def annotation(self) -> _ledger_pb2.Annotation: ...
+    @_builtins.property
+    def erased_positions(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """The positions of the records whose private data this record erased. A service that has copied
+        that data should erase its copy.
+        """
+
     def __init__(
         self,
         *,
@@ -198,10 +208,12 @@ class Event(_message.Message):
         rule: _policy_pb2.RuleVersion | None = ...,
         decision_id: _builtins.str = ...,
         transfer: _transfer_pb2.Transfer | None = ...,
+        annotation: _ledger_pb2.Annotation | None = ...,
+        erased_positions: _abc.Iterable[_builtins.int] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["account", b"account", "dispute", b"dispute", "epoch", b"epoch", "payment", b"payment", "record_time", b"record_time", "refund", b"refund", "rule", b"rule", "transaction", b"transaction", "transfer", b"transfer"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["account", b"account", "annotation", b"annotation", "dispute", b"dispute", "epoch", b"epoch", "payment", b"payment", "record_time", b"record_time", "refund", b"refund", "rule", b"rule", "transaction", b"transaction", "transfer", b"transfer"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["account", b"account", "action", b"action", "actor", b"actor", "decision_id", b"decision_id", "dispute", b"dispute", "epoch", b"epoch", "hash", b"hash", "idempotency_key", b"idempotency_key", "invoices", b"invoices", "kind", b"kind", "payment", b"payment", "position", b"position", "principal", b"principal", "reason", b"reason", "record_time", b"record_time", "refund", b"refund", "rule", b"rule", "transaction", b"transaction", "transfer", b"transfer"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["account", b"account", "action", b"action", "actor", b"actor", "annotation", b"annotation", "decision_id", b"decision_id", "dispute", b"dispute", "epoch", b"epoch", "erased_positions", b"erased_positions", "hash", b"hash", "idempotency_key", b"idempotency_key", "invoices", b"invoices", "kind", b"kind", "payment", b"payment", "position", b"position", "principal", b"principal", "reason", b"reason", "record_time", b"record_time", "refund", b"refund", "rule", b"rule", "transaction", b"transaction", "transfer", b"transfer"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -256,6 +268,26 @@ class ChangedAccount(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class MetadataEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     NAME_FIELD_NUMBER: _builtins.int
     TYPE_FIELD_NUMBER: _builtins.int
     CURRENCY_FIELD_NUMBER: _builtins.int
@@ -263,6 +295,7 @@ class ChangedAccount(_message.Message):
     MIN_BALANCE_FIELD_NUMBER: _builtins.int
     STATE_FIELD_NUMBER: _builtins.int
     DEBITS_FROZEN_FIELD_NUMBER: _builtins.int
+    METADATA_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     type: _ledger_pb2.AccountType.ValueType
     currency: _builtins.str
@@ -271,6 +304,8 @@ class ChangedAccount(_message.Message):
     """Empty when the account has no minimum."""
     state: _ledger_pb2.AccountState.ValueType
     debits_frozen: _builtins.bool
+    @_builtins.property
+    def metadata(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]: ...
     def __init__(
         self,
         *,
@@ -281,10 +316,11 @@ class ChangedAccount(_message.Message):
         min_balance: _builtins.str = ...,
         state: _ledger_pb2.AccountState.ValueType = ...,
         debits_frozen: _builtins.bool = ...,
+        metadata: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["currency", b"currency", "debits_frozen", b"debits_frozen", "min_balance", b"min_balance", "name", b"name", "owner", b"owner", "state", b"state", "type", b"type"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["currency", b"currency", "debits_frozen", b"debits_frozen", "metadata", b"metadata", "min_balance", b"min_balance", "name", b"name", "owner", b"owner", "state", b"state", "type", b"type"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

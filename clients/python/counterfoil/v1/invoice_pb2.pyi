@@ -193,6 +193,8 @@ class Invoice(_message.Message):
     TRANSACTION_ID_FIELD_NUMBER: _builtins.int
     EFFECTIVE_TIME_FIELD_NUMBER: _builtins.int
     POSITION_FIELD_NUMBER: _builtins.int
+    PRIVATE_DATA_FIELD_NUMBER: _builtins.int
+    PRIVATE_DATA_STATE_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     number: _builtins.int
     """Each ledger numbers its invoices from 1, with no gaps or duplicates."""
@@ -219,12 +221,15 @@ class Invoice(_message.Message):
     """The transaction that issued the invoice. An invoice whose total is zero has none."""
     position: _builtins.int
     """The position of the invoice's newest step."""
+    private_data_state: _ledger_pb2.PrivateDataState.ValueType
     @_builtins.property
     def lines(self) -> _containers.RepeatedCompositeFieldContainer[Global___InvoiceLine]: ...
     @_builtins.property
     def metadata(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]: ...
     @_builtins.property
     def effective_time(self) -> _timestamp_pb2.Timestamp: ...
+    @_builtins.property
+    def private_data(self) -> _ledger_pb2.PrivateData: ...
     def __init__(
         self,
         *,
@@ -251,10 +256,12 @@ class Invoice(_message.Message):
         transaction_id: _builtins.str = ...,
         effective_time: _timestamp_pb2.Timestamp | None = ...,
         position: _builtins.int = ...,
+        private_data: _ledger_pb2.PrivateData | None = ...,
+        private_data_state: _ledger_pb2.PrivateDataState.ValueType = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["effective_time", b"effective_time"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["effective_time", b"effective_time", "private_data", b"private_data"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["credited", b"credited", "currency", b"currency", "customer", b"customer", "customer_details", b"customer_details", "description", b"description", "due_date", b"due_date", "effective_time", b"effective_time", "id", b"id", "issue_date", b"issue_date", "issuer_details", b"issuer_details", "lines", b"lines", "metadata", b"metadata", "net", b"net", "number", b"number", "owed", b"owed", "paid", b"paid", "position", b"position", "receivable_account", b"receivable_account", "state", b"state", "tax", b"tax", "total", b"total", "transaction_id", b"transaction_id", "written_off", b"written_off"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["credited", b"credited", "currency", b"currency", "customer", b"customer", "customer_details", b"customer_details", "description", b"description", "due_date", b"due_date", "effective_time", b"effective_time", "id", b"id", "issue_date", b"issue_date", "issuer_details", b"issuer_details", "lines", b"lines", "metadata", b"metadata", "net", b"net", "number", b"number", "owed", b"owed", "paid", b"paid", "position", b"position", "private_data", b"private_data", "private_data_state", b"private_data_state", "receivable_account", b"receivable_account", "state", b"state", "tax", b"tax", "total", b"total", "transaction_id", b"transaction_id", "written_off", b"written_off"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -483,6 +490,7 @@ class IssueInvoiceRequest(_message.Message):
     METADATA_FIELD_NUMBER: _builtins.int
     EFFECTIVE_TIME_FIELD_NUMBER: _builtins.int
     VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
+    PRIVATE_DATA_FIELD_NUMBER: _builtins.int
     ledger: _builtins.str
     idempotency_key: _builtins.str
     """Not needed with `validate_only`."""
@@ -513,6 +521,10 @@ class IssueInvoiceRequest(_message.Message):
 
     @_builtins.property
     def effective_time(self) -> _timestamp_pb2.Timestamp: ...
+    @_builtins.property
+    def private_data(self) -> _ledger_pb2.PrivateData:
+        """As in PostTransactionRequest. The PDF does not show it."""
+
     def __init__(
         self,
         *,
@@ -530,10 +542,11 @@ class IssueInvoiceRequest(_message.Message):
         metadata: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
         effective_time: _timestamp_pb2.Timestamp | None = ...,
         validate_only: _builtins.bool = ...,
+        private_data: _ledger_pb2.PrivateData | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["effective_time", b"effective_time"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["effective_time", b"effective_time", "private_data", b"private_data"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor", "customer", b"customer", "customer_details", b"customer_details", "description", b"description", "due_date", b"due_date", "effective_time", b"effective_time", "idempotency_key", b"idempotency_key", "issuer_details", b"issuer_details", "ledger", b"ledger", "lines", b"lines", "metadata", b"metadata", "receivable_account", b"receivable_account", "tax_account", b"tax_account", "validate_only", b"validate_only"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor", "customer", b"customer", "customer_details", b"customer_details", "description", b"description", "due_date", b"due_date", "effective_time", b"effective_time", "idempotency_key", b"idempotency_key", "issuer_details", b"issuer_details", "ledger", b"ledger", "lines", b"lines", "metadata", b"metadata", "private_data", b"private_data", "receivable_account", b"receivable_account", "tax_account", b"tax_account", "validate_only", b"validate_only"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -981,6 +994,26 @@ Global___GetInvoiceResponse: _TypeAlias = GetInvoiceResponse  # noqa: Y015
 class ListInvoicesRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class MetadataEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     LEDGER_FIELD_NUMBER: _builtins.int
     STATE_FIELD_NUMBER: _builtins.int
     CUSTOMER_FIELD_NUMBER: _builtins.int
@@ -989,6 +1022,8 @@ class ListInvoicesRequest(_message.Message):
     END_TIME_FIELD_NUMBER: _builtins.int
     PAGE_SIZE_FIELD_NUMBER: _builtins.int
     PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    GATEWAY_REFERENCE_FIELD_NUMBER: _builtins.int
+    METADATA_FIELD_NUMBER: _builtins.int
     ledger: _builtins.str
     state: Global___InvoiceState.ValueType
     """Each filter that is set must match."""
@@ -996,12 +1031,16 @@ class ListInvoicesRequest(_message.Message):
     receivable_account: _builtins.str
     page_size: _builtins.int
     page_token: _builtins.str
+    gateway_reference: _builtins.str
+    """Lists the invoices that were paid, in whole or in part, by the payment with this reference."""
     @_builtins.property
     def start_time(self) -> _timestamp_pb2.Timestamp:
         """These two filter by the effective time at which the invoice was issued."""
 
     @_builtins.property
     def end_time(self) -> _timestamp_pb2.Timestamp: ...
+    @_builtins.property
+    def metadata(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]: ...
     def __init__(
         self,
         *,
@@ -1013,10 +1052,12 @@ class ListInvoicesRequest(_message.Message):
         end_time: _timestamp_pb2.Timestamp | None = ...,
         page_size: _builtins.int = ...,
         page_token: _builtins.str = ...,
+        gateway_reference: _builtins.str = ...,
+        metadata: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["end_time", b"end_time", "start_time", b"start_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["customer", b"customer", "end_time", b"end_time", "ledger", b"ledger", "page_size", b"page_size", "page_token", b"page_token", "receivable_account", b"receivable_account", "start_time", b"start_time", "state", b"state"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["customer", b"customer", "end_time", b"end_time", "gateway_reference", b"gateway_reference", "ledger", b"ledger", "metadata", b"metadata", "page_size", b"page_size", "page_token", b"page_token", "receivable_account", b"receivable_account", "start_time", b"start_time", "state", b"state"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

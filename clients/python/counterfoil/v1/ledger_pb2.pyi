@@ -20,6 +20,42 @@ else:
 
 DESCRIPTOR: _descriptor.FileDescriptor
 
+class _PrivateDataState:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _PrivateDataStateEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_PrivateDataState.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    PRIVATE_DATA_STATE_UNSPECIFIED: _PrivateDataState.ValueType  # 0
+    """The request carried none."""
+    PRIVATE_DATA_STATE_PRESENT: _PrivateDataState.ValueType  # 1
+    """It is stored, and matches the hash on the chain."""
+    PRIVATE_DATA_STATE_ERASED: _PrivateDataState.ValueType  # 2
+    """EraseSubject deleted it."""
+    PRIVATE_DATA_STATE_DROPPED: _PrivateDataState.ValueType  # 3
+    """An operator restored or repaired the ledger without it."""
+    PRIVATE_DATA_STATE_MISSING: _PrivateDataState.ValueType  # 4
+    """It is gone, and nothing says why. Verify reports this as damage."""
+    PRIVATE_DATA_STATE_CHANGED: _PrivateDataState.ValueType  # 5
+    """What is stored does not match the hash on the chain. Verify reports this as damage."""
+
+class PrivateDataState(_PrivateDataState, metaclass=_PrivateDataStateEnumTypeWrapper):
+    """What has become of the private data that a request carried."""
+
+PRIVATE_DATA_STATE_UNSPECIFIED: PrivateDataState.ValueType  # 0
+"""The request carried none."""
+PRIVATE_DATA_STATE_PRESENT: PrivateDataState.ValueType  # 1
+"""It is stored, and matches the hash on the chain."""
+PRIVATE_DATA_STATE_ERASED: PrivateDataState.ValueType  # 2
+"""EraseSubject deleted it."""
+PRIVATE_DATA_STATE_DROPPED: PrivateDataState.ValueType  # 3
+"""An operator restored or repaired the ledger without it."""
+PRIVATE_DATA_STATE_MISSING: PrivateDataState.ValueType  # 4
+"""It is gone, and nothing says why. Verify reports this as damage."""
+PRIVATE_DATA_STATE_CHANGED: PrivateDataState.ValueType  # 5
+"""What is stored does not match the hash on the chain. Verify reports this as damage."""
+Global___PrivateDataState: _TypeAlias = PrivateDataState  # noqa: Y015
+
 class _AccountType:
     ValueType = _typing.NewType("ValueType", _builtins.int)
     V: _TypeAlias = ValueType  # noqa: Y015
@@ -137,8 +173,80 @@ class Head(_message.Message):
 Global___Head: _TypeAlias = Head  # noqa: Y015
 
 @_typing.final
+class PrivateData(_message.Message):
+    """Personal data that can be erased. The chain holds only a salted hash of it. A reply has it only
+    if the caller has the role private_reader or admin.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class FieldsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    SUBJECT_FIELD_NUMBER: _builtins.int
+    FIELDS_FIELD_NUMBER: _builtins.int
+    subject: _builtins.str
+    """Your own id for the person, in up to 255 characters. It is compared exactly, and is erased
+    together with the fields.
+    """
+    @_builtins.property
+    def fields(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
+        """1 to 64 keys, and up to 16 KiB."""
+
+    def __init__(
+        self,
+        *,
+        subject: _builtins.str = ...,
+        fields: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["fields", b"fields", "subject", b"subject"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PrivateData: _TypeAlias = PrivateData  # noqa: Y015
+
+@_typing.final
 class Account(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class MetadataEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
 
     NAME_FIELD_NUMBER: _builtins.int
     TYPE_FIELD_NUMBER: _builtins.int
@@ -150,6 +258,9 @@ class Account(_message.Message):
     BALANCE_FIELD_NUMBER: _builtins.int
     DEBITS_FROZEN_FIELD_NUMBER: _builtins.int
     CLEARS_WITH_FIELD_NUMBER: _builtins.int
+    METADATA_FIELD_NUMBER: _builtins.int
+    PRIVATE_DATA_FIELD_NUMBER: _builtins.int
+    PRIVATE_DATA_STATE_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     type: Global___AccountType.ValueType
     currency: _builtins.str
@@ -163,8 +274,15 @@ class Account(_message.Message):
     """True after FreezeAccount with `debits_only`, until UnfreezeAccount. It does not change `state`."""
     clears_with: _builtins.str
     """If this is a clearing account of TransferService, the name of the other ledger."""
+    private_data_state: Global___PrivateDataState.ValueType
     @_builtins.property
     def balance(self) -> Global___Balance: ...
+    @_builtins.property
+    def metadata(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]: ...
+    @_builtins.property
+    def private_data(self) -> Global___PrivateData:
+        """The private data that the account was last given."""
+
     def __init__(
         self,
         *,
@@ -178,10 +296,13 @@ class Account(_message.Message):
         balance: Global___Balance | None = ...,
         debits_frozen: _builtins.bool = ...,
         clears_with: _builtins.str = ...,
+        metadata: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
+        private_data: Global___PrivateData | None = ...,
+        private_data_state: Global___PrivateDataState.ValueType = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["balance", b"balance"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["balance", b"balance", "private_data", b"private_data"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["balance", b"balance", "clears_with", b"clears_with", "currency", b"currency", "debits_frozen", b"debits_frozen", "min_balance", b"min_balance", "name", b"name", "owner", b"owner", "scale", b"scale", "state", b"state", "type", b"type"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["balance", b"balance", "clears_with", b"clears_with", "currency", b"currency", "debits_frozen", b"debits_frozen", "metadata", b"metadata", "min_balance", b"min_balance", "name", b"name", "owner", b"owner", "private_data", b"private_data", "private_data_state", b"private_data_state", "scale", b"scale", "state", b"state", "type", b"type"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -193,6 +314,26 @@ class AccountChange(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class MetadataEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     STATE_FIELD_NUMBER: _builtins.int
     POSITION_FIELD_NUMBER: _builtins.int
     RECORD_TIME_FIELD_NUMBER: _builtins.int
@@ -202,6 +343,7 @@ class AccountChange(_message.Message):
     ACTION_FIELD_NUMBER: _builtins.int
     MIN_BALANCE_FIELD_NUMBER: _builtins.int
     DEBITS_FROZEN_FIELD_NUMBER: _builtins.int
+    METADATA_FIELD_NUMBER: _builtins.int
     state: Global___AccountState.ValueType
     position: _builtins.int
     principal: _builtins.str
@@ -214,6 +356,10 @@ class AccountChange(_message.Message):
     debits_frozen: _builtins.bool
     @_builtins.property
     def record_time(self) -> _timestamp_pb2.Timestamp: ...
+    @_builtins.property
+    def metadata(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
+        """The keys that this change set, with an empty value for each key that it removed."""
+
     def __init__(
         self,
         *,
@@ -226,10 +372,11 @@ class AccountChange(_message.Message):
         action: _builtins.str = ...,
         min_balance: _builtins.str = ...,
         debits_frozen: _builtins.bool = ...,
+        metadata: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["record_time", b"record_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["action", b"action", "actor", b"actor", "debits_frozen", b"debits_frozen", "min_balance", b"min_balance", "position", b"position", "principal", b"principal", "reason", b"reason", "record_time", b"record_time", "state", b"state"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["action", b"action", "actor", b"actor", "debits_frozen", b"debits_frozen", "metadata", b"metadata", "min_balance", b"min_balance", "position", b"position", "principal", b"principal", "reason", b"reason", "record_time", b"record_time", "state", b"state"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -367,6 +514,26 @@ class Transaction(_message.Message):
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
+    @_typing.final
+    class AnnotationsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     ID_FIELD_NUMBER: _builtins.int
     POSITION_FIELD_NUMBER: _builtins.int
     HASH_FIELD_NUMBER: _builtins.int
@@ -387,6 +554,9 @@ class Transaction(_message.Message):
     MIN_BALANCE_OVERRIDDEN_FIELD_NUMBER: _builtins.int
     BELONGS_TO_FIELD_NUMBER: _builtins.int
     DECISION_ID_FIELD_NUMBER: _builtins.int
+    ANNOTATIONS_FIELD_NUMBER: _builtins.int
+    PRIVATE_DATA_FIELD_NUMBER: _builtins.int
+    PRIVATE_DATA_STATE_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """An id such as "txn_7_5e59c940". Pass the whole id wherever a request has a `transaction_id`."""
     position: _builtins.int
@@ -418,6 +588,7 @@ class Transaction(_message.Message):
     decided earlier, when its funds are held. To find that decision, pass this transaction's id to
     PolicyService.Explain.
     """
+    private_data_state: Global___PrivateDataState.ValueType
     @_builtins.property
     def entries(self) -> _containers.RepeatedCompositeFieldContainer[Global___Entry]: ...
     @_builtins.property
@@ -430,6 +601,18 @@ class Transaction(_message.Message):
 
     @_builtins.property
     def metadata(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]: ...
+    @_builtins.property
+    def annotations(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
+        """The newest value of each key that AnnotateTransaction has set. A write's reply and the change
+        stream leave this empty.
+        """
+
+    @_builtins.property
+    def private_data(self) -> Global___PrivateData:
+        """A payment's or an invoice's private data is not copied to its transactions, nor a transaction's
+        to its reversal. The change stream leaves these two empty.
+        """
+
     def __init__(
         self,
         *,
@@ -453,14 +636,78 @@ class Transaction(_message.Message):
         min_balance_overridden: _builtins.bool = ...,
         belongs_to: _builtins.str = ...,
         decision_id: _builtins.str = ...,
+        annotations: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
+        private_data: Global___PrivateData | None = ...,
+        private_data_state: Global___PrivateDataState.ValueType = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["effective_time", b"effective_time", "record_time", b"record_time"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["effective_time", b"effective_time", "private_data", b"private_data", "record_time", b"record_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor", "belongs_to", b"belongs_to", "decision_id", b"decision_id", "description", b"description", "effective_time", b"effective_time", "entries", b"entries", "hash", b"hash", "id", b"id", "idempotency_key", b"idempotency_key", "metadata", b"metadata", "min_balance_overridden", b"min_balance_overridden", "position", b"position", "principal", b"principal", "reason", b"reason", "record_time", b"record_time", "reference_id", b"reference_id", "reference_type", b"reference_type", "replaces", b"replaces", "reversed_by", b"reversed_by", "reverses", b"reverses"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor", "annotations", b"annotations", "belongs_to", b"belongs_to", "decision_id", b"decision_id", "description", b"description", "effective_time", b"effective_time", "entries", b"entries", "hash", b"hash", "id", b"id", "idempotency_key", b"idempotency_key", "metadata", b"metadata", "min_balance_overridden", b"min_balance_overridden", "position", b"position", "principal", b"principal", "private_data", b"private_data", "private_data_state", b"private_data_state", "reason", b"reason", "record_time", b"record_time", "reference_id", b"reference_id", "reference_type", b"reference_type", "replaces", b"replaces", "reversed_by", b"reversed_by", "reverses", b"reverses"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Transaction: _TypeAlias = Transaction  # noqa: Y015
+
+@_typing.final
+class Annotation(_message.Message):
+    """One call of AnnotateTransaction."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class MetadataEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    TRANSACTION_ID_FIELD_NUMBER: _builtins.int
+    METADATA_FIELD_NUMBER: _builtins.int
+    POSITION_FIELD_NUMBER: _builtins.int
+    RECORD_TIME_FIELD_NUMBER: _builtins.int
+    PRINCIPAL_FIELD_NUMBER: _builtins.int
+    ACTOR_FIELD_NUMBER: _builtins.int
+    transaction_id: _builtins.str
+    position: _builtins.int
+    """The position of the annotation's own record."""
+    principal: _builtins.str
+    actor: _builtins.str
+    @_builtins.property
+    def metadata(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
+        """The keys that it set, with an empty value for each key that it removed."""
+
+    @_builtins.property
+    def record_time(self) -> _timestamp_pb2.Timestamp: ...
+    def __init__(
+        self,
+        *,
+        transaction_id: _builtins.str = ...,
+        metadata: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
+        position: _builtins.int = ...,
+        record_time: _timestamp_pb2.Timestamp | None = ...,
+        principal: _builtins.str = ...,
+        actor: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["record_time", b"record_time"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor", "metadata", b"metadata", "position", b"position", "principal", b"principal", "record_time", b"record_time", "transaction_id", b"transaction_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Annotation: _TypeAlias = Annotation  # noqa: Y015
 
 @_typing.final
 class Error(_message.Message):
@@ -842,6 +1089,26 @@ Global___DeclareCurrencyResponse: _TypeAlias = DeclareCurrencyResponse  # noqa: 
 class CreateAccountRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class MetadataEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     LEDGER_FIELD_NUMBER: _builtins.int
     ACCOUNT_FIELD_NUMBER: _builtins.int
     TYPE_FIELD_NUMBER: _builtins.int
@@ -849,6 +1116,8 @@ class CreateAccountRequest(_message.Message):
     OWNER_FIELD_NUMBER: _builtins.int
     MIN_BALANCE_FIELD_NUMBER: _builtins.int
     ACTOR_FIELD_NUMBER: _builtins.int
+    METADATA_FIELD_NUMBER: _builtins.int
+    PRIVATE_DATA_FIELD_NUMBER: _builtins.int
     ledger: _builtins.str
     account: _builtins.str
     """The name, in up to 255 printable characters, with ":" between the levels of its hierarchy. It
@@ -863,6 +1132,12 @@ class CreateAccountRequest(_message.Message):
     minimum.
     """
     actor: _builtins.str
+    @_builtins.property
+    def metadata(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
+        """Up to 64 keys and 16 KiB. A repeated request may leave out these two."""
+
+    @_builtins.property
+    def private_data(self) -> Global___PrivateData: ...
     def __init__(
         self,
         *,
@@ -873,10 +1148,12 @@ class CreateAccountRequest(_message.Message):
         owner: _builtins.str = ...,
         min_balance: _builtins.str = ...,
         actor: _builtins.str = ...,
+        metadata: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
+        private_data: Global___PrivateData | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["private_data", b"private_data"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["account", b"account", "actor", b"actor", "currency", b"currency", "ledger", b"ledger", "min_balance", b"min_balance", "owner", b"owner", "type", b"type"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["account", b"account", "actor", b"actor", "currency", b"currency", "ledger", b"ledger", "metadata", b"metadata", "min_balance", b"min_balance", "owner", b"owner", "private_data", b"private_data", "type", b"type"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -909,20 +1186,52 @@ Global___CreateAccountResponse: _TypeAlias = CreateAccountResponse  # noqa: Y015
 class UpdateAccountRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class MetadataEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     LEDGER_FIELD_NUMBER: _builtins.int
     IDEMPOTENCY_KEY_FIELD_NUMBER: _builtins.int
     ACCOUNT_FIELD_NUMBER: _builtins.int
     MIN_BALANCE_FIELD_NUMBER: _builtins.int
     REASON_FIELD_NUMBER: _builtins.int
     ACTOR_FIELD_NUMBER: _builtins.int
+    METADATA_FIELD_NUMBER: _builtins.int
+    PRIVATE_DATA_FIELD_NUMBER: _builtins.int
     ledger: _builtins.str
     idempotency_key: _builtins.str
     account: _builtins.str
     min_balance: _builtins.str
-    """The new minimum, as in CreateAccountRequest. It must be set. Set it to "" to remove the minimum."""
+    """The new minimum, as in CreateAccountRequest. Set it to "" to remove the minimum. At least one
+    of this, `metadata` and `private_data` is required.
+    """
     reason: _builtins.str
     """Required."""
     actor: _builtins.str
+    @_builtins.property
+    def metadata(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
+        """Sets these keys and keeps the others. An empty value removes its key."""
+
+    @_builtins.property
+    def private_data(self) -> Global___PrivateData:
+        """The account shows this from now on. What it had before stays stored until it is erased."""
+
     def __init__(
         self,
         *,
@@ -932,10 +1241,12 @@ class UpdateAccountRequest(_message.Message):
         min_balance: _builtins.str | None = ...,
         reason: _builtins.str = ...,
         actor: _builtins.str = ...,
+        metadata: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
+        private_data: Global___PrivateData | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_min_balance", b"_min_balance", "min_balance", b"min_balance"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_min_balance", b"_min_balance", "min_balance", b"min_balance", "private_data", b"private_data"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_min_balance", b"_min_balance", "account", b"account", "actor", b"actor", "idempotency_key", b"idempotency_key", "ledger", b"ledger", "min_balance", b"min_balance", "reason", b"reason"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_min_balance", b"_min_balance", "account", b"account", "actor", b"actor", "idempotency_key", b"idempotency_key", "ledger", b"ledger", "metadata", b"metadata", "min_balance", b"min_balance", "private_data", b"private_data", "reason", b"reason"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__min_balance: _TypeAlias = _typing.Literal["min_balance"]  # noqa: Y015
     _WhichOneofArgType__min_balance: _TypeAlias = _typing.Literal["_min_balance", b"_min_balance"]  # noqa: Y015
@@ -1240,17 +1551,40 @@ Global___GetAccountResponse: _TypeAlias = GetAccountResponse  # noqa: Y015
 class ListAccountsRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class MetadataEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     LEDGER_FIELD_NUMBER: _builtins.int
     PREFIX_FIELD_NUMBER: _builtins.int
     OWNER_FIELD_NUMBER: _builtins.int
     PAGE_SIZE_FIELD_NUMBER: _builtins.int
     PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    METADATA_FIELD_NUMBER: _builtins.int
     ledger: _builtins.str
     prefix: _builtins.str
     """Lists only the accounts whose names start with this."""
     owner: _builtins.str
     page_size: _builtins.int
     page_token: _builtins.str
+    @_builtins.property
+    def metadata(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]: ...
     def __init__(
         self,
         *,
@@ -1259,10 +1593,11 @@ class ListAccountsRequest(_message.Message):
         owner: _builtins.str = ...,
         page_size: _builtins.int = ...,
         page_token: _builtins.str = ...,
+        metadata: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["ledger", b"ledger", "owner", b"owner", "page_size", b"page_size", "page_token", b"page_token", "prefix", b"prefix"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["ledger", b"ledger", "metadata", b"metadata", "owner", b"owner", "page_size", b"page_size", "page_token", b"page_token", "prefix", b"prefix"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1567,6 +1902,7 @@ class PostTransactionRequest(_message.Message):
     VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
     RETURN_BALANCES_FIELD_NUMBER: _builtins.int
     EXPECTED_AVAILABLE_FIELD_NUMBER: _builtins.int
+    PRIVATE_DATA_FIELD_NUMBER: _builtins.int
     ledger: _builtins.str
     """Leave this empty in the items of a PostTransactionsRequest."""
     idempotency_key: _builtins.str
@@ -1615,6 +1951,10 @@ class PostTransactionRequest(_message.Message):
         available, the posting fails with AVAILABLE_MISMATCH. Unlike a version, this notices holds.
         """
 
+    @_builtins.property
+    def private_data(self) -> Global___PrivateData:
+        """A retry must carry the same private data, unless that has been erased. It is then ignored."""
+
     def __init__(
         self,
         *,
@@ -1633,10 +1973,11 @@ class PostTransactionRequest(_message.Message):
         validate_only: _builtins.bool = ...,
         return_balances: _builtins.bool = ...,
         expected_available: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
+        private_data: Global___PrivateData | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["effective_time", b"effective_time"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["effective_time", b"effective_time", "private_data", b"private_data"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor", "description", b"description", "effective_time", b"effective_time", "entries", b"entries", "expected_available", b"expected_available", "expected_versions", b"expected_versions", "idempotency_key", b"idempotency_key", "ledger", b"ledger", "metadata", b"metadata", "override_min_balance", b"override_min_balance", "reason", b"reason", "reference_id", b"reference_id", "reference_type", b"reference_type", "return_balances", b"return_balances", "validate_only", b"validate_only"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor", "description", b"description", "effective_time", b"effective_time", "entries", b"entries", "expected_available", b"expected_available", "expected_versions", b"expected_versions", "idempotency_key", b"idempotency_key", "ledger", b"ledger", "metadata", b"metadata", "override_min_balance", b"override_min_balance", "private_data", b"private_data", "reason", b"reason", "reference_id", b"reference_id", "reference_type", b"reference_type", "return_balances", b"return_balances", "validate_only", b"validate_only"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1895,6 +2236,7 @@ class PostAllocationRequest(_message.Message):
     REASON_FIELD_NUMBER: _builtins.int
     VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
     RETURN_BALANCES_FIELD_NUMBER: _builtins.int
+    PRIVATE_DATA_FIELD_NUMBER: _builtins.int
     ledger: _builtins.str
     idempotency_key: _builtins.str
     amount: _builtins.str
@@ -1923,6 +2265,8 @@ class PostAllocationRequest(_message.Message):
     def effective_time(self) -> _timestamp_pb2.Timestamp: ...
     @_builtins.property
     def metadata(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]: ...
+    @_builtins.property
+    def private_data(self) -> Global___PrivateData: ...
     def __init__(
         self,
         *,
@@ -1941,10 +2285,11 @@ class PostAllocationRequest(_message.Message):
         reason: _builtins.str = ...,
         validate_only: _builtins.bool = ...,
         return_balances: _builtins.bool = ...,
+        private_data: Global___PrivateData | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["effective_time", b"effective_time"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["effective_time", b"effective_time", "private_data", b"private_data"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor", "amount", b"amount", "description", b"description", "destinations", b"destinations", "effective_time", b"effective_time", "idempotency_key", b"idempotency_key", "ledger", b"ledger", "metadata", b"metadata", "override_min_balance", b"override_min_balance", "reason", b"reason", "reference_id", b"reference_id", "reference_type", b"reference_type", "return_balances", b"return_balances", "sources", b"sources", "validate_only", b"validate_only"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor", "amount", b"amount", "description", b"description", "destinations", b"destinations", "effective_time", b"effective_time", "idempotency_key", b"idempotency_key", "ledger", b"ledger", "metadata", b"metadata", "override_min_balance", b"override_min_balance", "private_data", b"private_data", "reason", b"reason", "reference_id", b"reference_id", "reference_type", b"reference_type", "return_balances", b"return_balances", "sources", b"sources", "validate_only", b"validate_only"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -2103,6 +2448,7 @@ class CorrectRequest(_message.Message):
     REFERENCE_TYPE_FIELD_NUMBER: _builtins.int
     REFERENCE_ID_FIELD_NUMBER: _builtins.int
     METADATA_FIELD_NUMBER: _builtins.int
+    PRIVATE_DATA_FIELD_NUMBER: _builtins.int
     ledger: _builtins.str
     idempotency_key: _builtins.str
     transaction_id: _builtins.str
@@ -2127,6 +2473,8 @@ class CorrectRequest(_message.Message):
 
     @_builtins.property
     def metadata(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]: ...
+    @_builtins.property
+    def private_data(self) -> Global___PrivateData: ...
     def __init__(
         self,
         *,
@@ -2142,10 +2490,11 @@ class CorrectRequest(_message.Message):
         reference_type: _builtins.str = ...,
         reference_id: _builtins.str = ...,
         metadata: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
+        private_data: Global___PrivateData | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["effective_time", b"effective_time"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["effective_time", b"effective_time", "private_data", b"private_data"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor", "description", b"description", "effective_time", b"effective_time", "entries", b"entries", "idempotency_key", b"idempotency_key", "ledger", b"ledger", "metadata", b"metadata", "override_min_balance", b"override_min_balance", "reason", b"reason", "reference_id", b"reference_id", "reference_type", b"reference_type", "transaction_id", b"transaction_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor", "description", b"description", "effective_time", b"effective_time", "entries", b"entries", "idempotency_key", b"idempotency_key", "ledger", b"ledger", "metadata", b"metadata", "override_min_balance", b"override_min_balance", "private_data", b"private_data", "reason", b"reason", "reference_id", b"reference_id", "reference_type", b"reference_type", "transaction_id", b"transaction_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -2181,25 +2530,115 @@ class CorrectResponse(_message.Message):
 Global___CorrectResponse: _TypeAlias = CorrectResponse  # noqa: Y015
 
 @_typing.final
+class AnnotateTransactionRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class MetadataEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    LEDGER_FIELD_NUMBER: _builtins.int
+    IDEMPOTENCY_KEY_FIELD_NUMBER: _builtins.int
+    TRANSACTION_ID_FIELD_NUMBER: _builtins.int
+    METADATA_FIELD_NUMBER: _builtins.int
+    ACTOR_FIELD_NUMBER: _builtins.int
+    ledger: _builtins.str
+    idempotency_key: _builtins.str
+    transaction_id: _builtins.str
+    actor: _builtins.str
+    @_builtins.property
+    def metadata(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
+        """Sets these keys among the transaction's annotations, and keeps the others. An empty value
+        removes its key. A transaction's annotations have up to 64 keys and 16 KiB in all. They are
+        permanent, like the transaction's own metadata, which they never hide.
+        """
+
+    def __init__(
+        self,
+        *,
+        ledger: _builtins.str = ...,
+        idempotency_key: _builtins.str = ...,
+        transaction_id: _builtins.str = ...,
+        metadata: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
+        actor: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor", "idempotency_key", b"idempotency_key", "ledger", b"ledger", "metadata", b"metadata", "transaction_id", b"transaction_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AnnotateTransactionRequest: _TypeAlias = AnnotateTransactionRequest  # noqa: Y015
+
+@_typing.final
+class AnnotateTransactionResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ANNOTATION_FIELD_NUMBER: _builtins.int
+    TRANSACTION_FIELD_NUMBER: _builtins.int
+    REPLAYED_FIELD_NUMBER: _builtins.int
+    replayed: _builtins.bool
+    @_builtins.property
+    def annotation(self) -> Global___Annotation: ...
+    @_builtins.property
+    def transaction(self) -> Global___Transaction:
+        """The transaction, with its annotations as this one left them."""
+
+    def __init__(
+        self,
+        *,
+        annotation: Global___Annotation | None = ...,
+        transaction: Global___Transaction | None = ...,
+        replayed: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["annotation", b"annotation", "transaction", b"transaction"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["annotation", b"annotation", "replayed", b"replayed", "transaction", b"transaction"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AnnotateTransactionResponse: _TypeAlias = AnnotateTransactionResponse  # noqa: Y015
+
+@_typing.final
 class GetTransactionRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     LEDGER_FIELD_NUMBER: _builtins.int
     TRANSACTION_ID_FIELD_NUMBER: _builtins.int
     IDEMPOTENCY_KEY_FIELD_NUMBER: _builtins.int
+    AT_POSITION_FIELD_NUMBER: _builtins.int
     ledger: _builtins.str
     transaction_id: _builtins.str
     idempotency_key: _builtins.str
+    at_position: _builtins.int
+    """Shows the annotations and the reversal that were known at this position. Zero means the head."""
     def __init__(
         self,
         *,
         ledger: _builtins.str = ...,
         transaction_id: _builtins.str = ...,
         idempotency_key: _builtins.str = ...,
+        at_position: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["idempotency_key", b"idempotency_key", "lookup", b"lookup", "transaction_id", b"transaction_id"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["idempotency_key", b"idempotency_key", "ledger", b"ledger", "lookup", b"lookup", "transaction_id", b"transaction_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["at_position", b"at_position", "idempotency_key", b"idempotency_key", "ledger", b"ledger", "lookup", b"lookup", "transaction_id", b"transaction_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_lookup: _TypeAlias = _typing.Literal["transaction_id", "idempotency_key"]  # noqa: Y015
     _WhichOneofArgType_lookup: _TypeAlias = _typing.Literal["lookup", b"lookup"]  # noqa: Y015
@@ -2212,16 +2651,24 @@ class GetTransactionResponse(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     TRANSACTION_FIELD_NUMBER: _builtins.int
+    ANNOTATION_HISTORY_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def transaction(self) -> Global___Transaction: ...
+    @_builtins.property
+    def annotation_history(self) -> _containers.RepeatedCompositeFieldContainer[Global___Annotation]:
+        """The transaction's newest 50 annotations, oldest first. To read earlier ones, ask again with an
+        `at_position` just below the first of these.
+        """
+
     def __init__(
         self,
         *,
         transaction: Global___Transaction | None = ...,
+        annotation_history: _abc.Iterable[Global___Annotation] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["transaction", b"transaction"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["transaction", b"transaction"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["annotation_history", b"annotation_history", "transaction", b"transaction"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -2231,6 +2678,26 @@ Global___GetTransactionResponse: _TypeAlias = GetTransactionResponse  # noqa: Y0
 class ListTransactionsRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class MetadataEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     LEDGER_FIELD_NUMBER: _builtins.int
     ACCOUNT_FIELD_NUMBER: _builtins.int
     REFERENCE_TYPE_FIELD_NUMBER: _builtins.int
@@ -2239,6 +2706,12 @@ class ListTransactionsRequest(_message.Message):
     END_TIME_FIELD_NUMBER: _builtins.int
     PAGE_SIZE_FIELD_NUMBER: _builtins.int
     PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    NEWEST_FIRST_FIELD_NUMBER: _builtins.int
+    METADATA_FIELD_NUMBER: _builtins.int
+    MIN_AMOUNT_FIELD_NUMBER: _builtins.int
+    MAX_AMOUNT_FIELD_NUMBER: _builtins.int
+    TEXT_FIELD_NUMBER: _builtins.int
+    CURRENCY_FIELD_NUMBER: _builtins.int
     ledger: _builtins.str
     account: _builtins.str
     """Each filter that is set must match."""
@@ -2246,12 +2719,30 @@ class ListTransactionsRequest(_message.Message):
     reference_id: _builtins.str
     page_size: _builtins.int
     page_token: _builtins.str
+    newest_first: _builtins.bool
+    min_amount: _builtins.str
+    """Both bounds are inclusive. A transaction's amount is the total of its debits in any one of its
+    currencies. With `account`, it is what that account was debited, or what it was credited.
+    """
+    max_amount: _builtins.str
+    text: _builtins.str
+    """Words, separated by spaces, that must all occur in the description of the transaction or of its
+    entries. Case and order do not matter, a part of a word matches, and no character is special.
+    """
+    currency: _builtins.str
+    """Lists only transactions with an entry in this currency, and compares only that amount."""
     @_builtins.property
     def start_time(self) -> _timestamp_pb2.Timestamp:
         """These two filter by effective time."""
 
     @_builtins.property
     def end_time(self) -> _timestamp_pb2.Timestamp: ...
+    @_builtins.property
+    def metadata(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
+        """Each key may match the transaction's own metadata or its present annotations. The metadata of
+        single entries is not searched.
+        """
+
     def __init__(
         self,
         *,
@@ -2263,10 +2754,16 @@ class ListTransactionsRequest(_message.Message):
         end_time: _timestamp_pb2.Timestamp | None = ...,
         page_size: _builtins.int = ...,
         page_token: _builtins.str = ...,
+        newest_first: _builtins.bool = ...,
+        metadata: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
+        min_amount: _builtins.str = ...,
+        max_amount: _builtins.str = ...,
+        text: _builtins.str = ...,
+        currency: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["end_time", b"end_time", "start_time", b"start_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["account", b"account", "end_time", b"end_time", "ledger", b"ledger", "page_size", b"page_size", "page_token", b"page_token", "reference_id", b"reference_id", "reference_type", b"reference_type", "start_time", b"start_time"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["account", b"account", "currency", b"currency", "end_time", b"end_time", "ledger", b"ledger", "max_amount", b"max_amount", "metadata", b"metadata", "min_amount", b"min_amount", "newest_first", b"newest_first", "page_size", b"page_size", "page_token", b"page_token", "reference_id", b"reference_id", "reference_type", b"reference_type", "start_time", b"start_time", "text", b"text"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -2294,6 +2791,166 @@ class ListTransactionsResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ListTransactionsResponse: _TypeAlias = ListTransactionsResponse  # noqa: Y015
+
+@_typing.final
+class ListPrivateDataRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LEDGER_FIELD_NUMBER: _builtins.int
+    SUBJECT_FIELD_NUMBER: _builtins.int
+    PAGE_SIZE_FIELD_NUMBER: _builtins.int
+    PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    ledger: _builtins.str
+    subject: _builtins.str
+    page_size: _builtins.int
+    page_token: _builtins.str
+    def __init__(
+        self,
+        *,
+        ledger: _builtins.str = ...,
+        subject: _builtins.str = ...,
+        page_size: _builtins.int = ...,
+        page_token: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["ledger", b"ledger", "page_size", b"page_size", "page_token", b"page_token", "subject", b"subject"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListPrivateDataRequest: _TypeAlias = ListPrivateDataRequest  # noqa: Y015
+
+@_typing.final
+class ListPrivateDataResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ITEMS_FIELD_NUMBER: _builtins.int
+    NEXT_PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    next_page_token: _builtins.str
+    @_builtins.property
+    def items(self) -> _containers.RepeatedCompositeFieldContainer[Global___PrivateDataItem]: ...
+    def __init__(
+        self,
+        *,
+        items: _abc.Iterable[Global___PrivateDataItem] | None = ...,
+        next_page_token: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["items", b"items", "next_page_token", b"next_page_token"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListPrivateDataResponse: _TypeAlias = ListPrivateDataResponse  # noqa: Y015
+
+@_typing.final
+class PrivateDataItem(_message.Message):
+    """The private data that one record carries."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    POSITION_FIELD_NUMBER: _builtins.int
+    RECORD_TIME_FIELD_NUMBER: _builtins.int
+    KIND_FIELD_NUMBER: _builtins.int
+    ID_FIELD_NUMBER: _builtins.int
+    PRIVATE_DATA_FIELD_NUMBER: _builtins.int
+    PRIVATE_DATA_STATE_FIELD_NUMBER: _builtins.int
+    position: _builtins.int
+    kind: _builtins.str
+    """What carries it: "transaction", "account", "payment" or "invoice"."""
+    id: _builtins.str
+    """The id of the transaction, payment or invoice, or the name of the account."""
+    private_data_state: Global___PrivateDataState.ValueType
+    @_builtins.property
+    def record_time(self) -> _timestamp_pb2.Timestamp: ...
+    @_builtins.property
+    def private_data(self) -> Global___PrivateData: ...
+    def __init__(
+        self,
+        *,
+        position: _builtins.int = ...,
+        record_time: _timestamp_pb2.Timestamp | None = ...,
+        kind: _builtins.str = ...,
+        id: _builtins.str = ...,
+        private_data: Global___PrivateData | None = ...,
+        private_data_state: Global___PrivateDataState.ValueType = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["private_data", b"private_data", "record_time", b"record_time"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "kind", b"kind", "position", b"position", "private_data", b"private_data", "private_data_state", b"private_data_state", "record_time", b"record_time"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PrivateDataItem: _TypeAlias = PrivateDataItem  # noqa: Y015
+
+@_typing.final
+class EraseSubjectRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LEDGER_FIELD_NUMBER: _builtins.int
+    IDEMPOTENCY_KEY_FIELD_NUMBER: _builtins.int
+    SUBJECT_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    ACTOR_FIELD_NUMBER: _builtins.int
+    ledger: _builtins.str
+    idempotency_key: _builtins.str
+    """The key, the reason and the actor are permanent, so keep the subject's name out of them."""
+    subject: _builtins.str
+    """The `subject` of the private data. It is not recorded."""
+    reason: _builtins.str
+    """Required."""
+    actor: _builtins.str
+    def __init__(
+        self,
+        *,
+        ledger: _builtins.str = ...,
+        idempotency_key: _builtins.str = ...,
+        subject: _builtins.str = ...,
+        reason: _builtins.str = ...,
+        actor: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor", "idempotency_key", b"idempotency_key", "ledger", b"ledger", "reason", b"reason", "subject", b"subject"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___EraseSubjectRequest: _TypeAlias = EraseSubjectRequest  # noqa: Y015
+
+@_typing.final
+class EraseSubjectResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ERASED_COUNT_FIELD_NUMBER: _builtins.int
+    POSITION_FIELD_NUMBER: _builtins.int
+    REPLAYED_FIELD_NUMBER: _builtins.int
+    REMAINING_COUNT_FIELD_NUMBER: _builtins.int
+    erased_count: _builtins.int
+    """How many records' private data was erased. It is zero if the ledger held none about the
+    subject, and the request is recorded all the same.
+    """
+    position: _builtins.int
+    """The position of the record of the erasure."""
+    replayed: _builtins.bool
+    remaining_count: _builtins.int
+    """How many records have been given private data about the subject since that position. Erasing
+    those needs a new idempotency key.
+    """
+    def __init__(
+        self,
+        *,
+        erased_count: _builtins.int = ...,
+        position: _builtins.int = ...,
+        replayed: _builtins.bool = ...,
+        remaining_count: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["erased_count", b"erased_count", "position", b"position", "remaining_count", b"remaining_count", "replayed", b"replayed"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___EraseSubjectResponse: _TypeAlias = EraseSubjectResponse  # noqa: Y015
 
 @_typing.final
 class VerifyRequest(_message.Message):
@@ -2331,9 +2988,18 @@ class VerifyResponse(_message.Message):
     RECORDS_CHECKED_FIELD_NUMBER: _builtins.int
     FINDINGS_FIELD_NUMBER: _builtins.int
     FINDINGS_TRUNCATED_FIELD_NUMBER: _builtins.int
+    PRIVATE_DATA_PRESENT_FIELD_NUMBER: _builtins.int
+    PRIVATE_DATA_ERASED_FIELD_NUMBER: _builtins.int
+    PRIVATE_DATA_DROPPED_FIELD_NUMBER: _builtins.int
     valid: _builtins.bool
     records_checked: _builtins.int
     findings_truncated: _builtins.bool
+    private_data_present: _builtins.int
+    """How many records' private data is in each of these states, none of which is damage. Private data
+    that is missing or changed is among the findings.
+    """
+    private_data_erased: _builtins.int
+    private_data_dropped: _builtins.int
     @_builtins.property
     def findings(self) -> _containers.RepeatedCompositeFieldContainer[Global___Finding]:
         """The first 1,000 findings, in order of ledger and position."""
@@ -2345,10 +3011,13 @@ class VerifyResponse(_message.Message):
         records_checked: _builtins.int = ...,
         findings: _abc.Iterable[Global___Finding] | None = ...,
         findings_truncated: _builtins.bool = ...,
+        private_data_present: _builtins.int = ...,
+        private_data_erased: _builtins.int = ...,
+        private_data_dropped: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_valid", b"_valid", "valid", b"valid"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_valid", b"_valid", "findings", b"findings", "findings_truncated", b"findings_truncated", "records_checked", b"records_checked", "valid", b"valid"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_valid", b"_valid", "findings", b"findings", "findings_truncated", b"findings_truncated", "private_data_dropped", b"private_data_dropped", "private_data_erased", b"private_data_erased", "private_data_present", b"private_data_present", "records_checked", b"records_checked", "valid", b"valid"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__valid: _TypeAlias = _typing.Literal["valid"]  # noqa: Y015
     _WhichOneofArgType__valid: _TypeAlias = _typing.Literal["_valid", b"_valid"]  # noqa: Y015
@@ -2441,6 +3110,7 @@ class VerifyTransactionResponse(_message.Message):
     ROWS_VALID_FIELD_NUMBER: _builtins.int
     FINDINGS_FIELD_NUMBER: _builtins.int
     LAST_SWEEP_TIME_FIELD_NUMBER: _builtins.int
+    PRIVATE_DATA_STATE_FIELD_NUMBER: _builtins.int
     valid: _builtins.bool
     content_hash_valid: _builtins.bool
     record_hash_valid: _builtins.bool
@@ -2449,6 +3119,7 @@ class VerifyTransactionResponse(_message.Message):
     """True if this record links to the previous record, and the next record links to this one."""
     rows_valid: _builtins.bool
     """True if the stored entries and other derived rows match the record's content."""
+    private_data_state: Global___PrivateDataState.ValueType
     @_builtins.property
     def findings(self) -> _containers.RepeatedCompositeFieldContainer[Global___Finding]: ...
     @_builtins.property
@@ -2468,10 +3139,11 @@ class VerifyTransactionResponse(_message.Message):
         rows_valid: _builtins.bool | None = ...,
         findings: _abc.Iterable[Global___Finding] | None = ...,
         last_sweep_time: _timestamp_pb2.Timestamp | None = ...,
+        private_data_state: Global___PrivateDataState.ValueType = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_chain_position_valid", b"_chain_position_valid", "_content_hash_valid", b"_content_hash_valid", "_record_hash_valid", b"_record_hash_valid", "_rows_valid", b"_rows_valid", "_signature_valid", b"_signature_valid", "_valid", b"_valid", "chain_position_valid", b"chain_position_valid", "content_hash_valid", b"content_hash_valid", "last_sweep_time", b"last_sweep_time", "record_hash_valid", b"record_hash_valid", "rows_valid", b"rows_valid", "signature_valid", b"signature_valid", "valid", b"valid"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_chain_position_valid", b"_chain_position_valid", "_content_hash_valid", b"_content_hash_valid", "_record_hash_valid", b"_record_hash_valid", "_rows_valid", b"_rows_valid", "_signature_valid", b"_signature_valid", "_valid", b"_valid", "chain_position_valid", b"chain_position_valid", "content_hash_valid", b"content_hash_valid", "findings", b"findings", "last_sweep_time", b"last_sweep_time", "record_hash_valid", b"record_hash_valid", "rows_valid", b"rows_valid", "signature_valid", b"signature_valid", "valid", b"valid"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_chain_position_valid", b"_chain_position_valid", "_content_hash_valid", b"_content_hash_valid", "_record_hash_valid", b"_record_hash_valid", "_rows_valid", b"_rows_valid", "_signature_valid", b"_signature_valid", "_valid", b"_valid", "chain_position_valid", b"chain_position_valid", "content_hash_valid", b"content_hash_valid", "findings", b"findings", "last_sweep_time", b"last_sweep_time", "private_data_state", b"private_data_state", "record_hash_valid", b"record_hash_valid", "rows_valid", b"rows_valid", "signature_valid", b"signature_valid", "valid", b"valid"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__chain_position_valid: _TypeAlias = _typing.Literal["chain_position_valid"]  # noqa: Y015
     _WhichOneofArgType__chain_position_valid: _TypeAlias = _typing.Literal["_chain_position_valid", b"_chain_position_valid"]  # noqa: Y015

@@ -52,6 +52,9 @@ class LedgerServiceStub:
     reasons.
     - Lists take `page_size` (100 by default, at most 1,000) and `page_token`. A page may have fewer
     items than you asked for. The list ends only when `next_page_token` is empty.
+    - A search that has to examine many records stops after about a second, or sooner if the call's
+    deadline is near. Its page may then be empty, and still have a `next_page_token`.
+    - A `metadata` filter matches if every key in it has exactly the given value.
     - Times are kept to the microsecond. A range includes `start_time` and excludes `end_time`.
     - Hashes are lower-case hex.
     """
@@ -167,6 +170,11 @@ class LedgerServiceStub:
                 request_serializer=counterfoil_dot_v1_dot_ledger__pb2.CorrectRequest.SerializeToString,
                 response_deserializer=counterfoil_dot_v1_dot_ledger__pb2.CorrectResponse.FromString,
                 _registered_method=True)
+        self.AnnotateTransaction = channel.unary_unary(
+                '/counterfoil.v1.LedgerService/AnnotateTransaction',
+                request_serializer=counterfoil_dot_v1_dot_ledger__pb2.AnnotateTransactionRequest.SerializeToString,
+                response_deserializer=counterfoil_dot_v1_dot_ledger__pb2.AnnotateTransactionResponse.FromString,
+                _registered_method=True)
         self.GetTransaction = channel.unary_unary(
                 '/counterfoil.v1.LedgerService/GetTransaction',
                 request_serializer=counterfoil_dot_v1_dot_ledger__pb2.GetTransactionRequest.SerializeToString,
@@ -176,6 +184,16 @@ class LedgerServiceStub:
                 '/counterfoil.v1.LedgerService/ListTransactions',
                 request_serializer=counterfoil_dot_v1_dot_ledger__pb2.ListTransactionsRequest.SerializeToString,
                 response_deserializer=counterfoil_dot_v1_dot_ledger__pb2.ListTransactionsResponse.FromString,
+                _registered_method=True)
+        self.ListPrivateData = channel.unary_unary(
+                '/counterfoil.v1.LedgerService/ListPrivateData',
+                request_serializer=counterfoil_dot_v1_dot_ledger__pb2.ListPrivateDataRequest.SerializeToString,
+                response_deserializer=counterfoil_dot_v1_dot_ledger__pb2.ListPrivateDataResponse.FromString,
+                _registered_method=True)
+        self.EraseSubject = channel.unary_unary(
+                '/counterfoil.v1.LedgerService/EraseSubject',
+                request_serializer=counterfoil_dot_v1_dot_ledger__pb2.EraseSubjectRequest.SerializeToString,
+                response_deserializer=counterfoil_dot_v1_dot_ledger__pb2.EraseSubjectResponse.FromString,
                 _registered_method=True)
         self.Verify = channel.unary_unary(
                 '/counterfoil.v1.LedgerService/Verify',
@@ -221,6 +239,9 @@ class LedgerServiceServicer:
     reasons.
     - Lists take `page_size` (100 by default, at most 1,000) and `page_token`. A page may have fewer
     items than you asked for. The list ends only when `next_page_token` is empty.
+    - A search that has to examine many records stops after about a second, or sooner if the call's
+    deadline is near. Its page may then be empty, and still have a `next_page_token`.
+    - A `metadata` filter matches if every key in it has exactly the given value.
     - Times are kept to the microsecond. A range includes `start_time` and excludes `end_time`.
     - Hashes are lower-case hex.
     """
@@ -279,8 +300,8 @@ class LedgerServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def UpdateAccount(self, request, context):
-        """Changes or removes an account's minimum balance. GetAccount shows the history. The new minimum
-        may be above the balance, which then cannot fall further.
+        """Changes an account's minimum balance, metadata or private data. GetAccount shows the history.
+        The new minimum may be above the balance, which then cannot fall further.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -392,6 +413,15 @@ class LedgerServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def AnnotateTransaction(self, request, context):
+        """Adds what was learned about a transaction after it was posted, such as a ticket or a payout id.
+        The annotation is a new record, so the transaction and its receipts do not change, and a closed
+        period is no obstacle. Fails with TRANSACTION_NOT_FOUND.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def GetTransaction(self, request, context):
         """Finds a transaction by id or by idempotency key. Fails with TRANSACTION_NOT_FOUND.
         """
@@ -400,7 +430,25 @@ class LedgerServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def ListTransactions(self, request, context):
-        """Lists transactions in the order they were recorded.
+        """Lists or searches transactions, in the order they were recorded or newest first.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListPrivateData(self, request, context):
+        """Lists all the private data that the ledger holds about a subject, oldest first. It needs the
+        role private_reader or admin.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def EraseSubject(self, request, context):
+        """Deletes all the private data that the ledger holds about a subject, and records who did so and
+        why. It cannot be undone. The chain, and all receipts and exports, still verify. It needs the
+        role eraser or admin, and works on a frozen ledger too. docs/guides/private-data.md says what
+        it cannot reach.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -538,6 +586,11 @@ def add_LedgerServiceServicer_to_server(servicer, server):
                     request_deserializer=counterfoil_dot_v1_dot_ledger__pb2.CorrectRequest.FromString,
                     response_serializer=counterfoil_dot_v1_dot_ledger__pb2.CorrectResponse.SerializeToString,
             ),
+            'AnnotateTransaction': grpc.unary_unary_rpc_method_handler(
+                    servicer.AnnotateTransaction,
+                    request_deserializer=counterfoil_dot_v1_dot_ledger__pb2.AnnotateTransactionRequest.FromString,
+                    response_serializer=counterfoil_dot_v1_dot_ledger__pb2.AnnotateTransactionResponse.SerializeToString,
+            ),
             'GetTransaction': grpc.unary_unary_rpc_method_handler(
                     servicer.GetTransaction,
                     request_deserializer=counterfoil_dot_v1_dot_ledger__pb2.GetTransactionRequest.FromString,
@@ -547,6 +600,16 @@ def add_LedgerServiceServicer_to_server(servicer, server):
                     servicer.ListTransactions,
                     request_deserializer=counterfoil_dot_v1_dot_ledger__pb2.ListTransactionsRequest.FromString,
                     response_serializer=counterfoil_dot_v1_dot_ledger__pb2.ListTransactionsResponse.SerializeToString,
+            ),
+            'ListPrivateData': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListPrivateData,
+                    request_deserializer=counterfoil_dot_v1_dot_ledger__pb2.ListPrivateDataRequest.FromString,
+                    response_serializer=counterfoil_dot_v1_dot_ledger__pb2.ListPrivateDataResponse.SerializeToString,
+            ),
+            'EraseSubject': grpc.unary_unary_rpc_method_handler(
+                    servicer.EraseSubject,
+                    request_deserializer=counterfoil_dot_v1_dot_ledger__pb2.EraseSubjectRequest.FromString,
+                    response_serializer=counterfoil_dot_v1_dot_ledger__pb2.EraseSubjectResponse.SerializeToString,
             ),
             'Verify': grpc.unary_unary_rpc_method_handler(
                     servicer.Verify,
@@ -598,6 +661,9 @@ class LedgerService:
     reasons.
     - Lists take `page_size` (100 by default, at most 1,000) and `page_token`. A page may have fewer
     items than you asked for. The list ends only when `next_page_token` is empty.
+    - A search that has to examine many records stops after about a second, or sooner if the call's
+    deadline is near. Its page may then be empty, and still have a `next_page_token`.
+    - A `metadata` filter matches if every key in it has exactly the given value.
     - Times are kept to the microsecond. A range includes `start_time` and excludes `end_time`.
     - Hashes are lower-case hex.
     """
@@ -1170,6 +1236,33 @@ class LedgerService:
             _registered_method=True)
 
     @staticmethod
+    def AnnotateTransaction(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/counterfoil.v1.LedgerService/AnnotateTransaction',
+            counterfoil_dot_v1_dot_ledger__pb2.AnnotateTransactionRequest.SerializeToString,
+            counterfoil_dot_v1_dot_ledger__pb2.AnnotateTransactionResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
     def GetTransaction(request,
             target,
             options=(),
@@ -1213,6 +1306,60 @@ class LedgerService:
             '/counterfoil.v1.LedgerService/ListTransactions',
             counterfoil_dot_v1_dot_ledger__pb2.ListTransactionsRequest.SerializeToString,
             counterfoil_dot_v1_dot_ledger__pb2.ListTransactionsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListPrivateData(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/counterfoil.v1.LedgerService/ListPrivateData',
+            counterfoil_dot_v1_dot_ledger__pb2.ListPrivateDataRequest.SerializeToString,
+            counterfoil_dot_v1_dot_ledger__pb2.ListPrivateDataResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def EraseSubject(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/counterfoil.v1.LedgerService/EraseSubject',
+            counterfoil_dot_v1_dot_ledger__pb2.EraseSubjectRequest.SerializeToString,
+            counterfoil_dot_v1_dot_ledger__pb2.EraseSubjectResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -53,6 +53,9 @@ class LedgerServiceStub:
       reasons.
     - Lists take `page_size` (100 by default, at most 1,000) and `page_token`. A page may have fewer
       items than you asked for. The list ends only when `next_page_token` is empty.
+    - A search that has to examine many records stops after about a second, or sooner if the call's
+      deadline is near. Its page may then be empty, and still have a `next_page_token`.
+    - A `metadata` filter matches if every key in it has exactly the given value.
     - Times are kept to the microsecond. A range includes `start_time` and excludes `end_time`.
     - Hashes are lower-case hex.
     """
@@ -83,8 +86,8 @@ class LedgerServiceStub:
     if an account with a different definition has the name.
     """
     UpdateAccount: _grpc.UnaryUnaryMultiCallable[_ledger_pb2.UpdateAccountRequest, _ledger_pb2.UpdateAccountResponse]
-    """Changes or removes an account's minimum balance. GetAccount shows the history. The new minimum
-    may be above the balance, which then cannot fall further.
+    """Changes an account's minimum balance, metadata or private data. GetAccount shows the history.
+    The new minimum may be above the balance, which then cannot fall further.
     """
     CloseAccount: _grpc.UnaryUnaryMultiCallable[_ledger_pb2.CloseAccountRequest, _ledger_pb2.CloseAccountResponse]
     """Closes an account, so that it refuses postings. Fails with ACCOUNT_NOT_EMPTY unless its balance
@@ -135,10 +138,25 @@ class LedgerServiceStub:
     against the net effect of the two. It can fail for the same reasons as Reverse and
     PostTransaction.
     """
+    AnnotateTransaction: _grpc.UnaryUnaryMultiCallable[_ledger_pb2.AnnotateTransactionRequest, _ledger_pb2.AnnotateTransactionResponse]
+    """Adds what was learned about a transaction after it was posted, such as a ticket or a payout id.
+    The annotation is a new record, so the transaction and its receipts do not change, and a closed
+    period is no obstacle. Fails with TRANSACTION_NOT_FOUND.
+    """
     GetTransaction: _grpc.UnaryUnaryMultiCallable[_ledger_pb2.GetTransactionRequest, _ledger_pb2.GetTransactionResponse]
     """Finds a transaction by id or by idempotency key. Fails with TRANSACTION_NOT_FOUND."""
     ListTransactions: _grpc.UnaryUnaryMultiCallable[_ledger_pb2.ListTransactionsRequest, _ledger_pb2.ListTransactionsResponse]
-    """Lists transactions in the order they were recorded."""
+    """Lists or searches transactions, in the order they were recorded or newest first."""
+    ListPrivateData: _grpc.UnaryUnaryMultiCallable[_ledger_pb2.ListPrivateDataRequest, _ledger_pb2.ListPrivateDataResponse]
+    """Lists all the private data that the ledger holds about a subject, oldest first. It needs the
+    role private_reader or admin.
+    """
+    EraseSubject: _grpc.UnaryUnaryMultiCallable[_ledger_pb2.EraseSubjectRequest, _ledger_pb2.EraseSubjectResponse]
+    """Deletes all the private data that the ledger holds about a subject, and records who did so and
+    why. It cannot be undone. The chain, and all receipts and exports, still verify. It needs the
+    role eraser or admin, and works on a frozen ledger too. docs/guides/private-data.md says what
+    it cannot reach.
+    """
     Verify: _grpc.UnaryUnaryMultiCallable[_ledger_pb2.VerifyRequest, _ledger_pb2.VerifyResponse]
     """Checks every record's hashes, signature, link and position. It also replays the records under
     the ledger's rules, and compares the result with every stored row. If it finds damage, the call
@@ -179,6 +197,9 @@ class LedgerServiceAsyncStub(LedgerServiceStub):
       reasons.
     - Lists take `page_size` (100 by default, at most 1,000) and `page_token`. A page may have fewer
       items than you asked for. The list ends only when `next_page_token` is empty.
+    - A search that has to examine many records stops after about a second, or sooner if the call's
+      deadline is near. Its page may then be empty, and still have a `next_page_token`.
+    - A `metadata` filter matches if every key in it has exactly the given value.
     - Times are kept to the microsecond. A range includes `start_time` and excludes `end_time`.
     - Hashes are lower-case hex.
     """
@@ -206,8 +227,8 @@ class LedgerServiceAsyncStub(LedgerServiceStub):
     if an account with a different definition has the name.
     """
     UpdateAccount: _aio.UnaryUnaryMultiCallable[_ledger_pb2.UpdateAccountRequest, _ledger_pb2.UpdateAccountResponse]  # type: ignore[assignment]
-    """Changes or removes an account's minimum balance. GetAccount shows the history. The new minimum
-    may be above the balance, which then cannot fall further.
+    """Changes an account's minimum balance, metadata or private data. GetAccount shows the history.
+    The new minimum may be above the balance, which then cannot fall further.
     """
     CloseAccount: _aio.UnaryUnaryMultiCallable[_ledger_pb2.CloseAccountRequest, _ledger_pb2.CloseAccountResponse]  # type: ignore[assignment]
     """Closes an account, so that it refuses postings. Fails with ACCOUNT_NOT_EMPTY unless its balance
@@ -258,10 +279,25 @@ class LedgerServiceAsyncStub(LedgerServiceStub):
     against the net effect of the two. It can fail for the same reasons as Reverse and
     PostTransaction.
     """
+    AnnotateTransaction: _aio.UnaryUnaryMultiCallable[_ledger_pb2.AnnotateTransactionRequest, _ledger_pb2.AnnotateTransactionResponse]  # type: ignore[assignment]
+    """Adds what was learned about a transaction after it was posted, such as a ticket or a payout id.
+    The annotation is a new record, so the transaction and its receipts do not change, and a closed
+    period is no obstacle. Fails with TRANSACTION_NOT_FOUND.
+    """
     GetTransaction: _aio.UnaryUnaryMultiCallable[_ledger_pb2.GetTransactionRequest, _ledger_pb2.GetTransactionResponse]  # type: ignore[assignment]
     """Finds a transaction by id or by idempotency key. Fails with TRANSACTION_NOT_FOUND."""
     ListTransactions: _aio.UnaryUnaryMultiCallable[_ledger_pb2.ListTransactionsRequest, _ledger_pb2.ListTransactionsResponse]  # type: ignore[assignment]
-    """Lists transactions in the order they were recorded."""
+    """Lists or searches transactions, in the order they were recorded or newest first."""
+    ListPrivateData: _aio.UnaryUnaryMultiCallable[_ledger_pb2.ListPrivateDataRequest, _ledger_pb2.ListPrivateDataResponse]  # type: ignore[assignment]
+    """Lists all the private data that the ledger holds about a subject, oldest first. It needs the
+    role private_reader or admin.
+    """
+    EraseSubject: _aio.UnaryUnaryMultiCallable[_ledger_pb2.EraseSubjectRequest, _ledger_pb2.EraseSubjectResponse]  # type: ignore[assignment]
+    """Deletes all the private data that the ledger holds about a subject, and records who did so and
+    why. It cannot be undone. The chain, and all receipts and exports, still verify. It needs the
+    role eraser or admin, and works on a frozen ledger too. docs/guides/private-data.md says what
+    it cannot reach.
+    """
     Verify: _aio.UnaryUnaryMultiCallable[_ledger_pb2.VerifyRequest, _ledger_pb2.VerifyResponse]  # type: ignore[assignment]
     """Checks every record's hashes, signature, link and position. It also replays the records under
     the ledger's rules, and compares the result with every stored row. If it finds damage, the call
@@ -301,6 +337,9 @@ class LedgerServiceServicer(metaclass=_abc_1.ABCMeta):
       reasons.
     - Lists take `page_size` (100 by default, at most 1,000) and `page_token`. A page may have fewer
       items than you asked for. The list ends only when `next_page_token` is empty.
+    - A search that has to examine many records stops after about a second, or sooner if the call's
+      deadline is near. Its page may then be empty, and still have a `next_page_token`.
+    - A `metadata` filter matches if every key in it has exactly the given value.
     - Times are kept to the microsecond. A range includes `start_time` and excludes `end_time`.
     - Hashes are lower-case hex.
     """
@@ -374,8 +413,8 @@ class LedgerServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _ledger_pb2.UpdateAccountRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_ledger_pb2.UpdateAccountResponse, _abc.Awaitable[_ledger_pb2.UpdateAccountResponse]]:
-        """Changes or removes an account's minimum balance. GetAccount shows the history. The new minimum
-        may be above the balance, which then cannot fall further.
+        """Changes an account's minimum balance, metadata or private data. GetAccount shows the history.
+        The new minimum may be above the balance, which then cannot fall further.
         """
 
     @_abc_1.abstractmethod
@@ -506,6 +545,17 @@ class LedgerServiceServicer(metaclass=_abc_1.ABCMeta):
         """
 
     @_abc_1.abstractmethod
+    def AnnotateTransaction(
+        self,
+        request: _ledger_pb2.AnnotateTransactionRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_ledger_pb2.AnnotateTransactionResponse, _abc.Awaitable[_ledger_pb2.AnnotateTransactionResponse]]:
+        """Adds what was learned about a transaction after it was posted, such as a ticket or a payout id.
+        The annotation is a new record, so the transaction and its receipts do not change, and a closed
+        period is no obstacle. Fails with TRANSACTION_NOT_FOUND.
+        """
+
+    @_abc_1.abstractmethod
     def GetTransaction(
         self,
         request: _ledger_pb2.GetTransactionRequest,
@@ -519,7 +569,29 @@ class LedgerServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _ledger_pb2.ListTransactionsRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_ledger_pb2.ListTransactionsResponse, _abc.Awaitable[_ledger_pb2.ListTransactionsResponse]]:
-        """Lists transactions in the order they were recorded."""
+        """Lists or searches transactions, in the order they were recorded or newest first."""
+
+    @_abc_1.abstractmethod
+    def ListPrivateData(
+        self,
+        request: _ledger_pb2.ListPrivateDataRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_ledger_pb2.ListPrivateDataResponse, _abc.Awaitable[_ledger_pb2.ListPrivateDataResponse]]:
+        """Lists all the private data that the ledger holds about a subject, oldest first. It needs the
+        role private_reader or admin.
+        """
+
+    @_abc_1.abstractmethod
+    def EraseSubject(
+        self,
+        request: _ledger_pb2.EraseSubjectRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_ledger_pb2.EraseSubjectResponse, _abc.Awaitable[_ledger_pb2.EraseSubjectResponse]]:
+        """Deletes all the private data that the ledger holds about a subject, and records who did so and
+        why. It cannot be undone. The chain, and all receipts and exports, still verify. It needs the
+        role eraser or admin, and works on a frozen ledger too. docs/guides/private-data.md says what
+        it cannot reach.
+        """
 
     @_abc_1.abstractmethod
     def Verify(

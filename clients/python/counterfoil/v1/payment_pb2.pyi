@@ -166,6 +166,8 @@ class Payment(_message.Message):
     CAPTURE_LIMIT_FIELD_NUMBER: _builtins.int
     SOURCES_FIELD_NUMBER: _builtins.int
     RETURNED_FIELD_NUMBER: _builtins.int
+    PRIVATE_DATA_FIELD_NUMBER: _builtins.int
+    PRIVATE_DATA_STATE_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     state: Global___PaymentState.ValueType
     debit_account: _builtins.str
@@ -200,6 +202,7 @@ class Payment(_message.Message):
     """Empty unless the payment may capture more than it holds."""
     returned: _builtins.str
     """What ReturnPayment sent back."""
+    private_data_state: _ledger_pb2.PrivateDataState.ValueType
     @_builtins.property
     def metadata(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]: ...
     @_builtins.property
@@ -211,6 +214,10 @@ class Payment(_message.Message):
     @_builtins.property
     def sources(self) -> _containers.RepeatedCompositeFieldContainer[Global___PaymentSource]:
         """Empty unless the payment was created with `sources`."""
+
+    @_builtins.property
+    def private_data(self) -> _ledger_pb2.PrivateData:
+        """The change stream leaves these two empty."""
 
     def __init__(
         self,
@@ -238,10 +245,12 @@ class Payment(_message.Message):
         capture_limit: _builtins.str = ...,
         sources: _abc.Iterable[Global___PaymentSource] | None = ...,
         returned: _builtins.str = ...,
+        private_data: _ledger_pb2.PrivateData | None = ...,
+        private_data_state: _ledger_pb2.PrivateDataState.ValueType = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["create_time", b"create_time", "expire_time", b"expire_time"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["create_time", b"create_time", "expire_time", b"expire_time", "private_data", b"private_data"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["amount", b"amount", "capture_limit", b"capture_limit", "captured", b"captured", "charged_back", b"charged_back", "create_time", b"create_time", "credit_account", b"credit_account", "currency", b"currency", "debit_account", b"debit_account", "description", b"description", "disputed", b"disputed", "expire_time", b"expire_time", "gateway_reference", b"gateway_reference", "held", b"held", "id", b"id", "metadata", b"metadata", "position", b"position", "refund_id", b"refund_id", "refundable", b"refundable", "refunded", b"refunded", "returned", b"returned", "sources", b"sources", "state", b"state", "transaction_id", b"transaction_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["amount", b"amount", "capture_limit", b"capture_limit", "captured", b"captured", "charged_back", b"charged_back", "create_time", b"create_time", "credit_account", b"credit_account", "currency", b"currency", "debit_account", b"debit_account", "description", b"description", "disputed", b"disputed", "expire_time", b"expire_time", "gateway_reference", b"gateway_reference", "held", b"held", "id", b"id", "metadata", b"metadata", "position", b"position", "private_data", b"private_data", "private_data_state", b"private_data_state", "refund_id", b"refund_id", "refundable", b"refundable", "refunded", b"refunded", "returned", b"returned", "sources", b"sources", "state", b"state", "transaction_id", b"transaction_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -383,6 +392,26 @@ Global___PaymentShare: _TypeAlias = PaymentShare  # noqa: Y015
 class Refund(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class MetadataEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     ID_FIELD_NUMBER: _builtins.int
     STATE_FIELD_NUMBER: _builtins.int
     PAYMENT_ID_FIELD_NUMBER: _builtins.int
@@ -404,6 +433,7 @@ class Refund(_message.Message):
     AUTOMATIC_FIELD_NUMBER: _builtins.int
     DRAW_ON_FIELD_NUMBER: _builtins.int
     DRAWN_FIELD_NUMBER: _builtins.int
+    METADATA_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     state: Global___RefundState.ValueType
     payment_id: _builtins.str
@@ -443,6 +473,8 @@ class Refund(_message.Message):
     def create_time(self) -> _timestamp_pb2.Timestamp: ...
     @_builtins.property
     def due_time(self) -> _timestamp_pb2.Timestamp: ...
+    @_builtins.property
+    def metadata(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]: ...
     def __init__(
         self,
         *,
@@ -467,10 +499,11 @@ class Refund(_message.Message):
         automatic: _builtins.bool = ...,
         draw_on: _builtins.str = ...,
         drawn: _builtins.str = ...,
+        metadata: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["create_time", b"create_time", "due_time", b"due_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["amount", b"amount", "approval_threshold", b"approval_threshold", "approvals", b"approvals", "approvals_required", b"approvals_required", "automatic", b"automatic", "create_time", b"create_time", "currency", b"currency", "draw_on", b"draw_on", "drawn", b"drawn", "due_time", b"due_time", "gateway_reference", b"gateway_reference", "id", b"id", "overdue", b"overdue", "payment_id", b"payment_id", "policy_position", b"policy_position", "position", b"position", "reason", b"reason", "requester", b"requester", "splits", b"splits", "state", b"state", "transaction_id", b"transaction_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["amount", b"amount", "approval_threshold", b"approval_threshold", "approvals", b"approvals", "approvals_required", b"approvals_required", "automatic", b"automatic", "create_time", b"create_time", "currency", b"currency", "draw_on", b"draw_on", "drawn", b"drawn", "due_time", b"due_time", "gateway_reference", b"gateway_reference", "id", b"id", "metadata", b"metadata", "overdue", b"overdue", "payment_id", b"payment_id", "policy_position", b"policy_position", "position", b"position", "reason", b"reason", "requester", b"requester", "splits", b"splits", "state", b"state", "transaction_id", b"transaction_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -797,6 +830,7 @@ class CreatePaymentRequest(_message.Message):
     OVERRIDE_MIN_BALANCE_FIELD_NUMBER: _builtins.int
     REASON_FIELD_NUMBER: _builtins.int
     ALL_AVAILABLE_FIELD_NUMBER: _builtins.int
+    PRIVATE_DATA_FIELD_NUMBER: _builtins.int
     ledger: _builtins.str
     idempotency_key: _builtins.str
     debit_account: _builtins.str
@@ -850,6 +884,10 @@ class CreatePaymentRequest(_message.Message):
     def effective_time(self) -> _timestamp_pb2.Timestamp:
         """These two are as in SettlePaymentRequest. They are allowed only with `settle`."""
 
+    @_builtins.property
+    def private_data(self) -> _ledger_pb2.PrivateData:
+        """As in PostTransactionRequest."""
+
     def __init__(
         self,
         *,
@@ -874,10 +912,11 @@ class CreatePaymentRequest(_message.Message):
         override_min_balance: _builtins.bool = ...,
         reason: _builtins.str = ...,
         all_available: _builtins.bool = ...,
+        private_data: _ledger_pb2.PrivateData | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["effective_time", b"effective_time", "expiration", b"expiration", "expire_time", b"expire_time", "ttl", b"ttl"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["effective_time", b"effective_time", "expiration", b"expiration", "expire_time", b"expire_time", "private_data", b"private_data", "ttl", b"ttl"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor", "all_available", b"all_available", "amount", b"amount", "capture_limit", b"capture_limit", "credit_account", b"credit_account", "currency", b"currency", "debit_account", b"debit_account", "description", b"description", "effective_time", b"effective_time", "expiration", b"expiration", "expire_time", b"expire_time", "gateway_reference", b"gateway_reference", "idempotency_key", b"idempotency_key", "ledger", b"ledger", "metadata", b"metadata", "omit_zero_splits", b"omit_zero_splits", "override_min_balance", b"override_min_balance", "reason", b"reason", "settle", b"settle", "sources", b"sources", "splits", b"splits", "ttl", b"ttl"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor", "all_available", b"all_available", "amount", b"amount", "capture_limit", b"capture_limit", "credit_account", b"credit_account", "currency", b"currency", "debit_account", b"debit_account", "description", b"description", "effective_time", b"effective_time", "expiration", b"expiration", "expire_time", b"expire_time", "gateway_reference", b"gateway_reference", "idempotency_key", b"idempotency_key", "ledger", b"ledger", "metadata", b"metadata", "omit_zero_splits", b"omit_zero_splits", "override_min_balance", b"override_min_balance", "private_data", b"private_data", "reason", b"reason", "settle", b"settle", "sources", b"sources", "splits", b"splits", "ttl", b"ttl"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_expiration: _TypeAlias = _typing.Literal["expire_time", "ttl"]  # noqa: Y015
     _WhichOneofArgType_expiration: _TypeAlias = _typing.Literal["expiration", b"expiration"]  # noqa: Y015
@@ -1327,6 +1366,26 @@ Global___GetPaymentResponse: _TypeAlias = GetPaymentResponse  # noqa: Y015
 class ListPaymentsRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class MetadataEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     LEDGER_FIELD_NUMBER: _builtins.int
     STATE_FIELD_NUMBER: _builtins.int
     ACCOUNT_FIELD_NUMBER: _builtins.int
@@ -1334,6 +1393,8 @@ class ListPaymentsRequest(_message.Message):
     END_TIME_FIELD_NUMBER: _builtins.int
     PAGE_SIZE_FIELD_NUMBER: _builtins.int
     PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    GATEWAY_REFERENCE_FIELD_NUMBER: _builtins.int
+    METADATA_FIELD_NUMBER: _builtins.int
     ledger: _builtins.str
     state: Global___PaymentState.ValueType
     """Each filter that is set must match."""
@@ -1341,12 +1402,16 @@ class ListPaymentsRequest(_message.Message):
     """Matches the debit account, the credit account or any source."""
     page_size: _builtins.int
     page_token: _builtins.str
+    gateway_reference: _builtins.str
+    """Several payments can have had one reference, if all but the last failed or expired."""
     @_builtins.property
     def start_time(self) -> _timestamp_pb2.Timestamp:
         """These two filter by the time at which the payment was created."""
 
     @_builtins.property
     def end_time(self) -> _timestamp_pb2.Timestamp: ...
+    @_builtins.property
+    def metadata(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]: ...
     def __init__(
         self,
         *,
@@ -1357,10 +1422,12 @@ class ListPaymentsRequest(_message.Message):
         end_time: _timestamp_pb2.Timestamp | None = ...,
         page_size: _builtins.int = ...,
         page_token: _builtins.str = ...,
+        gateway_reference: _builtins.str = ...,
+        metadata: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["end_time", b"end_time", "start_time", b"start_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["account", b"account", "end_time", b"end_time", "ledger", b"ledger", "page_size", b"page_size", "page_token", b"page_token", "start_time", b"start_time", "state", b"state"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["account", b"account", "end_time", b"end_time", "gateway_reference", b"gateway_reference", "ledger", b"ledger", "metadata", b"metadata", "page_size", b"page_size", "page_token", b"page_token", "start_time", b"start_time", "state", b"state"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1393,6 +1460,26 @@ Global___ListPaymentsResponse: _TypeAlias = ListPaymentsResponse  # noqa: Y015
 class RefundPaymentRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class MetadataEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     LEDGER_FIELD_NUMBER: _builtins.int
     IDEMPOTENCY_KEY_FIELD_NUMBER: _builtins.int
     PAYMENT_ID_FIELD_NUMBER: _builtins.int
@@ -1404,6 +1491,7 @@ class RefundPaymentRequest(_message.Message):
     DRAW_ON_FIELD_NUMBER: _builtins.int
     EFFECTIVE_TIME_FIELD_NUMBER: _builtins.int
     OVERRIDE_MIN_BALANCE_FIELD_NUMBER: _builtins.int
+    METADATA_FIELD_NUMBER: _builtins.int
     ledger: _builtins.str
     idempotency_key: _builtins.str
     payment_id: _builtins.str
@@ -1420,6 +1508,8 @@ class RefundPaymentRequest(_message.Message):
 
     @_builtins.property
     def effective_time(self) -> _timestamp_pb2.Timestamp: ...
+    @_builtins.property
+    def metadata(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]: ...
     def __init__(
         self,
         *,
@@ -1434,10 +1524,11 @@ class RefundPaymentRequest(_message.Message):
         draw_on: _builtins.str = ...,
         effective_time: _timestamp_pb2.Timestamp | None = ...,
         override_min_balance: _builtins.bool = ...,
+        metadata: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["effective_time", b"effective_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor", "amount", b"amount", "draw_on", b"draw_on", "effective_time", b"effective_time", "gateway_reference", b"gateway_reference", "idempotency_key", b"idempotency_key", "ledger", b"ledger", "override_min_balance", b"override_min_balance", "payment_id", b"payment_id", "reason", b"reason", "splits", b"splits"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor", "amount", b"amount", "draw_on", b"draw_on", "effective_time", b"effective_time", "gateway_reference", b"gateway_reference", "idempotency_key", b"idempotency_key", "ledger", b"ledger", "metadata", b"metadata", "override_min_balance", b"override_min_balance", "payment_id", b"payment_id", "reason", b"reason", "splits", b"splits"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1470,6 +1561,26 @@ Global___RefundPaymentResponse: _TypeAlias = RefundPaymentResponse  # noqa: Y015
 class RequestRefundRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class MetadataEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     LEDGER_FIELD_NUMBER: _builtins.int
     IDEMPOTENCY_KEY_FIELD_NUMBER: _builtins.int
     PAYMENT_ID_FIELD_NUMBER: _builtins.int
@@ -1481,6 +1592,7 @@ class RequestRefundRequest(_message.Message):
     CONCURRENT_FIELD_NUMBER: _builtins.int
     GATEWAY_REFERENCE_FIELD_NUMBER: _builtins.int
     DRAW_ON_FIELD_NUMBER: _builtins.int
+    METADATA_FIELD_NUMBER: _builtins.int
     ledger: _builtins.str
     idempotency_key: _builtins.str
     payment_id: _builtins.str
@@ -1512,6 +1624,10 @@ class RequestRefundRequest(_message.Message):
     def due_time(self) -> _timestamp_pb2.Timestamp:
         """The default is now plus the policy's `due_period`."""
 
+    @_builtins.property
+    def metadata(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
+        """Up to 64 keys and 16 KiB."""
+
     def __init__(
         self,
         *,
@@ -1526,10 +1642,11 @@ class RequestRefundRequest(_message.Message):
         concurrent: _builtins.bool = ...,
         gateway_reference: _builtins.str = ...,
         draw_on: _builtins.str = ...,
+        metadata: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["due_time", b"due_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor", "amount", b"amount", "concurrent", b"concurrent", "draw_on", b"draw_on", "due_time", b"due_time", "gateway_reference", b"gateway_reference", "idempotency_key", b"idempotency_key", "ledger", b"ledger", "payment_id", b"payment_id", "reason", b"reason", "splits", b"splits"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor", "amount", b"amount", "concurrent", b"concurrent", "draw_on", b"draw_on", "due_time", b"due_time", "gateway_reference", b"gateway_reference", "idempotency_key", b"idempotency_key", "ledger", b"ledger", "metadata", b"metadata", "payment_id", b"payment_id", "reason", b"reason", "splits", b"splits"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -2011,6 +2128,26 @@ Global___GetRefundResponse: _TypeAlias = GetRefundResponse  # noqa: Y015
 class ListRefundsRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class MetadataEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     LEDGER_FIELD_NUMBER: _builtins.int
     STATE_FIELD_NUMBER: _builtins.int
     PAYMENT_ID_FIELD_NUMBER: _builtins.int
@@ -2019,6 +2156,8 @@ class ListRefundsRequest(_message.Message):
     END_TIME_FIELD_NUMBER: _builtins.int
     PAGE_SIZE_FIELD_NUMBER: _builtins.int
     PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    GATEWAY_REFERENCE_FIELD_NUMBER: _builtins.int
+    METADATA_FIELD_NUMBER: _builtins.int
     ledger: _builtins.str
     state: Global___RefundState.ValueType
     """Each filter that is set must match. REFUND_STATE_INITIATED selects the refunds that await
@@ -2029,12 +2168,15 @@ class ListRefundsRequest(_message.Message):
     """Lists only the refunds that are still in flight after their due time."""
     page_size: _builtins.int
     page_token: _builtins.str
+    gateway_reference: _builtins.str
     @_builtins.property
     def start_time(self) -> _timestamp_pb2.Timestamp:
         """These two filter by the time at which the refund was requested."""
 
     @_builtins.property
     def end_time(self) -> _timestamp_pb2.Timestamp: ...
+    @_builtins.property
+    def metadata(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]: ...
     def __init__(
         self,
         *,
@@ -2046,10 +2188,12 @@ class ListRefundsRequest(_message.Message):
         end_time: _timestamp_pb2.Timestamp | None = ...,
         page_size: _builtins.int = ...,
         page_token: _builtins.str = ...,
+        gateway_reference: _builtins.str = ...,
+        metadata: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["end_time", b"end_time", "start_time", b"start_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["end_time", b"end_time", "ledger", b"ledger", "overdue", b"overdue", "page_size", b"page_size", "page_token", b"page_token", "payment_id", b"payment_id", "start_time", b"start_time", "state", b"state"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["end_time", b"end_time", "gateway_reference", b"gateway_reference", "ledger", b"ledger", "metadata", b"metadata", "overdue", b"overdue", "page_size", b"page_size", "page_token", b"page_token", "payment_id", b"payment_id", "start_time", b"start_time", "state", b"state"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
