@@ -1,4 +1,8 @@
-"""The Counterfoil server."""
+"""The Counterfoil server.
+
+PYTEST_DONT_REWRITE: this package ships with a pytest plugin. Without that word, pytest would warn
+in any run that starts with the package already imported.
+"""
 
 import sys
 from pathlib import Path

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import sysconfig
+from importlib.metadata import distributions
 from pathlib import Path
 
 import pytest
@@ -93,3 +94,21 @@ def test_removing_one_distribution_leaves_the_others_code(wheels, tmp_path, firs
     (kept,) = set(PROJECTS) - {removed}
     venv.install(wheels[kept])
     assert "ledgers" in succeed(venv.bin / "counterfoil", "--help")
+
+
+@pytest.mark.parametrize("names", [*([name] for name in PROJECTS), list(PROJECTS)], ids="+".join)
+def test_pytest_finds_the_fixture(wheels, tmp_path, names):
+    venv = Venv(tmp_path)
+    for name in names:
+        venv.install(wheels[name])
+    installed = distributions(path=[str(venv.packages)])
+    plugins = [
+        point.name for each in installed for point in each.entry_points.select(group="pytest11")
+    ]
+    assert plugins == ["counterfoil"] * len(names)
+    assert venv.location_of("counterfoil_pytest").is_relative_to(venv.packages)
+    # A plugin's packages that are already imported would make pytest warn.
+    program = "import counterfoil, counterfoil_service, pytest; exit(pytest.main())"
+    (tmp_path / "empty").mkdir()
+    options = ["-Werror", "--fixtures", tmp_path / "empty"]
+    assert "counterfoil_ledger" in succeed(venv.bin / "python", "-c", program, *options)

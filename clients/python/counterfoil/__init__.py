@@ -1,4 +1,8 @@
-"""Clients for the Counterfoil ledger. Exceptions are in `counterfoil.errors`."""
+"""Clients for the Counterfoil ledger. Exceptions are in `counterfoil.errors`.
+
+PYTEST_DONT_REWRITE: this package ships with a pytest plugin. Without that word, pytest would warn
+in any run that starts with the package already imported.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING
