@@ -20,16 +20,18 @@ BEGIN
         END;
     END IF;
 
-    REVOKE ALL ON SCHEMA ledger, bookkeeping FROM PUBLIC, counterfoil_service;
-    REVOKE ALL ON ALL TABLES IN SCHEMA ledger, bookkeeping FROM PUBLIC, counterfoil_service;
+    REVOKE ALL ON SCHEMA ledger, private, bookkeeping FROM PUBLIC, counterfoil_service;
+    REVOKE ALL ON ALL TABLES IN SCHEMA ledger, private, bookkeeping FROM PUBLIC, counterfoil_service;
 
-    GRANT USAGE ON SCHEMA ledger, bookkeeping TO counterfoil_service;
+    GRANT USAGE ON SCHEMA ledger, private, bookkeeping TO counterfoil_service;
     GRANT SELECT, INSERT ON ALL TABLES IN SCHEMA ledger TO counterfoil_service;
+    GRANT SELECT, INSERT, DELETE ON ALL TABLES IN SCHEMA private TO counterfoil_service;
     GRANT SELECT, INSERT, UPDATE, DELETE ON ALL TABLES IN SCHEMA bookkeeping TO counterfoil_service;
     GRANT USAGE ON ALL SEQUENCES IN SCHEMA bookkeeping TO counterfoil_service;
     REVOKE INSERT, UPDATE, DELETE ON bookkeeping.migrations FROM counterfoil_service;
     REVOKE ALL ON bookkeeping.blocked_edit_count FROM counterfoil_service;
     GRANT SELECT ON bookkeeping.blocked_edit_count TO counterfoil_service;
     GRANT EXECUTE ON FUNCTION ledger.reporting_problem TO counterfoil_service;
+    GRANT EXECUTE ON FUNCTION ledger.metadata_terms TO counterfoil_service;
 END
 $$;

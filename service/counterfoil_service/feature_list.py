@@ -14,6 +14,7 @@ NAMES = [
     "refunds",
     "disputes",
     "transfers",
+    "erasure",
     "rules",
     "reports",
     "reconciliation",

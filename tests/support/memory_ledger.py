@@ -26,10 +26,12 @@ from counterfoil_service.domain.chain.commands import RecordedRefusal, RecordWri
 from counterfoil_service.domain.chain.errors import Refusal
 from counterfoil_service.domain.chain.ledgers import CreateLedger
 from counterfoil_service.domain.chain.money import from_minor
+from counterfoil_service.domain.chain.private_data import PrivateRow, StoredPrivateRow
 from counterfoil_service.domain.chain.records import RecordKey, RecordRow
 from counterfoil_service.domain.chain.registry import open_record
 from counterfoil_service.domain.posting.posting import Draft, Line, PostTransaction
 from counterfoil_service.domain.rules.usage import EntryAt, PositionBefore
+from counterfoil_service.features.erasure.model import SubjectPositions
 from counterfoil_service.features.exchange.rates import LatestRate
 from counterfoil_service.features.invoices.payments import AppliedAmounts
 from counterfoil_service.features.packets.statements.model import SumsAsOf
@@ -108,7 +110,8 @@ class MemoryLedger:
         replayed = Book(self.book.ledger, Head())
         for record in self.records():
             _call(Book.apply, replayed, record)
-        assert replayed.rows == [row for row in self.book.rows if type(row) is not RecordRow]
+        derived = [row for row in self.book.rows if type(row) not in (RecordRow, PrivateRow)]
+        assert replayed.rows == derived
 
     def open(self, account, type="asset", currency="USD", **fields):
         return self.write(CreateAccount, account, AccountType(type), currency, **fields)
@@ -154,11 +157,11 @@ def _empty_answer(question):
     match question:
         case ExpiredHolds():
             return Holds()
-        case StoredSchedule():
+        case StoredSchedule() | SubjectPositions():
             return []
         case PositionBefore():
             return 0
-        case EntryAt() | LatestRate():
+        case EntryAt() | LatestRate() | StoredPrivateRow():
             return None
         case AppliedAmounts():
             return {}

@@ -37,6 +37,8 @@ class Role(StrEnum):
     APPROVER = "approver"
     OVERRIDER = "overrider"
     AUDITOR = "auditor"
+    PRIVATE_READER = "private_reader"
+    ERASER = "eraser"
     ADMIN = "admin"
 
 

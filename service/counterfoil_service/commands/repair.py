@@ -12,6 +12,7 @@ from counterfoil_service.assembly import open_backend, open_embedded
 from counterfoil_service.commands.keys import require_keys
 from counterfoil_service.domain.chain.audit import AuditEvent
 from counterfoil_service.domain.chain.errors import quoted
+from counterfoil_service.features.incidents.private_data_repair import PrivateDataRepair
 from counterfoil_service.features.incidents.repair import Repair
 from counterfoil_service.features.incidents.repair_queries import RowEditor
 from counterfoil_service.runtime.errors import OperatorError
@@ -34,6 +35,8 @@ class RepairOptions(Storage):
     """Remove the ledger's records and rows after this position."""
     even_if_sound: bool = False
     """Let --cut-after remove records that verify, such as those signed with a stolen key."""
+    drop_private_data: bool = False
+    """Give up the private data that is missing or changed, if no sound copy of it is found."""
     drop_orphans: bool = False
     """Remove the rows that belong to no ledger."""
 
@@ -45,11 +48,14 @@ def register(app: App) -> None:
 def repair(*, options: RepairOptions = RepairOptions()) -> None:
     """Restore the guards, and rebuild a ledger's rows from its signed records.
 
-    Run it as the tables' owner. Servers may keep running. Each row that it removes is saved under
-    repairs/ in the data directory. It exits with 1 if it could not repair the whole ledger.
+    Run it as the tables' owner. Servers may keep running. Each row that it removes, except private
+    data, is saved under repairs/ in the data directory. It exits with 1 if it could not repair the
+    whole ledger.
     """
     if not options.ledger and (options.backup_url or options.cut_after):
         raise OperatorError("--backup-url and --cut-after need --ledger")
+    if not options.ledger and options.drop_private_data:
+        raise OperatorError("--drop-private-data needs --ledger")
     if problem := uvloop.run(_repair(options)):
         sys.exit(f"counterfoil-server: {problem}. See docs/operations/runbook.md.")
 
@@ -69,21 +75,24 @@ async def _repair(options: RepairOptions) -> str:
         editor, problem = RowEditor(owner, path), "it was interrupted"
         try:
             work = Repair(editor, backups, backend.keyring.record_keys)
-            problem = await _repair_ledger(work, options)
+            private = PrivateDataRepair(editor, backups, backend.keyring)
+            problem = await _repair_ledger(work, private, options)
             if options.drop_orphans:
                 await editor.remove_orphans()
         finally:
             done = f"guards mended: {len(faults)}, rows removed: {editor.removed}, "
             done += f"rows written: {editor.written}"
+            if editor.private_rows_changed:
+                done += f", rows of private data changed: {editor.private_rows_changed}"
             print(done + (f"\nthe removed rows are in {path}" if editor.removed else ""))
-            if faults or editor.removed or editor.written:
+            if faults or editor.removed or editor.written or editor.private_rows_changed:
                 details = {"cut_after": str(options.cut_after or ""), "problem": problem}
                 event = AuditEvent("integrity", "repaired", done, options.ledger, details)
                 await backend.audit.record(event)
         return problem
 
 
-async def _repair_ledger(repair: Repair, options: RepairOptions) -> str:
+async def _repair_ledger(repair: Repair, private: PrivateDataRepair, options: RepairOptions) -> str:
     if not options.ledger:
         return ""
     ledger = next((each for each in await repair.ledgers() if each.name == options.ledger), None)
@@ -96,9 +105,12 @@ async def _repair_ledger(repair: Repair, options: RepairOptions) -> str:
                 f"nothing was cut, since {ledger.name} is sound up to position {position}. "
                 "To give up sound records, add --even-if-sound"
             )
+    if options.cut_after:
+        await private.keep_erased(ledger, options.cut_after)
     position, problem = await repair.repair_ledger(ledger, options.cut_after)
     print(f"{ledger.name} is sound up to position {position}")
-    return problem
+    # If the repair stopped early, a later record may have erased what a backup would bring back.
+    return problem or await private.mend(ledger, position, drop_lost=options.drop_private_data)
 
 
 async def _connect_as_owner(stack: AsyncExitStack, storage: Storage) -> Connection:

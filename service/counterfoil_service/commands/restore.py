@@ -1,6 +1,5 @@
 """`counterfoil-server restore`."""
 
-from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,7 +14,12 @@ from counterfoil.proof.notes import VerifierKey
 from counterfoil_service.assembly import open_backend
 from counterfoil_service.domain.chain.audit import AuditEvent
 from counterfoil_service.domain.chain.epochs import AcceptRollback
-from counterfoil_service.features.exports.restore import ExportFiles, Restore, RestoreResult
+from counterfoil_service.features.exports.restore import (
+    ExportFiles,
+    NotRestored,
+    Restore,
+    RestoreResult,
+)
 from counterfoil_service.integrity.keys.keyring import Keyring
 from counterfoil_service.runtime.errors import OperatorError
 from counterfoil_service.runtime.settings import Storage
@@ -32,6 +36,7 @@ def restore(
     key: str | None = None,
     accept_rollback: Annotated[str | None, Parameter(metavar="REASON")] = None,
     force: bool = False,
+    private_data: bool | None = None,
     actor: str = "",
     storage: Storage = Storage(),  # noqa: B008
 ) -> None:
@@ -49,6 +54,8 @@ def restore(
         Accept that the records after the exports are lost, for this reason, and start a new epoch.
     force
         Use with --accept-rollback if the stored checkpoint came from a backup and may be outdated.
+    private_data
+        Whether to restore the private data in the files. If they hold any, you must say which.
     actor
         The person who made this decision.
     """
@@ -58,12 +65,23 @@ def restore(
     AcceptRollback(
         "-" if accept_rollback is None else accept_rollback, idempotency_key="-", actor=actor
     )
-    archive = ExportFiles(files, _trusted_keys(key, storage))
+    keys = _trusted_keys(key, storage)
+    archive = ExportFiles(files, keys, with_private_data=private_data is not False)
     # Read every file first, to find damage before the database is touched.
-    deque(archive.records(), maxlen=0)
+    holding = sum(bool(record.private_data) for record in archive.records())
+    if holding and private_data is None:
+        raise NotRestored(
+            f"the files hold private data, for {holding:,} of their records. Give --private-data "
+            "to restore it, or --no-private-data to restore the records without it"
+        )
     restored = uvloop.run(_restore(storage, archive, accept_rollback, actor, force))
     checkpoint = restored.checkpoint
     print(f"Restored {archive.size:,} records of {checkpoint.origin.ledger}, with the same hashes.")
+    if restored.private_data_restored:
+        print(f"Records with their private data restored: {restored.private_data_restored:,}.")
+        print("Erase again each subject who was erased after the last of these files was made.")
+    if restored.private_data_dropped:
+        print(f"Records with their private data dropped: {restored.private_data_dropped:,}.")
     if restored.new_epoch:
         print(f"Epoch {checkpoint.origin.epoch} begins at record {archive.size + 1:,}.")
     if checkpoint.key != archive.checkpoint.key:
@@ -84,6 +102,9 @@ async def _restore(
             "epoch": str(origin.epoch),
             "signed_by": str(archive.checkpoint.key),
         }
+        if restored.private_data_restored or restored.private_data_dropped:
+            facts["private_data_restored"] = str(restored.private_data_restored)
+            facts["private_data_dropped"] = str(restored.private_data_dropped)
         events = [AuditEvent("integrity", "ledger_restored", "", origin.ledger, facts)]
         if rollback is not None:
             facts = {"epoch": str(origin.epoch), "position": str(archive.size + 1)}

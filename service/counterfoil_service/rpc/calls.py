@@ -1,5 +1,6 @@
 """The `Call` that each handler receives with its request."""
 
+import time
 from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass
@@ -21,6 +22,8 @@ from counterfoil_service.store.postgres.database import Connection
 Context = grpc.aio.ServicerContext[Any, Any]
 Handler = Callable[..., Any]
 
+SEARCH_SECONDS = 1.0
+
 
 @dataclass(slots=True)
 class Call:
@@ -41,6 +44,12 @@ class Call:
 
     def now(self) -> datetime:
         return self.backend.clock.now()
+
+    def search_deadline(self) -> float:
+        """Returns the monotonic time at which a search must stop, so that its reply is in time."""
+        remaining = self.context.time_remaining()
+        seconds = SEARCH_SECONDS if remaining is None else min(SEARCH_SECONDS, remaining / 2)
+        return time.monotonic() + seconds
 
     def may_see(self, ledger: str) -> bool:
         """Returns whether the caller has access to a ledger.

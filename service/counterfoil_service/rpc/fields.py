@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 from google.protobuf.timestamp_pb2 import Timestamp
 
 from counterfoil.proof.records import EPOCH, microseconds
+from counterfoil_service.domain.chain import limits
 from counterfoil_service.domain.chain.errors import InvalidArgument, constant_name
 
 E = TypeVar("E", bound=Enum)
@@ -76,6 +77,12 @@ def enum_field(message: Any, field: str, kind: type[E]) -> E:
 def enum_name(member: Enum) -> Any:
     """Returns protobuf's name for a member: `ACCOUNT_TYPE_ASSET` for `AccountType.ASSET`."""
     return f"{constant_name(type(member).__name__)}_{member.name}"
+
+
+def metadata_filter(request: Any) -> dict[str, str]:
+    metadata = dict(request.metadata)
+    limits.check_metadata("metadata", metadata)
+    return metadata
 
 
 def hash_field(field: str, text: str) -> bytes:

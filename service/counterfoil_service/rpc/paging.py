@@ -12,6 +12,7 @@ import msgspec
 from google.protobuf.message import Message
 
 from counterfoil_service.domain.chain.errors import InvalidArgument
+from counterfoil_service.store.queries.searching import Found
 
 DEFAULT_PAGE_SIZE = 100
 MAX_PAGE_SIZE = 1_000
@@ -56,6 +57,15 @@ class Page(Generic[C]):
         more = page and len(page) < len(found)
         return page, self.token(key(found[len(page) - 1])) if more else ""
 
+    def fill_found(
+        self, found: Found[T, C], messages: Iterable[M], key: Callable[[T], C]
+    ) -> tuple[list[M], str]:
+        """Does `fill` for a search. If that stopped early, the next page goes on from there."""
+        page, token = self.fill(found.items, messages, key)
+        if not token and found.stopped_at is not None:
+            token = self.token(found.stopped_at)
+        return page, token
+
     def token(self, after: C) -> str:
         return base64.urlsafe_b64encode(msgspec.json.encode([self._query, after])).decode()
 
@@ -71,6 +81,15 @@ class Page(Generic[C]):
                 "page_token is not one that this list gave for the same filters", field="page_token"
             )
         return after  # type: ignore[no-any-return]
+
+
+def newest_that_fit(history: list[M], beside: Message) -> list[M]:
+    """Drops the oldest steps of a history until it fits in one reply with another message."""
+    size_bytes, dropped = beside.ByteSize() + sum(step.ByteSize() for step in history), 0
+    while size_bytes > REPLY_BYTES and dropped < len(history):
+        size_bytes -= history[dropped].ByteSize()
+        dropped += 1
+    return history[dropped:]
 
 
 def _query_digest(request: Any) -> str:

@@ -21,6 +21,8 @@ class Permission(Enum):
     APPROVE = auto()
     OVERRIDE = auto()
     AUDIT = auto()
+    READ_PRIVATE = auto()
+    ERASE = auto()
     ADMINISTER = auto()
 
 
@@ -31,7 +33,11 @@ ROLES = {
     Role.AUDITOR: {Permission.READ, Permission.AUDIT},
     Role.ADMIN: set(Permission),
     Role.OVERRIDER: {Permission.READ, Permission.OVERRIDE},
+    Role.PRIVATE_READER: {Permission.READ, Permission.READ_PRIVATE},
+    Role.ERASER: {Permission.READ, Permission.ERASE},
 }
+
+_READING = (None, Permission.READ, Permission.READ_PRIVATE, Permission.AUDIT)
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,7 +57,7 @@ class Requirement:
 
     @property
     def writes(self) -> bool:
-        return self.permission not in (None, Permission.READ, Permission.AUDIT)
+        return self.permission not in _READING
 
 
 PUBLIC = Requirement(None)
@@ -62,9 +68,14 @@ POST_AS_PERSON = Requirement(Permission.POST, as_person=True)
 APPROVE_AS_PERSON = Requirement(Permission.APPROVE, as_person=True)
 AUDIT = Requirement(Permission.AUDIT)
 AUDIT_FILTERED = Requirement(Permission.AUDIT, filtered=True)
+READ_PRIVATE = Requirement(Permission.READ_PRIVATE)
+ERASE = Requirement(Permission.ERASE)
 ADMINISTER = Requirement(Permission.ADMINISTER)
 
-GUARDED_FIELDS = {"override_min_balance": Permission.OVERRIDE}
+GUARDED_FIELDS = {
+    "override_min_balance": Permission.OVERRIDE,
+    "include_private_data": Permission.READ_PRIVATE,
+}
 """A request that sets one of these fields needs this permission too, whatever the RPC.
 
 So does a batch in which any item sets it.

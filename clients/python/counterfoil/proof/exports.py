@@ -17,6 +17,7 @@ from counterfoil.proof.documents import HexHash, convert, parse_json
 from counterfoil.proof.errors import DoesNotHold
 from counterfoil.proof.merkle import Span, check_consistency, leaf_hash, node_hash
 from counterfoil.proof.notes import Keys, to_base64
+from counterfoil.proof.private_data import private_data_hash
 
 FORMAT = "counterfoil-export/1"
 PURPOSE = "export/1"
@@ -30,6 +31,7 @@ _LINE = re.compile(
     rb'\{"position":([1-9][0-9]{0,18}),"time":"(%b)","hash":"([0-9a-f]{64})","content":(.+)\}\r?\n'
     % _TIME.encode()
 )
+_PRIVATE_LINE = re.compile(rb'\{"private_data":(.+)\}\r?\n')
 
 _Time = Annotated[str, msgspec.Meta(pattern=rf"\A{_TIME}\Z")]
 _Position = Annotated[int, msgspec.Meta(ge=1, lt=2**63 - 1)]
@@ -82,6 +84,11 @@ class ExportedRecord(msgspec.Struct, frozen=True, gc=False):
     hash: bytes
     content: bytes
     kind: str
+    private_data: bytes = b""
+    """The content of the record's private data, if the export includes it."""
+
+    def __repr__(self) -> str:
+        return f"ExportedRecord({self.position}, {self.kind!r})"
 
 
 class Frontier:
@@ -146,8 +153,10 @@ class ExportReader:
 
     def _read_record(self, position: int, previous_hash: bytes) -> ExportedRecord:
         what = f"record {position}"
-        match = _LINE.fullmatch(_read_whole_line(self._lines, MAX_LINE_BYTES, what))
-        if not match:
+        line, private = _read_whole_line(self._lines, MAX_LINE_BYTES, what), b""
+        if match := _PRIVATE_LINE.fullmatch(line):
+            line, private = _read_whole_line(self._lines, MAX_LINE_BYTES, what), match[1]
+        if not (match := _LINE.fullmatch(line)):
             raise DoesNotHold(f"the line of {what} is not well formed")
         if int(match[1]) != position:
             raise DoesNotHold(f"{what} is missing or out of order")
@@ -161,7 +170,11 @@ class ExportReader:
         hash = records.record_hash(uid, position, time, previous_hash, content_hash, digest)
         if hash.hex() != match[3].decode():
             raise DoesNotHold(f"{what} was changed: it does not match its hash")
-        return ExportedRecord(position, time, previous_hash, content_hash, hash, content, kind)
+        if private and private_data_hash(private) != _decode_content(content).private_data_hash:
+            raise DoesNotHold(f"the private data of {what} was changed: it does not match its hash")
+        return ExportedRecord(
+            position, time, previous_hash, content_hash, hash, content, kind, private
+        )
 
 
 def read_header(file: BufferedReader) -> Header:
@@ -172,6 +185,11 @@ def read_header(file: BufferedReader) -> Header:
 def record_line(position: int, time: datetime, hash: bytes, content: bytes) -> bytes:
     place = f'{{"position":{position},"time":"{records.time_text(time)}","hash":"{hash.hex()}"'
     return b'%b,"content":%b}\n' % (place.encode(), content)
+
+
+def private_data_line(content: bytes) -> bytes:
+    """Returns the line that goes before a record's own. Removing it leaves the export valid."""
+    return b'{"private_data":%b}\n' % content
 
 
 def earlier_spans(size: int) -> list[Span]:
@@ -191,6 +209,7 @@ class _Content(msgspec.Struct, gc=False):
     version: int
     salt: str
     event: msgspec.Raw
+    private_data_hash: str = ""
 
 
 class _Event(msgspec.Struct, gc=False):

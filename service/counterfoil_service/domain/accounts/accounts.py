@@ -143,6 +143,10 @@ class AccountRow(Row, frozen=True):
     debits_frozen: bool = False
     clears_with: str = ""
     """For a clearing account, the name of the ledger whose transfers it clears."""
+    metadata: str = ""
+    """A JSON object, or empty if the account has no metadata."""
+    private_data_position: int = 0
+    """The position of the last record that gave the account private data, or 0 if none has."""
 
     def format_amount(self, minor: int) -> str:
         """Formats an amount with its currency, for a message."""

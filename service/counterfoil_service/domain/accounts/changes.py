@@ -1,6 +1,6 @@
 """The events and commands that open an account, and change its state or its minimum balance."""
 
-from typing import Self, cast
+from typing import Any, Self, cast
 
 from msgspec.structs import replace
 
@@ -28,7 +28,13 @@ from counterfoil_service.domain.chain.errors import (
     InvalidTransition,
     quoted,
 )
+from counterfoil_service.domain.chain.metadata import (
+    check_merged_size,
+    decode_metadata,
+    merge_metadata,
+)
 from counterfoil_service.domain.chain.money import from_minor, minor_in_field, to_minor
+from counterfoil_service.domain.chain.private_data import repeats_private_data
 from counterfoil_service.domain.chain.records import Event, Record
 
 
@@ -39,6 +45,7 @@ class AccountOpened(Event, frozen=True, tag="account_opened"):
     owner: str = ""
     min_balance: str = ""
     clears_with: str = ""
+    metadata: dict[str, str] | None = None
 
     def account_names(self) -> list[str]:
         return [self.account]
@@ -47,7 +54,7 @@ class AccountOpened(Event, frozen=True, tag="account_opened"):
         currency = book.get(CurrencyRow, self.currency)
         if currency is None or book.get(AccountRow, self.account):
             raise BrokenRecord(f"{quoted(self.account)} is opened twice or has no currency")
-        book.put(self.row(record.position, currency.scale))
+        book.put(_with_labels(self.row(record.position, currency.scale), record))
 
     def row(self, position: int, scale: int) -> AccountRow:
         return AccountRow(
@@ -97,9 +104,11 @@ class AccountUpdated(Event, frozen=True, tag="account_updated"):
     reason: str
     min_balance: str = ""
     """The minimum from now on. If this is empty, the account has none."""
+    metadata: dict[str, str] | None = None
+    """The keys that are set, with an empty value for each that is removed."""
 
     def apply(self, book: Book, record: Record[Self]) -> None:
-        account = find_account(book, self.account)
+        account = _with_labels(find_account(book, self.account), record)
         minimum = to_minor(self.min_balance, account.scale) if self.min_balance else None
         book.put(replace(account, position=record.position, min_balance=minimum))
 
@@ -112,9 +121,11 @@ class CreateAccount(Command, frozen=True, tag="create_account"):
     currency: str
     owner: str = ""
     min_balance: str = ""
+    metadata: dict[str, str] | None = None
 
     def validate(self) -> None:
         limits.check_text("owner", self.owner)
+        limits.check_metadata("metadata", self.metadata or {})
         parts = self.account.split(":")
         if not self.account.isprintable() or any(
             not part or part != part.strip() for part in parts
@@ -134,14 +145,33 @@ class CreateAccount(Command, frozen=True, tag="create_account"):
         opened = AccountOpened(self.account, self.type, self.currency, self.owner, minimum)
         existing = book.get(AccountRow, self.account)
         if existing is None:
-            return opened
+            return replace(opened, metadata=self.metadata)
         if not _has_definition(book, existing, opened):
             raise AccountExists(
                 f"account {quoted(self.account)} exists with another type, currency, owner or "
                 f"minimum balance ({existing.type} in {existing.currency})",
                 account=self.account,
             )
+        if not self._repeats_labels(book, existing):
+            raise AccountExists(
+                f"account {quoted(self.account)} exists with other metadata or private data; "
+                "change those with UpdateAccount",
+                account=self.account,
+            )
         return None
+
+    def _repeats_labels(self, book: Book, account: AccountRow) -> bool:
+        """Metadata and private data may be left out, or be the account's present or first ones."""
+        if self.metadata and self.metadata not in (
+            decode_metadata(account.metadata),
+            _record_at(book, account.id).event.metadata,
+        ):
+            return False
+        carriers = (account.private_data_position or account.id, account.id)
+        return self.private_data is None or any(
+            repeats_private_data(book, _record_at(book, position), self.private_data)
+            for position in carriers
+        )
 
 
 class ChangeAccount(Command, frozen=True, tag="change_account"):
@@ -159,26 +189,49 @@ class ChangeAccount(Command, frozen=True, tag="change_account"):
 
 class UpdateAccount(Command, frozen=True, tag="update_account"):
     account: str
-    min_balance: str
+    min_balance: str | None
+    """None keeps the minimum as it is, and an empty string removes it."""
     reason: str
+    metadata: dict[str, str] | None = None
 
     def validate(self) -> None:
+        if self.min_balance is None and not (self.metadata or self.private_data):
+            raise InvalidArgument(
+                "min_balance, metadata or private_data is required; to remove the minimum, set "
+                'min_balance to ""',
+                field="min_balance",
+            )
         limits.check_reason(self.reason, required=True)
+        limits.check_metadata("metadata", self.metadata or {})
 
     def decide(self, book: Book, writer: RecordWriter) -> AccountUpdated:
-        scale = find_account(book, self.account).scale
-        minimum = self.min_balance and from_minor(
-            minor_in_field("min_balance", self.min_balance, scale), scale
-        )
-        return AccountUpdated(self.account, self.reason, minimum)
+        account = find_account(book, self.account)
+        check_merged_size(account.metadata, self.metadata)
+        minimum = account.min_balance if self.min_balance is None else None
+        if self.min_balance:
+            minimum = minor_in_field("min_balance", self.min_balance, account.scale)
+        text = "" if minimum is None else from_minor(minimum, account.scale)
+        return AccountUpdated(self.account, self.reason, text, self.metadata)
+
+
+def _with_labels(account: AccountRow, record: Record[AccountOpened | AccountUpdated]) -> AccountRow:
+    """Returns the account with the metadata and the private data that a record gives it."""
+    if record.content.private_data_hash:
+        account = replace(account, private_data_position=record.position)
+    return replace(account, metadata=merge_metadata(account.metadata, record.event.metadata))
+
+
+def _record_at(book: Book, position: int) -> Record[Any]:
+    return cast(Record[Any], book.record_at(position))
 
 
 def _has_definition(book: Book, account: AccountRow, wanted: AccountOpened) -> bool:
     """The minimum may be the present one, or the one that the account was opened with."""
     unchanged = replace(account, position=account.id, state=AccountState.OPEN, debits_frozen=False)
+    unchanged = replace(unchanged, metadata="", private_data_position=0)
     if account.currency == wanted.currency and unchanged == wanted.row(account.id, account.scale):
         return True
-    return cast(Record[Event], book.record_at(account.id)).event == wanted
+    return bool(replace(_record_at(book, account.id).event, metadata=None) == wanted)
 
 
 def _check_empty(book: Book, record: Record[Event], account: AccountRow) -> None:

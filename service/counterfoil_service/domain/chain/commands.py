@@ -6,11 +6,17 @@ from hashlib import sha256
 from typing import Any, ClassVar, TypeVar
 
 import msgspec
+from msgspec.structs import replace
 
 from counterfoil.proof import records as format
 from counterfoil_service.domain.chain import limits
 from counterfoil_service.domain.chain.book import Book
 from counterfoil_service.domain.chain.errors import InvalidArgument, Refusal, quoted
+from counterfoil_service.domain.chain.private_data import (
+    PrivateData,
+    PrivateRow,
+    repeats_private_data,
+)
 from counterfoil_service.domain.chain.records import (
     REVISION,
     Content,
@@ -60,6 +66,7 @@ class Command(
 
     idempotency_key: str = ""
     actor: str = ""
+    private_data: PrivateData | None = None
 
     def __post_init__(self) -> None:
         if self.needs_key or self.idempotency_key:
@@ -84,7 +91,13 @@ class Command(
         return []
 
     def fingerprint(self) -> str:
-        return "1:" + sha256(canonical_json(self)).hexdigest()[:32]
+        """Returns a hash of the command. It stays for ever, so it leaves out private data."""
+        public = replace(self, private_data=None) if self.private_data else self
+        return "1:" + sha256(canonical_json(public)).hexdigest()[:32]
+
+    def is_retry_of(self, book: Book, first: Record[Event]) -> bool:
+        """Compares what the fingerprint leaves out with the request that used the key first."""
+        return repeats_private_data(book, first, self.private_data)
 
 
 def check_key_not_reserved(command: Command) -> None:
@@ -101,11 +114,14 @@ def check_key_not_reserved(command: Command) -> None:
 
 def check_same_request(key: str, fingerprint: str, first: Record[Event]) -> None:
     """Refuses an idempotency key that comes again with another request than that of its record."""
-    if fingerprint == first.content.fingerprint:
-        return
+    if fingerprint != first.content.fingerprint:
+        raise _key_reused(key, first)
+
+
+def _key_reused(key: str, first: Record[Event]) -> IdempotencyKeyReused:
     kind, prefix = first.event.__struct_config__.tag, first.event.id_prefix
     id = {"id": first.id(prefix)} if prefix else {}
-    raise IdempotencyKeyReused(
+    return IdempotencyKeyReused(
         f"idempotency key {quoted(key)} was already used for a different request, by record "
         f"{first.position} ({id.get('id', kind)})",
         position=first.position,
@@ -138,6 +154,7 @@ class RecordWriter:
         self.principal = ""
         self.idempotency_key = ""
         self._actor = ""
+        self._private_data: PrivateData | None = None
         self._book = book
         self._key = key
         self._used_keys = used_keys
@@ -148,20 +165,34 @@ class RecordWriter:
         fingerprint = command.fingerprint() if key else ""
         if first := self._used_keys.get(key):
             check_same_request(key, fingerprint, first)
+            if not command.is_retry_of(self._book, first):
+                raise _key_reused(key, first)
             return Outcome(first, replayed=True)
         self.principal, self._actor, self.idempotency_key = principal, command.actor, key
+        self._private_data = command.private_data
         self._set_time()
         event = command.decide(self._book, self)
         if event is None:
             return Outcome(None, replayed=True)
-        record = self.write(event, key, fingerprint)
+        record = self.write(event, key, fingerprint, takes_private_data=True)
         if key:
             self._book.remember(self._used_keys, key, record)
         return Outcome(record, replayed=False)
 
-    def write(self, event: E, idempotency_key: str = "", fingerprint: str = "") -> Record[E]:
-        """Hashes and signs an event as the next record, and applies it to the book."""
+    def write(
+        self,
+        event: E,
+        idempotency_key: str = "",
+        fingerprint: str = "",
+        *,
+        takes_private_data: bool = False,
+    ) -> Record[E]:
+        """Hashes and signs an event as the next record, and applies it to the book.
+
+        A command's last record carries its private data, unless an earlier one has taken it.
+        """
         book, now, salt = self._book, self._record_time, os.urandom(16).hex()
+        private_data_hash = self._put_private_data() if takes_private_data else ""
         if self.now != now:
             event = event.with_effective_time(self.now)
         content = Content(
@@ -174,6 +205,7 @@ class RecordWriter:
             fingerprint,
             event.decision_to_record(book, self.now),
             REVISION,
+            private_data_hash,
         )
         encoded = canonical_json(content)
         limits.check_size("the record", len(encoded), limits.RECORD_BYTES, "bytes")
@@ -201,6 +233,15 @@ class RecordWriter:
             )
         )
         return record
+
+    def _put_private_data(self) -> str:
+        """Stores the command's private data beside the next record, and returns its hash."""
+        if self._private_data is None:
+            return ""
+        row = PrivateRow.salted(self._book.head.position + 1, self._private_data)
+        self._book.put(row)
+        self._private_data = None
+        return row.hash()
 
     def _set_time(self) -> None:
         """Runs before each command, since the previous one may have corrected the clock."""

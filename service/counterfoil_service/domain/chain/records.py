@@ -26,8 +26,9 @@ _ID = re.compile(r"[a-z]{2,8}_([1-9][0-9]{0,17})_[0-9a-f]{8}")
 
 
 class Row(msgspec.Struct, frozen=True, gc=False):
-    """A row of a table in the `ledger` schema. Its fields are the table's columns."""
+    """A row of one of a ledger's tables. Its fields are the table's columns."""
 
+    schema: ClassVar[str] = "ledger"
     table: ClassVar[str]
     key: ClassVar[str] = ""
     """The column by which `Book.get` finds the newest row. It is empty if nothing looks rows up."""
@@ -102,6 +103,8 @@ class Content(msgspec.Struct, Generic[E_co], frozen=True, omit_defaults=True, gc
     decision: Decision | None = None
     """The decision that allowed this posting or hold, if any rule was active."""
     revision: Literal[1, 2] = 1
+    private_data_hash: str = ""
+    """The salted hash of the private data that is stored beside the record, if it carries any."""
 
 
 class Record(msgspec.Struct, Generic[E_co], frozen=True, gc=False):

@@ -10,9 +10,11 @@ from counterfoil_service.domain.accounts.accounts import AccountRow
 from counterfoil_service.domain.chain.book import Ledger
 from counterfoil_service.domain.chain.epochs import EpochStarted
 from counterfoil_service.domain.chain.errors import InvalidArgument
+from counterfoil_service.domain.chain.metadata import decode_metadata
 from counterfoil_service.domain.chain.money import from_minor
 from counterfoil_service.domain.chain.ranges import Range
 from counterfoil_service.domain.chain.records import Record
+from counterfoil_service.domain.posting.annotations import TransactionAnnotated
 from counterfoil_service.domain.posting.transactions import Transaction
 from counterfoil_service.domain.rules import decisions
 from counterfoil_service.domain.rules.policies import VersionRow
@@ -22,9 +24,13 @@ from counterfoil_service.features.changes.reader import Cursor, cursor_at, recor
 from counterfoil_service.features.disputes.handlers import dispute_message
 from counterfoil_service.features.disputes.model import DisputeRow
 from counterfoil_service.features.disputes.queries import read_breaches
+from counterfoil_service.features.erasure.model import PrivateDataErased
 from counterfoil_service.features.invoices.model import InvoiceRow
 from counterfoil_service.features.ledger.account_handlers import account_action, format_minimum
-from counterfoil_service.features.ledger.transaction_handlers import fill_transaction
+from counterfoil_service.features.ledger.transaction_handlers import (
+    annotation_message,
+    fill_transaction,
+)
 from counterfoil_service.features.payments.handlers import early_failure_message, payment_message
 from counterfoil_service.features.payments.model import PaymentAction, PaymentRow
 from counterfoil_service.features.payments.references import FailureReported
@@ -105,6 +111,11 @@ def _event_message(record: Record[Any]) -> pb.Event:
         event.decision_id = record.id(decisions.ID_PREFIX)
     if isinstance(record.event, Transaction):
         fill_transaction(event.transaction, record)
+    elif isinstance(record.event, TransactionAnnotated):
+        event.annotation.CopyFrom(annotation_message(record))
+    elif isinstance(record.event, PrivateDataErased):
+        event.reason = record.event.reason
+        event.erased_positions.extend(record.event.positions)
     elif isinstance(record.event, EpochStarted):
         event.epoch.CopyFrom(epoch_message(record))
     elif isinstance(record.event, decisions.Excluded):
@@ -193,6 +204,7 @@ def _account_message(row: AccountRow) -> pb.ChangedAccount:
         min_balance=format_minimum(row),
         state=enum_name(row.state),
         debits_frozen=row.debits_frozen,
+        metadata=decode_metadata(row.metadata),
     )
 
 

@@ -116,9 +116,9 @@ async def _write(call: Call, ledger_name: str, command: Command) -> dict[str, An
 async def _messages(
     connection: Connection, ledger: Ledger, rows: Sequence[DisputeRow], time: datetime
 ) -> list[pb.Dispute]:
-    pairs = await step_queries.with_creation_events(connection, ledger, rows)
+    pairs = await step_queries.with_creation_records(connection, ledger, rows)
     breaches = await queries.read_breaches(connection, ledger, rows)
-    return [dispute_message(row, opened, breaches[row.position]) for row, opened in pairs]
+    return [dispute_message(row, opened.event, breaches[row.position]) for row, opened in pairs]
 
 
 def dispute_message(

@@ -3,6 +3,7 @@
 import asyncio
 import gzip
 from collections.abc import AsyncGenerator, Mapping
+from contextlib import suppress
 
 import msgspec
 from msgspec.structs import replace
@@ -13,15 +14,19 @@ from counterfoil.proof.errors import DoesNotHold
 from counterfoil.proof.merkle import check_consistency
 from counterfoil.proof.records import time_text
 from counterfoil_service.domain.chain.book import Ledger
-from counterfoil_service.domain.chain.errors import BrokenRecord, quoted
+from counterfoil_service.domain.chain.errors import BrokenRecord, RecordUnreadable, quoted
+from counterfoil_service.domain.chain.private_data import PrivateDataState, Remains
 from counterfoil_service.domain.chain.ranges import NothingToExport, Range
 from counterfoil_service.domain.chain.records import RecordKey, RecordRow
+from counterfoil_service.domain.chain.registry import open_record
 from counterfoil_service.integrity.core import Core
 from counterfoil_service.integrity.verify.findings import Damage, Finding
+from counterfoil_service.integrity.verify.private_data import finding_for
 from counterfoil_service.integrity.verify.replay import Stretch
 from counterfoil_service.integrity.verify.seals import check_seal
 from counterfoil_service.integrity.verify.verifier import INLINE_RECORDS
 from counterfoil_service.store.postgres.database import Connection, connect
+from counterfoil_service.store.queries.private_data import read_remains
 from counterfoil_service.store.queries.ranges import check_reader_position, hash_at, position_before
 from counterfoil_service.store.queries.records import read_page
 from counterfoil_service.store.queries.tree import consistency_proof, read_subtrees
@@ -39,6 +44,15 @@ class Part(msgspec.Struct, frozen=True):
     data: bytes
     position: int
     hash: bytes
+
+
+class _Order(msgspec.Struct, frozen=True):
+    """What is needed to make the next part."""
+
+    remaining: Stretch
+    previous_hash: bytes
+    keys: RecordKeys
+    with_private_data: bool
 
 
 async def make_header(
@@ -72,7 +86,9 @@ async def make_header(
     return replace(header, attestation=attestation, handovers=tuple(core.keyring.handovers()))
 
 
-async def make_parts(core: Core, ledger: Ledger, header: format.Header) -> AsyncGenerator[Part]:
+async def make_parts(
+    core: Core, ledger: Ledger, header: format.Header, *, with_private_data: bool
+) -> AsyncGenerator[Part]:
     """Yields the file part by part. No database connection is held while the caller sends one."""
     part = Part(
         _compress([header.line()]), header.first_position - 1, bytes.fromhex(header.previous_hash)
@@ -81,7 +97,8 @@ async def make_parts(core: Core, ledger: Ledger, header: format.Header) -> Async
     core.keyring.try_reload()
     while part.position < header.last_position:
         remaining = Stretch(ledger, part.position, header.last_position)
-        result = await _next_part(core, remaining, part.hash)
+        order = _Order(remaining, part.hash, core.keyring.record_keys, with_private_data)
+        result = await _next_part(core, order)
         if isinstance(result, Finding):
             await core.verifier.replay_and_announce(ledger, [result])
             raise BrokenRecord(f"at position {result.position}, {result.message}; run Verify")
@@ -133,51 +150,65 @@ async def _proved_subtrees(
     return subtrees, proof
 
 
-async def _next_part(core: Core, remaining: Stretch, previous_hash: bytes) -> Part | Finding:
-    keys = core.keyring.record_keys
-    if remaining.through - remaining.after > INLINE_RECORDS:
-        return await core.workers.run(
-            _make_part_in_worker, core.database.url, remaining, previous_hash, keys
-        )
+async def _next_part(core: Core, order: _Order) -> Part | Finding:
+    if order.remaining.through - order.remaining.after > INLINE_RECORDS:
+        return await core.workers.run(_make_part_in_worker, core.database.url, order)
     async with core.database.readers.acquire() as connection:
-        rows = await read_page(
-            connection, remaining.ledger, remaining.after, remaining.through, PAGE_RECORDS
-        )
-    return await asyncio.to_thread(_check_and_compress, remaining, previous_hash, rows, keys)
+        rows, private = await _read(connection, order, pages=1)
+    return await asyncio.to_thread(_check_and_compress, order, rows, private)
 
 
-async def _make_part_in_worker(
-    url: str, remaining: Stretch, previous_hash: bytes, keys: RecordKeys
-) -> Part | Finding:
-    rows: list[RecordRow] = []
+async def _make_part_in_worker(url: str, order: _Order) -> Part | Finding:
     async with connect(url) as connection:
-        for _ in range(PAGES_PER_PART):
-            after = rows[-1].position if rows else remaining.after
-            rows += await read_page(
-                connection, remaining.ledger, after, remaining.through, PAGE_RECORDS
-            )
-    return _check_and_compress(remaining, previous_hash, rows, keys)
+        rows, private = await _read(connection, order, PAGES_PER_PART)
+    return _check_and_compress(order, rows, private)
+
+
+async def _read(
+    connection: Connection, order: _Order, pages: int
+) -> tuple[list[RecordRow], dict[int, Remains]]:
+    """Returns the next records and, if it is wanted, what is stored of their private data."""
+    remaining = order.remaining
+    rows: list[RecordRow] = []
+    for _ in range(1 if order.with_private_data else pages):  # Private data can be large.
+        after = rows[-1].position if rows else remaining.after
+        rows += await read_page(
+            connection, remaining.ledger, after, remaining.through, PAGE_RECORDS
+        )
+    records = []
+    for row in rows if order.with_private_data else ():
+        with suppress(RecordUnreadable):  # The check of its seal reports this.
+            records.append(open_record(row))
+    return rows, await read_remains(connection, remaining.ledger, records)
 
 
 def _check_and_compress(
-    remaining: Stretch, hash: bytes, rows: list[RecordRow], keys: RecordKeys
+    order: _Order, rows: list[RecordRow], private: dict[int, Remains]
 ) -> Part | Finding:
     """Compresses the rows into a part, or returns the first damage found in them.
 
     Every record is checked again here, so that damage shows now and not when the export is needed
     for a restore.
     """
+    remaining, hash = order.remaining, order.previous_hash
     name, lines = remaining.ledger.name, []
     for position, row in enumerate(rows, remaining.after + 1):
         if row.position != position:
             break
-        if faults := check_seal(remaining.ledger, row, keys)[1]:
+        if faults := check_seal(remaining.ledger, row, order.keys)[1]:
             return Finding(name, position, *faults[0])
         if row.previous_hash != hash:
             message = f"it does not follow record {position - 1}"
             return Finding(name, position, Damage.LINK_BROKEN, message)
         hash = row.hash
-        lines.append(format.record_line(position, row.time, hash, row.content))
+        line = format.record_line(position, row.time, hash, row.content)
+        if remains := private.get(position):
+            state = remains.state(open_record(row), order.keys)
+            if finding := finding_for(remaining.ledger, position, state):
+                return finding
+            if remains.row and state is PrivateDataState.PRESENT:
+                line = format.private_data_line(remains.row.content.encode()) + line
+        lines.append(line)
     if not lines:
         return Finding(name, remaining.after + 1, Damage.RECORD_MISSING, "the record is missing")
     return Part(_compress(lines), remaining.after + len(lines), hash)

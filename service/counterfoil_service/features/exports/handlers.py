@@ -36,12 +36,15 @@ async def export(call: Call, request: pb.ExportRequest) -> AsyncGenerator[pb.Exp
         )
     async with _export_slots:
         header = await _header(call, ledger, wanted)
-        await call.audit(_audit_event(ledger, header), request.actor)
+        await call.audit(_audit_event(ledger, header, request.include_private_data), request.actor)
         if ledger.name == AUDIT_CHAIN:
             # Make the header again, so that an export of the audit log includes the event above.
             header = await _header(call, ledger, wanted)
         sent = header.first_position - 1
-        async with aclosing(make_parts(call.backend, ledger, header)) as parts:
+        parts = make_parts(
+            call.backend, ledger, header, with_private_data=request.include_private_data
+        )
+        async with aclosing(parts):
             async for part in parts:
                 for start in range(0, len(part.data), PIECE_BYTES):
                     sent = part.position if start + PIECE_BYTES >= len(part.data) else sent
@@ -61,10 +64,12 @@ async def _header(call: Call, ledger: Ledger, wanted: Range) -> Header:
     return await make_header(call.backend, ledger, checkpoint, wanted)
 
 
-def _audit_event(ledger: Ledger, header: Header) -> AuditEvent:
+def _audit_event(ledger: Ledger, header: Header, with_private_data: bool) -> AuditEvent:
     facts = {
         "first_position": str(header.first_position),
         "last_position": str(header.last_position),
         "last_hash": header.last_hash,
     }
+    if with_private_data:
+        facts["private_data"] = "included"
     return AuditEvent("evidence", "export_started", ledger=ledger.name, metadata=facts)

@@ -6,6 +6,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import msgspec
+from msgspec.structs import replace
 
 from counterfoil.proof.checkpoints import Checkpoint
 from counterfoil.proof.errors import DoesNotHold
@@ -18,6 +19,7 @@ from counterfoil_service.domain.chain.commands import RecordWriter
 from counterfoil_service.domain.chain.epochs import AcceptRollback
 from counterfoil_service.domain.chain.errors import Refusal, quoted
 from counterfoil_service.domain.chain.ledgers import LedgerCreated, check_ledger_name
+from counterfoil_service.domain.chain.private_data import DroppedRow, PrivateRow
 from counterfoil_service.domain.chain.records import Event, Record, RecordKey, RecordRow
 from counterfoil_service.domain.chain.registry import content_decoder
 from counterfoil_service.integrity.checkpoints.checkpoints import Checkpoints
@@ -28,6 +30,7 @@ from counterfoil_service.store.postgres.database import Connection, connect
 from counterfoil_service.store.postgres.inserts import insert_rows
 from counterfoil_service.store.queries.ledgers import find_ledger
 from counterfoil_service.store.queries.loader import Loader
+from counterfoil_service.store.queries.private_data import count_private_rows
 from counterfoil_service.store.queries.tree import read_root
 from counterfoil_service.store.writer.ledgers import new_ledger_id
 
@@ -44,8 +47,12 @@ class NotRestored(OperatorError):
 class ExportFiles:
     """Consecutive export files that together hold one ledger from its first record on."""
 
-    def __init__(self, paths: Sequence[Path], keys: Keys) -> None:
+    def __init__(
+        self, paths: Sequence[Path], keys: Keys, *, with_private_data: bool = False
+    ) -> None:
+        """Private data in the files is always checked, but passed on only if it is asked for."""
         self._paths = paths
+        self._with_private_data = with_private_data
         self._keys = keys
         self._last_hashes: dict[Path, str] = {}
         self.size, hash = 0, NO_PREVIOUS_HASH.hex()
@@ -65,7 +72,9 @@ class ExportFiles:
             with self._open(path) as export:
                 if export.header.last_hash != self._last_hashes[path]:
                     raise DoesNotHold("the file was replaced during the restore")
-                yield from export.records()
+                for record in export.records():
+                    is_unwanted = record.private_data and not self._with_private_data
+                    yield replace(record, private_data=b"") if is_unwanted else record
 
     @contextmanager
     def _open(self, path: Path) -> Iterator[ExportReader]:
@@ -83,6 +92,8 @@ class ExportFiles:
 class RestoreResult(msgspec.Struct, frozen=True):
     checkpoint: Checkpoint
     new_epoch: bool
+    private_data_restored: int
+    private_data_dropped: int
 
 
 class Restore:
@@ -117,10 +128,11 @@ class Restore:
                     await self._refuse_if_diverged(connection, book)
                 else:
                     await self._start_epoch(connection, book, rollback, actor, force)
+                counts = await count_private_rows(connection, book.ledger)
             sign = (
                 self._checkpoints.advance if rollback is None else self._checkpoints.sign_new_epoch
             )
-            return RestoreResult(await sign(book.ledger), new_epoch=rollback is not None)
+            return RestoreResult(await sign(book.ledger), rollback is not None, *counts)
 
     async def _new_ledger(self, connection: Connection) -> Ledger:
         if await find_ledger(connection, self._name):
@@ -227,7 +239,7 @@ def _batches(records: Iterable[ExportedRecord]) -> Iterator[list[ExportedRecord]
     batch, size = [], 0
     for record in records:
         batch.append(record)
-        size += len(record.content)
+        size += len(record.content) + len(record.private_data)
         if len(batch) == BATCH_RECORDS or size >= BATCH_BYTES:
             yield batch
             batch, size = [], 0
@@ -260,6 +272,10 @@ async def _restore_batch(
                 exported.content,
             )
         )
+        if exported.private_data:
+            book.put(PrivateRow.of_content(record.position, exported.private_data))
+        elif record.content.private_data_hash:
+            book.put(DroppedRow.signed(record, key))
     await insert_rows(connection, book.ledger, book.rows)
     book.mark_stored()
     book.newest.shrink_to(CACHED_BYTES)

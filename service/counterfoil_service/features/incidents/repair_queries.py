@@ -1,6 +1,7 @@
 """The only code that removes rows from the ledger's tables.
 
 It must connect as the owner of the tables, and it saves every row to a file before removing it.
+Private data alone is never saved, because no erasure could reach that copy.
 """
 
 import os
@@ -11,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from counterfoil_service.domain.chain.book import Book, Ledger
+from counterfoil_service.domain.chain.private_data import PRIVATE_ROWS
 from counterfoil_service.domain.chain.records import RecordRow, Row
 from counterfoil_service.domain.chain.registry import row_types
 from counterfoil_service.runtime.files import sync_directory
@@ -43,6 +45,7 @@ class RowEditor:
         """The CSV file that gets a line for each removed row: its table, and the row as JSON."""
         self.removed = 0
         self.written = 0
+        self.private_rows_changed = 0
 
     async def store(self, book: Book) -> None:
         """Makes the stored rows of the book's new records equal to the rows in the book."""
@@ -55,7 +58,7 @@ class RowEditor:
         if not wrong:
             return
         rows = [row for row in book.rows if row.position in wrong.get(type(row), ())]
-        async with self._locked_transaction(book.ledger):
+        async with self.locked_transaction(book.ledger):
             for kind, positions in wrong.items():
                 listed = ", ".join(map(str, positions))
                 await self._remove(kind, f"ledger_id = {book.ledger.id} AND position IN ({listed})")
@@ -68,15 +71,15 @@ class RowEditor:
     async def remove_outside(self, ledger: Ledger, last_position: int | None) -> None:
         """Removes the ledger's rows before position 1, and after `last_position` if it is given."""
         beyond = "false" if last_position is None else f"position > {last_position:d}"
-        async with self._locked_transaction(ledger):
-            for kind in row_types():
+        async with self.locked_transaction(ledger):
+            for kind in (*row_types(), *PRIVATE_ROWS):
                 await self._remove(kind, f"ledger_id = {ledger.id} AND (position < 1 OR {beyond})")
 
     async def remove_orphans(self) -> None:
         """Removes the rows whose ledger id is not in the table of ledgers."""
         async with self.connection.transaction():
             await allow_ddl(self.connection)
-            for kind in row_types():
+            for kind in (*row_types(), *PRIVATE_ROWS):
                 await self._remove(kind, "ledger_id NOT IN (SELECT ledger_id FROM ledger.ledgers)")
 
     async def _wrong_positions(
@@ -129,7 +132,7 @@ class RowEditor:
         return [(id, position) for id, position, *values in found if tuple(values) in wanted]
 
     @asynccontextmanager
-    async def _locked_transaction(self, ledger: Ledger) -> AsyncIterator[None]:
+    async def locked_transaction(self, ledger: Ledger) -> AsyncIterator[None]:
         """Opens a transaction that holds the ledger's lock, so that no server appends meanwhile."""
         async with self.connection.transaction():
             await allow_ddl(self.connection)
@@ -145,6 +148,10 @@ class RowEditor:
         """
         name, connection = table(kind).name, self.connection
         if not await connection.fetchval(f"SELECT true FROM {name} WHERE {condition} LIMIT 1"):
+            return
+        if kind in PRIVATE_ROWS:
+            status = await connection.execute(f"{change.format(name)} WHERE {condition}")
+            self.private_rows_changed += int(status.split()[-1])
             return
         await connection.execute(f"ALTER TABLE {name} DISABLE TRIGGER refuse_change")
         self.removed_path.parent.mkdir(mode=0o700, exist_ok=True)

@@ -112,6 +112,19 @@ def filter_by_state(where: Filter, state: InvoiceState, time: datetime) -> None:
         where.add("state = {}", state)
 
 
+async def numbers_paid_by(
+    connection: Connection, ledger: Ledger, payment_ids: list[str]
+) -> list[int]:
+    """Returns the numbers of the invoices to which any of these payments was ever applied."""
+    rows = await connection.fetch(
+        "SELECT DISTINCT number FROM ledger.invoices WHERE ledger_id = $1 AND source_id = ANY($2) "
+        "AND source_id <> ''",
+        ledger.id,
+        payment_ids,
+    )
+    return [number for (number,) in rows]
+
+
 async def list_invoices(
     connection: Connection, where: Filter, after: int, limit: int
 ) -> list[InvoiceRow]:

@@ -2,6 +2,7 @@
 
 from collections.abc import AsyncIterator
 from functools import partial
+from operator import attrgetter
 from typing import Any
 
 from google.protobuf.json_format import MessageToDict
@@ -36,12 +37,16 @@ from counterfoil_service.features.invoices.model import (
 )
 from counterfoil_service.features.invoices.write_handlers import date_field
 from counterfoil_service.features.ledger.ledger_handlers import position_to_read
+from counterfoil_service.features.payments import model as payments
+from counterfoil_service.features.payments.search import find_by_metadata, reference_holders
 from counterfoil_service.rpc.calls import Call
 from counterfoil_service.rpc.fields import enum_field, enum_name, period_fields
-from counterfoil_service.rpc.paging import REPLY_BYTES, Page
+from counterfoil_service.rpc.paging import REPLY_BYTES, Page, newest_that_fit
+from counterfoil_service.rpc.private_data import show_private_data
 from counterfoil_service.store.postgres.database import Connection
 from counterfoil_service.store.postgres.tables import Filter
 from counterfoil_service.store.queries.loader import read_state
+from counterfoil_service.store.queries.metadata_index import Indexed
 from counterfoil_service.store.queries.records import read_head
 
 _BAND_FIELDS = ("not_due", "up_to_30", "up_to_60", "up_to_90", "over_90")
@@ -56,11 +61,9 @@ async def get_invoice(call: Call, request: pb.GetInvoiceRequest) -> pb.GetInvoic
     async with call.connection() as connection:
         row, issue = await _find_requested(connection, ledger, request)
         steps = await queries.read_history(connection, ledger, row)
-    invoice = invoice_message(row, issue.event, call.now())
-    history = [change_message(step) for step in steps]
-    size_bytes = sum(message.ByteSize() for message in (invoice, *history))
-    while size_bytes > REPLY_BYTES:  # Drop the oldest steps until the reply fits.
-        size_bytes -= history.pop(0).ByteSize()
+        invoice = invoice_message(row, issue.event, call.now())
+        await show_private_data(call, connection, ledger, [(invoice, issue)])
+    history = newest_that_fit([change_message(step) for step in steps], invoice)
     return pb.GetInvoiceResponse(invoice=invoice, history=history)
 
 
@@ -78,10 +81,18 @@ async def list_invoices(call: Call, request: pb.ListInvoicesRequest) -> pb.ListI
     if request.state:
         queries.filter_by_state(where, enum_field(request, "state", InvoiceState), now)
     async with call.connection() as connection:
-        found = await queries.list_invoices(connection, where, page.after, page.limit)
-        pairs = await queries.with_issue_records(connection, ledger, found)
-    messages = (invoice_message(row, issue.event, now) for row, issue in pairs)
-    listed, token = page.fill(found, messages, lambda row: row.number)
+        if reference := request.gateway_reference:
+            ids = await reference_holders(connection, ledger, payments.ID_PREFIX, reference)
+            where.add("number = ANY({})", await queries.numbers_paid_by(connection, ledger, ids))
+        read = partial(queries.list_invoices, connection)
+        found = await find_by_metadata(
+            call, connection, ledger, Indexed.INVOICE, request, page, where, read
+        )
+        pairs = await queries.with_issue_records(connection, ledger, found.items)
+        shown = [(invoice_message(row, issue.event, now), issue) for row, issue in pairs]
+        await show_private_data(call, connection, ledger, shown)
+    key = attrgetter("created" if request.metadata else "number")
+    listed, token = page.fill_found(found, [message for message, _ in shown], key)
     return pb.ListInvoicesResponse(invoices=listed, next_page_token=token)
 
 

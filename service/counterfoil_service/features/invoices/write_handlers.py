@@ -27,11 +27,21 @@ from counterfoil_service.features.invoices.pricing import MAX_LINES, InvoiceLine
 from counterfoil_service.features.payments.step_handlers import splits_field
 from counterfoil_service.rpc.calls import Call
 from counterfoil_service.rpc.fields import time_field
+from counterfoil_service.rpc.private_data import (
+    private_data_field,
+    show_given_private_data,
+    show_private_data,
+)
 
 
 async def issue_invoice(call: Call, request: pb.IssueInvoiceRequest) -> pb.IssueInvoiceResponse:
     key = "preview" if request.validate_only else request.idempotency_key
-    command = IssueInvoice(_parse_terms(request), idempotency_key=key, actor=request.actor)
+    command = IssueInvoice(
+        _parse_terms(request),
+        idempotency_key=key,
+        actor=request.actor,
+        private_data=private_data_field(request),
+    )
     if not request.validate_only:
         reply = await _write(call, request.ledger, command)
         return pb.IssueInvoiceResponse(invoice=reply["invoice"], replayed=reply["replayed"])
@@ -40,6 +50,7 @@ async def issue_invoice(call: Call, request: pb.IssueInvoiceRequest) -> pb.Issue
         row, issued = await queries.preview(connection, ledger, command, call.principal, call.now())
     invoice = invoice_message(row, issued, row.time)
     invoice.id, invoice.number, invoice.transaction_id, invoice.position = "", 0, "", 0
+    show_given_private_data(call, invoice, command.private_data)
     return pb.IssueInvoiceResponse(invoice=invoice)
 
 
@@ -117,11 +128,9 @@ async def _write(call: Call, ledger_name: str, command: Command) -> dict[str, An
     async with call.connection() as connection:
         row = await queries.read_step(connection, ledger, outcome.record.position)
         ((_, issue),) = await queries.with_issue_records(connection, ledger, [row])
-    reply = {
-        "invoice": invoice_message(row, issue.event, row.time),
-        "change": change_message(row),
-        "replayed": outcome.replayed,
-    }
+        invoice = invoice_message(row, issue.event, row.time)
+        await show_private_data(call, connection, ledger, [(invoice, issue)])
+    reply = {"invoice": invoice, "change": change_message(row), "replayed": outcome.replayed}
     if isinstance(note := outcome.record.event, CreditNoteIssued):
         reply["credit_note"] = credit_note_message(note, issue.event, row.scale)
     return reply

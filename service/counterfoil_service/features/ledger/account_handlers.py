@@ -21,43 +21,49 @@ from counterfoil_service.domain.accounts.changes import (
 from counterfoil_service.domain.accounts.currencies import normal_currency
 from counterfoil_service.domain.chain import limits
 from counterfoil_service.domain.chain.book import Ledger
-from counterfoil_service.domain.chain.errors import InvalidArgument
+from counterfoil_service.domain.chain.metadata import decode_metadata
 from counterfoil_service.domain.chain.money import from_minor, normal_decimal
 from counterfoil_service.domain.chain.records import Event
 from counterfoil_service.domain.rules.decisions import Excluded
 from counterfoil_service.features.ledger.balance_handlers import balance_messages
 from counterfoil_service.features.ledger.ledger_handlers import position_to_read
 from counterfoil_service.rpc.calls import Call
-from counterfoil_service.rpc.fields import enum_field, enum_name, timestamp
-from counterfoil_service.rpc.paging import Page
+from counterfoil_service.rpc.fields import enum_field, enum_name, metadata_filter, timestamp
+from counterfoil_service.rpc.paging import Page, newest_that_fit
+from counterfoil_service.rpc.private_data import private_data_field, show_private_data
 from counterfoil_service.store.postgres.database import Connection
 from counterfoil_service.store.queries import accounts
+from counterfoil_service.store.queries.account_search import find_accounts
 from counterfoil_service.store.queries.records import read_all_records
 from counterfoil_service.store.queries.true_time import true_time_of
 
 
 async def create_account(call: Call, request: pb.CreateAccountRequest) -> pb.CreateAccountResponse:
-    command = CreateAccount(
+    account, replayed = await run_account_command(call, request.ledger, parse_new_account(request))
+    return pb.CreateAccountResponse(account=account, replayed=replayed)
+
+
+def parse_new_account(request: pb.CreateAccountRequest) -> CreateAccount:
+    return CreateAccount(
         account=normal_account("account", request.account),
         type=enum_field(request, "type", AccountType),
         currency=normal_currency("currency", request.currency),
         owner=request.owner,
         min_balance=request.min_balance and normal_decimal("min_balance", request.min_balance),
+        metadata={key: value for key, value in request.metadata.items() if value} or None,
+        private_data=private_data_field(request),
         actor=request.actor,
     )
-    account, replayed = await run_account_command(call, request.ledger, command)
-    return pb.CreateAccountResponse(account=account, replayed=replayed)
 
 
 async def update_account(call: Call, request: pb.UpdateAccountRequest) -> pb.UpdateAccountResponse:
-    if not request.HasField("min_balance"):
-        raise InvalidArgument(
-            'min_balance is required; set it to "" to remove the minimum', field="min_balance"
-        )
+    minimum = request.min_balance and normal_decimal("min_balance", request.min_balance)
     command = UpdateAccount(
         account=normal_account("account", request.account),
-        min_balance=request.min_balance and normal_decimal("min_balance", request.min_balance),
+        min_balance=minimum if request.HasField("min_balance") else None,
         reason=request.reason,
+        metadata=dict(request.metadata) or None,
+        private_data=private_data_field(request),
         idempotency_key=request.idempotency_key,
         actor=request.actor,
     )
@@ -98,30 +104,35 @@ async def get_account(call: Call, request: pb.GetAccountRequest) -> pb.GetAccoun
     async with call.connection() as connection:
         position = await position_to_read(connection, ledger)
         account = await accounts.get_account(connection, ledger, name, position)
-        (message,) = await _account_messages(connection, ledger, [account], position, call.now())
-        return pb.GetAccountResponse(
-            account=message, history=await _history_messages(connection, ledger, account)
+        (message,) = await account_messages(
+            call, connection, ledger, [account], position, call.now()
         )
+        history = await _history_messages(connection, ledger, account)
+    return pb.GetAccountResponse(account=message, history=newest_that_fit(history, message))
 
 
 async def list_accounts(call: Call, request: pb.ListAccountsRequest) -> pb.ListAccountsResponse:
-    page = Page(request, start="")
+    page, metadata = Page(request, start=""), metadata_filter(request)
     prefix = request.prefix and normal_account("prefix", request.prefix)
     limits.check_text("owner", request.owner)
     ledger = await call.ledger(request.ledger)
     async with call.connection() as connection:
         position = await position_to_read(connection, ledger)
-        found = await accounts.list_accounts(
+        found = await find_accounts(
             connection,
             ledger,
             position,
+            metadata,
             after=page.after,
             prefix=prefix,
             owner=request.owner,
             limit=page.limit,
+            deadline=call.search_deadline(),
         )
-        messages = await _account_messages(connection, ledger, found, position, call.now())
-    messages, token = page.fill(found, messages, lambda account: account.name)
+        messages = await account_messages(
+            call, connection, ledger, found.items, position, call.now()
+        )
+    messages, token = page.fill_found(found, messages, lambda account: account.name)
     return pb.ListAccountsResponse(accounts=messages, next_page_token=token)
 
 
@@ -136,7 +147,7 @@ async def run_account_command(
         position = record.position if record else await position_to_read(connection, ledger)
         account = await accounts.get_account(connection, ledger, command.account, position)
         time = await true_time_of(connection, ledger, record) if record else call.now()
-        (message,) = await _account_messages(connection, ledger, [account], position, time)
+        (message,) = await account_messages(call, connection, ledger, [account], position, time)
     return message, outcome.replayed
 
 
@@ -160,7 +171,8 @@ def format_minimum(account: AccountRow) -> str:
     return "" if account.min_balance is None else from_minor(account.min_balance, account.scale)
 
 
-async def _account_messages(
+async def account_messages(
+    call: Call,
     connection: Connection,
     ledger: Ledger,
     rows: Sequence[AccountRow],
@@ -168,7 +180,7 @@ async def _account_messages(
     time: datetime,
 ) -> list[pb.Account]:
     balances = await balance_messages(connection, ledger, rows, position, time)
-    return [
+    messages = [
         pb.Account(
             name=row.name,
             type=enum_name(row.type),
@@ -180,9 +192,18 @@ async def _account_messages(
             balance=balance,
             debits_frozen=row.debits_frozen,
             clears_with=row.clears_with,
+            metadata=decode_metadata(row.metadata),
         )
         for row, balance in zip(rows, balances, strict=True)
     ]
+    carriers = {
+        row.private_data_position: message
+        for row, message in zip(rows, messages, strict=True)
+        if row.private_data_position
+    }
+    records = await read_all_records(connection, ledger, carriers)
+    await show_private_data(call, connection, ledger, [(carriers[r.position], r) for r in records])
+    return messages
 
 
 async def _history_messages(
@@ -202,6 +223,7 @@ async def _history_messages(
             action=account_action(record.event),
             min_balance=format_minimum(rows[record.position]),
             debits_frozen=rows[record.position].debits_frozen,
+            metadata=getattr(record.event, "metadata", None),
         )
         for record in await read_all_records(connection, ledger, rows)
     ]

@@ -18,6 +18,7 @@ from counterfoil_service.domain.posting.allocation import (
 from counterfoil_service.features.ledger import postings
 from counterfoil_service.rpc.calls import Call
 from counterfoil_service.rpc.fields import time_field
+from counterfoil_service.rpc.private_data import private_data_field
 
 
 async def post_allocation(
@@ -36,6 +37,7 @@ async def post_allocation(
         reason=request.reason,
         idempotency_key=postings.key_of(request, validate_only=request.validate_only),
         actor=request.actor,
+        private_data=private_data_field(request),
     )
     reply = pb.PostAllocationResponse()
     await postings.post(call, request, command, reply)

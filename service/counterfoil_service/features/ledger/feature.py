@@ -21,9 +21,11 @@ from counterfoil_service.domain.chain.book import RecordAt
 from counterfoil_service.domain.chain.epochs import EpochStarted
 from counterfoil_service.domain.chain.ledgers import FreezeChanged, LedgerCreated, LedgerRow
 from counterfoil_service.domain.chain.lifecycles import GatewayReferenceRow
+from counterfoil_service.domain.chain.private_data import ErasureRow, StoredPrivateRow
 from counterfoil_service.domain.chain.records import RecordRow
 from counterfoil_service.domain.chain.settings import SettingRow
 from counterfoil_service.domain.chain.tree import TreeNodeRow
+from counterfoil_service.domain.posting.annotations import AnnotationRow, TransactionAnnotated
 from counterfoil_service.domain.posting.minimums import OverrideRow
 from counterfoil_service.domain.posting.transactions import ReferenceRow, ReversalRow, Transaction
 from counterfoil_service.feature import Feature
@@ -49,6 +51,7 @@ from counterfoil_service.rpc.permissions import (
 from counterfoil_service.rpc.routes import Route
 from counterfoil_service.store.queries.holds import answer_expired_holds
 from counterfoil_service.store.queries.loader import answer_record_at
+from counterfoil_service.store.queries.private_data import answer_stored_private_row
 from counterfoil_service.store.queries.schedules import answer_stored_schedule
 
 FEATURE = Feature(
@@ -67,6 +70,7 @@ FEATURE = Feature(
         LedgerCreated,
         FreezeChanged,
         Transaction,
+        TransactionAnnotated,
     ],
     rows=[
         CredentialRow,
@@ -85,11 +89,14 @@ FEATURE = Feature(
         ReferenceRow,
         ReversalRow,
         OverrideRow,
+        AnnotationRow,
+        ErasureRow,
     ],
     questions={
         RecordAt: answer_record_at,
         ExpiredHolds: answer_expired_holds,
         StoredSchedule: answer_stored_schedule,
+        StoredPrivateRow: answer_stored_private_row,
     },
     routes=[
         Route(ledger_handlers.create_ledger, ADMINISTER),
@@ -115,6 +122,7 @@ FEATURE = Feature(
         Route(posting_handlers.correct, POST),
         Route(transaction_handlers.get_transaction, READ),
         Route(transaction_handlers.list_transactions, READ),
+        Route(transaction_handlers.annotate_transaction, POST),
         Route(verify_handlers.verify, READ_FILTERED),
         Route(verify_handlers.stream_verify, READ_FILTERED),
         Route(verify_handlers.verify_transaction, READ),

@@ -21,6 +21,7 @@ from counterfoil_service.rpc.calls import Call
 from counterfoil_service.rpc.errors import as_refusal, error_message, with_suggestion
 from counterfoil_service.rpc.fields import time_field
 from counterfoil_service.rpc.paging import REPLY_BYTES
+from counterfoil_service.rpc.private_data import private_data_field, show_written_private_data
 from counterfoil_service.store.queries.records import read_record
 from counterfoil_service.store.writer.group_commit import Result
 
@@ -61,6 +62,14 @@ async def post_transactions(
     for refusal in refusals[:SUGGESTIONS_PER_BATCH]:
         await with_suggestion(call.backend, ledger.name, refusal)
     reply = _batch_reply(results, brief=request.brief)
+    if not request.brief:
+        posted = [
+            (item.transaction, command, result)
+            for item, command, result in zip(reply.results, parsed, results, strict=True)
+            if isinstance(command, PostTransaction) and isinstance(result, Outcome)
+            if result.record.content.private_data_hash
+        ]
+        await show_written_private_data(call, ledger, posted)
     reply = reply if reply.ByteSize() <= REPLY_BYTES else _shortest_reply(results)
     for item in reply.results if request.validate_only else ():
         if item.transaction.position > head:
@@ -94,6 +103,7 @@ async def correct(call: Call, request: pb.CorrectRequest) -> pb.CorrectResponse:
         effective_time=replacement.effective_time,
         override_min_balance=request.override_min_balance,
         replacement=replacement,
+        private_data=private_data_field(request),
         idempotency_key=request.idempotency_key,
         actor=request.actor,
     )
@@ -103,6 +113,7 @@ async def correct(call: Call, request: pb.CorrectRequest) -> pb.CorrectResponse:
         await audit_overrides_now(call.backend, ledger, outcome.record.position, count=2)
     reply = pb.CorrectResponse(replayed=outcome.replayed)
     fill_transaction(reply.transaction, outcome.record)
+    await show_written_private_data(call, ledger, [(reply.transaction, command, outcome)])
     async with call.connection() as connection:
         if reversal := await read_record(connection, ledger, outcome.record.position - 1):
             fill_transaction(reply.reversal, reversal)
@@ -126,6 +137,7 @@ def _parse_posting(request: pb.PostTransactionRequest, *, validate_only: bool) -
         request.reason,
         idempotency_key=postings.key_of(request, validate_only=validate_only),
         actor=request.actor,
+        private_data=private_data_field(request),
     )
 
 

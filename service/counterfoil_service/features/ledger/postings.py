@@ -16,6 +16,7 @@ from counterfoil_service.features.ledger.overrides import audit_overrides_now
 from counterfoil_service.features.ledger.transaction_handlers import fill_transaction
 from counterfoil_service.rpc.calls import Call
 from counterfoil_service.rpc.overload import check_room_to_read
+from counterfoil_service.rpc.private_data import show_written_private_data
 from counterfoil_service.store.postgres.database import Connection
 from counterfoil_service.store.queries.loader import Loader
 from counterfoil_service.store.writer.group_commit import Result
@@ -45,6 +46,8 @@ async def post(call: Call, request: Request, command: Command, reply: Reply) -> 
     outcome = await call.write(ledger, command)
     reply.replayed = outcome.replayed
     fill_transaction(reply.transaction, outcome.record)
+    if outcome.record.content.private_data_hash:
+        await show_written_private_data(call, ledger, [(reply.transaction, command, outcome)])
     if request.override_min_balance:
         await audit_overrides_now(call.backend, ledger, outcome.record.position)
     if request.return_balances:
@@ -90,6 +93,7 @@ async def _validate_one(
             await _add_stored_balances(connection, ledger, outcome.record, reply)
         elif with_balances:
             await _add_balances(connection, book, outcome.record, reply)
+    await show_written_private_data(call, ledger, [(reply.transaction, command, outcome)])
 
 
 def _check_could_write(call: Call, ledger: Ledger) -> None:

@@ -1,23 +1,38 @@
-"""The RPCs that get and list transactions."""
+"""The RPCs that get, search and annotate transactions."""
 
 from collections.abc import Sequence
+from decimal import Decimal
 from typing import Any
+
+from msgspec.structs import replace
 
 from counterfoil.v1 import ledger_pb2 as pb
 from counterfoil_service.domain.accounts.accounts import normal_account
+from counterfoil_service.domain.accounts.currencies import normal_currency
 from counterfoil_service.domain.chain import limits
 from counterfoil_service.domain.chain.book import Ledger
 from counterfoil_service.domain.chain.errors import BrokenRecord, InvalidArgument
+from counterfoil_service.domain.chain.money import normal_amount_or_zero
 from counterfoil_service.domain.chain.records import Record
-from counterfoil_service.domain.posting.transactions import ID_PREFIX, Transaction, Waiver
+from counterfoil_service.domain.posting.annotations import AnnotateTransaction, TransactionAnnotated
+from counterfoil_service.domain.posting.search import Search, words_of
+from counterfoil_service.domain.posting.transactions import (
+    ID_PREFIX,
+    Transaction,
+    TransactionNotFound,
+    Waiver,
+)
 from counterfoil_service.domain.rules import decisions
+from counterfoil_service.features.ledger.ledger_handlers import position_to_read
 from counterfoil_service.rpc.calls import Call
-from counterfoil_service.rpc.fields import period_fields, timestamp
-from counterfoil_service.rpc.paging import Page
+from counterfoil_service.rpc.fields import metadata_filter, period_fields, timestamp
+from counterfoil_service.rpc.paging import Page, newest_that_fit
+from counterfoil_service.rpc.private_data import show_private_data
 from counterfoil_service.store.postgres.database import Connection
 from counterfoil_service.store.queries import transactions
 from counterfoil_service.store.queries.accounts import get_account
-from counterfoil_service.store.queries.records import read_records
+from counterfoil_service.store.queries.searching import Span
+from counterfoil_service.store.queries.transaction_search import find_transactions
 
 
 async def get_transaction(
@@ -31,33 +46,80 @@ async def get_transaction(
     limits.check_text("idempotency_key", key)
     ledger = await call.ledger(request.ledger)
     async with call.connection() as connection:
+        position = await position_to_read(connection, ledger, request.at_position)
         if id:
             record = await transactions.get_transaction(connection, ledger, id)
         else:
             record = await transactions.transaction_by_key(connection, ledger, key)
-        (message,) = await _transaction_messages(connection, ledger, [record])
-    return pb.GetTransactionResponse(transaction=message)
+        if request.at_position and record.position > position:
+            raise TransactionNotFound(f"the transaction was recorded after position {position}")
+        (message,) = await _transaction_messages(call, connection, ledger, [record], position)
+        history = await transactions.annotation_history(
+            connection, ledger, record.position, position
+        )
+    annotations = [annotation_message(each) for each in history]
+    return pb.GetTransactionResponse(
+        transaction=message, annotation_history=newest_that_fit(annotations, message)
+    )
 
 
 async def list_transactions(
     call: Call, request: pb.ListTransactionsRequest
 ) -> pb.ListTransactionsResponse:
-    page = Page(request, start=0)
+    page, search = Page(request, start=0), _parse_search(request)
     name = request.account and normal_account("account", request.account)
-    limits.check_text("reference_type", request.reference_type)
-    limits.check_text("reference_id", request.reference_id)
-    period = period_fields(request)
     ledger = await call.ledger(request.ledger)
     async with call.connection() as connection:
-        account = await get_account(connection, ledger, name) if name else None
-        search = transactions.Search(account, request.reference_type, request.reference_id, *period)
-        found = await transactions.find_transactions(
-            connection, ledger, search, page.after, page.limit
+        head = await position_to_read(connection, ledger)
+        if name:
+            search = replace(search, account=await get_account(connection, ledger, name))
+        found = await find_transactions(
+            connection,
+            ledger,
+            search,
+            Span.of_page(page.after, head, newest_first=request.newest_first),
+            at_position=head,
+            limit=page.limit,
+            deadline=call.search_deadline(),
         )
-        records = await read_records(connection, ledger, found)
-        messages = await _transaction_messages(connection, ledger, records)
-    messages, token = page.fill(found, messages, lambda position: position)
+        messages = await _transaction_messages(call, connection, ledger, found.items, head)
+    messages, token = page.fill_found(found, messages, lambda record: record.position)
     return pb.ListTransactionsResponse(transactions=messages, next_page_token=token)
+
+
+async def annotate_transaction(
+    call: Call, request: pb.AnnotateTransactionRequest
+) -> pb.AnnotateTransactionResponse:
+    command = AnnotateTransaction(
+        request.transaction_id,
+        dict(request.metadata),
+        idempotency_key=request.idempotency_key,
+        actor=request.actor,
+    )
+    ledger = await call.ledger(request.ledger)
+    outcome = await call.write(ledger, command)
+    position = outcome.record.position
+    async with call.connection() as connection:
+        record = await transactions.get_transaction(connection, ledger, command.transaction_id)
+        (message,) = await _transaction_messages(call, connection, ledger, [record], position)
+    return pb.AnnotateTransactionResponse(
+        annotation=annotation_message(outcome.record),
+        transaction=message,
+        replayed=outcome.replayed,
+    )
+
+
+def annotation_message(record: Record[Any]) -> pb.Annotation:
+    if not isinstance(record.event, TransactionAnnotated):
+        raise BrokenRecord(f"record {record.position} is not an annotation; run Verify")
+    return pb.Annotation(
+        transaction_id=record.event.transaction_id,
+        metadata=record.event.metadata,
+        position=record.position,
+        record_time=timestamp(record.time),
+        principal=record.content.principal,
+        actor=record.content.actor,
+    )
 
 
 def fill_transaction(message: pb.Transaction, record: Record[Any], *, brief: bool = False) -> None:
@@ -103,12 +165,48 @@ def fill_transaction(message: pb.Transaction, record: Record[Any], *, brief: boo
         message.min_balance_overridden = event.waiver is Waiver.OVERRIDDEN
 
 
+def _parse_search(request: pb.ListTransactionsRequest) -> Search:
+    """Parses every filter but the account, which has to be looked up."""
+    limits.check_text("reference_type", request.reference_type)
+    limits.check_text("reference_id", request.reference_id)
+    limits.check_text("text", request.text, limits.DESCRIPTION_CHARACTERS)
+    start_time, end_time = period_fields(request)
+    return Search(
+        reference_type=request.reference_type,
+        reference_id=request.reference_id,
+        start_time=start_time,
+        end_time=end_time,
+        currency=request.currency and normal_currency("currency", request.currency),
+        min_amount=_bound("min_amount", request.min_amount),
+        max_amount=_bound("max_amount", request.max_amount),
+        words=words_of(request.text),
+        metadata=metadata_filter(request),
+    )
+
+
+def _bound(field: str, text: str) -> Decimal | None:
+    return Decimal(normal_amount_or_zero(field, text)) if text else None
+
+
 async def _transaction_messages(
-    connection: Connection, ledger: Ledger, records: Sequence[Record[Any]]
+    call: Call,
+    connection: Connection,
+    ledger: Ledger,
+    records: Sequence[Record[Any]],
+    at_position: int,
 ) -> list[pb.Transaction]:
+    """Describes transactions, with the reversals and annotations known at a position."""
     positions = [record.position for record in records]
-    reversals = await transactions.reversal_ids(connection, ledger, positions)
-    messages = [pb.Transaction(reversed_by=reversals.get(position, "")) for position in positions]
-    for message, record in zip(messages, records, strict=True):
+    reversals = await transactions.reversal_ids(connection, ledger, positions, at_position)
+    annotations = await transactions.annotations_of(connection, ledger, positions, at_position)
+    messages = [
+        pb.Transaction(
+            reversed_by=reversals.get(position, ""), annotations=annotations.get(position)
+        )
+        for position in positions
+    ]
+    shown = list(zip(messages, records, strict=True))
+    for message, record in shown:
         fill_transaction(message, record)
+    await show_private_data(call, connection, ledger, shown)
     return messages

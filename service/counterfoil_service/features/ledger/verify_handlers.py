@@ -7,11 +7,12 @@ from counterfoil.v1 import ledger_pb2 as pb
 from counterfoil_service.domain.chain.audit import AuditEvent
 from counterfoil_service.domain.chain.book import Ledger
 from counterfoil_service.domain.chain.errors import InvalidArgument
+from counterfoil_service.domain.chain.private_data import PrivateDataState
 from counterfoil_service.domain.chain.records import position_of
 from counterfoil_service.features.ledger.ledger_handlers import permitted_ledgers
 from counterfoil_service.integrity.verify.findings import Damage, Finding, Report
 from counterfoil_service.rpc.calls import Call
-from counterfoil_service.rpc.fields import hash_field, timestamp
+from counterfoil_service.rpc.fields import enum_name, hash_field, timestamp
 from counterfoil_service.store.queries.ledgers import find_ledger
 
 
@@ -39,7 +40,8 @@ async def verify_transaction(
     call: Call, request: pb.VerifyTransactionRequest
 ) -> pb.VerifyTransactionResponse:
     ledger = await call.ledger(request.ledger)
-    findings = await call.backend.verifier.verify_transaction(ledger, request.transaction_id)
+    report = await call.backend.verifier.verify_transaction(ledger, request.transaction_id)
+    findings = report.findings
     last_sweep_time = await call.backend.monitor.last_swept(
         ledger, position_of(request.transaction_id)
     )
@@ -64,6 +66,9 @@ async def verify_transaction(
         ),
         findings=map(finding_message, findings),
         last_sweep_time=timestamp(last_sweep_time) if last_sweep_time else None,
+        private_data_state=next(
+            map(enum_name, report.private_data), pb.PRIVATE_DATA_STATE_UNSPECIFIED
+        ),
     )
 
 
@@ -118,8 +123,7 @@ async def _verify_permitted_ledgers(call: Call) -> AsyncGenerator[Report]:
 def _merge_reports(first: Report, second: Report) -> Report:
     merged = Report(first.records_total + second.records_total)
     for part in (first, second):
-        merged.add(part.findings, part.records_checked)
-        merged.truncated |= part.truncated
+        merged.include(part)
     return merged
 
 
@@ -144,4 +148,7 @@ async def _log_and_reply(call: Call, ledger: str, report: Report) -> pb.VerifyRe
         records_checked=report.records_checked,
         findings=[_finding_for_caller(call, finding) for finding in report.findings],
         findings_truncated=report.truncated,
+        private_data_present=report.private_data[PrivateDataState.PRESENT],
+        private_data_erased=report.private_data[PrivateDataState.ERASED],
+        private_data_dropped=report.private_data[PrivateDataState.DROPPED],
     )

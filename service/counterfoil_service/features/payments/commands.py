@@ -9,6 +9,7 @@ from counterfoil_service.domain.chain.book import Book
 from counterfoil_service.domain.chain.commands import Command, RecordWriter
 from counterfoil_service.domain.chain.errors import InvalidArgument, quoted
 from counterfoil_service.domain.chain.money import from_minor, minor_in_field
+from counterfoil_service.domain.chain.records import Event, Record, position_of
 from counterfoil_service.domain.posting import allocation, two_step
 from counterfoil_service.domain.posting.allocation import Source
 from counterfoil_service.domain.posting.transactions import Waiver
@@ -121,7 +122,7 @@ class CreatePayment(Command, frozen=True, tag="create_payment"):
         )
         if not self.settle:
             return created
-        id = writer.write(created).id(ID_PREFIX)
+        id = writer.write(created, takes_private_data=True).id(ID_PREFIX)
         writer.write(PaymentChanged(id, _Action.PROCESS))
         settle = SettlePayment(
             id,
@@ -130,6 +131,11 @@ class CreatePayment(Command, frozen=True, tag="create_payment"):
             idempotency_key=self.idempotency_key,
         )
         return settle.decide(book, writer)
+
+    def is_retry_of(self, book: Book, first: Record[Event]) -> bool:
+        if isinstance(first.event, PaymentSettled):  # The payment's first record has the data.
+            first = book.record_at(position_of(first.event.payment_id)) or first
+        return super().is_retry_of(book, first)
 
     def _payers(self) -> list[str]:
         return [source.account for source in self.sources] or [self.debit_account]

@@ -14,7 +14,7 @@ from counterfoil_service.domain.chain.book import Book, Ledger
 from counterfoil_service.domain.chain.commands import Command
 from counterfoil_service.domain.chain.errors import InvalidArgument
 from counterfoil_service.domain.chain.money import from_minor, normal_amount
-from counterfoil_service.domain.chain.records import Record
+from counterfoil_service.domain.chain.records import Record, position_of
 from counterfoil_service.features.ledger.allocation_handlers import sources_field
 from counterfoil_service.features.ledger.ledger_handlers import position_to_read
 from counterfoil_service.features.payments import queries, step_queries
@@ -26,6 +26,7 @@ from counterfoil_service.features.payments.commands import (
 )
 from counterfoil_service.features.payments.holding import PaymentCreated
 from counterfoil_service.features.payments.model import (
+    ID_PREFIX,
     PaymentAction,
     PaymentRow,
     PaymentState,
@@ -36,6 +37,7 @@ from counterfoil_service.features.payments.references import (
     lone_failure,
     named_payment,
 )
+from counterfoil_service.features.payments.search import find_by_metadata, reference_holders
 from counterfoil_service.features.payments.shares import ShareRow
 from counterfoil_service.features.payments.sources import sources_of
 from counterfoil_service.features.payments.step_handlers import (
@@ -55,9 +57,11 @@ from counterfoil_service.rpc.fields import (
     timestamp,
 )
 from counterfoil_service.rpc.paging import Page
+from counterfoil_service.rpc.private_data import private_data_field, show_private_data
 from counterfoil_service.store.postgres.database import Connection
 from counterfoil_service.store.queries.accounts import get_account
 from counterfoil_service.store.queries.loader import read_state
+from counterfoil_service.store.queries.metadata_index import Indexed
 
 
 async def create_payment(call: Call, request: pb.CreatePaymentRequest) -> pb.CreatePaymentResponse:
@@ -86,6 +90,7 @@ async def create_payment(call: Call, request: pb.CreatePaymentRequest) -> pb.Cre
         reason=request.reason,
         idempotency_key=request.idempotency_key,
         actor=request.actor,
+        private_data=private_data_field(request),
     )
     return pb.CreatePaymentResponse(**await write_payment(call, request.ledger, command))
 
@@ -135,7 +140,7 @@ async def fail_payment(call: Call, request: pb.FailPaymentRequest) -> pb.FailPay
     if isinstance(outcome.record.event, FailureReported):
         payment = early_failure_message(outcome.record)
     else:
-        payment = await step_message(call, ledger, outcome, PaymentRow, _messages)
+        payment = await step_message(call, ledger, outcome, PaymentRow, partial(_messages, call))
     return pb.FailPaymentResponse(payment=payment, replayed=outcome.replayed)
 
 
@@ -157,7 +162,7 @@ async def get_payment(call: Call, request: pb.GetPaymentRequest) -> pb.GetPaymen
             if failure:
                 return pb.GetPaymentResponse(payment=early_failure_message(failure))
         payment, shares = await read_state(connection, ledger, position, find)
-        (message,) = await _messages(connection, ledger, [payment], now)
+        (message,) = await _messages(call, connection, ledger, [payment], now)
         rows = await step_queries.read_history(connection, ledger, payment)
     steps = [_change_message(row) for row in rows]
     if payment.has_expired(now) and not payment.expiry_recorded:
@@ -180,9 +185,15 @@ async def list_payments(call: Call, request: pb.ListPaymentsRequest) -> pb.ListP
             queries.filter_by_state(where, enum_field(request, "state", PaymentState), now)
         if name:
             await get_account(connection, ledger, name)  # Refuses an account that does not exist.
-        found = await queries.list_payments(connection, where, name, page.after, page.limit)
-        messages = await _messages(connection, ledger, found, now)
-    messages, token = page.fill(found, messages, lambda payment: payment.created)
+        if request.gateway_reference:
+            ids = await reference_holders(connection, ledger, ID_PREFIX, request.gateway_reference)
+            where.add("created = ANY({})", [position_of(id) for id in ids])
+        read = partial(queries.list_payments, connection, name)
+        found = await find_by_metadata(
+            call, connection, ledger, Indexed.PAYMENT, request, page, where, read
+        )
+        messages = await _messages(call, connection, ledger, found.items, now)
+    messages, token = page.fill_found(found, messages, lambda payment: payment.created)
     return pb.ListPaymentsResponse(payments=messages, next_page_token=token)
 
 
@@ -201,15 +212,21 @@ def _parse_change(
 
 async def write_payment(call: Call, ledger_name: str, command: Command) -> dict[str, Any]:
     """Runs a command that changes a payment, and returns the fields of the reply."""
-    payment, replayed = await write_step(call, ledger_name, command, PaymentRow, _messages)
+    payment, replayed = await write_step(
+        call, ledger_name, command, PaymentRow, partial(_messages, call)
+    )
     return {"payment": payment, "replayed": replayed}
 
 
 async def _messages(
-    connection: Connection, ledger: Ledger, rows: Sequence[PaymentRow], time: datetime
+    call: Call, connection: Connection, ledger: Ledger, rows: Sequence[PaymentRow], time: datetime
 ) -> list[pb.Payment]:
-    pairs = await step_queries.with_creation_events(connection, ledger, rows)
-    return [payment_message(row, created, time) for row, created in pairs]
+    shown = [
+        (payment_message(row, created.event, time), created)
+        for row, created in await step_queries.with_creation_records(connection, ledger, rows)
+    ]
+    await show_private_data(call, connection, ledger, shown)
+    return [message for message, _ in shown]
 
 
 def payment_message(row: PaymentRow, created: PaymentCreated, time: datetime) -> pb.Payment:

@@ -33,7 +33,7 @@ def filter_by_state(where: Filter, state: PaymentState, time: datetime) -> None:
 
 
 async def list_payments(
-    connection: Connection, where: Filter, account: str, after: int, limit: int
+    connection: Connection, account: str, where: Filter, after: int, limit: int
 ) -> list[PaymentRow]:
     """Returns a page of payments. With `account`, only those that debit or credit it.
 
@@ -44,7 +44,7 @@ async def list_payments(
         return await read_page(connection, PaymentRow, where, after, limit)
     found: list[PaymentRow] = []
     for condition in _SIDES:
-        side = Filter([*where.arguments], [*where.conditions])
+        side = where.copy()
         side.add(condition, account)
         found += await read_page(connection, PaymentRow, side, after, limit)
     return sorted(found, key=lambda payment: payment.created)[:limit]

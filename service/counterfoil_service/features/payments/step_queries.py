@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Protocol, TypeVar, cast
 
 from counterfoil_service.domain.chain.book import Ledger
 from counterfoil_service.domain.chain.errors import BrokenRecord
+from counterfoil_service.domain.chain.records import Record
 from counterfoil_service.store.postgres.database import Connection
 from counterfoil_service.store.postgres.tables import Filter, Table, table
 from counterfoil_service.store.queries.records import read_records
@@ -91,10 +92,10 @@ async def read_history(connection: Connection, ledger: Ledger, last: Step) -> li
     return rows[::-1]
 
 
-async def with_creation_events(
+async def with_creation_records(
     connection: Connection, ledger: Ledger, rows: Sequence[Step]
-) -> list[tuple[Step, Any]]:
-    """Pairs each row with the event that created its payment, refund or dispute.
+) -> list[tuple[Step, Record[Any]]]:
+    """Pairs each row with the record that created its payment, refund or dispute.
 
     The rows must be in order of creation. If their records do not all fit in one page, the last
     rows are left out.
@@ -105,7 +106,7 @@ async def with_creation_events(
         raise BrokenRecord(
             "the record that created a payment, refund or dispute is missing; run Verify"
         )
-    return [(row, record.event) for row, record in pairs]
+    return pairs
 
 
 def _table(kind: type[StepRow]) -> Table[Any]:

@@ -46,9 +46,11 @@ class RequestRefund(Command, frozen=True, tag="request_refund"):
     concurrent: bool = False
     gateway_reference: str = ""
     draw_on: str = ""
+    metadata: dict[str, str] | None = None
 
     def validate(self) -> None:
         lifecycles.check_step("payment_id", self.payment_id, self.reason, needs_reason=True)
+        limits.check_metadata("metadata", self.metadata or {})
         limits.check_text("gateway_reference", self.gateway_reference)
 
     def decide(self, book: Book, writer: RecordWriter) -> RefundRequested:
@@ -69,6 +71,7 @@ class RequestRefund(Command, frozen=True, tag="request_refund"):
             routing=routing,
             concurrent=self.concurrent,
             gateway_reference=self.gateway_reference,
+            metadata=self.metadata,
         )
         if not self.draw_on:
             return requested
@@ -109,6 +112,7 @@ class ChangeRefund(Command, frozen=True, tag="change_refund"):
             Waiver.HELD,
             f"Refund of {payment.id}",
             reference=two_step.gateway(reference),
+            metadata=request_event(book, refund).metadata,
             effective_time=date,
         )
         return replace(changed, transaction_id=transaction_id, effective_time=date)
@@ -133,6 +137,7 @@ class RefundPayment(Command, frozen=True, tag="refund_payment"):
     draw_on: str = ""
     effective_time: datetime | None = None
     override_min_balance: bool = False
+    metadata: dict[str, str] | None = None
 
     def validate(self) -> None:
         self._request()  # Building a command validates it.
@@ -163,5 +168,6 @@ class RefundPayment(Command, frozen=True, tag="refund_payment"):
             concurrent=True,
             gateway_reference=self.gateway_reference,
             draw_on=self.draw_on,
+            metadata=self.metadata,
             idempotency_key=self.idempotency_key,
         )

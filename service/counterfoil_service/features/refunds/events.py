@@ -63,6 +63,7 @@ class RefundRequested(Event, frozen=True, tag="refund_requested"):
     routing: Routing | None = None
     concurrent: bool = False
     gateway_reference: str = ""
+    metadata: dict[str, str] | None = None
 
     @property
     def is_automatic(self) -> bool:

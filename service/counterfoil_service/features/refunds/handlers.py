@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import datetime
+from functools import partial
 from typing import Any
 
 from msgspec.structs import asdict
@@ -10,9 +11,11 @@ from counterfoil.v1 import payment_pb2 as pb
 from counterfoil_service.domain.chain.book import Book, Ledger
 from counterfoil_service.domain.chain.commands import Command
 from counterfoil_service.domain.chain.money import from_minor, normal_amount
+from counterfoil_service.domain.chain.records import position_of
 from counterfoil_service.features.ledger.ledger_handlers import position_to_read
 from counterfoil_service.features.payments import step_queries
 from counterfoil_service.features.payments.handlers import write_payment
+from counterfoil_service.features.payments.search import find_by_metadata, reference_holders
 from counterfoil_service.features.payments.step_handlers import (
     draw_on_field,
     history_messages,
@@ -26,6 +29,7 @@ from counterfoil_service.features.refunds import queries
 from counterfoil_service.features.refunds.commands import ChangeRefund, RefundPayment, RequestRefund
 from counterfoil_service.features.refunds.events import RefundRequested, as_routed
 from counterfoil_service.features.refunds.model import (
+    ID_PREFIX,
     RefundAction,
     RefundRow,
     RefundState,
@@ -44,6 +48,7 @@ from counterfoil_service.rpc.fields import (
 from counterfoil_service.rpc.paging import Page
 from counterfoil_service.store.postgres.database import Connection
 from counterfoil_service.store.queries.loader import read_state
+from counterfoil_service.store.queries.metadata_index import Indexed
 
 
 async def return_payment(call: Call, request: pb.ReturnPaymentRequest) -> pb.ReturnPaymentResponse:
@@ -66,6 +71,7 @@ async def refund_payment(call: Call, request: pb.RefundPaymentRequest) -> pb.Ref
         splits=splits_field(request),
         gateway_reference=request.gateway_reference,
         draw_on=draw_on_field(request),
+        metadata=dict(request.metadata) or None,
         effective_time=time_field(request, "effective_time"),
         override_min_balance=request.override_min_balance,
         idempotency_key=request.idempotency_key,
@@ -84,6 +90,7 @@ async def request_refund(call: Call, request: pb.RequestRefundRequest) -> pb.Req
         concurrent=request.concurrent,
         gateway_reference=request.gateway_reference,
         draw_on=draw_on_field(request),
+        metadata=dict(request.metadata) or None,
         idempotency_key=request.idempotency_key,
         actor=request.actor,
     )
@@ -144,9 +151,15 @@ async def list_refunds(call: Call, request: pb.ListRefundsRequest) -> pb.ListRef
         where = await list_filter(connection, ledger, position, request, RefundRow, RefundState)
         if request.overdue:
             queries.filter_overdue(where, now)
-        found = await step_queries.read_page(connection, RefundRow, where, page.after, page.limit)
-        messages = await _messages(connection, ledger, found, now)
-    messages, token = page.fill(found, messages, lambda refund: refund.created)
+        if request.gateway_reference:
+            ids = await reference_holders(connection, ledger, ID_PREFIX, request.gateway_reference)
+            where.add("created = ANY({})", [position_of(id) for id in ids])
+        read = partial(step_queries.read_page, connection, RefundRow)
+        found = await find_by_metadata(
+            call, connection, ledger, Indexed.REFUND, request, page, where, read
+        )
+        messages = await _messages(connection, ledger, found.items, now)
+    messages, token = page.fill_found(found, messages, lambda refund: refund.created)
     return pb.ListRefundsResponse(refunds=messages, next_page_token=token)
 
 
@@ -185,8 +198,8 @@ async def _write(call: Call, ledger_name: str, command: Command) -> dict[str, An
 async def _messages(
     connection: Connection, ledger: Ledger, rows: Sequence[RefundRow], time: datetime
 ) -> list[pb.Refund]:
-    pairs = await step_queries.with_creation_events(connection, ledger, rows)
-    return [refund_message(row, requested, time) for row, requested in pairs]
+    pairs = await step_queries.with_creation_records(connection, ledger, rows)
+    return [refund_message(row, requested.event, time) for row, requested in pairs]
 
 
 def refund_message(row: RefundRow, requested: RefundRequested, time: datetime) -> pb.Refund:
@@ -210,6 +223,7 @@ def refund_message(row: RefundRow, requested: RefundRequested, time: datetime) -
         overdue=row.overdue_at(time),
         position=row.position,
         gateway_reference=row.gateway_reference,
+        metadata=requested.metadata,
         automatic=requested.is_automatic,
         draw_on=requested.routing.draw_on if requested.routing else "",
         drawn=from_minor(drawn_amount(requested, row.scale), row.scale),

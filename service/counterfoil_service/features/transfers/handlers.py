@@ -197,5 +197,5 @@ async def _keep_trying(
 async def _messages(
     connection: Connection, ledger: Ledger, rows: Sequence[TransferRow]
 ) -> list[pb.Transfer]:
-    pairs = await step_queries.with_creation_events(connection, ledger, rows)
-    return [transfer_message(row, first_event) for row, first_event in pairs]
+    pairs = await step_queries.with_creation_records(connection, ledger, rows)
+    return [transfer_message(row, first.event) for row, first in pairs]

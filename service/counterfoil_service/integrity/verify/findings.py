@@ -1,8 +1,11 @@
 """The kinds of damage that verification can find, and the report that lists its findings."""
 
+from collections import Counter
 from enum import Enum
 
 import msgspec
+
+from counterfoil_service.domain.chain.private_data import PrivateDataState
 
 MAX_FINDINGS = 1_000
 
@@ -22,6 +25,9 @@ class Damage(Enum):
     ROW_MISSING = "A row that is derived from the record is not stored."
     ROW_EXTRA = "A stored row is not derived from any record."
     TIE_BROKEN = "A payment, refund, dispute or invoice differs from the entries that it posted."
+    PRIVATE_DATA_MISSING = "The record's private data is gone, and no erasure accounts for that."
+    PRIVATE_DATA_CHANGED = "The stored private data does not match the hash in its record."
+    PRIVATE_DATA_EXTRA = "Private data is stored for a record that has none, or that was erased."
     SCHEMA_CHANGED = "A table or column of the ledger is gone or cannot be read."
     EXPECTED_MISMATCH = "The record that the caller expected is gone or has another hash."
     CHECKPOINT_MISMATCH = "The chain does not extend the last checkpoint that was signed for it."
@@ -46,9 +52,17 @@ class Report(msgspec.Struct):
     findings: list[Finding] = []
     truncated: bool = False
     """True if there were too many findings, so checking stopped early."""
+    private_data: Counter[PrivateDataState] = msgspec.field(default_factory=Counter)
+    """How many of the checked records have private data in each state."""
 
-    def add(self, findings: list[Finding], records_checked: int = 0) -> None:
-        self.records_checked += records_checked
+    def include(self, part: "Report") -> None:
+        """Adds the result of checking some more records."""
+        self.records_checked += part.records_checked
+        self.private_data += part.private_data
+        self.truncated |= part.truncated
+        self.add(part.findings)
+
+    def add(self, findings: list[Finding]) -> None:
         self.findings += findings
         self.findings.sort(key=lambda finding: (finding.ledger, finding.position))
         if len(self.findings) > MAX_FINDINGS:

@@ -15,10 +15,12 @@ import msgspec
 
 from counterfoil_service.domain.chain.book import Book, Head, Ledger
 from counterfoil_service.domain.chain.errors import Refusal
+from counterfoil_service.domain.chain.private_data import PrivateDataState
 from counterfoil_service.domain.chain.records import Event, Record, RecordKey, RecordRow, Row
 from counterfoil_service.domain.chain.registry import row_types
 from counterfoil_service.domain.chain.tree import TreeNodeRow
-from counterfoil_service.integrity.verify.findings import MAX_FINDINGS, Damage, Finding
+from counterfoil_service.integrity.verify.findings import MAX_FINDINGS, Damage, Finding, Report
+from counterfoil_service.integrity.verify.private_data import check_private_data
 from counterfoil_service.integrity.verify.seals import check_fields_are_known, check_seal
 from counterfoil_service.store.postgres.citus import is_being_created
 from counterfoil_service.store.postgres.database import Connection
@@ -50,6 +52,7 @@ class Replay:
     ) -> None:
         self.findings: list[Finding] = []
         self.records_checked = 0
+        self.private_data: Counter[PrivateDataState] = Counter()
         self._connection = connection
         self._ledger = ledger
         self._keys = keys
@@ -102,6 +105,12 @@ class Replay:
                 reached = record.position
                 break
         await self._compare_rows(book)
+        applied = records[: book.head.position - after]
+        found, states = await check_private_data(
+            self._connection, self._ledger, applied, self._keys
+        )
+        self.findings += found
+        self.private_data += states
         self.records_checked += reached - after
         return reached
 
@@ -186,15 +195,18 @@ class Replay:
 
 async def check_stretch(
     connection: Connection, stretch: Stretch, keys: Mapping[str, RecordKey]
-) -> tuple[list[Finding], int]:
-    """Returns the findings in a stretch, and the number of records checked."""
+) -> Report:
     replay = Replay(connection, stretch.ledger, keys)
     await replay.check(stretch.after, stretch.through)
     if replay.findings:  # The only cause may be a field from a newer release, which is not damage.
         with suppress(*_BAD_VALUE_ERRORS):
             if row := await read_row(connection, stretch.ledger, replay.findings[0].position):
                 check_fields_are_known(stretch.ledger, row, keys)
-    return replay.findings, replay.records_checked
+    return Report(
+        records_checked=replay.records_checked,
+        findings=replay.findings,
+        private_data=replay.private_data,
+    )
 
 
 def _format_value(value: object) -> str:

@@ -10,7 +10,7 @@ import structlog
 
 from counterfoil_service.domain.chain.book import Ledger
 from counterfoil_service.domain.chain.errors import Refusal
-from counterfoil_service.domain.chain.records import RecordKey, position_of
+from counterfoil_service.domain.chain.records import Event, Record, RecordKey, position_of
 from counterfoil_service.domain.chain.registry import open_record
 from counterfoil_service.domain.posting.transactions import as_transaction
 from counterfoil_service.integrity.keys.keyring import Keyring
@@ -32,6 +32,7 @@ from counterfoil_service.store.postgres.snapshots import (
     unpooled_snapshot,
 )
 from counterfoil_service.store.queries.ledgers import list_ledgers
+from counterfoil_service.store.queries.private_data import read_remains
 from counterfoil_service.store.queries.records import head_position, read_row
 from counterfoil_service.store.queries.strays import (
     orphan_rows,
@@ -142,13 +143,15 @@ class Verifier:
         self._keyring.try_reload()
         for position in sorted({each for each in positions if 1 <= each <= head}):
             stretch = Stretch(ledger, position - 1, position)
-            findings += (await check_stretch(connection, stretch, self._keyring.record_keys))[0]
+            findings += (
+                await check_stretch(connection, stretch, self._keyring.record_keys)
+            ).findings
         if any(finding.damage is Damage.UNKNOWN_KEY for finding in findings):
             await KeyList(self._keyring, connection).raise_if_key_missing()
         return findings
 
-    async def verify_transaction(self, ledger: Ledger, id: str) -> list[Finding]:
-        """Verifies one transaction's record, its rows, and its links to both neighbours."""
+    async def verify_transaction(self, ledger: Ledger, id: str) -> Report:
+        """Verifies a transaction's record, rows and private data, and its links to both sides."""
         position = position_of(id)
         async with pooled_snapshot(self._database.readers) as connection:
             head = await head_position(connection, ledger)
@@ -158,7 +161,8 @@ class Verifier:
             row = await read_row(connection, ledger, position)
             # A damaged record's id cannot be trusted, so only a sound one is compared with `id`.
             if row and not report.findings:
-                as_transaction(open_record(row), id)
+                record = as_transaction(open_record(row), id)
+                report.add(await self._verify_erasure(connection, ledger, record))
             before = await read_row(connection, ledger, position - 1)
             after = await read_row(connection, ledger, position + 1)
         links = {
@@ -168,11 +172,9 @@ class Verifier:
             and after
             and after.previous_hash != row.hash,
         }
-        return report.findings + [
-            Finding(ledger.name, position, Damage.LINK_BROKEN, problem)
-            for problem, found in links.items()
-            if found
-        ]
+        broken = [problem for problem, found in links.items() if found]
+        report.add([Finding(ledger.name, position, Damage.LINK_BROKEN, each) for each in broken])
+        return report
 
     def snapshot(self) -> AbstractAsyncContextManager[Connection]:
         """Opens a Postgres snapshot outside the pools, to be held as long as verifying takes."""
@@ -198,6 +200,16 @@ class Verifier:
                 async with aclosing(self._replay(snapshot, whole, report)) as progress:
                     async for _ in progress:
                         yield
+
+    async def _verify_erasure(
+        self, connection: Connection, ledger: Ledger, record: Record[Event]
+    ) -> list[Finding]:
+        """Verifies the record that is said to have erased this one's private data, if any."""
+        remains = (await read_remains(connection, ledger, [record])).get(record.position)
+        if not (remains and remains.erasure):
+            return []
+        stretch = Stretch(ledger, remains.erasure.position - 1, remains.erasure.position)
+        return (await self.verify_stretch(connection, stretch)).findings
 
     async def _run_checks(self, connection: Connection, ledger: Ledger | None) -> list[Finding]:
         async def run_all(connection: Connection) -> list[Finding]:
@@ -244,12 +256,11 @@ class Verifier:
         self._keyring.try_reload()  # Another replica may have begun to use a new key.
         keys = self._keyring.record_keys
         if whole.through - whole.after <= INLINE_RECORDS:
-            findings, checked = await check_stretch(connection, whole, keys)
-            report.add(await self._confirmed_by_replay(whole.ledger, findings), checked)
+            await self._include(report, whole.ledger, await check_stretch(connection, whole, keys))
             yield
             return
         snapshot = await export_snapshot(connection)
-        running: deque[asyncio.Task[tuple[list[Finding], int]]] = deque()
+        running: deque[asyncio.Task[Report]] = deque()
         after = whole.after
         try:
             while (running or after < whole.through) and not report.truncated:
@@ -260,13 +271,16 @@ class Verifier:
                     )
                     running.append(asyncio.create_task(work))
                     after = stretch.through
-                findings, checked = await running.popleft()
-                report.add(await self._confirmed_by_replay(whole.ledger, findings), checked)
+                await self._include(report, whole.ledger, await running.popleft())
                 yield
         finally:
             for task in running:
                 task.cancel()
             await asyncio.gather(*running, return_exceptions=True)
+
+    async def _include(self, report: Report, ledger: Ledger, part: Report) -> None:
+        part.findings = await self._confirmed_by_replay(ledger, part.findings)
+        report.include(part)
 
 
 def unreadable_finding(ledger: Ledger | None, error: Exception) -> Finding:
@@ -289,7 +303,7 @@ async def _next_stretch(connection: Connection, whole: Stretch, after: int) -> S
 
 async def _check_in_snapshot(
     url: str, snapshot: str, stretch: Stretch, keys: Mapping[str, RecordKey]
-) -> tuple[list[Finding], int]:
+) -> Report:
     """Runs in a worker process, in the Postgres snapshot that the verifier exported."""
     async with connect(url) as connection:
         await read_amounts_as_integers(connection)

@@ -30,7 +30,7 @@ _ALLOW_DDL = """
 
 _UNDISTRIBUTED = """
     SELECT format('%s.%I', relnamespace::regnamespace, relname) FROM pg_class
-    WHERE (relnamespace = to_regnamespace('ledger') AND relkind = 'r'
+    WHERE (relnamespace IN (to_regnamespace('ledger'), to_regnamespace('private')) AND relkind = 'r'
             OR oid = to_regclass('bookkeeping.blocked_edits'))
         AND oid NOT IN (SELECT logicalrelid FROM pg_dist_partition)
         AND NOT relation_is_a_known_shard(oid)

@@ -26,10 +26,10 @@ _ROUTINE = re.compile(
 )
 
 _ROUTINES = """
-    SELECT proname, prosrc, prosecdef FROM pg_proc JOIN pg_language ON pg_language.oid = prolang
+    SELECT proname, prosrc, prosecdef, provolatile::text
+    FROM pg_proc JOIN pg_language ON pg_language.oid = prolang
     WHERE pronamespace = to_regnamespace('ledger') AND lanname = 'plpgsql'
     AND proconfig = ARRAY['search_path=pg_catalog, pg_temp'] AND NOT proisstrict
-    AND provolatile = 'v'
 """
 
 # These two queries list what must be guarded. Each row has a table's name, and the suffix that
@@ -125,7 +125,7 @@ async def guard_faults(place: GuardLocation) -> list[Fault]:
     routines = [
         ("", f"routine ledger.{name} is gone or replaced", routine[0])
         for name, routine in _shipped_routines().items()
-        if (name, routine["body"], "SECURITY DEFINER" in routine["head"]) not in stored
+        if _as_stored(routine) not in stored
     ]
     wanted = _SHARDS if isinstance(place, Node) else _TABLES.format(",".join(guarded_tables()))
     return _faults(place, [*routines, *await place.fetch(_TABLE_FAULTS.format(wanted))])
@@ -170,6 +170,12 @@ def _faults(place: GuardLocation, rows: Iterable[Iterable[str]]) -> list[Fault]:
         where = f" on {place}{shard}" if isinstance(place, Node) else ""
         faults.append(Fault(table, problem + where, remedy))
     return faults
+
+
+def _as_stored(routine: re.Match[str]) -> tuple[str, str, bool, str]:
+    """Returns the row that `_ROUTINES` gives for a routine that is as it was shipped."""
+    volatility = "i" if "IMMUTABLE" in routine["head"] else "v"
+    return routine["name"], routine["body"], "SECURITY DEFINER" in routine["head"], volatility
 
 
 @cache

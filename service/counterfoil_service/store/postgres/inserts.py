@@ -7,6 +7,7 @@ from typing import Any
 import msgspec
 
 from counterfoil_service.domain.chain.book import Ledger
+from counterfoil_service.domain.chain.private_data import PRIVATE_ROWS, ErasureRow
 from counterfoil_service.domain.chain.records import Row
 from counterfoil_service.store.postgres.database import Connection
 from counterfoil_service.store.postgres.tables import Grouped, by_table, table
@@ -20,7 +21,7 @@ _TYPES_WHOSE_JSON_IS_CSV = {"bigint", "boolean", "numeric", "timestamptz"}
 async def insert_rows(connection: Connection, ledger: Ledger, rows: Iterable[Row]) -> None:
     """Inserts rows into their tables atomically."""
     grouped = by_table(rows)
-    if all(len(values) < COPY_ROWS for values in grouped.values()):
+    if ErasureRow not in grouped and all(len(values) < COPY_ROWS for values in grouped.values()):
         await _insert(connection, ledger, grouped)
     else:
         async with connection.transaction():
@@ -28,12 +29,25 @@ async def insert_rows(connection: Connection, ledger: Ledger, rows: Iterable[Row
 
 
 async def send_rows(connection: Connection, ledger: Ledger, grouped: Grouped) -> None:
-    """Inserts rows in a transaction that the caller has begun."""
+    """Inserts rows in a transaction that the caller has begun.
+
+    Private data is deleted here with the row that says it is erased, whoever stores that row: the
+    writer, a restore or a repair.
+    """
     for kind, values in grouped.items():
         if len(values) >= COPY_ROWS:
             await _copy(connection, ledger, kind, values)
     if few := {kind: values for kind, values in grouped.items() if len(values) < COPY_ROWS}:
         await _insert(connection, ledger, few)
+    if ErasureRow in grouped:
+        await delete_private_data(connection, ledger, [row[1] for row in grouped[ErasureRow]])
+
+
+async def delete_private_data(connection: Connection, ledger: Ledger, positions: list[int]) -> None:
+    """Deletes these records' private data, and any note that it was dropped."""
+    for kind in PRIVATE_ROWS:
+        statement = f"DELETE FROM {table(kind).name} WHERE ledger_id = $1 AND position = ANY($2)"
+        await connection.execute(statement, ledger.id, positions)
 
 
 async def _copy(
@@ -41,7 +55,7 @@ async def _copy(
 ) -> None:
     target: dict[str, Any] = {
         "table_name": kind.table,
-        "schema_name": "ledger",
+        "schema_name": kind.schema,
         "columns": ["ledger_id", *kind.__struct_fields__],
     }
     if _TYPES_WHOSE_JSON_IS_CSV.issuperset(table(kind).sql_types.values()):

@@ -10,7 +10,7 @@ SERVICE_ROLE = "counterfoil_service"
 # Membership counts even without inheritance, because a member can always SET ROLE.
 EXCESS_PRIVILEGES = """
 WITH mine AS (SELECT * FROM pg_roles WHERE pg_has_role(session_user, oid, 'MEMBER')),
-schemas AS (SELECT * FROM pg_namespace WHERE nspname IN ('ledger', 'bookkeeping')),
+schemas AS (SELECT * FROM pg_namespace WHERE nspname IN ('ledger', 'private', 'bookkeeping')),
 tables AS (
     SELECT pg_class.oid, relowner, nspname
     FROM pg_class JOIN schemas ON schemas.oid = relnamespace

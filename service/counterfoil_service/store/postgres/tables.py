@@ -1,4 +1,4 @@
-"""Generates the SQL that all tables of the `ledger` schema share, from their `Row` classes."""
+"""Generates the SQL that all of a ledger's tables share, from their `Row` classes."""
 
 import types
 import typing
@@ -38,7 +38,7 @@ class Table(Generic[R]):
 
     def __init__(self, kind: type[R]) -> None:
         self.kind = kind
-        self.name = f"ledger.{kind.table}"
+        self.name = f"{kind.schema}.{kind.table}"
         self.sql_types: dict[str, str] = {}
         self._converters: list[tuple[int, Callable[[Any], Any]]] = []
         hints = typing.get_type_hints(kind, include_extras=True)
@@ -145,6 +145,9 @@ class Filter(msgspec.Struct):
     @classmethod
     def of(cls, ledger: Ledger) -> "Filter":
         return cls([ledger.id], ["ledger_id = $1"])
+
+    def copy(self) -> "Filter":
+        return Filter([*self.arguments], [*self.conditions])
 
     def add(self, condition: str, *values: object) -> None:
         """Adds a condition. Each `{}` in it becomes a parameter for one of the values."""

@@ -48,6 +48,7 @@ async def list_accounts(
     after: str = "",
     prefix: str = "",
     owner: str = "",
+    names: list[str] | None = None,
     limit: int,
 ) -> list[AccountRow]:
     """Returns accounts in order of name, each as it stood at a position."""
@@ -55,6 +56,8 @@ async def list_accounts(
     where.add("position = id AND position <= {} AND name > {}", position, after)
     where.add_if("name >= {0} AND name < {0} || chr(1114111)", prefix)
     where.add_if("owner <> '' AND owner = {}", owner)
+    if names is not None:
+        where.add("name = ANY({})", names)
     newest = _ACCOUNTS.newest_query("opened.name", where.parameter(position))
     rows = await connection.fetch(
         f"SELECT found.* FROM (SELECT name FROM ledger.accounts {where} ORDER BY name "

@@ -46,11 +46,12 @@ async def read_page(
 
 
 async def read_rows(
-    connection: Connection, ledger: Ledger, positions: Iterable[int]
+    connection: Connection, ledger: Ledger, positions: Iterable[int], *, newest_first: bool = False
 ) -> list[RecordRow]:
     """Returns the records at some positions, in order, stopping when the page is full."""
     wanted = list(positions)
-    return await _page(connection, "position = ANY($3)", ledger, len(wanted), wanted)
+    order = "position DESC" if newest_first else "position"
+    return await _page(connection, "position = ANY($3)", ledger, len(wanted), wanted, order=order)
 
 
 async def read_records(
@@ -105,16 +106,21 @@ async def records_by_key(
 
 
 async def _page(
-    connection: Connection, condition: str, ledger: Ledger, limit: int, *arguments: object
+    connection: Connection,
+    condition: str,
+    ledger: Ledger,
+    limit: int,
+    *arguments: object,
+    order: str = "position",
 ) -> list[RecordRow]:
     rows = await connection.fetch(
         f"""
         SELECT {_RECORDS.columns} FROM (
             SELECT *, sum(octet_length(content)) OVER (
-                ORDER BY position ROWS BETWEEN UNBOUNDED PRECEDING AND CURRENT ROW
+                ORDER BY {order} ROWS BETWEEN UNBOUNDED PRECEDING AND CURRENT ROW
             ) - octet_length(content) AS bytes_before
-            FROM ledger.records WHERE ledger_id = $1 AND {condition} ORDER BY position LIMIT $2
-        ) AS page WHERE bytes_before < {PAGE_BYTES} ORDER BY position
+            FROM ledger.records WHERE ledger_id = $1 AND {condition} ORDER BY {order} LIMIT $2
+        ) AS page WHERE bytes_before < {PAGE_BYTES} ORDER BY {order}
         """,
         ledger.id,
         limit,

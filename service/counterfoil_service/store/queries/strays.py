@@ -3,14 +3,16 @@
 from itertools import pairwise
 
 from counterfoil_service.domain.chain.book import Ledger
+from counterfoil_service.domain.chain.private_data import PRIVATE_ROWS
 from counterfoil_service.domain.chain.registry import row_types
 from counterfoil_service.store.postgres.database import Connection
+from counterfoil_service.store.postgres.tables import table
 
 # This searches the index in the gaps between known ledger ids. It checks `ledgers` again, because a
 # Citus node may already have a ledger that the list of ids lacked.
 _IN_GAPS = """
     SELECT ledger_id, min(position) FROM unnest($1::integer[], $2::integer[]) AS gap (low, high)
-    JOIN ledger.{} AS stray ON ledger_id BETWEEN low AND high
+    JOIN {} AS stray ON ledger_id BETWEEN low AND high
     WHERE NOT EXISTS (SELECT FROM ledger.ledgers WHERE ledger_id = stray.ledger_id)
     GROUP BY ledger_id ORDER BY ledger_id
 """
@@ -23,9 +25,9 @@ async def rows_outside_chain(connection: Connection, ledger: Ledger) -> list[tup
     """
     last = "(SELECT greatest(max(position), 0) FROM ledger.records WHERE ledger_id = $1)"
     searches = " UNION ALL ".join(
-        f"(SELECT '{kind.table}', position FROM ledger.{kind.table} "
+        f"(SELECT '{kind.table}', position FROM {table(kind).name} "
         f"WHERE ledger_id = $1 AND position {outside} ORDER BY position LIMIT 1)"
-        for kind in row_types()
+        for kind in (*row_types(), *PRIVATE_ROWS)
         for outside in ("< 1", f"> {last}")
     )
     return [(name, position) for name, position in await connection.fetch(searches, ledger.id)]
@@ -39,8 +41,8 @@ async def orphan_rows(connection: Connection) -> list[tuple[str, int, int]]:
     lows, highs = zip(*gaps, strict=True)
     return [
         (kind.table, id, position)
-        for kind in row_types()
-        for id, position in await connection.fetch(_IN_GAPS.format(kind.table), lows, highs)
+        for kind in (*row_types(), *PRIVATE_ROWS)
+        for id, position in await connection.fetch(_IN_GAPS.format(table(kind).name), lows, highs)
     ]
 
 

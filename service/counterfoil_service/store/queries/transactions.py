@@ -1,14 +1,12 @@
 """Queries about transactions."""
 
 from collections.abc import Iterable
-from datetime import datetime
 
-import msgspec
-
-from counterfoil_service.domain.accounts.accounts import AccountRow
 from counterfoil_service.domain.chain.book import Ledger
 from counterfoil_service.domain.chain.errors import quoted
-from counterfoil_service.domain.chain.records import Record, position_of
+from counterfoil_service.domain.chain.metadata import decode_metadata
+from counterfoil_service.domain.chain.records import Event, Record, position_of
+from counterfoil_service.domain.posting.annotations import AnnotationRow
 from counterfoil_service.domain.posting.transactions import (
     ID_PREFIX,
     ReversalRow,
@@ -17,18 +15,12 @@ from counterfoil_service.domain.posting.transactions import (
     as_transaction,
 )
 from counterfoil_service.store.postgres.database import Connection
-from counterfoil_service.store.postgres.tables import Filter, table
-from counterfoil_service.store.queries.records import read_record, records_by_key
+from counterfoil_service.store.postgres.tables import END_OF_CHAIN, table
+from counterfoil_service.store.queries.records import read_all_records, read_record, records_by_key
 
+ANNOTATION_HISTORY = 50
 
-class Search(msgspec.Struct, frozen=True):
-    """The filters that a transaction must match. An empty field matches every transaction."""
-
-    account: AccountRow | None = None
-    reference_type: str = ""
-    reference_id: str = ""
-    start_time: datetime | None = None
-    end_time: datetime | None = None
+_ANNOTATIONS = table(AnnotationRow)
 
 
 async def get_transaction(connection: Connection, ledger: Ledger, id: str) -> Record[Transaction]:
@@ -45,37 +37,34 @@ async def transaction_by_key(
 
 
 async def reversal_ids(
-    connection: Connection, ledger: Ledger, positions: Iterable[int]
+    connection: Connection,
+    ledger: Ledger,
+    positions: Iterable[int],
+    at_position: int = END_OF_CHAIN,
 ) -> dict[int, str]:
     """Returns the id of each reversal of these transactions, by the original's position."""
-    rows = await table(ReversalRow).newest(connection, ledger, positions)
+    rows = await table(ReversalRow).newest(connection, ledger, positions, at_position)
     return {row.original: row.id for row in rows.values()}
 
 
-async def find_transactions(
-    connection: Connection, ledger: Ledger, search: Search, after: int, limit: int
-) -> list[int]:
-    """Returns, in order, the positions of the next transactions that match."""
-    entries = Filter.of(ledger)
-    if search.account:
-        entries.add("account_id = {}", search.account.id)
-    else:
-        entries.add("line = 0")
-    entries.add_if("effective_time >= {}", search.start_time)
-    entries.add_if("effective_time < {}", search.end_time)
-    where, source = entries, "ledger.entries"
-    if search.reference_type or search.reference_id:
-        # If the ledger is newer than the planner's statistics, a join would scan the time index
-        # once for each row, so this uses a subquery. OFFSET 0 keeps the filters out of the inner
-        # lookup, which then uses the primary key.
-        entry = (
-            "SELECT true FROM (SELECT * FROM ledger.entries WHERE ledger_id = $1 "
-            f"AND position = named.position ORDER BY line OFFSET 0) AS own {entries} LIMIT 1"
-        )
-        where = Filter(entries.arguments, ["ledger_id = $1", f"({entry})"])
-        where.add_if("reference_type = {}", search.reference_type)
-        where.add_if("reference_id = {}", search.reference_id)
-        source = "ledger.transaction_references AS named"
-    where.add("position > {}", after)
-    query = f"SELECT DISTINCT position FROM {source} {where} ORDER BY position LIMIT {limit:d}"
-    return [position for (position,) in await connection.fetch(query, *where.arguments)]
+async def annotations_of(
+    connection: Connection, ledger: Ledger, positions: Iterable[int], at_position: int
+) -> dict[int, dict[str, str]]:
+    """Returns the annotations of those of these transactions that have any, by position."""
+    rows = await _ANNOTATIONS.newest(connection, ledger, positions, at_position)
+    return {row.transaction: decode_metadata(row.metadata) for row in rows.values()}
+
+
+async def annotation_history(
+    connection: Connection, ledger: Ledger, transaction: int, at_position: int
+) -> list[Record[Event]]:
+    """Returns the records of a transaction's newest annotations, oldest first."""
+    rows = await connection.fetch(
+        "SELECT position FROM ledger.annotations WHERE ledger_id = $1 "
+        "AND transaction BETWEEN $2 AND $2 AND position <= $3 "
+        f"ORDER BY transaction DESC, position DESC LIMIT {ANNOTATION_HISTORY}",
+        ledger.id,
+        transaction,
+        at_position,
+    )
+    return await read_all_records(connection, ledger, [position for (position,) in rows])
