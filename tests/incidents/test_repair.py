@@ -1,19 +1,15 @@
 """Each repair in the runbook turns a damaged ledger into one that verifies and takes writes."""
 
 import csv
-import io
 import json
-import os
-from contextlib import redirect_stdout
-from unittest import mock
 
 import pytest
 
-from counterfoil_service.commands import make_app
 from counterfoil_service.domain.chain.registry import row_types
 from counterfoil_service.features.incidents.repair import PAGE_RECORDS
 from tests.support.api import Api, Refused, refused, tamper, transfer
-from tests.support.harness import Server, environment, execute, query
+from tests.support.harness import Server, execute, query
+from tests.support.repairing import repair
 
 BOOKS = "ledger_id = 1"
 HEAD = 6 + PAGE_RECORDS + 30
@@ -33,19 +29,6 @@ def books(postgres, tmp_path_factory):
         api = Api(server.address, "books")
         api.server, api.backup_url = server, backup.service_url
         yield api
-
-
-def repair(api, *arguments, code=0):
-    """Runs `counterfoil-server repair` without starting a process, and returns its output."""
-    server, said, problem = api.server, io.StringIO(), ""
-    storage = "--data-dir", str(server.data_dir), "--database-url", server.database.admin_url
-    with redirect_stdout(said), mock.patch.dict(os.environ, environment(), clear=True):
-        try:
-            make_app()(["repair", *arguments, *storage])
-        except SystemExit as exit:
-            problem = exit.code or ""
-    assert bool(problem) == code, problem
-    return said.getvalue() + problem
 
 
 def damage(api, sql):
