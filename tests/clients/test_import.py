@@ -7,10 +7,12 @@ from decimal import Decimal
 
 import pytest
 
+from counterfoil.cli.frame import Exit
 from counterfoil.client import Client
 from tests.support.api import Api, day
 from tests.support.command import Command
 from tests.support.harness import BIN, REPOSITORY, wait_until
+from tests.support.names import REAL_NAMES
 from tests.support.workbooks import write_workbook
 
 BOOKS = REPOSITORY.parent / "shared" / "books" / "hackclub"
@@ -234,3 +236,23 @@ def test_a_killed_import_goes_on_where_it_stopped(api, load, command, tmp_path):
             process.kill()
     assert load(rows)["already_imported"] >= 500
     assert api.balance("cash") == "3000.00"
+
+
+def test_real_names_are_found_opened_and_shown(api, load, command):
+    for name in REAL_NAMES:
+        api.open(name)
+    names = [*REAL_NAMES, *(f"Assets:{name}" for name in REAL_NAMES)]
+    rows = "".join(sale(n, "2025-01-20", "5", debit=name) for n, name in enumerate(names, 1))
+    assert load(rows, "--open-accounts")["posted"] == len(names)
+    assert {api.balance(name) for name in REAL_NAMES} == {"5.00"}
+    listed = command("accounts", "list").stdout
+    assert [name for name in REAL_NAMES if name not in listed] == []
+    assert api.findings() == []
+
+
+def test_a_file_cannot_open_a_deceiving_name_or_choose_between_two_that_look_alike(api, load):
+    overridden = sale(1, "2025-01-20", "5", debit="Assets:\u202ex")
+    assert "U+202E" in load(overridden, "--open-accounts", code=Exit.BAD_INPUT)
+    api.open("a b")
+    api.open("a\xa0b")
+    assert "cannot tell which" in load(sale(1, "2025-01-20", "5", debit="a b"), code=Exit.BAD_INPUT)

@@ -14,6 +14,7 @@ from tests.support import tools
 from tests.support.api import day
 from tests.support.command import Command
 from tests.support.harness import REPOSITORY, TIMEOUT_SECONDS
+from tests.support.names import REAL_NAMES
 
 HACK_CLUB = REPOSITORY.parent / "shared" / "books" / "hackclub"
 AMOUNT = re.compile(r"(-?[0-9.]+) \S+")
@@ -24,6 +25,7 @@ NAMES = [
     *("two  spaces", "two   spaces", "two %20spaces", "(virtual)", "[balanced]", "(a):(b)"),
     *(";comment", "a;b", "a  ; b", "*cleared", "! pending", "#1", "50%", "a = 5", "a @ b"),
     *('say "hi"', "Café:日本", "5 USD", "back\\slash"),
+    *(*REAL_NAMES, "山田 太郎", "Dupont et fils"),
 ]
 TEXTS = [
     *("two\nlines\r\n    cash  5 USD", "a ; b", "* (x) | y", "date:2030-01-01", "[2030-01-01]"),

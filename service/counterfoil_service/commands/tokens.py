@@ -15,6 +15,7 @@ import msgspec
 import uvloop
 from cyclopts import App, Parameter, Token
 
+from counterfoil.proof.names import refused_characters
 from counterfoil_service.access.credentials import Credential, Credentials
 from counterfoil_service.access.model import (
     ID_PREFIX,
@@ -95,7 +96,7 @@ def grant(
         One of the certificate's subject alternative names, or its common name if it has none.
     """
     limits.require_text("--certificate", certificate)
-    if not certificate.isprintable():
+    if refused_characters(certificate):
         raise OperatorError(f"--certificate must be printable text, not {quoted(certificate)}")
     digest = certificate_digest(certificate.encode())
     print(uvloop.run(grant_credential(storage, name, rights, digest, certificate)))

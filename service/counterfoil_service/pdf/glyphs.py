@@ -1,13 +1,21 @@
 """Replaces each character that no font can print with its code, so that none goes unseen."""
 
+import re
 import unicodedata
 from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any
 
+from counterfoil.proof.names import refused_characters
 from counterfoil_service.pdf.fonts import Font
 
 _JOINERS = "\u200c\u200d"
+_TAGS = range(0xE0020, 0xE0080)
+"""These follow a black flag, and spell which flag it is."""
+_HAN_VARIANT = re.compile(
+    "([\u3400-\u9fff\uf900-\ufaff\U00020000-\U0003ffff])[\U000e0100-\U000e01ef]"
+)
+"""A Han character, and a selector of the form that a name uses. The selector needs no glyph."""
 _LAYOUT_CHARACTERS = {
     "\n": "\n",
     "\t": " ",
@@ -36,7 +44,9 @@ class Glyphs:
         if isinstance(value, list | tuple):
             return [self.printable(item) for item in value]
         if isinstance(value, str) and not (value.isascii() and value.isprintable()):
-            return "".join(map(self._show_cached, _clusters(unicodedata.normalize("NFC", value))))
+            # An emoji's selector is not printed, and must not part the emoji from its joiner.
+            text = unicodedata.normalize("NFC", value).replace("\ufe0f\u200d", "\u200d")
+            return "".join(map(self._show_cached, _clusters(text)))
         return value
 
     def _show(self, cluster: str) -> str:
@@ -55,7 +65,9 @@ class Glyphs:
     def _in_one_font(self, cluster: str) -> bool:
         if unicodedata.category(cluster[0]) in ("Cc", "Cf", "Co", "Zl", "Zp"):
             return False
-        needed = {ord(character) for character in cluster}
+        if refused_characters(cluster):
+            return False
+        needed = {ord(character) for character in _HAN_VARIANT.sub(r"\1", cluster)}
         self.needs_fallback |= not needed <= self._fonts[0].characters
         return not _is_combining(cluster[0]) and any(
             needed <= font.characters for font in self._fonts
@@ -68,7 +80,7 @@ class Glyphs:
 
 def _is_combining(character: str) -> bool:
     is_mark = unicodedata.category(character).startswith("M") or character in _JOINERS
-    return is_mark and character not in _LAYOUT_CHARACTERS
+    return (is_mark or ord(character) in _TAGS) and character not in _LAYOUT_CHARACTERS
 
 
 def _clusters(text: str) -> Iterator[str]:

@@ -5,9 +5,10 @@ import re
 import pytest
 
 from counterfoil import errors
-from counterfoil.cli.frame import Exit, Session, exits
+from counterfoil.cli.frame import Exit, Session, display, exits
 from counterfoil.cli.frame.session import Options
 from tests.support.harness import REPOSITORY
+from tests.support.names import REAL_NAMES
 
 
 def test_a_missing_token_is_explained_by_naming_its_variable():
@@ -35,3 +36,14 @@ def test_a_stream_is_printed_as_it_comes(capsys, as_json):
 
     Session(Options(json=as_json)).follow(stream())
     assert printed == [True, True]
+
+
+@pytest.mark.parametrize("name", REAL_NAMES)
+def test_a_real_name_is_printed_as_it_is_and_an_override_beside_it_is_not(name):
+    assert display.printable(f"{name}\u202e") == name + r"\u202e"
+
+
+def test_a_joiner_takes_no_room_in_a_table():
+    rows = [{"name": name, "next": "x"} for name in ("ක\u200dර", "කර")]
+    _, joined, plain = display.tabulate(rows, ["name", "next"], look_ahead=10)
+    assert joined.replace("\u200d", "") == plain

@@ -9,7 +9,9 @@ from functools import lru_cache
 from itertools import islice
 
 from counterfoil import values
+from counterfoil.proof.names import name_problem
 from counterfoil.tables import BadValue, Layout, Row, Table, quoted
+from counterfoil.tables.grids import tidy
 from counterfoil.tables.numbers import from_minor
 from counterfoil.values import AccountState, AccountType
 
@@ -60,6 +62,8 @@ class Chart:
         """Whether a name such as `Assets:Cash` is enough to open an account."""
         self._scales: dict[str, int] = {}
         self._by_folded_name: dict[str, list[Account]] = {}
+        self._by_cell: dict[str, list[Account]] = {}
+        """The accounts by how a cell gives their names, since it loses no-break spaces."""
         self._unknown_account_message = lru_cache(maxsize=256)(self._describe_unknown_account)
         for account in existing:
             self._add(
@@ -90,7 +94,7 @@ class Chart:
 
         If there is no such account and `opens_by_name` is set, it adds a new one to be opened.
         """
-        account = self.accounts.get(name) or self._find_ignoring_case(name)
+        account = self._find_exactly(name) or self._find_ignoring_case(name)
         if account is None:
             account = self._open_by_name(name, currency)
         if currency and currency != account.currency:
@@ -98,6 +102,13 @@ class Chart:
                 f"account {quoted(account.name)} is in {account.currency}, not {quoted(currency)}"
             )
         return account
+
+    def _find_exactly(self, name: str) -> Account | None:
+        matches = self._by_cell.get(name, [])
+        if len(matches) > 1:
+            names = " or ".join(quoted(account.name) for account in matches[:3])
+            raise BadValue(f"account {quoted(name)} could be {names}; a file cannot tell which")
+        return matches[0] if matches else None
 
     def _find_ignoring_case(self, name: str) -> Account | None:
         matches = self._by_folded_name.get(name.casefold(), [])
@@ -123,7 +134,7 @@ class Chart:
 
     def _add_from_row(self, row: Row, listed: set[str]) -> None:
         account = self._parse_row(row)
-        known = self.accounts.get(account.name)
+        known = self._find_exactly(account.name)
         if known is None:
             # If the file itself lists names that differ only in case, they are separate accounts.
             others = self._by_folded_name.get(account.name.casefold(), [])
@@ -175,18 +186,17 @@ class Chart:
 
     def _add(self, account: Account) -> None:
         self.accounts[account.name] = account
-        self._by_folded_name.setdefault(account.name.casefold(), []).append(account)
+        cell = tidy(account.name)
+        self._by_cell.setdefault(cell, []).append(account)
+        self._by_folded_name.setdefault(cell.casefold(), []).append(account)
         self._scales[account.currency] = account.scale
 
 
 def _check_name(name: str) -> None:
     if not name:
         raise BadValue("the account is missing")
-    if not name.isprintable() or any(not part or part != part.strip() for part in name.split(":")):
-        raise BadValue(
-            f"account {quoted(name)} must be printable, and no part between colons may be empty "
-            "or start or end with a space"
-        )
+    if problem := name_problem(name):
+        raise BadValue(f"account {quoted(name)} {problem}")
 
 
 def _iso_scale(code: str) -> int | None:

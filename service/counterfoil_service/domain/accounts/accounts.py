@@ -4,7 +4,7 @@ import unicodedata
 from enum import StrEnum
 
 from counterfoil_service.domain.accounts.entries import EntryRow
-from counterfoil_service.domain.chain import limits
+from counterfoil_service.domain.chain import limits, unicode_14
 from counterfoil_service.domain.chain.book import Book
 from counterfoil_service.domain.chain.errors import (
     Refusal,
@@ -158,9 +158,15 @@ Movement = tuple[AccountRow, int]
 
 
 def normal_account(field: str, name: str) -> str:
-    """Puts a name in Unicode's form NFC, so that `é` is the same however it was typed."""
+    """Puts a name in Unicode's form NFC, so that `é` is the same however it was typed.
+
+    The form is that of Unicode 14, or a newer Python could respell a name and lose its account.
+    Python's own check is only a short cut: what it finds normal is normal in Unicode 14 too.
+    """
     if not name.isascii():
-        name = unicodedata.normalize("NFC", name[: 4 * limits.NAME_CHARACTERS])
+        name = name[: 4 * limits.NAME_CHARACTERS]
+        if not unicodedata.is_normalized("NFC", name):
+            name = unicode_14.nfc(name)
     limits.require_text(field, name)
     return name
 

@@ -4,6 +4,7 @@ from typing import Any, Self, cast
 
 from msgspec.structs import replace
 
+from counterfoil.proof.names import name_problem
 from counterfoil_service.domain.accounts.accounts import (
     DEBITS_FROZEN_TRANSITIONS,
     TRANSITIONS,
@@ -126,15 +127,8 @@ class CreateAccount(Command, frozen=True, tag="create_account"):
     def validate(self) -> None:
         limits.check_text("owner", self.owner)
         limits.check_metadata("metadata", self.metadata or {})
-        parts = self.account.split(":")
-        if not self.account.isprintable() or any(
-            not part or part != part.strip() for part in parts
-        ):
-            raise InvalidArgument(
-                "account must be printable, and no part between colons may be empty or start or "
-                f"end with a space: {quoted(self.account)}",
-                field="account",
-            )
+        if problem := name_problem(self.account):
+            raise InvalidArgument(f"account {quoted(self.account)} {problem}", field="account")
 
     def account_names(self) -> list[str]:
         return [self.account]

@@ -7,14 +7,17 @@ in a URL: `;` becomes `%3B`. Different names stay different, and any URL decoder
 import re
 from typing import Any
 
+from counterfoil.proof.names import refused_characters
 from counterfoil_service.domain.accounts.changes import AccountOpened
 from counterfoil_service.domain.accounts.currencies import CurrencyDeclared
 from counterfoil_service.domain.accounts.dates import local_date
+from counterfoil_service.domain.chain import unicode_14
 from counterfoil_service.domain.chain.book import Ledger
 from counterfoil_service.domain.chain.records import Record
 from counterfoil_service.domain.posting.transactions import ID_PREFIX, Transaction
 
-_ANYWHERE = r"%(?=[0-9A-Fa-f]{2})|[^ -~]"
+# hledger reads a space of any other kind as a plain one, which would merge two accounts.
+_ANYWHERE = f"%(?=[0-9A-Fa-f]{{2}})|[{unicode_14.WHITE_SPACE.replace(' ', '')}]"
 # In an account's name, two spaces would end the name, a leading bracket would make the posting
 # virtual, and a leading * or ! would be read as its status.
 _IN_ACCOUNT = re.compile(_ANYWHERE + r"|;|(?<= ) |^[(\[*!#]")
@@ -59,11 +62,14 @@ def _commodity(code: str) -> str:
 
 
 def _escaped(syntax: re.Pattern[str], text: str) -> str:
-    return syntax.sub(_percent_encode, text)
+    encoded = refused_characters(text) | {found.start() for found in syntax.finditer(text)}
+    if not encoded:
+        return text
+    return "".join(
+        _percent_encode(character) if index in encoded else character
+        for index, character in enumerate(text)
+    )
 
 
-def _percent_encode(match: re.Match[str]) -> str:
-    character = match[0]
-    if character.isprintable() and not character.isascii():
-        return character
+def _percent_encode(character: str) -> str:
     return "".join(f"%{byte:02X}" for byte in character.encode())

@@ -2,7 +2,7 @@
 
 import dataclasses
 import json
-import unicodedata
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
@@ -12,18 +12,20 @@ from typing import Any
 
 from rich.cells import cell_len
 
-# The Unicode categories of control characters, invisible formatting (such as right-to-left
-# overrides), surrogates, and line and paragraph separators.
-_UNPRINTABLE = frozenset({"Cc", "Cf", "Cs", "Zl", "Zp"})
+from counterfoil.proof.names import refused_characters
+
+# Rich takes whatever follows a joiner for part of an emoji. The first emoji is after U+2000.
+_JOINER_IN_A_WORD = re.compile("(?<![\u2000-\U0010ffff])\u200d")
 
 
 def printable(text: str) -> str:
-    """Escapes the characters that could control a terminal or fake a new line of output."""
-    if text.isprintable():
+    """Escapes the characters that could control a terminal, reorder text or fake a new line."""
+    refused = refused_characters(text)
+    if not refused:
         return text
     return "".join(
-        ascii(character)[1:-1] if unicodedata.category(character) in _UNPRINTABLE else character
-        for character in text
+        ascii(character)[1:-1] if index in refused else character
+        for index, character in enumerate(text)
     )
 
 
@@ -55,7 +57,7 @@ def describe(value: object, indent: str = "") -> Iterator[str]:
         yield indent + _format_cell(value)
         return
     fields = {printable(name): item for name, item in _fields(value).items() if _format_cell(item)}
-    width = max(map(cell_len, fields), default=0)
+    width = max(map(_width, fields), default=0)
     for name, item in fields.items():
         if _is_record(item):
             yield indent + name
@@ -94,13 +96,13 @@ def tabulate(items: Iterable[object], columns: Sequence[str], look_ahead: int) -
         ]
     paths = [column.rpartition("=")[2] for column in columns]
     headings = [printable(column.partition("=")[0].rpartition(".")[2]) for column in columns]
-    widths, align_right = [cell_len(heading) for heading in headings], [False] * len(columns)
+    widths, align_right = [_width(heading) for heading in headings], [False] * len(columns)
     lines = [[heading.replace("_", " ").upper() for heading in headings]]
     while block:
         for item in block:
             values = [_value_at(item, path) for path in paths]
             lines.append([_format_cell(value) for value in values])
-            widths = list(map(max, widths, map(cell_len, lines[-1])))
+            widths = list(map(max, widths, map(_width, lines[-1])))
             align_right = [
                 already or type(value) in (Decimal, int)
                 for already, value in zip(align_right, values, strict=True)
@@ -114,8 +116,12 @@ def _is_unused(column: str, items: Sequence[object]) -> bool:
     return path.endswith("?") and not any(_value_at(item, path[:-1]) for item in items)
 
 
+def _width(text: str) -> int:
+    return cell_len(_JOINER_IN_A_WORD.sub("", text))
+
+
 def _pad(text: str, width: int, align_right: bool) -> str:
-    spaces = " " * (width - cell_len(text))
+    spaces = " " * (width - _width(text))
     return spaces + text if align_right else text + spaces
 
 
