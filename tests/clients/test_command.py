@@ -7,6 +7,7 @@ import re
 import signal
 import subprocess
 from contextlib import suppress
+from datetime import datetime, timedelta
 from decimal import Decimal
 
 import pytest
@@ -15,6 +16,7 @@ from counterfoil import __version__
 from counterfoil.cli.frame import Exit
 from tests.support.api import Api, tamper
 from tests.support.command import Command
+from tests.support.days import ODD_DAYS
 from tests.support.harness import BIN, TIMEOUT_SECONDS, wait_until
 from tests.support.relay import Relay
 
@@ -105,6 +107,25 @@ def test_a_date_is_a_whole_day_in_utc(command):
     (entry,) = command.items("entries", "cash", "--start-time", "2025-03-31")
     assert entry["effective_time"] == "2025-03-31T23:30:00Z"
     assert command.items("entries", "cash", "--end-time", "2025-03-31") == []
+
+
+@pytest.mark.parametrize(("zone", "date", "start", "end"), ODD_DAYS)
+def test_a_date_is_a_whole_day_however_the_clocks_changed(api, command, zone, date, start, end):
+    api.SetTimeZone(time_zone=zone)
+    start, end, tick = *map(datetime.fromisoformat, (start, end)), timedelta.resolution
+    for amount, time in [("1", start - tick), ("20", start), ("300", end - tick), ("4000", end)]:
+        api.post("cash", "income", amount, effective_time=time)
+    assert command.json("balance", "cash", "--as-of", date)["posted"] == "321.00"
+    assert [each["debit"] for each in command.items("entries", "cash", "--end-time", date)] == [
+        "1.00"
+    ]
+    lines = command.json("reports", "income-statement", date)["lines"]
+    assert [line["amount"] for line in lines if line["kind"] == "account"] == ["320.00"]
+
+
+def test_the_last_date_there_is_gets_a_clear_error(command):
+    refusal = command("balance", "cash", "--as-of", "9999-12-31", code=Exit.BAD_INPUT)
+    assert "out of range" in refusal.stderr
 
 
 def test_text_that_looks_like_something_else_stays_text(command):

@@ -3,6 +3,7 @@
 import json
 import secrets
 from contextlib import suppress
+from datetime import datetime, timedelta
 
 import pytest
 
@@ -12,6 +13,7 @@ from counterfoil.proof.notes import Signer, to_base64
 from tests.support import month_ends
 from tests.support.api import Api, day
 from tests.support.browser import PAGE, checking_page
+from tests.support.days import ODD_DAYS
 from tests.support.packing import (
     LIES,
     MARCH,
@@ -113,6 +115,18 @@ def test_the_page_and_the_command_read_notes_as_c2sp_specifies(show, server, api
     cases.append((paid | {"handovers": [handover] * (MAX_HANDOVERS + 1)}, False))
     for document, holds in cases:
         assert (show(document)[0] == "holds", holds_for_the_command(document)) == (holds, holds)
+
+
+@pytest.mark.parametrize(("zone", "date", "start", "end"), ODD_DAYS)
+def test_a_day_ends_where_the_next_begins(show, api, zone, date, start, end):
+    api.SetTimeZone(time_zone=zone)
+    start, end = map(datetime.fromisoformat, (start, end))
+    for time in (start, start + timedelta(minutes=30), end - timedelta.resolution, end):
+        api.post("cash", "income", "1", effective_time=time, description="Sale")
+    outcome, text = show(statement(api, "cash", period=date))
+    assert outcome == "holds"
+    assert f"{date} to {date} ({zone})" in text
+    assert text.count(f"{date}\tSale") == text.count("\tSale") == 3
 
 
 def test_a_statement_is_shown_with_what_is_proved_and_what_is_signed(show, march):

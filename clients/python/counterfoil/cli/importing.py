@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 
 from counterfoil.cli.file_options import DEFAULTS, FileOptions, report_file_problems
 from counterfoil.cli.frame import Actor, App, Failure, LedgerName, Session
+from counterfoil.proof.days import load_zone
 
 if TYPE_CHECKING:
     from counterfoil.importing.importer import Tally
@@ -87,7 +88,7 @@ def import_(
 
 def _parse_time_zone(name: str) -> ZoneInfo:
     try:
-        return ZoneInfo(name)
+        return load_zone(name)
     except (KeyError, ValueError, OSError):
         raise Failure(f"{name!r} is not a time zone such as Europe/Berlin.") from None
 

@@ -7,7 +7,6 @@ from datetime import UTC, datetime, timedelta, tzinfo
 from decimal import Decimal
 from fractions import Fraction
 from pathlib import Path
-from zoneinfo import ZoneInfo
 
 from counterfoil import errors
 from counterfoil.client import Client
@@ -15,6 +14,7 @@ from counterfoil.importing import journal
 from counterfoil.importing.chart import ACCOUNTS, Chart
 from counterfoil.importing.journal import JOURNAL, Line, Transaction, named
 from counterfoil.importing.staging import Posted, Staging
+from counterfoil.proof.days import load_zone
 from counterfoil.tables import BadValue, Options, Problems, Table, open_table, quoted
 from counterfoil.values import AccountState, AccountType
 
@@ -118,7 +118,7 @@ class Importer:
 
     def _read_periods(self) -> None:
         periods = self._client.reports.get_periods(self._job.ledger)
-        self._zone = self._job.zone or ZoneInfo(periods.time_zone)
+        self._zone = self._job.zone or load_zone(periods.time_zone)
         self._closed_periods = [
             (period.start_time or _FIRST_TIME, period.end_time or _LAST_TIME)
             for period in periods.closed

@@ -1,10 +1,10 @@
 """Checks a statement and describes it: its lines, what is proved, and what is only signed."""
 
 from collections.abc import Iterator, Mapping
-from datetime import UTC, datetime, time, timedelta, tzinfo
+from datetime import UTC, date, timedelta, tzinfo
 from typing import Any
-from zoneinfo import ZoneInfo
 
+from counterfoil.proof.days import day_of, load_zone
 from counterfoil.proof.documents import convert
 from counterfoil.proof.errors import DoesNotHold
 from counterfoil.proof.packets import Reading, Tree, read_time
@@ -49,25 +49,29 @@ def read_statement(body: object, tree: Tree) -> Reading:
 
 def describe_period(start_time: str | None, end_time: str | None, zone: tzinfo = UTC) -> str:
     """Describes a period by its first and last day, or by exact times if it has part of a day."""
-    start, end = (_local_time(text, zone) if text else None for text in (start_time, end_time))
-    if any(bound and bound.time() != time.min for bound in (start, end)):
-        until = f"just before {end_time}" if end else "the last entry"
+    if not all(_begins_a_day(bound, zone) for bound in (start_time, end_time) if bound):
+        until = f"just before {end_time}" if end_time else "the last entry"
         return f"{start_time or 'the beginning'} to {until}"
-    last_day = end.date() - timedelta(days=1) if end and end.year > 1 else "the last entry"
-    return f"{start.date() if start else 'the beginning'} to {last_day}"
+    first_day = _day(start_time, zone) if start_time else "the beginning"
+    last_day = _day(end_time, zone, -timedelta.resolution) if end_time else "the last entry"
+    return f"{first_day} to {last_day}"
 
 
 def _zone(name: str) -> tzinfo:
     """Returns the named time zone, or UTC if this machine does not know it."""
     try:
-        return ZoneInfo(name)
+        return load_zone(name)
     except (LookupError, ValueError, OSError):
         return UTC
 
 
-def _local_time(text: str, zone: tzinfo) -> datetime:
+def _begins_a_day(text: str, zone: tzinfo) -> bool:
+    return _day(text, zone, -timedelta.resolution) != _day(text, zone)
+
+
+def _day(text: str, zone: tzinfo, shift: timedelta = timedelta()) -> date:
     try:
-        return read_time(text).astimezone(zone)
+        return day_of(read_time(text) + shift, zone)
     except OverflowError:
         raise DoesNotHold(f"{text} is not a valid time in {zone}") from None
 
@@ -97,7 +101,7 @@ def _entry_facts(entry: OpenedEntry, hashes: Mapping[int, bytes], zone: tzinfo) 
     return {
         "number": entry.number,
         "effective_time": entry.effective_time,
-        "date": _local_time(entry.effective_time, zone).date().isoformat(),
+        "date": _day(entry.effective_time, zone).isoformat(),
         "description": entry.description,
         "debit": entry.debit or "",
         "credit": entry.credit or "",
@@ -158,11 +162,11 @@ def _account_table(account: Facts) -> Iterator[str]:
         *(_row(line, "not counted") for line in account["outside_period"]),
     ]
     widths = [max(len(row[column]) for row in rows) for column in range(5)]
-    for date, *figures, description in rows:
+    for day, *figures, description in rows:
         aligned = map(str.rjust, figures, widths[1:])
-        yield "  ".join(["", date.ljust(widths[0]), *aligned, description]).rstrip()
+        yield "  ".join(["", day.ljust(widths[0]), *aligned, description]).rstrip()
 
 
 def _row(line: Facts, balance: str) -> tuple[str, ...]:
-    date, number = line["date"], str(line["number"])
-    return date, number, line["debit"], line["credit"], balance, line["description"]
+    day, number = line["date"], str(line["number"])
+    return day, number, line["debit"], line["credit"], balance, line["description"]

@@ -2,13 +2,13 @@
 
 import calendar
 import re
-from datetime import UTC, date, datetime, time, timedelta
+from datetime import UTC, date, datetime, timedelta
 from functools import cache
-from importlib import resources
 from zoneinfo import ZoneInfo
 
 import msgspec
 
+from counterfoil.proof.days import day_of, end_of, load_zone, start_of, zone_names
 from counterfoil_service.domain.chain import unicode_14
 from counterfoil_service.domain.chain.errors import InvalidArgument, quoted
 
@@ -31,8 +31,8 @@ class Period(msgspec.Struct, frozen=True, omit_defaults=True):
     def span(self, time_zone: str) -> Span:
         first, last = self.first_date, self.last_date
         return (
-            _start_of(first, time_zone) if first else BEGINNING,
-            _start_of(last + timedelta(days=1), time_zone) if last else END,
+            start_of(first, _zone(time_zone)) if first else BEGINNING,
+            end_of(last, _zone(time_zone)) if last else END,
         )
 
     @classmethod
@@ -73,12 +73,7 @@ def normal_time_zone(name: str) -> str:
 
 
 def local_date(moment: datetime, time_zone: str) -> date:
-    return moment.astimezone(_zone(time_zone)).date()
-
-
-def _start_of(day: date, time_zone: str) -> datetime:
-    """Returns the first instant of a day, even where the clocks skip or repeat midnight."""
-    return datetime.combine(day, time.min, _zone(time_zone)).astimezone(UTC)
+    return day_of(moment, _zone(time_zone))
 
 
 def _days(unit: str) -> tuple[date, date]:
@@ -96,12 +91,9 @@ def _days(unit: str) -> tuple[date, date]:
 
 @cache
 def _zone_names() -> dict[str, str]:
-    names = resources.files("tzdata").joinpath("zones").read_text().split("\n")
-    return {unicode_14.lower(name): name for name in names if name}
+    return {unicode_14.lower(name): name for name in zone_names()}
 
 
 @cache
 def _zone(name: str) -> ZoneInfo:
-    """Loads a zone from the tzdata package, not the host, so that replicas of one release agree."""
-    with resources.files("tzdata.zoneinfo").joinpath(normal_time_zone(name)).open("rb") as file:
-        return ZoneInfo.from_file(file, name)
+    return load_zone(normal_time_zone(name))

@@ -1,20 +1,35 @@
 """The parameter types that subcommands share."""
 
 from collections.abc import Sequence
-from datetime import UTC, date, datetime, time
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, timedelta, tzinfo
 from typing import Annotated, Any
 
 from cyclopts import Parameter, Token
 
 from counterfoil.cli.frame.exits import Failure
+from counterfoil.proof.days import end_of, start_of
 
 
-def read_time(text: str, time_of_day: time = time.min) -> datetime:
+@dataclass(frozen=True)
+class BareDate:
+    """A date that was given for a time. `Session.in_zone` turns it into an instant."""
+
+    day: date
+    at_end: bool
+    """Whether it stands for the day's last microsecond, and not for its first."""
+
+    def instant(self, zone: tzinfo) -> datetime:
+        try:
+            if self.at_end:
+                return end_of(self.day, zone) - timedelta.resolution
+            return start_of(self.day, zone)
+        except OverflowError:
+            raise Failure(f"The date {self.day} is out of range.") from None
+
+
+def read_time(text: str) -> datetime:
     """Parses ISO 8601. A time without a zone stays naive until `Session.in_zone` adds one."""
-    try:
-        return datetime.combine(date.fromisoformat(text), time_of_day)
-    except ValueError:
-        pass
     try:
         moment = datetime.fromisoformat(text)
         return moment.astimezone(UTC) if moment.tzinfo else moment
@@ -22,12 +37,19 @@ def read_time(text: str, time_of_day: time = time.min) -> datetime:
         raise ValueError("Write a time as 2025-03-31 or 2025-03-31T14:30:00+02:00.") from None
 
 
-def _parse_time(_: Any, tokens: Sequence[Token]) -> datetime:
-    return read_time(tokens[0].value)
+def _read_date_or_time(text: str, *, at_end: bool) -> BareDate | datetime:
+    try:
+        return BareDate(date.fromisoformat(text), at_end)
+    except ValueError:
+        return read_time(text)
 
 
-def _parse_as_of(_: Any, tokens: Sequence[Token]) -> datetime:
-    return read_time(tokens[0].value, time.max)
+def _parse_time(_: Any, tokens: Sequence[Token]) -> BareDate | datetime:
+    return _read_date_or_time(tokens[0].value, at_end=False)
+
+
+def _parse_as_of(_: Any, tokens: Sequence[Token]) -> BareDate | datetime:
+    return _read_date_or_time(tokens[0].value, at_end=True)
 
 
 def _parse_day(_: Any, tokens: Sequence[Token]) -> date:

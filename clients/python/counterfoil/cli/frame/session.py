@@ -5,15 +5,16 @@ import uuid
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
+from datetime import UTC, datetime, tzinfo
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar, cast
-from zoneinfo import ZoneInfo
 
 from cyclopts import Group, Parameter, validators
 
 from counterfoil.cli.frame import display
+from counterfoil.cli.frame.parameters import BareDate
+from counterfoil.proof.days import load_zone
 from counterfoil.settings import DEFAULT_SERVER, Tls
 
 if TYPE_CHECKING:
@@ -61,16 +62,20 @@ class Session:
         self.idempotency_key: str | None = None
 
     def in_zone(self, value: T, ledger: str | None) -> T:
-        """Puts a naive time in the ledger's time zone, or in UTC if no ledger is named.
+        """Puts a naive time or a `BareDate` in the ledger's zone, or in UTC if no ledger is named.
 
         The machine's own time zone is never used. Any other value is returned unchanged.
         """
-        if not isinstance(value, datetime) or value.tzinfo:
-            return value
+        if isinstance(value, BareDate):
+            return cast(T, value.instant(self._zone(ledger)))
+        if isinstance(value, datetime) and not value.tzinfo:
+            return cast(T, value.replace(tzinfo=self._zone(ledger)))
+        return value
+
+    def _zone(self, ledger: str | None) -> tzinfo:
         if not ledger or ledger == "_audit":
-            return cast(T, value.replace(tzinfo=UTC))
-        zone = ZoneInfo(self.client.reports.get_periods(ledger).time_zone)
-        return cast(T, value.replace(tzinfo=zone))
+            return UTC
+        return load_zone(self.client.reports.get_periods(ledger).time_zone)
 
     @cached_property
     def client(self) -> "Client":
