@@ -21,6 +21,7 @@ from tests.support import tools
 from tests.support.api import METHODS, Api, refused
 from tests.support.command import Command
 from tests.support.harness import REPOSITORY, Postgres, Server, run, running_postgres
+from tests.support.packing import content
 
 
 @pytest.fixture(scope="module", params=sorted(path.name for path in RELEASES.iterdir()))
@@ -95,6 +96,17 @@ def test_its_evidence_holds(release):
     assert len(files) >= 5
     for file in files:
         Command()("check", file, "--key", release / "verifier.key")
+
+
+def test_its_packets_are_built_again_as_they_were_signed(release, upgraded):
+    with upgraded as server:
+        api = Api(server.address, LEDGER)
+        packets = api.ListPackets().packets
+        assert packets
+        for packet in packets:
+            issued = json.loads((release / f"evidence/{packet.id}.json").read_text())
+            downloaded = json.loads(content(api.DownloadPacket(packet_id=packet.id)))
+            assert downloaded["body"] == issued["body"]
 
 
 def test_its_export_restores(release, embedded, tmp_path):
