@@ -37,7 +37,8 @@ def test_damage_is_told_from_erasure_and_mended_without_undoing_the_erasure(book
         books.server.database.admin_url,
         f"DELETE FROM private.data WHERE position = {gone};"
         f"INSERT INTO private.dropped VALUES ({gone}, 1, 'forged', 'forged');"
-        f"UPDATE private.data SET content = replace(content, 'Otto', 'Eve') WHERE position = {changed};"
+        "UPDATE private.data SET content = replace(content, 'Otto', 'Eve') "
+        f"WHERE position = {changed};"
         f"UPDATE private.data SET subject = 'hidden' WHERE position = {moved};"
         f"INSERT INTO private.data SELECT at, ledger_id, subject, content FROM private.data, "
         f"unnest(ARRAY[2, {erased}]) AS at WHERE position = {changed}",
@@ -105,7 +106,8 @@ def test_exports_and_restores_carry_private_data_only_when_asked(start_server, p
         shutil.copytree(server.data_dir / "keys", new.data_dir / "keys")
         if len(arguments) > 2:
             assert "Give --private-data" in new.administer("restore", early, late).stderr
-        new.administer("restore", *arguments).check_returncode()
+        done = new.administer("restore", *arguments)
+        assert done.returncode == 0, done.stderr
         with new:
             back = Api(new.address, "books")
             assert back.head() == api.head()

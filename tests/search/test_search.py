@@ -80,23 +80,23 @@ def test_large_transactions_are_listed_newest_first_in_replies_that_fit(api):
 
 
 @pytest.mark.parametrize(
-    ("filters", "field"),
+    ("filters", "reason", "field"),
     [
-        ({"min_amount": "forty"}, "min_amount"),
-        ({"max_amount": "-1"}, "max_amount"),
-        ({"text": "a\0"}, "text"),
-        ({"metadata": {"": "x"}}, "metadata"),
+        ({"min_amount": "forty"}, "INVALID_AMOUNT", "min_amount"),
+        ({"max_amount": "-1"}, "INVALID_AMOUNT", "max_amount"),
+        ({"text": "a\0"}, "INVALID_ARGUMENT", "text"),
+        ({"metadata": {"": "x"}}, "INVALID_ARGUMENT", "metadata"),
     ],
 )
-def test_a_bad_filter_is_named(api, filters, field):
-    with refused("INVALID_ARGUMENT", field):
+def test_a_bad_filter_is_named(api, filters, reason, field):
+    with refused(reason, field):
         api.ListTransactions(**filters)
 
 
 def test_an_annotation_is_a_new_record_that_leaves_the_receipt_as_it_was(both):
     api, replica = both
     posted = api.post("cash", "income", "40", effective_time=day("2024-01-05"))
-    api.ClosePeriod(through_date="2024-01-31")
+    api.ClosePeriod(period="..2024")
     request = {"transaction_id": posted.id, "metadata": {"ticket": "T-1", "payout": "po_1"}}
     first = api.AnnotateTransaction(**request, idempotency_key="note", actor="ana")
     replica.AnnotateTransaction(transaction_id=posted.id, metadata={"ticket": "T-2", "payout": ""})
@@ -133,7 +133,7 @@ def test_payments_and_refunds_are_found_by_gateway_reference_or_metadata(api):
     paid = settled(api, gateway_reference="ch_1", metadata={"order": "7"})
     other = settled(api, gateway_reference="ch_2", metadata={"order": "8"})
     refund = refund_in(api, "REFUNDED", paid, gateway_reference="re_1", metadata={"order": "7"})
-    refund_in(api, "REQUESTED", other, metadata={"order": "8"})
+    refund_in(api, "INITIATED", other, metadata={"order": "8"})
 
     def payments(**filters):
         return listed(api.ListPayments, "payments", **filters)

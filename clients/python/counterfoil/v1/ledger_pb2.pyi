@@ -1120,8 +1120,8 @@ class CreateAccountRequest(_message.Message):
     PRIVATE_DATA_FIELD_NUMBER: _builtins.int
     ledger: _builtins.str
     account: _builtins.str
-    """The name, in up to 255 printable characters, with ":" between the levels of its hierarchy. It
-    is case-sensitive.
+    """The name, in up to 255 characters, with ":" between the levels of its hierarchy. It is
+    case-sensitive. Control characters and direction overrides are refused.
     """
     type: Global___AccountType.ValueType
     currency: _builtins.str

@@ -189,12 +189,6 @@ class UpdateAccount(Command, frozen=True, tag="update_account"):
     metadata: dict[str, str] | None = None
 
     def validate(self) -> None:
-        if self.min_balance is None and not (self.metadata or self.private_data):
-            raise InvalidArgument(
-                "min_balance, metadata or private_data is required; to remove the minimum, set "
-                'min_balance to ""',
-                field="min_balance",
-            )
         limits.check_reason(self.reason, required=True)
         limits.check_metadata("metadata", self.metadata or {})
 

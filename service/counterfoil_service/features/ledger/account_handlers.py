@@ -21,6 +21,7 @@ from counterfoil_service.domain.accounts.changes import (
 from counterfoil_service.domain.accounts.currencies import normal_currency
 from counterfoil_service.domain.chain import limits
 from counterfoil_service.domain.chain.book import Ledger
+from counterfoil_service.domain.chain.errors import InvalidArgument
 from counterfoil_service.domain.chain.metadata import decode_metadata
 from counterfoil_service.domain.chain.money import from_minor, normal_decimal
 from counterfoil_service.domain.chain.records import Event
@@ -57,6 +58,14 @@ def parse_new_account(request: pb.CreateAccountRequest) -> CreateAccount:
 
 
 async def update_account(call: Call, request: pb.UpdateAccountRequest) -> pb.UpdateAccountResponse:
+    if not (
+        request.HasField("min_balance") or request.metadata or request.HasField("private_data")
+    ):
+        raise InvalidArgument(
+            "min_balance, metadata or private_data is required; to remove the minimum, set "
+            'min_balance to ""',
+            field="min_balance",
+        )
     minimum = request.min_balance and normal_decimal("min_balance", request.min_balance)
     command = UpdateAccount(
         account=normal_account("account", request.account),
