@@ -5,9 +5,10 @@ import shutil
 import pytest
 
 from counterfoil.proof.errors import DoesNotHold
+from counterfoil_service.store.postgres.migrations import migrate
 from tests.support.api import Api, refused, tamper
 from tests.support.exporting import lines_of, rewritten, save, span
-from tests.support.harness import Server, execute
+from tests.support.harness import Server, ServerExited, execute, run
 from tests.support.private_data import MARA, OTTO, counts, shown, state
 from tests.support.repairing import repair
 
@@ -120,3 +121,14 @@ def test_exports_and_restores_carry_private_data_only_when_asked(start_server, p
     execute(server.database.admin_url, "DELETE FROM private.data")
     with refused("BROKEN_RECORD", "private data is gone"):
         save(api, tmp_path / "broken.gz", include_private_data=True)
+
+
+def test_a_dump_without_the_private_schema_can_be_put_to_use(books):
+    server = books.server
+    server.stop()
+    execute(server.database.admin_url, "DROP SCHEMA private CASCADE")
+    with pytest.raises(ServerExited, match="lacks the schema `private`"):
+        server.start()
+    run(migrate(server.database.admin_url))
+    repair(books, "--ledger", "books", "--drop-private-data")
+    assert counts(Api(server.start().address, "books")) == (0, 1, 3)

@@ -36,7 +36,7 @@ def restore(
     key: str | None = None,
     accept_rollback: Annotated[str | None, Parameter(metavar="REASON")] = None,
     force: bool = False,
-    private_data: bool | None = None,
+    private_data: Annotated[bool | None, Parameter(negative="--no-private-data")] = None,
     actor: str = "",
     storage: Storage = Storage(),  # noqa: B008
 ) -> None:

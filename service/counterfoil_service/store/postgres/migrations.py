@@ -16,6 +16,8 @@ from counterfoil_service.store.postgres.roles import SERVICE_ROLE
 OLDEST_POSTGRES = 15
 FILE_NAME = re.compile(r"(\d{4})_\w+\.sql")
 HOW_TO_MIGRATE = "Run `counterfoil-server migrate --database-url URL` as the database's owner."
+PRIVATE_SCHEMA_MIGRATION = 61
+_NO_PRIVATE_SCHEMA = "the database lacks the schema `private`, as after restoring a dump without it"
 
 SERVER_LOCK_CLASS = 0x43666F69
 """The first key of each advisory lock that is not a ledger's. In ASCII it spells "Cfoi"."""
@@ -59,8 +61,13 @@ async def migrate(url: str, directory: Path = SQL_DIRECTORY) -> list[str]:
         # READ COMMITTED lets a run that waited for the lock see what the previous run applied.
         async with connection.transaction(isolation="read_committed"):
             await connection.execute(TAKE_LOCK)
-            pending = _pending(_load(directory), await _applied(connection))
+            migrations = _load(directory)
+            pending = _pending(migrations, await _applied(connection))
             await citus.allow_ddl(connection)
+            if lost := await _lost_migration(connection, migrations, pending):
+                await _run(connection, f"Migration {lost.name}", lost.sql)
+                advice = "It is now there, and empty. Verify reports any private data that is lost."
+                log.warning(_NO_PRIVATE_SCHEMA, advice=advice)
             for migration in pending:
                 await _apply(connection, migration)
             await _grant(connection, directory)
@@ -81,9 +88,12 @@ async def check_schema(connection: "asyncpg.Connection", directory: Path = SQL_D
     applied = await _applied(connection)
     if not applied:
         raise SchemaMissing(f"The database has no Counterfoil schema yet. {HOW_TO_MIGRATE}")
-    if pending := _pending(_load(directory), applied):
+    migrations = _load(directory)
+    if pending := _pending(migrations, applied):
         names = ", ".join(migration.name for migration in pending)
         raise SchemaError(f"The database's schema is too old: it lacks {names}. {HOW_TO_MIGRATE}")
+    if await _lost_migration(connection, migrations, pending):
+        raise SchemaError(f"{_NO_PRIVATE_SCHEMA.capitalize()}. {HOW_TO_MIGRATE}")
     if tables := await citus.undistributed_tables(connection):
         raise SchemaError(f"Citus has yet to distribute {tables[0]}. {HOW_TO_MIGRATE}")
 
@@ -138,6 +148,19 @@ def _pending(migrations: list[Migration], applied: list[asyncpg.Record]) -> list
             "bookkeeping.migrations is lost, put the row back from a backup."
         )
     return list(pending.values())
+
+
+async def _lost_migration(
+    connection: "asyncpg.Connection", migrations: list[Migration], pending: list[Migration]
+) -> Migration | None:
+    """Returns the migration that made the schema `private`, if it was applied and that is gone.
+
+    A backup may leave that schema out on purpose, and one that was set up for release 0.1.0 does.
+    """
+    if await connection.fetchval("SELECT to_regnamespace('private')::text"):
+        return None
+    applied = (each for each in migrations if each not in pending)
+    return next((each for each in applied if each.number == PRIVATE_SCHEMA_MIGRATION), None)
 
 
 async def _check_database(connection: "asyncpg.Connection") -> None:

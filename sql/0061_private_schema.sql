@@ -1,4 +1,5 @@
--- Private data, which can be erased, and the metadata of accounts.
+-- Private data, which can be erased. `migrate` runs this again after a dump that left the schema
+-- out has been restored, so it must create nothing else.
 
 CREATE SCHEMA private;
 COMMENT ON SCHEMA private IS 'Erasable personal data. Its record holds only a salted hash of it.';
@@ -25,18 +26,3 @@ CREATE TABLE private.dropped (
     signature bytea   NOT NULL,
     PRIMARY KEY (ledger_id, position)
 );
-
-CREATE TABLE ledger.erasures (
-    position  bigint  NOT NULL,
-    erased    bigint  NOT NULL,  -- the position of the record that carried the private data
-    ledger_id integer NOT NULL,
-    PRIMARY KEY (ledger_id, position, erased)
-);
-CREATE INDEX erasures_by_erased ON ledger.erasures (ledger_id, erased, position);
-CALL ledger.protect('ledger.erasures');
-
-DO $$ BEGIN
-    ALTER TABLE ledger.accounts
-        ADD COLUMN metadata              text   NOT NULL DEFAULT '',  -- JSON
-        ADD COLUMN private_data_position bigint NOT NULL DEFAULT 0;
-END $$;
