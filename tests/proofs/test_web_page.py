@@ -11,10 +11,9 @@ from counterfoil.proof.attestations import MAX_HANDOVERS, hand_over
 from counterfoil.proof.errors import DoesNotHold
 from counterfoil.proof.notes import Signer, to_base64
 from tests.support import month_ends
-from tests.support.api import Api, day, entries
+from tests.support.api import Api, day
 from tests.support.browser import PAGE, checking_page
 from tests.support.days import ODD_DAYS
-from tests.support.names import JAPANESE, PERSIAN
 from tests.support.packing import (
     LIES,
     MARCH,
@@ -128,15 +127,6 @@ def test_a_day_ends_where_the_next_begins(show, api, zone, date, start, end):
     assert outcome == "holds"
     assert f"{date} to {date} ({zone})" in text
     assert text.count(f"{date}\tSale") == text.count("\tSale") == 3
-
-
-def test_a_correction_names_its_original_as_text(show, api):
-    original = api.post("cash", "income", "5", description=f"{MARKUP} {PERSIAN} {JAPANESE}")
-    api.Correct(transaction_id=original.id, reason="Typo", entries=entries("cash", "income", "6"))
-    outcome, text = show(statement(api, "cash"))
-    assert outcome == "holds"
-    assert f"\tCorrection of {original.description}\t3\t" in text
-    assert '"Correction of"' in text.split("Only signed")[1]
 
 
 def test_a_statement_is_shown_with_what_is_proved_and_what_is_signed(show, march):

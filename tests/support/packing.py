@@ -90,10 +90,6 @@ def _raise_the_wages(body):
 LIES = {
     "a changed amount": (_raise_the_wages, "entry 2 of alice is not what the ledger recorded"),
     "a changed description": (_entry(0, description="Gift"), "entry 2 of alice is not what"),
-    "a correction with a description": (
-        _entry(0, corrects="Gift"),
-        "entry 2 of alice is not",
-    ),
     "an entry moved in time": (
         _entry(2, effective_time="2026-03-02T00:00:00Z"),
         "entry 4 of alice is not what",

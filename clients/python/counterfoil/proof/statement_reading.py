@@ -8,13 +8,7 @@ from counterfoil.proof.days import day_of, load_zone
 from counterfoil.proof.documents import convert
 from counterfoil.proof.errors import DoesNotHold
 from counterfoil.proof.packets import Reading, Tree, read_time
-from counterfoil.proof.statements import (
-    Account,
-    OpenedEntry,
-    Statement,
-    check_statement,
-    describe_correction,
-)
+from counterfoil.proof.statements import Account, OpenedEntry, Statement, check_statement
 
 Facts = dict[str, Any]
 
@@ -108,7 +102,7 @@ def _entry_facts(entry: OpenedEntry, hashes: Mapping[int, bytes], zone: tzinfo) 
         "number": entry.number,
         "effective_time": entry.effective_time,
         "date": _day(entry.effective_time, zone).isoformat(),
-        "description": describe_correction(entry.corrects) if entry.corrects else entry.description,
+        "description": entry.description,
         "debit": entry.debit or "",
         "credit": entry.credit or "",
         "transaction_id": f"txn_{entry.position}_{hashes[entry.position][:4].hex()}",
@@ -148,11 +142,6 @@ def _signed_claims(account: Account, balances_proved: bool) -> Iterator[str]:
         first, last = account.entries[0].number, account.entries[-1].number
         earlier = f"before number {first} or " if first > 1 else ""
         yield f"No entry {earlier}after number {last} is dated in the period."
-    if any(entry.corrects for entry in account.entries):
-        yield (
-            'A description that starts with "Correction of" may have been added for this '
-            "statement, to an entry that was recorded with none."
-        )
     yield "The account's owner and type are as shown. The type decides the sign of the balances."
 
 

@@ -61,8 +61,6 @@ class OpenedEntry(Part, frozen=True, kw_only=True):
     number: Count
     effective_time: Time
     description: str = ""
-    corrects: str = ""
-    """For a replacement with no description: the original's, or its id. This is only signed."""
     debit: Amount | None = None
     credit: Amount | None = None
     position: Count
@@ -153,17 +151,11 @@ def check_statement(statement: Statement, tree: Tree) -> dict[int, bytes]:
     return hashes
 
 
-def describe_correction(original: str) -> str:
-    """Returns what every statement and report shows for a replacement that has no description."""
-    return f"Correction of {original}"
-
-
 def _check_commitments(account: Account, records: Mapping[int, ProvedRecord]) -> None:
     for entry in account.entries:
         commitments = records[entry.position].commitments
         if (
             (entry.debit is None) == (entry.credit is None)
-            or (entry.description and entry.corrects)
             or "\0" in account.account + account.currency + entry.description
             or commitments[entry.line : entry.line + 1] != (_commitment(account, entry),)
         ):

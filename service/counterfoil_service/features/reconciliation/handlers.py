@@ -31,11 +31,7 @@ from counterfoil_service.features.reconciliation.model import (
     Reconciled,
     Statement,
 )
-from counterfoil_service.features.reconciliation.queries import (
-    AccountQueries,
-    find_reconciliations,
-    with_corrections_described,
-)
+from counterfoil_service.features.reconciliation.queries import AccountQueries, find_reconciliations
 from counterfoil_service.rpc.calls import Call
 from counterfoil_service.rpc.fields import enum_name, timestamp
 from counterfoil_service.rpc.paging import REPLY_BYTES, Page
@@ -57,9 +53,7 @@ async def reconcile(call: Call, request: pb.ReconcileRequest) -> pb.ReconcileRes
     statement = await asyncio.to_thread(_parse_statement, request, account)
     if request.dry_run:
         result = await _match(call, ledger, account, statement)
-        async with call.connection() as connection:
-            shown = await with_corrections_described(connection, ledger, result.items)
-        items = _items_that_fit(map(_item_message, shown))
+        items = _items_that_fit(map(_item_message, result.items))
         return pb.ReconcileResponse(reconciliation=_summary_message(result.summary), items=items)
     command = Reconcile(
         statement, None, idempotency_key=request.idempotency_key, actor=request.actor
@@ -116,9 +110,8 @@ async def list_reconciliation_items(
             items = model.as_items_event(await read_record(connection, ledger, position)).items[
                 skipped:
             ]
-        shown = await with_corrections_described(connection, ledger, items[: page.limit])
     numbers = range(start + 1, sum(record.event.counts.values()) + 1)
-    listed, token = page.fill(numbers, map(_item_message, shown), lambda number: number)
+    listed, token = page.fill(numbers, map(_item_message, items), lambda number: number)
     return pb.ListReconciliationItemsResponse(items=listed, next_page_token=token)
 
 

@@ -4,20 +4,16 @@ import re
 from collections.abc import Sequence
 from datetime import date, timedelta
 
-from msgspec.structs import replace
-
 from counterfoil_service.domain.accounts.accounts import AccountRow
 from counterfoil_service.domain.accounts.dates import Period, local_date
 from counterfoil_service.domain.accounts.entries import EntryRow
 from counterfoil_service.domain.chain.book import Book, Ledger
 from counterfoil_service.domain.chain.errors import BrokenRecord, LimitExceeded
 from counterfoil_service.domain.chain.money import from_minor
-from counterfoil_service.domain.chain.records import Event, Record, position_of
+from counterfoil_service.domain.chain.records import Event, Record
 from counterfoil_service.domain.posting import transactions
-from counterfoil_service.domain.posting.corrections import BlankCorrection
 from counterfoil_service.features.reconciliation.matching import (
     BookEntry,
-    Item,
     MatchScope,
     StatementLine,
     normal_reference,
@@ -30,7 +26,6 @@ from counterfoil_service.features.reconciliation.model import (
 )
 from counterfoil_service.store.postgres.database import Connection
 from counterfoil_service.store.postgres.tables import Filter, table
-from counterfoil_service.store.queries.corrections import describe_corrections, transactions_at
 from counterfoil_service.store.queries.records import read_records
 
 _RECORDS_PER_QUERY = 1_000
@@ -165,29 +160,6 @@ class AccountQueries:
             index=row.line,
             reverses=posted.reverses,
         )
-
-
-async def with_corrections_described(
-    connection: Connection, ledger: Ledger, items: Sequence[Item]
-) -> list[Item]:
-    """Describes blank corrections for a reader. Matching and the record use the recorded text."""
-    undescribed: dict[int, list[BookEntry]] = {}
-    for item in items:
-        if item.entry and not item.entry.description:
-            undescribed.setdefault(position_of(item.entry.transaction_id), []).append(item.entry)
-    blank = {
-        entry: correction
-        async for position, posted in transactions_at(connection, ledger, undescribed)
-        for entry in undescribed[position]
-        if (correction := BlankCorrection.of(posted, entry.index))
-    }
-    described = await describe_corrections(connection, ledger, blank)
-    return [
-        replace(item, entry=replace(item.entry, description=described[item.entry]))
-        if item.entry and item.entry in described
-        else item
-        for item in items
-    ]
 
 
 async def find_reconciliations(

@@ -11,13 +11,11 @@ from counterfoil_service.domain.accounts.currencies import CurrencyRow
 from counterfoil_service.domain.accounts.dates import BEGINNING
 from counterfoil_service.domain.chain.errors import BrokenRecord, quoted
 from counterfoil_service.domain.chain.records import Event, Record
-from counterfoil_service.domain.posting.corrections import BlankCorrection
 from counterfoil_service.domain.posting.posting import CurrencyMismatch
 from counterfoil_service.domain.posting.transactions import ID_PREFIX, Transaction
 from counterfoil_service.features.reports.queries import PAGE_ACCOUNTS, ReportScope
 from counterfoil_service.store.postgres.database import Connection, Pool
 from counterfoil_service.store.postgres.sorted_rows import SortedRows, sorted_rows
-from counterfoil_service.store.queries.corrections import describe_corrections
 from counterfoil_service.store.queries.entries import JOIN_ENTRIES_IN_SPAN, period_totals
 from counterfoil_service.store.queries.records import read_records
 
@@ -142,34 +140,29 @@ class AccountStatement:
     async def _read_entry_texts(
         self, connection: Connection, found: Iterable[EntryColumns]
     ) -> dict[tuple[int, int], tuple[str, str, str, str]]:
-        """Returns each entry's account, transaction id, reference and description, by its place.
+        """Returns the `_entry_text` of each entry, keyed by its position and line.
 
         Records can be large, so they are read a page at a time and only their texts are kept.
         """
         wanted: dict[int, list[int]] = {}
         for position, line, _, _ in found:
             wanted.setdefault(position, []).append(line)
-        texts, blank = {}, {}
+        texts = {}
         while wanted:
             records = await read_records(connection, self.scope.ledger, wanted)
             if not records:
                 raise BrokenRecord(f"record {min(wanted)} is missing; run Verify")
             for record in records:
                 for line in wanted.pop(record.position):
-                    place, posted = (record.position, line), _transaction_with(record, line)
-                    entry, id = posted.entries[line], record.id(ID_PREFIX)
-                    description = entry.description or posted.description
-                    texts[place] = entry.account, id, posted.reference_id, description
-                    if correction := BlankCorrection.of(posted, line):
-                        blank[place] = correction
-        described = await describe_corrections(connection, self.scope.ledger, blank)
-        for place, description in described.items():
-            texts[place] = (*texts[place][:3], description)
+                    texts[record.position, line] = _entry_text(record, line)
         return texts
 
 
-def _transaction_with(record: Record[Event], line: int) -> Transaction:
+def _entry_text(record: Record[Event], line: int) -> tuple[str, str, str, str]:
+    """Returns an entry's account, transaction id, reference and description."""
     transaction = record.event
     if not isinstance(transaction, Transaction) or not 0 <= line < len(transaction.entries):
         raise BrokenRecord(f"record {record.position} has no entry {line}; run Verify")
-    return transaction
+    entry = transaction.entries[line]
+    description = entry.description or transaction.description
+    return entry.account, record.id(ID_PREFIX), transaction.reference_id, description

@@ -33,14 +33,11 @@ def preamble(ledger: Ledger, position: int, time_zone: str) -> str:
     )
 
 
-def record_text(record: Record[Any], time_zone: str, if_blank: str) -> str:
-    """Returns a record's part of the journal, which is empty for most kinds of record.
-
-    `if_blank` describes a transaction that has no description of its own.
-    """
+def record_text(record: Record[Any], time_zone: str) -> str:
+    """Returns a record's part of the journal, which is empty for most kinds of record."""
     match record.event:
         case Transaction():
-            return _transaction_text(record, time_zone, if_blank)
+            return _transaction_text(record, time_zone)
         case AccountOpened(account=account, type=type):
             return f"\naccount {_escaped(_IN_ACCOUNT, account)}  ; type: {type.title()}\n"
         case CurrencyDeclared(currency=code, scale=scale):
@@ -48,10 +45,10 @@ def record_text(record: Record[Any], time_zone: str, if_blank: str) -> str:
     return ""
 
 
-def _transaction_text(record: Record[Transaction], time_zone: str, if_blank: str) -> str:
+def _transaction_text(record: Record[Transaction], time_zone: str) -> str:
     transaction = record.event
     day = local_date(transaction.effective_time or record.time, time_zone)
-    description = _escaped(_IN_DESCRIPTION, transaction.description or if_blank)
+    description = _escaped(_IN_DESCRIPTION, transaction.description)
     lines = ["", f"{day} ({record.id(ID_PREFIX)}) {description}".rstrip()]
     for entry in transaction.entries:
         account = _escaped(_IN_ACCOUNT, entry.account)

@@ -71,7 +71,7 @@ class StatementOrder(msgspec.Struct, frozen=True, omit_defaults=True, tag="state
         through = _sums(book, accounts, position, end)
         ever = _sums(book, accounts, position, None)
         summaries = tuple(map(_summary, accounts, before, through, ever))
-        return StatementSubject(summaries, start, end, zone, names_corrections=True)
+        return StatementSubject(summaries, start, end, zone)
 
 
 class StatementSubject(msgspec.Struct, frozen=True, omit_defaults=True, tag="statement"):
@@ -81,8 +81,6 @@ class StatementSubject(msgspec.Struct, frozen=True, omit_defaults=True, tag="sta
     start_time: datetime | None = None
     end_time: datetime | None = None
     time_zone: str = "UTC"
-    names_corrections: bool = False
-    """Whether its entries may have `corrects`. A statement that 0.1.0 signed has none."""
 
     def account_names(self) -> tuple[str, ...]:
         return tuple(summary.account for summary in self.accounts)

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import AsyncGenerator
 from datetime import datetime
 
-from msgspec.structs import asdict, astuple, replace
+from msgspec.structs import asdict, astuple
 
 from counterfoil.proof import records as format
 from counterfoil.proof.packets import Tree, canonical_json, write_time
@@ -15,7 +15,6 @@ from counterfoil_service.domain.chain.book import Book, Ledger
 from counterfoil_service.domain.chain.errors import BrokenRecord
 from counterfoil_service.domain.chain.records import RecordRow
 from counterfoil_service.domain.chain.registry import open_record
-from counterfoil_service.domain.posting.corrections import BlankCorrection
 from counterfoil_service.domain.posting.transactions import Transaction
 from counterfoil_service.features.packets.model import MAX_BODY_BYTES
 from counterfoil_service.features.packets.statements.model import (
@@ -28,7 +27,6 @@ from counterfoil_service.features.packets.statements.model import (
 from counterfoil_service.store.postgres.database import Connection
 from counterfoil_service.store.postgres.tables import table
 from counterfoil_service.store.queries.accounts import get_account
-from counterfoil_service.store.queries.corrections import name_originals
 from counterfoil_service.store.queries.entries import account_totals, list_entries
 from counterfoil_service.store.queries.records import read_rows
 from counterfoil_service.store.queries.tree import inclusion_proofs
@@ -58,8 +56,6 @@ async def read_statement(
     records, opened, size_bytes = [], {}, 0
     async for stored, proof in records_with_proofs(connection, ledger, sorted(lines), tree.size):
         record, entries = disclose_entries(stored, proof, lines[stored.position])
-        if subject.names_corrections and not all(entry.description for entry in entries):
-            entries = await _name_corrections(connection, ledger, stored, entries)
         records.append(record)
         opened.update({(entry.position, entry.line): entry for entry in entries})
         size_bytes += len(canonical_json([record, entries]))
@@ -74,21 +70,6 @@ async def read_statement(
         ),
         records=tuple(records),
     )
-
-
-async def _name_corrections(
-    connection: Connection, ledger: Ledger, row: RecordRow, entries: list[OpenedEntry]
-) -> list[OpenedEntry]:
-    """Adds `corrects` to those entries of a replacement that have no description."""
-    posted = open_record(row).event
-    assert isinstance(posted, Transaction)
-    blank = {
-        entry.line: correction
-        for entry in entries
-        if (correction := BlankCorrection.of(posted, entry.line))
-    }
-    names = await name_originals(connection, ledger, blank)
-    return [replace(entry, corrects=names.get(entry.line, "")) for entry in entries]
 
 
 async def _entries_to_disclose(
