@@ -167,7 +167,10 @@ class Postings(Feature[TransportT]):
         reference_id: str | None = None,
         metadata: Mapping[str, str] | None = None,
     ) -> Call[values.Correction]:
-        """Reverses a transaction and posts its replacement, in one step."""
+        """Reverses a transaction and posts its replacement, in one step.
+
+        With no description, the replacement gets "Correction of" and the original's.
+        """
         request = wire.build(
             pb.CorrectRequest,
             ledger=ledger,

@@ -1793,7 +1793,9 @@ class AccountEntry(_message.Message):
     balance: _builtins.str
     """The posted balance of this entry and all entries with a lower number."""
     description: _builtins.str
-    """The entry's description, or the transaction's if the entry has none."""
+    """The entry's description, or the transaction's if the entry has none. A replacement that release
+    0.1.0 recorded with neither shows the default of CorrectRequest's `description`.
+    """
     @_builtins.property
     def metadata(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]: ...
     @_builtins.property
@@ -2457,6 +2459,10 @@ class CorrectRequest(_message.Message):
     actor: _builtins.str
     override_min_balance: _builtins.bool
     description: _builtins.str
+    """The default is "Correction of" and the original's description, or its id if it has none. An
+    entry with no description then gets one too, if the original showed other words for the entry's
+    account. If it showed none, as for an account that it did not touch, the entry gives its id.
+    """
     reference_type: _builtins.str
     reference_id: _builtins.str
     @_builtins.property
@@ -2468,7 +2474,7 @@ class CorrectRequest(_message.Message):
     @_builtins.property
     def entries(self) -> _containers.RepeatedCompositeFieldContainer[Global___Entry]:
         """This and the following fields describe the replacement, as in PostTransactionRequest. The
-        replacement inherits nothing from the original.
+        replacement inherits nothing from the original, except for the default description.
         """
 
     @_builtins.property

@@ -26,15 +26,13 @@ from counterfoil_service.domain.chain.money import (
     to_minor,
 )
 from counterfoil_service.domain.chain.records import canonical_json
+from counterfoil_service.domain.posting.corrections import REVERSAL_BYTES, name_original
 from counterfoil_service.domain.posting.transactions import (
     Transaction,
     Waiver,
     effective_time_of,
     find_transaction,
 )
-
-REVERSAL_BYTES = 64 * 2**10
-"""This is more than a reversal's record can add to the size of its original's entries."""
 
 
 class CurrencyMismatch(Refusal):
@@ -178,12 +176,15 @@ class Correct(Reverse, frozen=True, kw_only=True, tag="correct"):
         later_date = self._later_date(book, max(writer.now, self.effective_time or writer.now))
         reversal = self._reversal(book, later_date or self.effective_time)
         writer.write(replace(reversal, waiver=reversal.waiver or Waiver.CORRECTION))
-        return replace(
+        replacement = replace(
             self.replacement.transaction(book),
             replaces=self.transaction_id,
             reason=self.reason,
             waiver=reversal.waiver,
         )
+        if replacement.description:
+            return replacement
+        return name_original(replacement, find_transaction(book, self.transaction_id).event)
 
 
 def check_currency(account: AccountRow, currency: str, **metadata: str) -> None:

@@ -20,6 +20,7 @@ from counterfoil_service.rpc.paging import Page
 from counterfoil_service.store.postgres.database import Connection
 from counterfoil_service.store.queries import entries, holds
 from counterfoil_service.store.queries.accounts import get_account
+from counterfoil_service.store.queries.corrections import with_original_named
 from counterfoil_service.store.queries.records import read_head, read_records
 from counterfoil_service.store.queries.schedules import read_schedules
 from counterfoil_service.store.queries.true_time import true_time_of
@@ -54,7 +55,10 @@ async def list_entries(call: Call, request: pb.ListEntriesRequest) -> pb.ListEnt
             limit=page.limit,
         )
         records = await read_records(connection, ledger, {row.position for row in found})
-    by_position = {record.position: record for record in records}
+        by_position = {
+            record.position: await with_original_named(connection, ledger, record)
+            for record in records
+        }
     messages = (
         _entry_message(account, row, by_position[row.position])
         for row in found

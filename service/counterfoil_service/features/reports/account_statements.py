@@ -16,6 +16,7 @@ from counterfoil_service.domain.posting.transactions import ID_PREFIX, Transacti
 from counterfoil_service.features.reports.queries import PAGE_ACCOUNTS, ReportScope
 from counterfoil_service.store.postgres.database import Connection, Pool
 from counterfoil_service.store.postgres.sorted_rows import SortedRows, sorted_rows
+from counterfoil_service.store.queries.corrections import with_original_named
 from counterfoil_service.store.queries.entries import JOIN_ENTRIES_IN_SPAN, period_totals
 from counterfoil_service.store.queries.records import read_records
 
@@ -152,7 +153,8 @@ class AccountStatement:
             records = await read_records(connection, self.scope.ledger, wanted)
             if not records:
                 raise BrokenRecord(f"record {min(wanted)} is missing; run Verify")
-            for record in records:
+            for stored in records:
+                record = await with_original_named(connection, self.scope.ledger, stored)
                 for line in wanted.pop(record.position):
                     texts[record.position, line] = _entry_text(record, line)
         return texts
