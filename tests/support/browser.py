@@ -24,27 +24,27 @@ _FLAGS = [
 
 
 @contextmanager
-def checking_page(profile):
+def checking_page(profile, page=PAGE):
     # Chromium reads commands from descriptor 3, and answers on 4.
     shell = ["sh", "-c", 'exec "$@" 3<&0 4>&1 </dev/null >/dev/null 2>&1', "sh"]
     command = [*shell, tools.require("chromium"), *_FLAGS, f"--user-data-dir={profile}"]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
         try:
-            yield CheckingPage(process)
+            yield CheckingPage(process, page)
         finally:
             process.terminate()
             process.wait(TIMEOUT_SECONDS)
 
 
 class CheckingPage:
-    def __init__(self, process):
+    def __init__(self, process, page):
         self.events = []
         self._process, self._unread, self._ids, self._session = process, b"", itertools.count(1), {}
         target = self.send("Target.createTarget", url="about:blank")
         self._session = self.send("Target.attachToTarget", **target, flatten=True)
         self.send("Network.enable")
         self.send("Runtime.enable")
-        self.send("Page.navigate", url=PAGE.as_uri())
+        self.send("Page.navigate", url=page.as_uri())
         wait_until(lambda: self.evaluate("document.querySelector('[data-outcome]') !== null"))
 
     def check(self, path, key):
