@@ -16,6 +16,7 @@ __all__ = [
     "Entry",
     "Head",
     "Posting",
+    "PrivateData",
     "Source",
     "Tls",
 ]
@@ -23,7 +24,15 @@ __all__ = [
 if TYPE_CHECKING:
     from counterfoil.client import AsyncClient, Client
     from counterfoil.settings import Tls
-    from counterfoil.values import AccountType, Destination, Entry, Head, Posting, Source
+    from counterfoil.values import (
+        AccountType,
+        Destination,
+        Entry,
+        Head,
+        Posting,
+        PrivateData,
+        Source,
+    )
 else:
     _MODULES = {"AsyncClient": "client", "Client": "client", "Tls": "settings"}
 

@@ -1,12 +1,13 @@
 """The operations of LedgerService for accounts. They are methods of the client itself."""
 
+from collections.abc import Mapping
 from datetime import datetime
 
 from counterfoil import errors, values, wire
 from counterfoil.calls import Call, Pages
 from counterfoil.operations import Feature, TransportT, iteration, operation
 from counterfoil.v1 import ledger_pb2 as pb
-from counterfoil.values import Amount
+from counterfoil.values import Amount, PrivateData
 
 
 class Accounts(Feature[TransportT]):
@@ -21,6 +22,8 @@ class Accounts(Feature[TransportT]):
         owner: str | None = None,
         min_balance: Amount | None = None,
         actor: str | None = None,
+        metadata: Mapping[str, str] | None = None,
+        private_data: PrivateData | None = None,
     ) -> Call[values.AccountResult]:
         """Opens an account. If one has the same name and definition, returns that one."""
         request = wire.build(
@@ -32,6 +35,8 @@ class Accounts(Feature[TransportT]):
             owner=wire.optional(owner),
             min_balance=wire.amount(min_balance),
             actor=wire.optional(actor),
+            metadata=metadata,
+            private_data=wire.message(pb.PrivateData, private_data),
         )
         return Call(request, values.AccountResult)
 
@@ -41,16 +46,22 @@ class Accounts(Feature[TransportT]):
         ledger: str,
         account: str,
         *,
-        min_balance: Amount,
+        min_balance: Amount | None = None,
         idempotency_key: str,
         reason: str,
         actor: str | None = None,
+        metadata: Mapping[str, str] | None = None,
+        private_data: PrivateData | None = None,
     ) -> Call[values.AccountResult]:
-        """Gives an account a new minimum balance. Only `remove_min_balance` takes one away."""
-        if min_balance is None or min_balance == "":
+        """Changes an account's minimum balance, metadata or private data, and keeps the rest.
+
+        `metadata` sets only the keys that it has, and an empty value removes its key. Only
+        `remove_min_balance` takes a minimum away.
+        """
+        if min_balance == "" or (min_balance is None and not metadata and private_data is None):
             raise errors.InvalidArgumentError(
-                "min_balance needs an amount. To leave an account without a minimum, call "
-                "remove_min_balance."
+                "Give an amount as min_balance, or give metadata or private_data. To leave an "
+                "account without a minimum, call remove_min_balance."
             )
         request = wire.build(
             pb.UpdateAccountRequest,
@@ -60,6 +71,8 @@ class Accounts(Feature[TransportT]):
             idempotency_key=idempotency_key,
             reason=reason,
             actor=wire.optional(actor),
+            metadata=metadata,
+            private_data=wire.message(pb.PrivateData, private_data),
         )
         return Call(request, values.AccountResult)
 
@@ -72,8 +85,13 @@ class Accounts(Feature[TransportT]):
         idempotency_key: str,
         reason: str,
         actor: str | None = None,
+        metadata: Mapping[str, str] | None = None,
+        private_data: PrivateData | None = None,
     ) -> Call[values.AccountResult]:
-        """Removes an account's minimum balance, so that it may be overdrawn without limit."""
+        """Removes an account's minimum balance, so that it may be overdrawn without limit.
+
+        `metadata` and `private_data` are as in `update_account`.
+        """
         request = wire.build(
             pb.UpdateAccountRequest,
             ledger=ledger,
@@ -82,6 +100,8 @@ class Accounts(Feature[TransportT]):
             idempotency_key=idempotency_key,
             reason=reason,
             actor=wire.optional(actor),
+            metadata=metadata,
+            private_data=wire.message(pb.PrivateData, private_data),
         )
         return Call(request, values.AccountResult)
 
@@ -185,14 +205,16 @@ class Accounts(Feature[TransportT]):
         prefix: str | None = None,
         owner: str | None = None,
         page_size: int | None = None,
+        metadata: Mapping[str, str] | None = None,
     ) -> Pages[values.Account]:
-        """Yields accounts by name, with their balances."""
+        """Yields the accounts that match every filter, by name, with their balances."""
         request = wire.build(
             pb.ListAccountsRequest,
             ledger=ledger,
             prefix=wire.optional(prefix),
             owner=wire.optional(owner),
             page_size=wire.optional(page_size),
+            metadata=metadata,
         )
         return Pages(request, values.Account, "accounts")
 

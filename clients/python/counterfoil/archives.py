@@ -36,6 +36,7 @@ class Archives(Feature[TransportT]):
         start_time: datetime | None = None,
         end_time: datetime | None = None,
         actor: str | None = None,
+        include_private_data: bool = False,
     ) -> Stream[ExportPiece]:
         """Yields a ledger's export as pieces of one gzip file. After an error it is incomplete."""
         request = wire.build(
@@ -47,5 +48,6 @@ class Archives(Feature[TransportT]):
             start_time=wire.time(start_time),
             end_time=wire.time(end_time),
             actor=wire.optional(actor),
+            include_private_data=include_private_data,
         )
         return Stream(request, ExportPiece)

@@ -1,6 +1,6 @@
 """An operation's plan: the request to send, and how to read the replies. A transport runs it."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import cache
 from typing import Any, Generic, TypeVar
 
@@ -44,15 +44,35 @@ class Call(Plan[T]):
 
 
 class Pages(Generic[T]):
-    """A list that is fetched a page at a time. Each page has its items in the repeated `field`."""
+    """A list that is fetched a page at a time. Each page has its items in the repeated `field`.
+
+    `page` returns a page's items and whether there may be more, and readies its request for them.
+    A page of a search may be empty although there are more.
+    """
 
     def __init__(self, request: Message, item: type[T], field: str) -> None:
         items: Any = tuple.__class_getitem__((item, ...))
+        turn = self._turn
 
-        def read(page: Any) -> tuple[tuple[T, ...], str]:
-            return wire.decoder(items, page.DESCRIPTOR, field)(page), page.next_page_token
+        def read(page: Any) -> tuple[Iterable[T], bool]:
+            return turn(request, page, wire.decoder(items, page.DESCRIPTOR, field)(page))
 
         self.page = Call(request, read)
+
+    @staticmethod
+    def _turn(request: Any, page: Any, items: Sequence[Any]) -> tuple[Iterable[T], bool]:
+        request.page_token = page.next_page_token
+        return items, bool(page.next_page_token)
+
+
+class PagesByPosition(Pages[T]):
+    """A history that is read newest first. Each page has the newest items up to `at_position`."""
+
+    @staticmethod
+    def _turn(request: Any, page: Any, items: Sequence[Any]) -> tuple[Iterable[T], bool]:
+        if items:
+            request.at_position = items[0].position - 1
+        return reversed(items), bool(items)
 
 
 class Stream(Plan[T]):

@@ -1,11 +1,13 @@
 """The operations of ChangeService."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from datetime import datetime
 from decimal import Decimal
 
 from counterfoil import wire
 from counterfoil.calls import Stream
+from counterfoil.frozen_map import FrozenMap
 from counterfoil.invoice_values import InvoiceState
 from counterfoil.operations import Feature, TransportT, iteration
 from counterfoil.payment_values import Dispute, Payment, Refund
@@ -13,7 +15,7 @@ from counterfoil.policy_values import RuleVersion
 from counterfoil.proofs import Epoch
 from counterfoil.transfer_values import Transfer
 from counterfoil.v1 import change_pb2 as pb
-from counterfoil.values import AccountState, AccountType, Transaction
+from counterfoil.values import AccountState, AccountType, Annotation, Transaction
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,6 +29,7 @@ class ChangedAccount:
     min_balance: Decimal | None
     state: AccountState
     debits_frozen: bool = False
+    metadata: Mapping[str, str] = field(default_factory=FrozenMap)
 
 
 @dataclass(frozen=True, slots=True)
@@ -66,6 +69,9 @@ class Event:
     rule: RuleVersion | None
     decision_id: str | None
     transfer: Transfer | None = None
+    annotation: Annotation | None = None
+    erased_positions: tuple[int, ...] = ()
+    """The records whose private data this one erased. Erase your own copies of that data too."""
 
 
 class Changes(Feature[TransportT]):

@@ -7,7 +7,7 @@ from decimal import Decimal
 from enum import StrEnum
 
 from counterfoil.payment_values import Split
-from counterfoil.values import Amount, Head
+from counterfoil.values import Amount, Head, PrivateData, PrivateDataState
 
 
 class InvoiceState(StrEnum):
@@ -82,6 +82,8 @@ class Invoice:
     transaction_id: str | None
     effective_time: datetime
     position: int
+    private_data: PrivateData | None = None
+    private_data_state: PrivateDataState | None = None
 
 
 @dataclass(frozen=True, slots=True)

@@ -9,8 +9,8 @@ from counterfoil.calls import Call, Pages, Stream
 from counterfoil.operations import Feature, TransportT, iteration, operation
 from counterfoil.payment_values import Split
 from counterfoil.v1 import invoice_pb2 as pb
-from counterfoil.v1 import payment_pb2
-from counterfoil.values import Amount
+from counterfoil.v1 import ledger_pb2, payment_pb2
+from counterfoil.values import Amount, PrivateData
 
 
 class Invoices(Feature[TransportT]):
@@ -32,6 +32,7 @@ class Invoices(Feature[TransportT]):
         effective_time: datetime | None = None,
         validate_only: bool = False,
         actor: str | None = None,
+        private_data: PrivateData | None = None,
     ) -> Call[values.InvoiceResult]:
         """Issues and posts an invoice with the next number. `validate_only` only previews it."""
         request = wire.build(
@@ -50,6 +51,7 @@ class Invoices(Feature[TransportT]):
             effective_time=wire.time(effective_time),
             validate_only=validate_only,
             actor=wire.optional(actor),
+            private_data=wire.message(ledger_pb2.PrivateData, private_data),
         )
         return Call(request, values.InvoiceResult)
 
@@ -227,8 +229,13 @@ class Invoices(Feature[TransportT]):
         start_time: datetime | None = None,
         end_time: datetime | None = None,
         page_size: int | None = None,
+        gateway_reference: str | None = None,
+        metadata: Mapping[str, str] | None = None,
     ) -> Pages[values.Invoice]:
-        """Yields the invoices that match every filter, by number."""
+        """Yields the invoices that match every filter, by number.
+
+        `gateway_reference` is that of a payment that paid all or part of the invoice.
+        """
         request = wire.build(
             pb.ListInvoicesRequest,
             ledger=ledger,
@@ -238,6 +245,8 @@ class Invoices(Feature[TransportT]):
             start_time=wire.time(start_time),
             end_time=wire.time(end_time),
             page_size=wire.optional(page_size),
+            gateway_reference=wire.optional(gateway_reference),
+            metadata=metadata,
         )
         return Pages(request, values.Invoice, "invoices")
 

@@ -5,10 +5,11 @@ from counterfoil.accounts import Accounts
 from counterfoil.calls import Call, Pages, Stream
 from counterfoil.operations import TransportT, iteration, operation
 from counterfoil.postings import Postings
+from counterfoil.private_data import Subjects
 from counterfoil.v1 import ledger_pb2 as pb
 
 
-class Ledgers(Accounts[TransportT], Postings[TransportT]):
+class Ledgers(Accounts[TransportT], Postings[TransportT], Subjects[TransportT]):
     @operation
     def create_ledger(self, ledger: str, *, actor: str | None = None) -> Call[values.LedgerResult]:
         """Creates a ledger. If one already has this name, returns that one."""

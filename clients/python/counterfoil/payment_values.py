@@ -1,12 +1,13 @@
 """The values of the payment API. proto/counterfoil/v1/payment.proto explains each field."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from decimal import Decimal
 from enum import StrEnum
 
-from counterfoil.values import Amount
+from counterfoil.frozen_map import FrozenMap
+from counterfoil.values import Amount, PrivateData, PrivateDataState
 
 
 class PaymentState(StrEnum):
@@ -101,6 +102,8 @@ class Payment:
     capture_limit: Decimal | None = None
     sources: tuple[PaymentSource, ...] = ()
     returned: Decimal = Decimal(0)
+    private_data: PrivateData | None = None
+    private_data_state: PrivateDataState | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -148,6 +151,7 @@ class Refund:
     automatic: bool = False
     draw_on: str | None = None
     drawn: Decimal = Decimal(0)
+    metadata: Mapping[str, str] = field(default_factory=FrozenMap)
 
 
 @dataclass(frozen=True, slots=True)

@@ -11,7 +11,7 @@ from counterfoil.operations import TransportT, iteration, operation
 from counterfoil.refunds import Refunds
 from counterfoil.v1 import ledger_pb2
 from counterfoil.v1 import payment_pb2 as pb
-from counterfoil.values import Amount, Source
+from counterfoil.values import Amount, PrivateData, Source
 
 
 class Payments(Refunds[TransportT], Disputes[TransportT]):
@@ -42,6 +42,7 @@ class Payments(Refunds[TransportT], Disputes[TransportT]):
         override_min_balance: bool = False,
         reason: str | None = None,
         all_available: bool = False,
+        private_data: PrivateData | None = None,
     ) -> Call[values.PaymentResult]:
         """Creates a payment and holds its funds. With `settle`, it also posts them.
 
@@ -71,6 +72,7 @@ class Payments(Refunds[TransportT], Disputes[TransportT]):
             omit_zero_splits=omit_zero_splits,
             override_min_balance=override_min_balance,
             reason=wire.optional(reason),
+            private_data=wire.message(ledger_pb2.PrivateData, private_data),
         )
         return Call(request, values.PaymentResult)
 
@@ -248,6 +250,8 @@ class Payments(Refunds[TransportT], Disputes[TransportT]):
         start_time: datetime | None = None,
         end_time: datetime | None = None,
         page_size: int | None = None,
+        gateway_reference: str | None = None,
+        metadata: Mapping[str, str] | None = None,
     ) -> Pages[values.Payment]:
         """Yields the payments that match every filter, oldest first."""
         request = wire.build(
@@ -258,5 +262,7 @@ class Payments(Refunds[TransportT], Disputes[TransportT]):
             start_time=wire.time(start_time),
             end_time=wire.time(end_time),
             page_size=wire.optional(page_size),
+            gateway_reference=wire.optional(gateway_reference),
+            metadata=metadata,
         )
         return Pages(request, values.Payment, "payments")

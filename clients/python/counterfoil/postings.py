@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 from datetime import datetime
 
 from counterfoil import errors, values, wire
-from counterfoil.calls import Call, Pages
+from counterfoil.calls import Call, Pages, PagesByPosition
 from counterfoil.operations import Feature, TransportT, iteration, operation
 from counterfoil.v1 import ledger_pb2 as pb
-from counterfoil.values import Amount, Destination, Entry, Source
+from counterfoil.values import Amount, Destination, Entry, PrivateData, Source
 
 
 class Postings(Feature[TransportT]):
@@ -30,6 +30,7 @@ class Postings(Feature[TransportT]):
         reason: str | None = None,
         validate_only: bool = False,
         return_balances: bool = False,
+        private_data: PrivateData | None = None,
     ) -> Call[values.Posted]:
         """Posts entries that balance in each currency.
 
@@ -53,6 +54,7 @@ class Postings(Feature[TransportT]):
             reason=wire.optional(reason),
             validate_only=validate_only,
             return_balances=return_balances,
+            private_data=wire.message(pb.PrivateData, private_data),
         )
         return Call(request, values.Posted if return_balances else _without_balances)
 
@@ -99,6 +101,7 @@ class Postings(Feature[TransportT]):
         reason: str | None = None,
         validate_only: bool = False,
         return_balances: bool = False,
+        private_data: PrivateData | None = None,
     ) -> Call[values.Allocation]:
         """Debits the sources in order, and divides the total among the destinations.
 
@@ -122,6 +125,7 @@ class Postings(Feature[TransportT]):
             reason=wire.optional(reason),
             validate_only=validate_only,
             return_balances=return_balances,
+            private_data=wire.message(pb.PrivateData, private_data),
         )
         return Call(request, values.Allocation)
 
@@ -166,6 +170,7 @@ class Postings(Feature[TransportT]):
         reference_type: str | None = None,
         reference_id: str | None = None,
         metadata: Mapping[str, str] | None = None,
+        private_data: PrivateData | None = None,
     ) -> Call[values.Correction]:
         """Reverses a transaction and posts its replacement, in one step.
 
@@ -185,22 +190,72 @@ class Postings(Feature[TransportT]):
             reference_type=wire.optional(reference_type),
             reference_id=wire.optional(reference_id),
             metadata=metadata,
+            private_data=wire.message(pb.PrivateData, private_data),
         )
         return Call(request, values.Correction)
 
     @operation
-    def get_transaction(self, ledger: str, transaction_id: str) -> Call[values.Transaction]:
-        """Returns the transaction with this id."""
-        request = wire.build(pb.GetTransactionRequest, ledger=ledger, transaction_id=transaction_id)
+    def annotate_transaction(
+        self,
+        ledger: str,
+        transaction_id: str,
+        metadata: Mapping[str, str],
+        *,
+        idempotency_key: str,
+        actor: str | None = None,
+    ) -> Call[values.AnnotationResult]:
+        """Sets these keys among a transaction's annotations. An empty value removes its key.
+
+        The annotation is a new record, so the transaction and its receipts do not change.
+        """
+        request = wire.build(
+            pb.AnnotateTransactionRequest,
+            ledger=ledger,
+            transaction_id=transaction_id,
+            metadata=metadata,
+            idempotency_key=idempotency_key,
+            actor=wire.optional(actor),
+        )
+        return Call(request, values.AnnotationResult)
+
+    @operation
+    def get_transaction(
+        self, ledger: str, transaction_id: str, *, at_position: int | None = None
+    ) -> Call[values.Transaction]:
+        """Returns the transaction with this id: now, or as known at a chain position."""
+        request = wire.build(
+            pb.GetTransactionRequest,
+            ledger=ledger,
+            transaction_id=transaction_id,
+            at_position=wire.optional(at_position),
+        )
         return Call(request, values.Transaction, "transaction")
 
     @operation
-    def get_transaction_by_key(self, ledger: str, idempotency_key: str) -> Call[values.Transaction]:
+    def get_transaction_by_key(
+        self, ledger: str, idempotency_key: str, *, at_position: int | None = None
+    ) -> Call[values.Transaction]:
         """Returns the transaction that was posted with this idempotency key."""
         request = wire.build(
-            pb.GetTransactionRequest, ledger=ledger, idempotency_key=idempotency_key
+            pb.GetTransactionRequest,
+            ledger=ledger,
+            idempotency_key=idempotency_key,
+            at_position=wire.optional(at_position),
         )
         return Call(request, values.Transaction, "transaction")
+
+    @iteration
+    def list_annotations(
+        self, ledger: str, transaction_id: str, *, at_position: int | None = None
+    ) -> Pages[values.Annotation]:
+        """Yields the whole history of a transaction's annotations, newest first."""
+        request = wire.build(
+            pb.GetTransactionRequest,
+            ledger=ledger,
+            transaction_id=transaction_id,
+            at_position=wire.optional(at_position),
+        )
+        return PagesByPosition(request, values.Annotation, "annotation_history")
 
     @iteration
     def list_transactions(
@@ -213,8 +268,18 @@ class Postings(Feature[TransportT]):
         start_time: datetime | None = None,
         end_time: datetime | None = None,
         page_size: int | None = None,
+        newest_first: bool = False,
+        metadata: Mapping[str, str] | None = None,
+        min_amount: Amount | None = None,
+        max_amount: Amount | None = None,
+        text: str | None = None,
+        currency: str | None = None,
     ) -> Pages[values.Transaction]:
-        """Yields the transactions that match every filter, in the order they were recorded."""
+        """Yields the transactions that match every filter, in the order they were recorded.
+
+        `metadata` matches annotations too, and `text` is words from the descriptions. A search that
+        has to scan takes as many calls as it needs, and each has a deadline of its own.
+        """
         request = wire.build(
             pb.ListTransactionsRequest,
             ledger=ledger,
@@ -224,6 +289,12 @@ class Postings(Feature[TransportT]):
             start_time=wire.time(start_time),
             end_time=wire.time(end_time),
             page_size=wire.optional(page_size),
+            newest_first=newest_first,
+            metadata=metadata,
+            min_amount=wire.amount(min_amount),
+            max_amount=wire.amount(max_amount),
+            text=wire.optional(text),
+            currency=wire.optional(currency),
         )
         return Pages(request, values.Transaction, "transactions")
 

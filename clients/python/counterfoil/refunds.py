@@ -1,6 +1,6 @@
 """The operations of PaymentService for refunds. They are part of `client.payments`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 
 from counterfoil import payment_values as values
@@ -27,6 +27,7 @@ class Refunds(Feature[TransportT]):
         effective_time: datetime | None = None,
         override_min_balance: bool = False,
         actor: str | None = None,
+        metadata: Mapping[str, str] | None = None,
     ) -> Call[values.RefundResult]:
         """Makes a completed refund in one call, with no approval.
 
@@ -46,6 +47,7 @@ class Refunds(Feature[TransportT]):
             effective_time=wire.time(effective_time),
             override_min_balance=override_min_balance,
             actor=wire.optional(actor),
+            metadata=metadata,
         )
         return Call(request, values.RefundResult)
 
@@ -64,6 +66,7 @@ class Refunds(Feature[TransportT]):
         concurrent: bool = False,
         gateway_reference: str | None = None,
         draw_on: str | None = None,
+        metadata: Mapping[str, str] | None = None,
     ) -> Call[values.RefundResult]:
         """Asks to refund all or part of a settled payment.
 
@@ -84,6 +87,7 @@ class Refunds(Feature[TransportT]):
             concurrent=concurrent,
             gateway_reference=wire.optional(gateway_reference),
             draw_on=wire.optional(draw_on),
+            metadata=metadata,
         )
         return Call(request, values.RefundResult)
 
@@ -271,6 +275,8 @@ class Refunds(Feature[TransportT]):
         start_time: datetime | None = None,
         end_time: datetime | None = None,
         page_size: int | None = None,
+        gateway_reference: str | None = None,
+        metadata: Mapping[str, str] | None = None,
     ) -> Pages[values.Refund]:
         """Yields refunds, oldest first. Those awaiting approval have the state `initiated`."""
         request = wire.build(
@@ -282,6 +288,8 @@ class Refunds(Feature[TransportT]):
             start_time=wire.time(start_time),
             end_time=wire.time(end_time),
             page_size=wire.optional(page_size),
+            gateway_reference=wire.optional(gateway_reference),
+            metadata=metadata,
         )
         return Pages(request, values.Refund, "refunds")
 

@@ -34,11 +34,10 @@ class SyncTransport:
                 time.sleep(attempts.pause_seconds(error))
 
     def pages(self, plan: Pages[T]) -> Generator[T, None, None]:
-        while True:
-            items, plan.page.request.page_token = self.call(plan.page)
+        more = True
+        while more:
+            items, more = self.call(plan.page)
             yield from items
-            if not plan.page.request.page_token:
-                return
 
     def stream(self, plan: Stream[T]) -> Generator[T, None, None]:
         attempts = Attempts(self.retry_policy, plan.request, plan.long)
@@ -70,12 +69,11 @@ class AsyncTransport:
                 await asyncio.sleep(attempts.pause_seconds(error))
 
     async def pages(self, plan: Pages[T]) -> AsyncGenerator[T, None]:
-        while True:
-            items, plan.page.request.page_token = await self.call(plan.page)
+        more = True
+        while more:
+            items, more = await self.call(plan.page)
             for item in items:
                 yield item
-            if not plan.page.request.page_token:
-                return
 
     async def stream(self, plan: Stream[T]) -> AsyncGenerator[T, None]:
         attempts = Attempts(self.retry_policy, plan.request, plan.long)

@@ -6,6 +6,8 @@ from datetime import datetime
 from decimal import Decimal
 from enum import StrEnum
 
+from counterfoil.frozen_map import FrozenMap
+
 # A parameter takes any of these as an amount. A float is refused, because it is not exact.
 Amount = Decimal | int | str
 
@@ -23,6 +25,28 @@ class AccountState(StrEnum):
     CLOSED = "closed"
     FROZEN = "frozen"
     EXCLUDED = "excluded"
+
+
+class PrivateDataState(StrEnum):
+    PRESENT = "present"
+    ERASED = "erased"
+    DROPPED = "dropped"
+    MISSING = "missing"
+    CHANGED = "changed"
+
+
+@dataclass(frozen=True, slots=True, repr=False)
+class PrivateData:
+    """Personal data that can be erased. `subject` is your own id for the person.
+
+    Its repr shows neither the subject nor the fields, so logging a value that has it is safe.
+    """
+
+    subject: str
+    fields: Mapping[str, str]
+
+    def __repr__(self) -> str:
+        return "PrivateData(<hidden>)"
 
 
 @dataclass(frozen=True, slots=True)
@@ -78,6 +102,9 @@ class Account:
     balance: Balance
     debits_frozen: bool = False
     clears_with: str | None = None
+    metadata: Mapping[str, str] = field(default_factory=FrozenMap)
+    private_data: PrivateData | None = None
+    private_data_state: PrivateDataState | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -97,6 +124,8 @@ class AccountChange:
     action: str = ""
     min_balance: Decimal | None = None
     debits_frozen: bool = False
+    metadata: Mapping[str, str] = field(default_factory=FrozenMap)
+    """The keys that this change set, with an empty value for each key that it removed."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -152,6 +181,7 @@ class Posting:
     expected_available: Mapping[str, Amount] | None = None
     override_min_balance: bool = False
     reason: str | None = None
+    private_data: PrivateData | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -205,6 +235,28 @@ class Transaction(BriefTransaction):
     min_balance_overridden: bool
     belongs_to: str | None
     decision_id: str | None
+    annotations: Mapping[str, str] = field(default_factory=FrozenMap)
+    private_data: PrivateData | None = None
+    private_data_state: PrivateDataState | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Annotation:
+    """What one call of `annotate_transaction` did. A key with an empty value was removed."""
+
+    transaction_id: str
+    metadata: Mapping[str, str]
+    position: int
+    record_time: datetime
+    principal: str
+    actor: str
+
+
+@dataclass(frozen=True, slots=True)
+class AnnotationResult:
+    annotation: Annotation
+    transaction: Transaction
+    replayed: bool
 
 
 @dataclass(frozen=True, slots=True)
@@ -240,6 +292,28 @@ class Correction:
 
 
 @dataclass(frozen=True, slots=True)
+class PrivateDataItem:
+    """The private data that one record carries. For an account, `id` is its name."""
+
+    position: int
+    record_time: datetime
+    kind: str
+    id: str
+    private_data: PrivateData | None
+    private_data_state: PrivateDataState
+
+
+@dataclass(frozen=True, slots=True)
+class Erasure:
+    """The result of `erase_subject`. Erasing what remains needs a new idempotency key."""
+
+    erased_count: int
+    position: int
+    replayed: bool
+    remaining_count: int
+
+
+@dataclass(frozen=True, slots=True)
 class Finding:
     """One thing that verification found wrong."""
 
@@ -255,6 +329,9 @@ class Verification:
     records_checked: int
     findings: tuple[Finding, ...]
     findings_truncated: bool
+    private_data_present: int = 0
+    private_data_erased: int = 0
+    private_data_dropped: int = 0
 
 
 @dataclass(frozen=True, slots=True)
@@ -274,3 +351,4 @@ class TransactionVerification:
     rows_valid: bool
     findings: tuple[Finding, ...]
     last_sweep_time: datetime | None
+    private_data_state: PrivateDataState | None = None

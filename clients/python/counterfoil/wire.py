@@ -16,11 +16,12 @@ The converters for each type of message are built once and cached, because every
 
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
 from functools import cache
 from operator import attrgetter
-from types import MappingProxyType, NoneType
+from types import NoneType
 from typing import Any, ClassVar, ParamSpec, Protocol, TypeVar, get_args, get_type_hints
 
 from google.protobuf.duration_pb2 import Duration
@@ -28,6 +29,7 @@ from google.protobuf.message import Message
 from google.protobuf.timestamp_pb2 import Timestamp
 
 from counterfoil.errors import InvalidArgumentError
+from counterfoil.frozen_map import FrozenMap
 from counterfoil.values import Amount
 
 P = ParamSpec("P")
@@ -39,6 +41,13 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 # No real amount comes near this limit. It keeps 1E+999999999 from being written out in full.
 _MAX_EXPONENT = 100
 _BAD_VALUE_ERRORS = (TypeError, ValueError, OverflowError)
+# No error may quote the value of one of these fields.
+_PRIVATE_FIELDS = {
+    "counterfoil.v1.PrivateData.subject",
+    "counterfoil.v1.PrivateData.FieldsEntry.value",
+    "counterfoil.v1.ListPrivateDataRequest.subject",
+    "counterfoil.v1.EraseSubjectRequest.subject",
+}
 
 
 class _Enum(Protocol[T]):
@@ -162,6 +171,8 @@ def _value_encoder(field: Any, label: str) -> Convert:
     """Returns the converter for one value of a field. Its errors call the value `label`."""
     if field.enum_type:
         return lambda value: _enum_number(field, value)
+    if field.full_name in _PRIVATE_FIELDS:
+        return lambda value: _private_text(label, value)
     if field.type == field.TYPE_STRING:
         return lambda value: value if type(value) is str else _text(label, value)
     if not field.message_type:
@@ -171,12 +182,13 @@ def _value_encoder(field: Any, label: str) -> Convert:
     if field.message_type.full_name == "google.protobuf.Duration":
         return lambda value: value
     descriptor = field.message_type
+    example = "PrivateData" if descriptor.name == "PrivateData" else "Entry"
 
     def nested(value: Any) -> dict[str, Any]:
         try:
             names = _field_names(value.__class__)
         except TypeError:
-            raise _wrong_type(label, "the client's own values, such as Entry", value) from None
+            raise _wrong_type(label, f"the client's own values, such as {example}", value) from None
         encoders = _encoders(descriptor)
         try:
             return {
@@ -206,6 +218,13 @@ def _text(name: str, value: object) -> str:
     if isinstance(value, str) or type(value) in (int, date):
         return str(value)
     raise TypeError(f"{name} cannot be of type {type(value).__name__}")
+
+
+def _private_text(name: str, value: object) -> str:
+    """Does what `_text` does, but neither its error nor that error's causes have the value."""
+    with suppress(*_BAD_VALUE_ERRORS):
+        return _text(name, value).encode().decode()  # This finds a lone surrogate.
+    raise _wrong_type(name, "valid Unicode text", value)
 
 
 def _wrong_type(name: str, wanted: str, value: object) -> TypeError:
@@ -261,7 +280,7 @@ def _field_decoder(hint: Any, field: Any) -> Convert:
     get = attrgetter(name)
     if _is_map(field):
         value = _value_decoder(arguments[1], field.message_type.fields_by_name["value"])
-        return lambda message: MappingProxyType(
+        return lambda message: FrozenMap(
             {key: value(item) for key, item in sorted(get(message).items())}
         )
     if field.is_repeated:

@@ -7,6 +7,7 @@ from dataclasses import fields, is_dataclass
 from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
 from enum import Enum
+from functools import partial
 from itertools import count
 from types import UnionType
 from typing import get_args, get_origin, get_type_hints
@@ -27,6 +28,8 @@ FIXED_FIELDS = {
     "reports.get_account_statement_pdf": {"pdf": True},
     "reports.get_report_pdf": {"pdf": True},
 }
+# `update_account` needs at least one of these.
+ACCOUNT_CHANGES = {"min_balance", "metadata", "private_data"}
 
 
 class EchoTransport:
@@ -89,6 +92,8 @@ def test_each_argument_reaches_the_field_of_its_name_and_no_other(name):
         group[parameter.name] = sample(parameter.annotation, numbers)
     # Optional arguments are added one at a time, so that two flags cannot be swapped unnoticed.
     for extra in [{}, *({key: value} for key, value in optional.items())]:
+        if name == "update_account" and not extra.keys() & ACCOUNT_CHANGES:
+            extra["min_balance"] = Decimal(5)
         request = operation(**required, **extra)
         expected = required | extra | FIXED_FIELDS.get(name, {})
         assert {field.name for field, _ in request.ListFields()} == set(expected)
@@ -99,7 +104,7 @@ def test_the_operations_of_the_client_and_of_its_features_are_found():
     assert {"post", "payments.open_dispute", "changes.subscribe", *FIXED_FIELDS} <= set(OPERATIONS)
 
 
-def test_every_field_of_a_request_that_moves_money_can_be_set():
+def test_every_field_of_a_request_that_moves_or_exports_money_can_be_set():
     unused = {}
     for name, operation in OPERATIONS.items():
         parameters = inspect.signature(operation).parameters
@@ -107,11 +112,20 @@ def test_every_field_of_a_request_that_moves_money_can_be_set():
         request = operation(
             **{k: sample(each.annotation, numbers) for k, each in parameters.items()}
         )
-        if re.search(r"/(ledger|payment|transfer)\.proto", request.DESCRIPTOR.file.name):
+        if re.search(
+            r"/(archive|invoice|ledger|payment|transfer)\.proto", request.DESCRIPTOR.file.name
+        ):
             left = unused.setdefault(type(request), set(request.DESCRIPTOR.fields_by_name))
             left -= {"page_token", *parameters, *FIXED_FIELDS.get(name, ())}
     assert len(unused) > 40
     assert {kind.__name__: left for kind, left in unused.items() if left} == {}
+
+
+def test_none_never_removes_a_minimum():
+    update = partial(CLIENT.update_account, "books", "cash", idempotency_key="k", reason="why")
+    with pytest.raises(InvalidArgumentError, match="call remove_min_balance"):
+        update(min_balance=None)
+    assert not update(min_balance=None, metadata={"tier": "gold"}).HasField("min_balance")
 
 
 def test_a_number_is_sent_as_text_where_the_field_is_text():
@@ -141,7 +155,7 @@ def test_a_number_is_sent_as_text_where_the_field_is_text():
         ("post_allocation", "sources", [Destination("a", fixed=1)], "sources takes Source values"),
         ("post_allocation", "destinations", [Destination("a", percent=2.9)], "the float 2.9"),
         ("payments.settle", "splits", [Split("fees", percent=2.9)], "percent is the float 2.9"),
-        ("update_account", "min_balance", None, "call remove_min_balance"),
+        ("post", "private_data", {"subject": "ada"}, "own values, such as PrivateData"),
         ("update_account", "min_balance", "", "call remove_min_balance"),
     ],
 )

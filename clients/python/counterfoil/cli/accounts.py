@@ -1,5 +1,9 @@
 """`counterfoil accounts`, `balance` and `entries`."""
 
+from dataclasses import replace
+from functools import partial
+
+from counterfoil.cli.filters import MetadataFilter
 from counterfoil.cli.frame import (
     Actor,
     App,
@@ -7,12 +11,15 @@ from counterfoil.cli.frame import (
     Failure,
     IdempotencyKey,
     LedgerName,
+    Metadata,
     Reason,
     Session,
     Time,
     group,
+    pairs,
 )
-from counterfoil.values import AccountType
+from counterfoil.cli.private_files import PrivateDataFile, read_private_data
+from counterfoil.values import AccountChange, AccountType
 
 
 def register(app: App) -> None:
@@ -31,6 +38,8 @@ def create(
     currency: str,
     owner: str | None = None,
     min_balance: str | None = None,
+    metadata: Metadata = None,
+    private_data_file: PrivateDataFile = None,
     actor: Actor = None,
     session: Session,
 ) -> None:
@@ -50,13 +59,26 @@ def create(
         The lowest balance allowed. 0 forbids an overdraft, and -500 allows one of 500.
     """
     result = session.client.create_account(
-        ledger, account, type, currency, owner=owner, min_balance=min_balance, actor=actor
+        ledger,
+        account,
+        type,
+        currency,
+        owner=owner,
+        min_balance=min_balance,
+        metadata=pairs(metadata),
+        private_data=read_private_data(private_data_file),
+        actor=actor,
     )
     session.show(result)
 
 
 def list_(
-    *, ledger: LedgerName, prefix: str | None = None, owner: str | None = None, session: Session
+    *,
+    ledger: LedgerName,
+    prefix: str | None = None,
+    owner: str | None = None,
+    metadata: MetadataFilter = None,
+    session: Session,
 ) -> None:
     """List accounts by name, with their balances.
 
@@ -67,14 +89,25 @@ def list_(
     owner
         Only accounts that have this owner.
     """
-    accounts = session.client.list_accounts(ledger, prefix=prefix, owner=owner, page_size=1000)
+    accounts = session.client.list_accounts(
+        ledger, prefix=prefix, owner=owner, metadata=pairs(metadata), page_size=1000
+    )
     amounts = ("balance.posted", "balance.available", "currency", "balance.scheduled?")
-    session.show(accounts, "name", "type", "state", *amounts, "debits_frozen?")
+    session.show(accounts, "name", "type", "state", *amounts, "debits_frozen?", "metadata?")
 
 
 def show(account: str, /, *, ledger: LedgerName, session: Session) -> None:
     """Show an account with its balance and history."""
-    session.show(session.client.get_account(ledger, account))
+    found = session.client.get_account(ledger, account)
+    if not session.options.json:
+        found = replace(found, history=tuple(map(_with_removals_named, found.history)))
+    session.show(found)
+
+
+def _with_removals_named(change: AccountChange) -> AccountChange:
+    """A table leaves out empty values, which here stand for the keys that were removed."""
+    metadata = {key: value or "(removed)" for key, value in change.metadata.items()}
+    return replace(change, metadata=metadata)
 
 
 def update(
@@ -85,11 +118,13 @@ def update(
     reason: Reason,
     min_balance: str | None = None,
     remove_min_balance: bool = False,
+    metadata: Metadata = None,
+    private_data_file: PrivateDataFile = None,
     idempotency_key: IdempotencyKey = None,
     actor: Actor = None,
     session: Session,
 ) -> None:
-    """Change or remove an account's minimum balance.
+    """Change an account's minimum balance, metadata or private data, and keep the rest.
 
     Parameters
     ----------
@@ -97,23 +132,26 @@ def update(
         The new lowest balance. 0 forbids an overdraft, and -500 allows one of 500.
     remove_min_balance
         Let the account be overdrawn without limit.
+    metadata
+        A key to set, such as tier=gold. KEY= removes the key. Repeat the flag for each key.
     """
-    client, key = session.client, session.key(idempotency_key)
-    if min_balance and not remove_min_balance:
-        result = client.update_account(
-            ledger,
-            account,
-            min_balance=min_balance,
-            idempotency_key=key,
-            reason=reason,
-            actor=actor,
-        )
-    elif remove_min_balance and min_balance is None:
-        result = client.remove_min_balance(
-            ledger, account, idempotency_key=key, reason=reason, actor=actor
-        )
-    else:
+    if min_balance == "" or (min_balance and remove_min_balance):
         raise Failure("Give either --min-balance with an amount, or --remove-min-balance.")
+    if not (min_balance or remove_min_balance or metadata or private_data_file is not None):
+        raise Failure(
+            "Give either --min-balance, --remove-min-balance, --metadata or --private-data-file."
+        )
+    set_minimum = partial(session.client.update_account, min_balance=min_balance)
+    change = session.client.remove_min_balance if remove_min_balance else set_minimum
+    result = change(
+        ledger,
+        account,
+        metadata=pairs(metadata),
+        private_data=read_private_data(private_data_file),
+        idempotency_key=session.key(idempotency_key),
+        reason=reason,
+        actor=actor,
+    )
     session.show(result)
 
 

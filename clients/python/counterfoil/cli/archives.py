@@ -40,6 +40,7 @@ def export(
     start_time: Time | None = None,
     end_time: Time | None = None,
     key: str | None = None,
+    private_data: bool = False,
     actor: Actor = None,
     session: Session,
 ) -> None:
@@ -65,6 +66,9 @@ def export(
         Only what was recorded before this time.
     key
         Check the export with this verifier key, or file of keys, before saving it.
+    private_data
+        Add the private data that has not been erased, and let only your user read the file. A
+        later erasure cannot reach the file.
     """
     if year and (start_time or end_time):
         raise Failure("Give either --year, or --start-time and --end-time.")
@@ -84,9 +88,11 @@ def export(
         start_time=start_time,
         end_time=end_time,
         actor=actor,
+        include_private_data=private_data,
     )
+    mode = 0o600 if private_data else 0o666
     try:
-        with _temporary_file(output.parent if output else into or Path()) as temporary:
+        with _temporary_file(output.parent if output else into or Path(), mode) as temporary:
             piece = _download(pieces, temporary, session)
             _check_export(temporary, keys)
             span = (piece.first_position, piece.last_position)
@@ -123,10 +129,12 @@ def _last_export(directory: Path, ledger: str) -> Header | None:
 
 
 @contextmanager
-def _temporary_file(directory: Path) -> Iterator[Path]:
+def _temporary_file(directory: Path, mode: int) -> Iterator[Path]:
+    """Yields a new, empty file that has had this mode, less the umask, from the start."""
     if not directory.is_dir():
         raise Failure(f"There is no directory {directory}.")
     temporary = directory / f".{uuid4().hex}.part"
+    temporary.touch(mode, exist_ok=False)
     try:
         yield temporary
     finally:
@@ -136,7 +144,7 @@ def _temporary_file(directory: Path) -> Iterator[Path]:
 def _download(pieces: Iterable["ExportPiece"], temporary: Path, session: Session) -> "ExportPiece":
     """Writes the pieces to the file, and returns the last piece."""
     piece = None
-    with temporary.open("xb") as file, session.progress("Exporting") as progress:
+    with temporary.open("r+b") as file, session.progress("Exporting") as progress:
         for piece in pieces:
             file.write(piece.data)
             before = piece.first_position - 1

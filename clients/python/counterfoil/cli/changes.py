@@ -58,6 +58,11 @@ def _table_row(event: "Event") -> dict[str, object]:
 
 
 def _summary(event: "Event") -> str:
+    if event.annotation:
+        keys = ", ".join(event.annotation.metadata)
+        return f"{event.annotation.transaction_id} is annotated: {keys}"
+    if event.erased_positions:
+        return f"records whose private data is erased: {len(event.erased_positions):,}"
     if event.payment and not event.payment.id:
         return f"{event.payment.gateway_reference} has failed, and is not yet a payment"
     if step := event.transfer or event.refund or event.dispute or event.payment:

@@ -11,6 +11,7 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
+from counterfoil.cli.filters import MetadataFilter
 from counterfoil.cli.frame import (
     Actor,
     App,
@@ -26,6 +27,7 @@ from counterfoil.cli.frame import (
     pairs,
 )
 from counterfoil.cli.parts import Splits, read_splits
+from counterfoil.cli.private_files import PrivateDataFile, read_private_data
 from counterfoil.cli.report_formats import spreadsheet_cell
 from counterfoil.cli.reports import AtPosition, write_output
 from counterfoil.invoice_values import AgeingLine, AgeingPart, InvoiceState, Line
@@ -58,6 +60,7 @@ def issue(
     issuer_details: str | None = None,
     description: str | None = None,
     metadata: Metadata = None,
+    private_data_file: PrivateDataFile = None,
     effective_time: EffectiveTime = None,
     validate_only: bool = False,
     idempotency_key: IdempotencyKey = None,
@@ -101,6 +104,7 @@ def issue(
         issuer_details=issuer_details,
         description=description,
         metadata=pairs(metadata),
+        private_data=read_private_data(private_data_file),
         effective_time=effective_time,
         validate_only=validate_only,
         actor=actor,
@@ -264,14 +268,18 @@ def list_(
     state: InvoiceState | None = None,
     customer: str | None = None,
     receivable_account: str | None = None,
+    gateway_reference: str | None = None,
+    metadata: MetadataFilter = None,
     start_time: Time | None = None,
     end_time: Time | None = None,
     session: Session,
 ) -> None:
-    """List invoices by number.
+    """List the invoices that match every filter, by number.
 
     Parameters
     ----------
+    gateway_reference
+        Only invoices that the payment with this reference paid, in whole or in part.
     start_time
         Only invoices issued at or after this time.
     end_time
@@ -282,11 +290,14 @@ def list_(
         state=state,
         customer=customer,
         receivable_account=receivable_account,
+        gateway_reference=gateway_reference,
+        metadata=pairs(metadata),
         start_time=start_time,
         end_time=end_time,
     )
     dates = ("issued=issue_date", "due=due_date")
-    session.show(found, "number", "state", *dates, "total", "owed", "currency", "customer")
+    amounts = ("total", "owed", "currency")
+    session.show(found, "number", "state", *dates, *amounts, "customer", "metadata?")
 
 
 def download(

@@ -5,6 +5,7 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
+from counterfoil.cli.filters import MetadataFilter
 from counterfoil.cli.frame import (
     Actor,
     App,
@@ -21,6 +22,7 @@ from counterfoil.cli.frame import (
 )
 from counterfoil.cli.parts import CaptureSplits, Sources, read_capture_splits, read_sources
 from counterfoil.cli.payment_steps import Duration, GatewayReference, Reason
+from counterfoil.cli.private_files import PrivateDataFile, read_private_data
 from counterfoil.payment_values import PaymentState
 
 _PaymentId = Annotated[
@@ -49,6 +51,7 @@ def create(
     gateway_reference: GatewayReference = None,
     description: str | None = None,
     metadata: Metadata = None,
+    private_data_file: PrivateDataFile = None,
     ttl: Duration | None = None,
     expire_time: Time | None = None,
     capture_limit: str | None = None,
@@ -99,6 +102,7 @@ def create(
         gateway_reference=gateway_reference,
         description=description,
         metadata=pairs(metadata),
+        private_data=read_private_data(private_data_file),
         ttl=ttl,
         expire_time=expire_time,
         settle=settle,
@@ -319,27 +323,37 @@ def list_(
     ledger: LedgerName,
     state: PaymentState | None = None,
     account: str | None = None,
+    gateway_reference: str | None = None,
+    metadata: MetadataFilter = None,
     start_time: Time | None = None,
     end_time: Time | None = None,
     session: Session,
 ) -> None:
-    """List payments, oldest first.
+    """List the payments that match every filter, oldest first.
 
     Parameters
     ----------
     account
         Only payments from or to this account.
+    gateway_reference
+        Only payments that have had this reference, including those that failed or expired.
     start_time
         Only payments created at or after this time.
     end_time
         Only payments created before this time.
     """
     found = session.client.payments.list(
-        ledger, state=state, account=account, start_time=start_time, end_time=end_time
+        ledger,
+        state=state,
+        account=account,
+        gateway_reference=gateway_reference,
+        metadata=pairs(metadata),
+        start_time=start_time,
+        end_time=end_time,
     )
     parties = ("debit=debit_account", "credit=credit_account")
     amounts = ("amount", "captured", "refunded", "currency", "held?", "returned?")
-    session.show(found, "id", "state", *parties, *amounts)
+    session.show(found, "id", "state", *parties, *amounts, "gateway_reference?", "metadata?")
 
 
 def _require_one_expiry(ttl: timedelta | None, expire_time: datetime | None) -> None:

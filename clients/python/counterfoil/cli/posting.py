@@ -22,6 +22,7 @@ from counterfoil.cli.frame import (
     pairs,
 )
 from counterfoil.cli.parts import Destinations, Sources, read_destinations, read_sources
+from counterfoil.cli.private_files import PrivateDataFile, read_private_data
 from counterfoil.values import Entry
 
 _NOTHING_WRITTEN = "This was only validated. Nothing was written."
@@ -47,6 +48,7 @@ class Labels:
     reference_id: str | None = None
     """The id of that thing, such as 1042."""
     metadata: Metadata = None
+    private_data_file: PrivateDataFile = None
 
 
 @Parameter(name="*")
@@ -109,6 +111,7 @@ def post(
         reference_type=labels.reference_type,
         reference_id=labels.reference_id,
         metadata=pairs(labels.metadata),
+        private_data=read_private_data(labels.private_data_file),
         actor=actor,
         expected_versions=dict(map(_parse_version, expected_version or ())),
         expected_available=dict(map(_parse_available, expected_available or ())),
@@ -161,6 +164,7 @@ def allocate(
         reference_type=labels.reference_type,
         reference_id=labels.reference_id,
         metadata=pairs(labels.metadata),
+        private_data=read_private_data(labels.private_data_file),
         actor=actor,
         override_min_balance=override_min_balance,
         reason=reason,
@@ -231,6 +235,7 @@ def correct(
         reference_type=labels.reference_type,
         reference_id=labels.reference_id,
         metadata=pairs(labels.metadata),
+        private_data=read_private_data(labels.private_data_file),
     )
     session.show(correction)
 

@@ -6,6 +6,7 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
+from counterfoil.cli.filters import MetadataFilter
 from counterfoil.cli.frame import (
     Actor,
     App,
@@ -13,10 +14,12 @@ from counterfoil.cli.frame import (
     Failure,
     IdempotencyKey,
     LedgerName,
+    Metadata,
     OverrideMinBalance,
     Session,
     Time,
     group,
+    pairs,
 )
 from counterfoil.cli.parts import Splits, read_splits
 from counterfoil.cli.payment_steps import DrawOn, Duration, GatewayReference, Reason, step_command
@@ -46,6 +49,7 @@ def create(
     reason: str,
     split: Splits = None,
     gateway_reference: GatewayReference = None,
+    metadata: Metadata = None,
     draw_on: DrawOn = None,
     effective_time: EffectiveTime = None,
     override_min_balance: OverrideMinBalance = False,
@@ -65,6 +69,7 @@ def create(
         reason=reason,
         splits=read_splits(split),
         gateway_reference=gateway_reference,
+        metadata=pairs(metadata),
         draw_on=draw_on,
         effective_time=effective_time,
         override_min_balance=override_min_balance,
@@ -84,6 +89,7 @@ def request(
     due_time: Time | None = None,
     concurrent: bool = False,
     gateway_reference: GatewayReference = None,
+    metadata: Metadata = None,
     draw_on: DrawOn = None,
     idempotency_key: IdempotencyKey = None,
     actor: Actor = None,
@@ -109,6 +115,7 @@ def request(
         actor=actor,
         concurrent=concurrent,
         gateway_reference=gateway_reference,
+        metadata=pairs(metadata),
         draw_on=draw_on,
     )
     session.show(result)
@@ -210,12 +217,14 @@ def list_(
     ledger: LedgerName,
     state: RefundState | None = None,
     payment: str | None = None,
+    gateway_reference: str | None = None,
+    metadata: MetadataFilter = None,
     overdue: bool = False,
     start_time: Time | None = None,
     end_time: Time | None = None,
     session: Session,
 ) -> None:
-    """List refunds, oldest first.
+    """List the refunds that match every filter, oldest first.
 
     Parameters
     ----------
@@ -223,6 +232,8 @@ def list_(
         Only refunds in this state. Those that await approval are `initiated`.
     payment
         Only refunds of the payment with this id.
+    gateway_reference
+        Only refunds that have this reference.
     overdue
         Only refunds that are still in progress after their due time.
     start_time
@@ -234,12 +245,14 @@ def list_(
         ledger,
         state=state,
         payment_id=payment,
+        gateway_reference=gateway_reference,
+        metadata=pairs(metadata),
         overdue=overdue,
         start_time=start_time,
         end_time=end_time,
     )
     approvals = ("requester", "approvals", "needs=approvals_required")
-    rare = ("automatic?", "draw_on?", "drawn?")
+    rare = ("automatic?", "draw_on?", "drawn?", "gateway_reference?", "metadata?")
     session.show(found, "id", "state", "amount", "currency", *approvals, "due=due_time", *rare)
 
 

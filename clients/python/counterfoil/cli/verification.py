@@ -73,6 +73,11 @@ def _verify_all(session: Session, ledger: str | None, expected: Head | None) -> 
 def _report(session: Session, result: Verification) -> None:
     verdict = "Valid" if result.valid else "NOT VALID"
     session.say(f"{verdict}. Records checked: {result.records_checked:,}.", result)
+    if result.private_data_present or result.private_data_erased or result.private_data_dropped:
+        session.say(
+            f"Records with private data: {result.private_data_present:,} present, "
+            f"{result.private_data_erased:,} erased, {result.private_data_dropped:,} dropped."
+        )
     if result.findings and not session.options.json:
         session.show(result.findings)
         if result.findings_truncated:

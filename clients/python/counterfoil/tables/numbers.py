@@ -73,8 +73,12 @@ class Money(NamedTuple):
     side: str = ""
     """`cr` or `dr`, if one was written."""
 
+    def currencies(self) -> list[str]:
+        """Returns the codes that the unit may stand for. There are none if no unit was written."""
+        return _CURRENCIES_BY_SYMBOL.get(self.unit, self.unit).split()
+
     def check_currency(self, currency: str) -> None:
-        if self.unit and currency not in _CURRENCIES_BY_SYMBOL.get(self.unit, self.unit).split():
+        if self.unit and currency not in self.currencies():
             raise BadValue(
                 f"the amount is in {quoted(self.unit)}, but the account is in {currency}"
             )
