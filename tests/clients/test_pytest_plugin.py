@@ -108,6 +108,15 @@ def test_a_bound_ledger_fills_in_its_name(api, server):
             ledger.pots()
 
 
+def test_a_bound_ledger_can_be_explored_and_patched_and_explains_a_second_name(monkeypatch):
+    ledger = BoundLedger(Client(), "never called", "books")
+    assert {"post", "payments", "address"} <= set(dir(ledger))
+    monkeypatch.setattr(ledger.payments, "get", str.upper)
+    assert ledger.payments.get("pay_1") == "PAY_1"
+    with pytest.raises(TypeError, match=r"get_balance\(\): too many .* fills in the ledger"):
+        ledger.get_balance("books", "cash")
+
+
 def test_a_run_that_asks_for_no_ledger_loads_and_starts_nothing(caller):
     output = caller.run("""
         import psutil, sys
