@@ -2,6 +2,7 @@
 
 import asyncio
 import gzip
+import io
 import json
 import stat
 
@@ -31,7 +32,7 @@ def test_what_each_command_stored_is_listed_and_erased(command, api, tmp_path):
         ("transaction", "allocate 5 --source cash --destination income"),
         ("transaction", f"correct {wrong.id} --reason typo {SALE}"),
         ("account", "accounts create carol --type liability --currency USD"),
-        ("account", "accounts update bob --reason moved"),
+        ("account", "accounts update bob --reason moved --metadata tier=gold"),
         ("payment", "payments create 5 --debit cash --credit bob"),
         ("invoice", "invoices issue --receivable-account debtors --revenue-account income"),
     ]
@@ -53,6 +54,25 @@ def test_what_each_command_stored_is_listed_and_erased(command, api, tmp_path):
     assert command.items(*listing) == []
     assert "0 present, 7 erased, 0 dropped" in command("verify").stdout
     assert command.json("verify", items[0]["id"])["private_data_state"] == "erased"
+
+
+def test_private_data_and_a_subject_come_from_standard_input(command, monkeypatch):
+    def piped(text, *arguments):
+        monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(f"{text}\n".encode())))
+        return command.json(*arguments)
+
+    piped(json.dumps(ADA), "post", *SALE.split(), "--private-data-file", "-")
+    assert piped(ADA["subject"], "private-data", "list", "-")["private_data"] == ADA
+    erasure = piped(ADA["subject"], "private-data", "erase", "-", "--reason", "asked")
+    assert erasure["erased_count"] == 1
+
+
+async def test_an_update_may_change_only_an_accounts_private_data(client, api):
+    ada = PrivateData(**ADA)
+    result = await client.update_account(
+        api.ledger, "bob", private_data=ada, idempotency_key="k", reason="moved"
+    )
+    assert (result.account.private_data, result.account.min_balance) == (ada, 0)
 
 
 def test_an_export_has_private_data_only_when_asked_and_then_only_for_its_owner(

@@ -79,6 +79,8 @@ def test_an_account_is_given_metadata_and_found_by_it(command):
     assert (account["metadata"], account["min_balance"]) == ({"crm": "8"}, None)
     assert command.json("accounts", "list", "--metadata", "crm=8")["name"] == "carol"
     assert "tier=(removed)" in command("accounts", "show", "carol").stdout
+    events = command("subscribe", "--after-position", 8, "--count", 1).stdout
+    assert "carol has no minimum balance, and the metadata crm=8" in events
     command(*update, "crm", code=Exit.BAD_INPUT)
 
 

@@ -82,9 +82,11 @@ def _summary(event: "Event") -> str:
 
 
 def _account_summary(account: "ChangedAccount", action: str) -> str:
-    if action == "update" and account.min_balance is None:
-        return f"{account.name} has no minimum balance"
     if action == "update":
-        return f"{account.name} has a minimum balance of {account.min_balance:f} {account.currency}"
+        minimum = "no minimum balance"
+        if account.min_balance is not None:
+            minimum = f"a minimum balance of {account.min_balance:f} {account.currency}"
+        metadata = " ".join(f"{key}={value}" for key, value in account.metadata.items())
+        return f"{account.name} has {minimum}{metadata and f', and the metadata {metadata}'}"
     freeze = ", with its debits frozen" if account.debits_frozen else ""
     return f"{account.name} is {account.state}{freeze}"

@@ -26,6 +26,7 @@ _Subject = Annotated[
     Parameter(
         help="Your own id for the person. Give - to read it from standard input, which keeps it "
         "out of the shell's history.",
+        allow_leading_hyphen=True,
     ),
 ]
 
