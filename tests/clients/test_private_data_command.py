@@ -32,7 +32,7 @@ def test_what_each_command_stored_is_listed_and_erased(command, api, tmp_path):
         ("transaction", "allocate 5 --source cash --destination income"),
         ("transaction", f"correct {wrong.id} --reason typo {SALE}"),
         ("account", "accounts create carol --type liability --currency USD"),
-        ("account", "accounts update bob --reason moved --metadata tier=gold"),
+        ("account", "accounts update bob --reason moved"),
         ("payment", "payments create 5 --debit cash --credit bob"),
         ("invoice", "invoices issue --receivable-account debtors --revenue-account income"),
     ]

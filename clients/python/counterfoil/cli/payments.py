@@ -352,8 +352,9 @@ def list_(
         end_time=end_time,
     )
     parties = ("debit=debit_account", "credit=credit_account")
-    amounts = ("amount", "captured", "refunded", "currency", "held?", "returned?")
-    session.show(found, "id", "state", *parties, *amounts, "gateway_reference?", "metadata?")
+    amounts = ("amount", "captured", "refunded", "currency")
+    rare = ("gateway_reference?", "held?", "returned?", "metadata?")
+    session.show(found, "id", "state", *parties, *amounts, *rare)
 
 
 def _require_one_expiry(ttl: timedelta | None, expire_time: datetime | None) -> None:

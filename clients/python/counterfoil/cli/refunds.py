@@ -252,7 +252,7 @@ def list_(
         end_time=end_time,
     )
     approvals = ("requester", "approvals", "needs=approvals_required")
-    rare = ("automatic?", "draw_on?", "drawn?", "gateway_reference?", "metadata?")
+    rare = ("gateway_reference?", "automatic?", "draw_on?", "drawn?", "metadata?")
     session.show(found, "id", "state", "amount", "currency", *approvals, "due=due_time", *rare)
 
 
