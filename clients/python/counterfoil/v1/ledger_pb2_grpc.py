@@ -140,6 +140,21 @@ class LedgerServiceStub:
                 request_serializer=counterfoil_dot_v1_dot_ledger__pb2.GetBalanceRequest.SerializeToString,
                 response_deserializer=counterfoil_dot_v1_dot_ledger__pb2.GetBalanceResponse.FromString,
                 _registered_method=True)
+        self.GetBalances = channel.unary_unary(
+                '/counterfoil.v1.LedgerService/GetBalances',
+                request_serializer=counterfoil_dot_v1_dot_ledger__pb2.GetBalancesRequest.SerializeToString,
+                response_deserializer=counterfoil_dot_v1_dot_ledger__pb2.GetBalancesResponse.FromString,
+                _registered_method=True)
+        self.GetBalanceTotals = channel.unary_unary(
+                '/counterfoil.v1.LedgerService/GetBalanceTotals',
+                request_serializer=counterfoil_dot_v1_dot_ledger__pb2.GetBalanceTotalsRequest.SerializeToString,
+                response_deserializer=counterfoil_dot_v1_dot_ledger__pb2.GetBalanceTotalsResponse.FromString,
+                _registered_method=True)
+        self.ListDailyBalances = channel.unary_unary(
+                '/counterfoil.v1.LedgerService/ListDailyBalances',
+                request_serializer=counterfoil_dot_v1_dot_ledger__pb2.ListDailyBalancesRequest.SerializeToString,
+                response_deserializer=counterfoil_dot_v1_dot_ledger__pb2.ListDailyBalancesResponse.FromString,
+                _registered_method=True)
         self.ListEntries = channel.unary_unary(
                 '/counterfoil.v1.LedgerService/ListEntries',
                 request_serializer=counterfoil_dot_v1_dot_ledger__pb2.ListEntriesRequest.SerializeToString,
@@ -360,6 +375,31 @@ class LedgerServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def GetBalances(self, request, context):
+        """Returns the balances of up to 1,000 accounts, all at one position. Fails with ACCOUNT_NOT_FOUND
+        if any is unknown, and the error's `field` says which.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetBalanceTotals(self, request, context):
+        """Adds up the balances of the accounts whose names start with a prefix, all at one position. Its
+        cost grows with the number of those accounts. Fails with LIMIT_EXCEEDED if they are in more
+        than 1,000 currencies.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListDailyBalances(self, request, context):
+        """Lists an account's balance at the end of each day of a period, oldest first, including the days
+        without entries. All pages are read at the position of the first.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def ListEntries(self, request, context):
         """Lists an account's entries in the order they were recorded, with the running balance.
         """
@@ -555,6 +595,21 @@ def add_LedgerServiceServicer_to_server(servicer, server):
                     servicer.GetBalance,
                     request_deserializer=counterfoil_dot_v1_dot_ledger__pb2.GetBalanceRequest.FromString,
                     response_serializer=counterfoil_dot_v1_dot_ledger__pb2.GetBalanceResponse.SerializeToString,
+            ),
+            'GetBalances': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetBalances,
+                    request_deserializer=counterfoil_dot_v1_dot_ledger__pb2.GetBalancesRequest.FromString,
+                    response_serializer=counterfoil_dot_v1_dot_ledger__pb2.GetBalancesResponse.SerializeToString,
+            ),
+            'GetBalanceTotals': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetBalanceTotals,
+                    request_deserializer=counterfoil_dot_v1_dot_ledger__pb2.GetBalanceTotalsRequest.FromString,
+                    response_serializer=counterfoil_dot_v1_dot_ledger__pb2.GetBalanceTotalsResponse.SerializeToString,
+            ),
+            'ListDailyBalances': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListDailyBalances,
+                    request_deserializer=counterfoil_dot_v1_dot_ledger__pb2.ListDailyBalancesRequest.FromString,
+                    response_serializer=counterfoil_dot_v1_dot_ledger__pb2.ListDailyBalancesResponse.SerializeToString,
             ),
             'ListEntries': grpc.unary_unary_rpc_method_handler(
                     servicer.ListEntries,
@@ -1063,6 +1118,87 @@ class LedgerService:
             '/counterfoil.v1.LedgerService/GetBalance',
             counterfoil_dot_v1_dot_ledger__pb2.GetBalanceRequest.SerializeToString,
             counterfoil_dot_v1_dot_ledger__pb2.GetBalanceResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetBalances(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/counterfoil.v1.LedgerService/GetBalances',
+            counterfoil_dot_v1_dot_ledger__pb2.GetBalancesRequest.SerializeToString,
+            counterfoil_dot_v1_dot_ledger__pb2.GetBalancesResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetBalanceTotals(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/counterfoil.v1.LedgerService/GetBalanceTotals',
+            counterfoil_dot_v1_dot_ledger__pb2.GetBalanceTotalsRequest.SerializeToString,
+            counterfoil_dot_v1_dot_ledger__pb2.GetBalanceTotalsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListDailyBalances(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/counterfoil.v1.LedgerService/ListDailyBalances',
+            counterfoil_dot_v1_dot_ledger__pb2.ListDailyBalancesRequest.SerializeToString,
+            counterfoil_dot_v1_dot_ledger__pb2.ListDailyBalancesResponse.FromString,
             options,
             channel_credentials,
             insecure,

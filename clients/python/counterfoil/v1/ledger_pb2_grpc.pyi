@@ -110,6 +110,19 @@ class LedgerServiceStub:
     """Returns an account's current balance. It can instead return the balance at an effective time,
     the balance as it was known at a position on the chain, or both combined.
     """
+    GetBalances: _grpc.UnaryUnaryMultiCallable[_ledger_pb2.GetBalancesRequest, _ledger_pb2.GetBalancesResponse]
+    """Returns the balances of up to 1,000 accounts, all at one position. Fails with ACCOUNT_NOT_FOUND
+    if any is unknown, and the error's `field` says which.
+    """
+    GetBalanceTotals: _grpc.UnaryUnaryMultiCallable[_ledger_pb2.GetBalanceTotalsRequest, _ledger_pb2.GetBalanceTotalsResponse]
+    """Adds up the balances of the accounts whose names start with a prefix, all at one position. Its
+    cost grows with the number of those accounts. Fails with LIMIT_EXCEEDED if they are in more
+    than 1,000 currencies.
+    """
+    ListDailyBalances: _grpc.UnaryUnaryMultiCallable[_ledger_pb2.ListDailyBalancesRequest, _ledger_pb2.ListDailyBalancesResponse]
+    """Lists an account's balance at the end of each day of a period, oldest first, including the days
+    without entries. All pages are read at the position of the first.
+    """
     ListEntries: _grpc.UnaryUnaryMultiCallable[_ledger_pb2.ListEntriesRequest, _ledger_pb2.ListEntriesResponse]
     """Lists an account's entries in the order they were recorded, with the running balance."""
     PostTransaction: _grpc.UnaryUnaryMultiCallable[_ledger_pb2.PostTransactionRequest, _ledger_pb2.PostTransactionResponse]
@@ -250,6 +263,19 @@ class LedgerServiceAsyncStub(LedgerServiceStub):
     GetBalance: _aio.UnaryUnaryMultiCallable[_ledger_pb2.GetBalanceRequest, _ledger_pb2.GetBalanceResponse]  # type: ignore[assignment]
     """Returns an account's current balance. It can instead return the balance at an effective time,
     the balance as it was known at a position on the chain, or both combined.
+    """
+    GetBalances: _aio.UnaryUnaryMultiCallable[_ledger_pb2.GetBalancesRequest, _ledger_pb2.GetBalancesResponse]  # type: ignore[assignment]
+    """Returns the balances of up to 1,000 accounts, all at one position. Fails with ACCOUNT_NOT_FOUND
+    if any is unknown, and the error's `field` says which.
+    """
+    GetBalanceTotals: _aio.UnaryUnaryMultiCallable[_ledger_pb2.GetBalanceTotalsRequest, _ledger_pb2.GetBalanceTotalsResponse]  # type: ignore[assignment]
+    """Adds up the balances of the accounts whose names start with a prefix, all at one position. Its
+    cost grows with the number of those accounts. Fails with LIMIT_EXCEEDED if they are in more
+    than 1,000 currencies.
+    """
+    ListDailyBalances: _aio.UnaryUnaryMultiCallable[_ledger_pb2.ListDailyBalancesRequest, _ledger_pb2.ListDailyBalancesResponse]  # type: ignore[assignment]
+    """Lists an account's balance at the end of each day of a period, oldest first, including the days
+    without entries. All pages are read at the position of the first.
     """
     ListEntries: _aio.UnaryUnaryMultiCallable[_ledger_pb2.ListEntriesRequest, _ledger_pb2.ListEntriesResponse]  # type: ignore[assignment]
     """Lists an account's entries in the order they were recorded, with the running balance."""
@@ -478,6 +504,37 @@ class LedgerServiceServicer(metaclass=_abc_1.ABCMeta):
     ) -> _typing.Union[_ledger_pb2.GetBalanceResponse, _abc.Awaitable[_ledger_pb2.GetBalanceResponse]]:
         """Returns an account's current balance. It can instead return the balance at an effective time,
         the balance as it was known at a position on the chain, or both combined.
+        """
+
+    @_abc_1.abstractmethod
+    def GetBalances(
+        self,
+        request: _ledger_pb2.GetBalancesRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_ledger_pb2.GetBalancesResponse, _abc.Awaitable[_ledger_pb2.GetBalancesResponse]]:
+        """Returns the balances of up to 1,000 accounts, all at one position. Fails with ACCOUNT_NOT_FOUND
+        if any is unknown, and the error's `field` says which.
+        """
+
+    @_abc_1.abstractmethod
+    def GetBalanceTotals(
+        self,
+        request: _ledger_pb2.GetBalanceTotalsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_ledger_pb2.GetBalanceTotalsResponse, _abc.Awaitable[_ledger_pb2.GetBalanceTotalsResponse]]:
+        """Adds up the balances of the accounts whose names start with a prefix, all at one position. Its
+        cost grows with the number of those accounts. Fails with LIMIT_EXCEEDED if they are in more
+        than 1,000 currencies.
+        """
+
+    @_abc_1.abstractmethod
+    def ListDailyBalances(
+        self,
+        request: _ledger_pb2.ListDailyBalancesRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_ledger_pb2.ListDailyBalancesResponse, _abc.Awaitable[_ledger_pb2.ListDailyBalancesResponse]]:
+        """Lists an account's balance at the end of each day of a period, oldest first, including the days
+        without entries. All pages are read at the position of the first.
         """
 
     @_abc_1.abstractmethod

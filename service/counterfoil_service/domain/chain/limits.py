@@ -7,6 +7,7 @@ from counterfoil_service.domain.chain.errors import InvalidArgument, LimitExceed
 
 ENTRIES_PER_TRANSACTION = 1_000
 TRANSACTIONS_PER_BATCH = 5_000
+ACCOUNTS_PER_BATCH = 1_000
 MESSAGE_BYTES = 16 * 2**20
 MESSAGE_FIELDS = 500_000
 """This counts every field that is set and every item of a list, at any depth."""

@@ -32,8 +32,7 @@ async def get_balance(call: Call, request: pb.GetBalanceRequest) -> pb.GetBalanc
     async with call.connection() as connection:
         position = await position_to_read(connection, ledger, request.at_position)
         account = await get_account(connection, ledger, name)
-        past_head = await read_head(connection, ledger, position) if request.at_position else None
-        time = await true_time_of(connection, ledger, past_head) if past_head else call.now()
+        time = await time_to_read(call, connection, ledger, request.at_position)
         (balance,) = await balance_messages(connection, ledger, [account], position, time, as_of)
     return pb.GetBalanceResponse(balance=balance, position=position)
 
@@ -66,6 +65,15 @@ async def list_entries(call: Call, request: pb.ListEntriesRequest) -> pb.ListEnt
     )
     listed, token = page.fill(found, messages, lambda row: (row.position, row.line))
     return pb.ListEntriesResponse(entries=listed, next_page_token=token)
+
+
+async def time_to_read(
+    call: Call, connection: Connection, ledger: Ledger, at_position: int
+) -> datetime:
+    """Returns the time of the record at `at_position` if the request gives one, or else now."""
+    if not at_position:
+        return call.now()
+    return await true_time_of(connection, ledger, await read_head(connection, ledger, at_position))
 
 
 async def balance_messages(

@@ -20,7 +20,7 @@ _FIRST_BOUND = "CASE WHEN $3 > $5 THEN $3 ELSE $4 END"
 """The start of the span, or its end if the span starts at the beginning of time."""
 
 
-def _last_entry_before(time: str) -> str:
+def last_entry_before(time: str) -> str:
     """Returns a subquery for an account's last entry whose `latest_time` is before `time`.
 
     That entry and all that were recorded before it are effective before `time`. `latest_time` never
@@ -49,7 +49,7 @@ def _last_entry_before(time: str) -> str:
     """
 
 
-def _total(column: str, bound: str, time: str) -> str:
+def total_before(column: str, bound: str, time: str) -> str:
     """Returns the SQL for one running total, over the entries that are effective before `time`."""
     return (
         f"CASE WHEN last.latest_time < {time} THEN last.{column} "
@@ -62,19 +62,14 @@ def _total(column: str, bound: str, time: str) -> str:
 # nothing.
 _JOIN_BOUNDARY_ENTRIES = f"""
     LEFT JOIN LATERAL ({_ENTRIES.newest_query("account.id", "$2")}) AS last ON true
-    LEFT JOIN LATERAL ({_last_entry_before("$3")}) AS at_start ON true
-    LEFT JOIN LATERAL ({_last_entry_before("$4")}) AS at_end ON true
+    LEFT JOIN LATERAL ({last_entry_before("$3")}) AS at_start ON true
+    LEFT JOIN LATERAL ({last_entry_before("$4")}) AS at_end ON true
 """
 
 # An entry's running totals include every entry that was recorded before it. An entry that was
 # recorded later but is effective before the bound must be backdated, and backdated entries have an
 # index of their own.
-_TOTALS = f"""
-    SELECT
-        {_total("debits", "start", "$3")}, {_total("credits", "start", "$3")},
-        {_total("debits", "end", "$4")}, {_total("credits", "end", "$4")},
-        {_total("number", "end", "$4")}
-    FROM unnest($6::bigint[]) WITH ORDINALITY AS account (id, place)
+JOIN_TOTALS = f"""
     {_JOIN_BOUNDARY_ENTRIES}
     LEFT JOIN LATERAL (
         SELECT
@@ -89,6 +84,15 @@ _TOTALS = f"""
             AND effective_time < $4
             AND position + 0 <= $2  -- not indexable, so that the backdated index is the one used
     ) AS backdated ON true
+"""
+"""Put this after `FROM ... AS account` to join what `total_before` reads."""
+
+_TOTALS = f"""
+    SELECT
+        {total_before("debits", "start", "$3")}, {total_before("credits", "start", "$3")},
+        {total_before("debits", "end", "$4")}, {total_before("credits", "end", "$4")},
+        {total_before("number", "end", "$4")}
+    FROM unnest($6::bigint[]) WITH ORDINALITY AS account (id, place) {JOIN_TOTALS}
     ORDER BY place
 """
 

@@ -19,19 +19,32 @@ _EXPIRED = """
     FROM ledger.holds WHERE ledger_id = $1 AND account_id = $2
         AND expire_time > $3 AND expire_time <= $4 AND position + 0 <= $6
 """
+
+
+def held_query(account_id: str, position: str, time: str) -> str:
+    """Returns a subquery for the `amount` that an account in ledger $1 has held at a position.
+
+    What had expired by `time` is left out. The arguments are SQL expressions. The subquery has no
+    row if the account has never had a hold.
+    """
+    return f"""
+        SELECT last.held - CASE WHEN last.review_time <= {time} THEN (
+            SELECT coalesce(sum(amount), 0) FROM ledger.holds
+            WHERE ledger_id = $1 AND account_id = last.account_id
+                AND expire_time > last.time AND expire_time <= {time} AND position + 0 <= {position}
+        ) WHEN last.time > {time} THEN (
+            -- What a clock that was ahead has expired is still held.
+            SELECT -coalesce(sum(amount), 0) FROM ledger.holds
+            WHERE ledger_id = $1 AND account_id = last.account_id
+                AND expire_time > {time} AND expire_time <= last.time AND position + 0 <= {position}
+        ) ELSE 0 END AS amount
+        FROM ({table(HoldRow).newest_query(account_id, position)}) AS last
+    """
+
+
 _HELD = f"""
-    SELECT last.account_id, last.held - CASE WHEN last.review_time <= $4 THEN (
-        SELECT coalesce(sum(amount), 0) FROM ledger.holds
-        WHERE ledger_id = $1 AND account_id = last.account_id
-            AND expire_time > last.time AND expire_time <= $4 AND position + 0 <= $3
-    ) WHEN last.time > $4 THEN (
-        -- What a clock that was ahead has expired is still held.
-        SELECT -coalesce(sum(amount), 0) FROM ledger.holds
-        WHERE ledger_id = $1 AND account_id = last.account_id
-            AND expire_time > $4 AND expire_time <= last.time AND position + 0 <= $3
-    ) ELSE 0 END
-    FROM unnest($2::bigint[]) AS wanted (id),
-    LATERAL ({table(HoldRow).newest_query("wanted.id", "$3")}) AS last
+    SELECT wanted.id, held.amount FROM unnest($2::bigint[]) AS wanted (id),
+    LATERAL ({held_query("wanted.id", "$3", "$4")}) AS held
 """
 
 
