@@ -2,6 +2,7 @@
 
 from counterfoil import values, wire
 from counterfoil.accounts import Accounts
+from counterfoil.bulk import Bulk
 from counterfoil.calls import Call, Pages, Stream
 from counterfoil.operations import TransportT, iteration, operation
 from counterfoil.postings import Postings
@@ -9,7 +10,7 @@ from counterfoil.private_data import Subjects
 from counterfoil.v1 import ledger_pb2 as pb
 
 
-class Ledgers(Accounts[TransportT], Postings[TransportT], Subjects[TransportT]):
+class Ledgers(Accounts[TransportT], Bulk[TransportT], Postings[TransportT], Subjects[TransportT]):
     @operation
     def create_ledger(self, ledger: str, *, actor: str | None = None) -> Call[values.LedgerResult]:
         """Creates a ledger. If one already has this name, returns that one."""

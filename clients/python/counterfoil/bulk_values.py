@@ -1,0 +1,60 @@
+"""The values of the operations on many accounts. ledger.proto explains each field."""
+
+from dataclasses import dataclass
+from datetime import date, datetime
+from decimal import Decimal
+
+from counterfoil.values import AccountType, Balance
+
+
+@dataclass(frozen=True, slots=True)
+class AccountBalance:
+    account: str
+    balance: Balance
+
+
+@dataclass(frozen=True, slots=True)
+class Balances:
+    """The balances of some accounts at one position, in the order in which they were named."""
+
+    balances: tuple[AccountBalance, ...]
+    position: int
+
+
+@dataclass(frozen=True, slots=True)
+class TypeTotal:
+    """The sum of the balances of some accounts of one currency and type."""
+
+    type: AccountType
+    accounts: int
+    posted: Decimal
+    available: Decimal
+    scheduled: Decimal
+    debits: Decimal
+    credits: Decimal
+
+
+@dataclass(frozen=True, slots=True)
+class CurrencyTotal:
+    currency: str
+    net_debit: Decimal
+    """Debits minus credits, over the accounts of all types."""
+    types: tuple[TypeTotal, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class BalanceTotals:
+    totals: tuple[CurrencyTotal, ...]
+    position: int
+
+
+@dataclass(frozen=True, slots=True)
+class DailyBalance:
+    """An account's balance at the end of a day, with the debits and credits of that day."""
+
+    date: date
+    balance: Decimal
+    debits: Decimal
+    credits: Decimal
+    currency: str
+    end_time: datetime
