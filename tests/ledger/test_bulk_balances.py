@@ -87,7 +87,7 @@ def test_a_total_is_the_sum_of_the_balances_of_each_type(busy):
     for view in VIEWS:
         for prefix in ("", "tab:", "alice"):
             expected = Counter()
-            for name in filter(lambda name: name.startswith(prefix), NAMES):
+            for name in [name for name in NAMES if name.startswith(prefix)]:
                 balance = busy.GetBalance(account=name, **view).balance
                 expected[types[name], "accounts"] += 1
                 for field in AMOUNTS:
@@ -106,10 +106,9 @@ def test_a_total_is_the_sum_of_the_balances_of_each_type(busy):
 
 def test_a_total_keeps_currencies_apart_and_is_exact_at_any_size(api):
     most = "9" * 38
-    api.open("yen", currency="JPY")
     for name in ("w:1", "w:2"):
         api.open(name, "liability", "JPY")
-        api.post("yen", name, most)
+        api.post(api.open(f"bank:{name}", currency="JPY").account.name, name, most)
     api.open("w:3", "liability")
     api.post("cash", "w:3", "0.01")
     for view in ({}, {"as_of": day("2099-01-01")}):

@@ -4,6 +4,7 @@ from tests.soak.work import (
     accounts,
     allocations,
     audit,
+    bulk,
     changes,
     clocks,
     disputes,
@@ -32,6 +33,7 @@ from tests.soak.work import (
 FEATURES = [
     ledgers,
     accounts,
+    bulk,
     postings,
     minimums,
     allocations,

@@ -15,6 +15,7 @@ __all__ = [
     "Destination",
     "Entry",
     "Head",
+    "NewAccount",
     "Posting",
     "PrivateData",
     "Source",
@@ -22,6 +23,7 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
+    from counterfoil.bulk_values import NewAccount
     from counterfoil.client import AsyncClient, Client
     from counterfoil.settings import Tls
     from counterfoil.values import (
@@ -34,7 +36,12 @@ if TYPE_CHECKING:
         Source,
     )
 else:
-    _MODULES = {"AsyncClient": "client", "Client": "client", "Tls": "settings"}
+    _MODULES = {
+        "AsyncClient": "client",
+        "Client": "client",
+        "NewAccount": "bulk_values",
+        "Tls": "settings",
+    }
 
     def __getattr__(name: str) -> object:
         # These names load on first use, so that `counterfoil.proof` needs no gRPC or protobuf.

@@ -3,13 +3,29 @@
 from collections.abc import Sequence
 from datetime import datetime
 
-from counterfoil import bulk_values, wire
+from counterfoil import bulk_values, values, wire
 from counterfoil.calls import Call, Pages
 from counterfoil.operations import Feature, TransportT, iteration, operation
 from counterfoil.v1 import ledger_pb2 as pb
 
 
 class Bulk(Feature[TransportT]):
+    @operation
+    def create_accounts(
+        self, ledger: str, accounts: Sequence[bulk_values.NewAccount]
+    ) -> Call[tuple[values.AccountResult, ...]]:
+        """Opens up to 1,000 accounts, either all or none, each as `create_account` would.
+
+        If one is refused, its error is raised, with its place in `metadata["index"]`. Results that
+        would exceed 4 MiB together come without their metadata and private data.
+        """
+        request = wire.build(
+            pb.CreateAccountsRequest,
+            ledger=ledger,
+            accounts=wire.messages(pb.CreateAccountRequest, accounts),
+        )
+        return Call(request, tuple[values.AccountResult, ...], "results")
+
     @operation
     def get_balances(
         self,

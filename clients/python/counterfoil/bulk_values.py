@@ -1,10 +1,26 @@
 """The values of the operations on many accounts. ledger.proto explains each field."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
 from datetime import date, datetime
 from decimal import Decimal
 
-from counterfoil.values import AccountType, Balance
+from counterfoil.values import AccountType, Amount, Balance, PrivateData
+
+
+@dataclass(frozen=True, slots=True)
+class NewAccount:
+    """One account of a batch, with the parameters of `create_account`."""
+
+    account: str
+    type: AccountType | str
+    currency: str
+    _: KW_ONLY
+    owner: str | None = None
+    min_balance: Amount | None = None
+    actor: str | None = None
+    metadata: Mapping[str, str] | None = None
+    private_data: PrivateData | None = None
 
 
 @dataclass(frozen=True, slots=True)

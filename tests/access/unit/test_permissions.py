@@ -31,6 +31,9 @@ def roles_for(method, **options):
     ("method", "options", "roles"),
     [
         ("GetBalance", {}, "reader poster approver overrider auditor admin"),
+        ("GetBalances", {}, "reader poster approver overrider auditor admin"),
+        ("GetBalanceTotals", {"ledgers": ("other",)}, ""),
+        ("CreateAccounts", {}, "poster admin"),
         ("PostTransaction", {"actor": "ann"}, "poster admin"),
         ("Reverse", {}, "poster admin"),
         ("Reverse", {"override_min_balance": True}, "admin"),

@@ -1119,6 +1119,7 @@ class CreateAccountRequest(_message.Message):
     METADATA_FIELD_NUMBER: _builtins.int
     PRIVATE_DATA_FIELD_NUMBER: _builtins.int
     ledger: _builtins.str
+    """Leave this empty in the items of a CreateAccountsRequest."""
     account: _builtins.str
     """The name, in up to 255 characters, with ":" between the levels of its hierarchy. It is
     case-sensitive. Control characters and direction overrides are refused.
@@ -1181,6 +1182,59 @@ class CreateAccountResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___CreateAccountResponse: _TypeAlias = CreateAccountResponse  # noqa: Y015
+
+@_typing.final
+class CreateAccountsRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LEDGER_FIELD_NUMBER: _builtins.int
+    ACCOUNTS_FIELD_NUMBER: _builtins.int
+    ledger: _builtins.str
+    @_builtins.property
+    def accounts(self) -> _containers.RepeatedCompositeFieldContainer[Global___CreateAccountRequest]: ...
+    def __init__(
+        self,
+        *,
+        ledger: _builtins.str = ...,
+        accounts: _abc.Iterable[Global___CreateAccountRequest] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["accounts", b"accounts", "ledger", b"ledger"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CreateAccountsRequest: _TypeAlias = CreateAccountsRequest  # noqa: Y015
+
+@_typing.final
+class CreateAccountsResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RESULTS_FIELD_NUMBER: _builtins.int
+    BRIEF_FIELD_NUMBER: _builtins.int
+    brief: _builtins.bool
+    """True if the accounts' metadata and private data are left out, because the reply would have
+    exceeded 4 MiB.
+    """
+    @_builtins.property
+    def results(self) -> _containers.RepeatedCompositeFieldContainer[Global___CreateAccountResponse]:
+        """One result for each account, in the order of the request. All are read at one position, after
+        the write.
+        """
+
+    def __init__(
+        self,
+        *,
+        results: _abc.Iterable[Global___CreateAccountResponse] | None = ...,
+        brief: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["brief", b"brief", "results", b"results"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CreateAccountsResponse: _TypeAlias = CreateAccountsResponse  # noqa: Y015
 
 @_typing.final
 class UpdateAccountRequest(_message.Message):

@@ -100,6 +100,11 @@ class LedgerServiceStub:
                 request_serializer=counterfoil_dot_v1_dot_ledger__pb2.CreateAccountRequest.SerializeToString,
                 response_deserializer=counterfoil_dot_v1_dot_ledger__pb2.CreateAccountResponse.FromString,
                 _registered_method=True)
+        self.CreateAccounts = channel.unary_unary(
+                '/counterfoil.v1.LedgerService/CreateAccounts',
+                request_serializer=counterfoil_dot_v1_dot_ledger__pb2.CreateAccountsRequest.SerializeToString,
+                response_deserializer=counterfoil_dot_v1_dot_ledger__pb2.CreateAccountsResponse.FromString,
+                _registered_method=True)
         self.UpdateAccount = channel.unary_unary(
                 '/counterfoil.v1.LedgerService/UpdateAccount',
                 request_serializer=counterfoil_dot_v1_dot_ledger__pb2.UpdateAccountRequest.SerializeToString,
@@ -309,6 +314,15 @@ class LedgerServiceServicer:
     def CreateAccount(self, request, context):
         """Opens an account. It is idempotent by name. Fails with UNKNOWN_CURRENCY, or with ACCOUNT_EXISTS
         if an account with a different definition has the name.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def CreateAccounts(self, request, context):
+        """Opens up to 1,000 accounts in one commit, each as CreateAccount would and with a record of its
+        own. If one is refused, none is opened: the call fails with that error, and `index` in its
+        metadata says which item it was, counting from 0.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -555,6 +569,11 @@ def add_LedgerServiceServicer_to_server(servicer, server):
                     servicer.CreateAccount,
                     request_deserializer=counterfoil_dot_v1_dot_ledger__pb2.CreateAccountRequest.FromString,
                     response_serializer=counterfoil_dot_v1_dot_ledger__pb2.CreateAccountResponse.SerializeToString,
+            ),
+            'CreateAccounts': grpc.unary_unary_rpc_method_handler(
+                    servicer.CreateAccounts,
+                    request_deserializer=counterfoil_dot_v1_dot_ledger__pb2.CreateAccountsRequest.FromString,
+                    response_serializer=counterfoil_dot_v1_dot_ledger__pb2.CreateAccountsResponse.SerializeToString,
             ),
             'UpdateAccount': grpc.unary_unary_rpc_method_handler(
                     servicer.UpdateAccount,
@@ -902,6 +921,33 @@ class LedgerService:
             '/counterfoil.v1.LedgerService/CreateAccount',
             counterfoil_dot_v1_dot_ledger__pb2.CreateAccountRequest.SerializeToString,
             counterfoil_dot_v1_dot_ledger__pb2.CreateAccountResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def CreateAccounts(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/counterfoil.v1.LedgerService/CreateAccounts',
+            counterfoil_dot_v1_dot_ledger__pb2.CreateAccountsRequest.SerializeToString,
+            counterfoil_dot_v1_dot_ledger__pb2.CreateAccountsResponse.FromString,
             options,
             channel_credentials,
             insecure,

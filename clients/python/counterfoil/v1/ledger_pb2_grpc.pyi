@@ -85,6 +85,11 @@ class LedgerServiceStub:
     """Opens an account. It is idempotent by name. Fails with UNKNOWN_CURRENCY, or with ACCOUNT_EXISTS
     if an account with a different definition has the name.
     """
+    CreateAccounts: _grpc.UnaryUnaryMultiCallable[_ledger_pb2.CreateAccountsRequest, _ledger_pb2.CreateAccountsResponse]
+    """Opens up to 1,000 accounts in one commit, each as CreateAccount would and with a record of its
+    own. If one is refused, none is opened: the call fails with that error, and `index` in its
+    metadata says which item it was, counting from 0.
+    """
     UpdateAccount: _grpc.UnaryUnaryMultiCallable[_ledger_pb2.UpdateAccountRequest, _ledger_pb2.UpdateAccountResponse]
     """Changes an account's minimum balance, metadata or private data. GetAccount shows the history.
     The new minimum may be above the balance, which then cannot fall further.
@@ -238,6 +243,11 @@ class LedgerServiceAsyncStub(LedgerServiceStub):
     CreateAccount: _aio.UnaryUnaryMultiCallable[_ledger_pb2.CreateAccountRequest, _ledger_pb2.CreateAccountResponse]  # type: ignore[assignment]
     """Opens an account. It is idempotent by name. Fails with UNKNOWN_CURRENCY, or with ACCOUNT_EXISTS
     if an account with a different definition has the name.
+    """
+    CreateAccounts: _aio.UnaryUnaryMultiCallable[_ledger_pb2.CreateAccountsRequest, _ledger_pb2.CreateAccountsResponse]  # type: ignore[assignment]
+    """Opens up to 1,000 accounts in one commit, each as CreateAccount would and with a record of its
+    own. If one is refused, none is opened: the call fails with that error, and `index` in its
+    metadata says which item it was, counting from 0.
     """
     UpdateAccount: _aio.UnaryUnaryMultiCallable[_ledger_pb2.UpdateAccountRequest, _ledger_pb2.UpdateAccountResponse]  # type: ignore[assignment]
     """Changes an account's minimum balance, metadata or private data. GetAccount shows the history.
@@ -431,6 +441,17 @@ class LedgerServiceServicer(metaclass=_abc_1.ABCMeta):
     ) -> _typing.Union[_ledger_pb2.CreateAccountResponse, _abc.Awaitable[_ledger_pb2.CreateAccountResponse]]:
         """Opens an account. It is idempotent by name. Fails with UNKNOWN_CURRENCY, or with ACCOUNT_EXISTS
         if an account with a different definition has the name.
+        """
+
+    @_abc_1.abstractmethod
+    def CreateAccounts(
+        self,
+        request: _ledger_pb2.CreateAccountsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_ledger_pb2.CreateAccountsResponse, _abc.Awaitable[_ledger_pb2.CreateAccountsResponse]]:
+        """Opens up to 1,000 accounts in one commit, each as CreateAccount would and with a record of its
+        own. If one is refused, none is opened: the call fails with that error, and `index` in its
+        metadata says which item it was, counting from 0.
         """
 
     @_abc_1.abstractmethod

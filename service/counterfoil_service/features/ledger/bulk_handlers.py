@@ -26,7 +26,7 @@ from counterfoil_service.rpc.calls import Call
 from counterfoil_service.rpc.fields import enum_name, time_field, timestamp
 from counterfoil_service.rpc.paging import Page
 from counterfoil_service.store.postgres.database import Connection
-from counterfoil_service.store.postgres.tables import table
+from counterfoil_service.store.postgres.tables import END_OF_CHAIN, table
 from counterfoil_service.store.queries.accounts import get_account
 from counterfoil_service.store.queries.loader import read_state
 
@@ -38,7 +38,7 @@ async def get_balances(call: Call, request: pb.GetBalancesRequest) -> pb.GetBala
     ledger = await call.ledger(request.ledger)
     async with call.connection() as connection:
         position = await position_to_read(connection, ledger, request.at_position)
-        found = await _find_accounts(connection, ledger, names)
+        found = await find_accounts(connection, ledger, names)
         time = await time_to_read(call, connection, ledger, request.at_position)
         balances = await balance_messages(connection, ledger, found, position, time, as_of)
     by_name = {row.name: balance for row, balance in zip(found, balances, strict=True)}
@@ -91,11 +91,11 @@ def check_account_count(count: int) -> None:
     limits.check_size("accounts", count, limits.ACCOUNTS_PER_BATCH, "items")
 
 
-async def _find_accounts(
-    connection: Connection, ledger: Ledger, names: Sequence[str]
+async def find_accounts(
+    connection: Connection, ledger: Ledger, names: Sequence[str], position: int = END_OF_CHAIN
 ) -> list[AccountRow]:
     """Returns each of the named accounts once, or refuses the first name that has none."""
-    found = await table(AccountRow).newest(connection, ledger, set(names))
+    found = await table(AccountRow).newest(connection, ledger, set(names), position)
     for index, name in enumerate(names):
         if name not in found:
             raise AccountNotFound(name).in_field(f"accounts[{index}]")

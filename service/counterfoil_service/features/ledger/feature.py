@@ -30,6 +30,7 @@ from counterfoil_service.domain.posting.minimums import OverrideRow
 from counterfoil_service.domain.posting.transactions import ReferenceRow, ReversalRow, Transaction
 from counterfoil_service.feature import Feature
 from counterfoil_service.features.ledger import (
+    account_batch_handlers,
     account_handlers,
     allocation_handlers,
     audit_handlers,
@@ -107,6 +108,7 @@ FEATURE = Feature(
         Route(ledger_handlers.unfreeze_ledger, ADMINISTER),
         Route(ledger_handlers.declare_currency, ADMINISTER),
         Route(account_handlers.create_account, POST),
+        Route(account_batch_handlers.create_accounts, POST),
         Route(account_handlers.update_account, ADMINISTER),
         Route(account_handlers.close_account, POST),
         Route(account_handlers.reopen_account, POST),

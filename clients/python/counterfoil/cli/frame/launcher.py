@@ -13,6 +13,7 @@ from cyclopts import App, Parameter, config
 import counterfoil
 from counterfoil import errors
 from counterfoil.cli import (
+    account_files,
     accounts,
     archives,
     audit,
@@ -46,10 +47,11 @@ from counterfoil.cli import (
 from counterfoil.cli.frame import display, exits
 from counterfoil.cli.frame.session import Options, Session
 
-# Each of these adds its subcommands in a `register` function. `decisions` adds one to the
-# `accounts` group, so it must come after `accounts`.
+# Each of these adds its subcommands in a `register` function. `account_files` and `decisions` add
+# to the `accounts` group, so they must come after `accounts`.
 _COMMAND_MODULES = (
     accounts,
+    account_files,
     archives,
     audit,
     balances,
