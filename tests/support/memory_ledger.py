@@ -26,7 +26,7 @@ from counterfoil_service.domain.chain.commands import RecordedRefusal, RecordWri
 from counterfoil_service.domain.chain.errors import Refusal
 from counterfoil_service.domain.chain.ledgers import CreateLedger
 from counterfoil_service.domain.chain.money import from_minor
-from counterfoil_service.domain.chain.private_data import PrivateRow, StoredPrivateRow
+from counterfoil_service.domain.chain.private_data import PrivateRow
 from counterfoil_service.domain.chain.records import RecordKey, RecordRow
 from counterfoil_service.domain.chain.registry import open_record
 from counterfoil_service.domain.posting.posting import Draft, Line, PostTransaction
@@ -161,7 +161,7 @@ def _empty_answer(question):
             return []
         case PositionBefore():
             return 0
-        case EntryAt() | LatestRate() | StoredPrivateRow():
+        case EntryAt() | LatestRate():
             return None
         case AppliedAmounts():
             return {}

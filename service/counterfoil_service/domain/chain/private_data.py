@@ -18,6 +18,7 @@ from counterfoil_service.domain.chain.book import Book, Question
 from counterfoil_service.domain.chain.errors import InvalidArgument
 from counterfoil_service.domain.chain.records import Record, RecordKey, Row, canonical_json
 
+_RECORDS_PER_QUESTION = 64
 _DROPPED_TAG = b"counterfoil/dropped-private-data/1\0"
 
 
@@ -109,10 +110,16 @@ class ErasureRow(Row, frozen=True):
 PRIVATE_ROWS: tuple[type[Row], ...] = (PrivateRow, DroppedRow)
 
 
-class StoredPrivateRow(Question[PrivateRow | None], frozen=True):
-    """Asks for a record's private data. `Book.get` would keep it cached after its erasure."""
+class StoredPrivateRows(Question[dict[int, PrivateRow]], frozen=True):
+    """Asks for the private data of some records. `Book.get` would cache it beyond its erasure."""
 
-    position: int
+    positions: range
+
+    @classmethod
+    def around(cls, position: int) -> Self:
+        """Asks for a record's neighbours too, so that the retry of a batch needs few queries."""
+        start = position - position % _RECORDS_PER_QUESTION
+        return cls(range(start, start + _RECORDS_PER_QUESTION))
 
 
 class Remains(msgspec.Struct, frozen=True, gc=False):
@@ -142,8 +149,11 @@ def repeats_private_data(book: Book, record: Record[Any], given: PrivateData | N
         return given is None
     if book.pending_with(ErasureRow, record.position):
         return True
-    pending = (row for row in book.pending(PrivateRow) if row.position == record.position)
-    row = next(pending, None) or book.ask(StoredPrivateRow(record.position))
+    if record.position > book.stored_position:
+        rows = {row.position: row for row in book.pending(PrivateRow)}
+    else:
+        rows = book.ask(StoredPrivateRows.around(record.position))
+    row = rows.get(record.position)
     return row is None or not row.belongs_to(record) or row.data() == given
 
 

@@ -21,7 +21,7 @@ from counterfoil_service.domain.chain.book import RecordAt
 from counterfoil_service.domain.chain.epochs import EpochStarted
 from counterfoil_service.domain.chain.ledgers import FreezeChanged, LedgerCreated, LedgerRow
 from counterfoil_service.domain.chain.lifecycles import GatewayReferenceRow
-from counterfoil_service.domain.chain.private_data import ErasureRow, StoredPrivateRow
+from counterfoil_service.domain.chain.private_data import ErasureRow, StoredPrivateRows
 from counterfoil_service.domain.chain.records import RecordRow
 from counterfoil_service.domain.chain.settings import SettingRow
 from counterfoil_service.domain.chain.tree import TreeNodeRow
@@ -53,7 +53,7 @@ from counterfoil_service.rpc.permissions import (
 from counterfoil_service.rpc.routes import Route
 from counterfoil_service.store.queries.holds import answer_expired_holds
 from counterfoil_service.store.queries.loader import answer_record_at
-from counterfoil_service.store.queries.private_data import answer_stored_private_row
+from counterfoil_service.store.queries.private_data import answer_stored_private_rows
 from counterfoil_service.store.queries.schedules import answer_stored_schedule
 
 FEATURE = Feature(
@@ -98,7 +98,7 @@ FEATURE = Feature(
         RecordAt: answer_record_at,
         ExpiredHolds: answer_expired_holds,
         StoredSchedule: answer_stored_schedule,
-        StoredPrivateRow: answer_stored_private_row,
+        StoredPrivateRows: answer_stored_private_rows,
     },
     routes=[
         Route(ledger_handlers.create_ledger, ADMINISTER),

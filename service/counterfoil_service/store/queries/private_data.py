@@ -9,7 +9,7 @@ from counterfoil_service.domain.chain.private_data import (
     ErasureRow,
     PrivateRow,
     Remains,
-    StoredPrivateRow,
+    StoredPrivateRows,
 )
 from counterfoil_service.domain.chain.records import Record
 from counterfoil_service.store.postgres.database import Connection
@@ -53,11 +53,10 @@ async def count_private_rows(connection: Connection, ledger: Ledger) -> list[int
     ]
 
 
-async def answer_stored_private_row(
-    question: StoredPrivateRow, connection: Connection, book: Book
-) -> PrivateRow | None:
-    rows = await _rows_at(connection, book.ledger, PrivateRow, [question.position])
-    return rows.get(question.position)
+async def answer_stored_private_rows(
+    question: StoredPrivateRows, connection: Connection, book: Book
+) -> dict[int, PrivateRow]:
+    return await _rows_at(connection, book.ledger, PrivateRow, list(question.positions))
 
 
 async def _rows_at(
