@@ -50,7 +50,9 @@ def test_what_each_command_stored_is_listed_and_erased(command, api, tmp_path):
     erase = ("private-data", "erase", ADA["subject"])
     command(*erase, code=Exit.BAD_INPUT)
     assert "Erased the private data of 7 records." in command(*erase, "--reason", "asked").stdout
-    assert "Nothing was erased" in command(*erase, "--reason", "asked").stdout
+    again = (*erase, "--reason", "asked", "--idempotency-key", "again")
+    assert "Nothing was erased" in command(*again).stdout
+    assert "does not record whose" in command(*again).stdout
     assert command.items(*listing) == []
     assert "0 present, 7 erased, 0 dropped" in command("verify").stdout
     assert command.json("verify", items[0]["id"])["private_data_state"] == "erased"

@@ -5,9 +5,10 @@ import shutil
 import pytest
 
 from counterfoil.proof.errors import DoesNotHold
+from counterfoil_service.features.exports.restore import ExportFiles
 from counterfoil_service.store.postgres.migrations import migrate
 from tests.support.api import Api, refused, tamper
-from tests.support.exporting import lines_of, rewritten, save, span
+from tests.support.exporting import keys_of, lines_of, rewritten, save, span
 from tests.support.harness import Server, ServerExited, execute, run
 from tests.support.private_data import MARA, OTTO, counts, shown, state
 from tests.support.repairing import repair
@@ -101,6 +102,9 @@ def test_exports_and_restores_carry_private_data_only_when_asked(start_server, p
         DoesNotHold, match=f"private data of record {posted[0].position} was changed"
     ):
         span(rewritten(full, [line.replace(b"Otto", b"Eve") for line in lines_of(full)]), api)
+
+    to_store = ExportFiles([early, late], keys_of(api), with_private_data=True).records()
+    assert [each.position for each in to_store if each.private_data] == [posted[0].position]
 
     def restored(*arguments):
         new = Server(tmp_path / str(len(arguments)) / "data", postgres.create_database())

@@ -84,6 +84,7 @@ def test_large_transactions_are_listed_newest_first_in_replies_that_fit(api):
     [
         ({"min_amount": "forty"}, "INVALID_AMOUNT", "min_amount"),
         ({"max_amount": "-1"}, "INVALID_AMOUNT", "max_amount"),
+        ({"currency": "euro"}, "UNKNOWN_CURRENCY", "EURO"),
         ({"text": "a\0"}, "INVALID_ARGUMENT", "text"),
         ({"metadata": {"": "x"}}, "INVALID_ARGUMENT", "metadata"),
     ],

@@ -9,6 +9,7 @@ REAL_NAMES = [
     SINHALA,
     JAPANESE,
     "അവന്\u200d",  # Malayalam can end a word with a joiner.
+    "PDF\u200c\u0647\u0627",  # Persian adds a suffix to a Latin word in this way.
     "Dupont\xa0et fils",
     "shop \U0001fae9",  # An emoji of Unicode 16.
     "shop \U0001faff",  # A place that is kept for a later emoji.

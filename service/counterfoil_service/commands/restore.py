@@ -66,10 +66,8 @@ def restore(
         "-" if accept_rollback is None else accept_rollback, idempotency_key="-", actor=actor
     )
     keys = _trusted_keys(key, storage)
-    archive = ExportFiles(files, keys, with_private_data=private_data is not False)
-    # Read every file first, to find damage before the database is touched.
-    holding = sum(bool(record.private_data) for record in archive.records())
-    if holding and private_data is None:
+    archive = ExportFiles(files, keys, with_private_data=private_data is True)
+    if (holding := archive.private_data_count) and private_data is None:
         raise NotRestored(
             f"the files hold private data, for {holding:,} of their records. Give --private-data "
             "to restore it, or --no-private-data to restore the records without it"
@@ -79,7 +77,7 @@ def restore(
     print(f"Restored {archive.size:,} records of {checkpoint.origin.ledger}, with the same hashes.")
     if restored.private_data_restored:
         print(f"Records with their private data restored: {restored.private_data_restored:,}.")
-        print("Erase again each subject who was erased after the last of these files was made.")
+        print("Erase again each subject who has asked for it since that data was exported.")
     if restored.private_data_dropped:
         print(f"Records with their private data dropped: {restored.private_data_dropped:,}.")
     if restored.new_epoch:

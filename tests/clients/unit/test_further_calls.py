@@ -73,7 +73,7 @@ def test_an_erasure_goes_on_under_new_keys_until_nothing_remains(script):
     ]
     address, requests = script("EraseSubject", rounds)
     total = Command(address, "books").json(*ERASE)
-    assert total == {"erased_count": 8, "position": 15, "replayed": False, "remaining_count": 0}
+    assert total == {"erased_count": 3, "position": 15, "replayed": False, "remaining_count": 0}
     keys = [each.idempotency_key for each in requests]
     assert keys == ["mine", "erasure-after-10", "erasure-after-13"]
 

@@ -71,6 +71,15 @@ def test_a_retry_must_carry_the_same_data_until_that_is_erased(ledger, request_w
     assert len(ledger.rows(PrivateRow)) == 1
 
 
+def test_another_principal_cannot_test_a_guess_with_a_retry(ledger):
+    ledger.run(posting(MARA))
+    ledger.open("wallet", private_data=MARA)
+    for guess in (MARA, MOVED):
+        assert ledger.run(posting(guess), principal="other").replayed
+        assert ledger.open("wallet", private_data=guess, principal="other") is None
+    assert len(ledger.rows(PrivateRow)) == 2
+
+
 def test_a_retry_cannot_add_private_data(ledger):
     ledger.run(posting(None))
     with refused("IDEMPOTENCY_KEY_REUSED"):

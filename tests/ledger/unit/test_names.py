@@ -27,6 +27,7 @@ def test_a_real_name_is_accepted_as_it_is(ledger, name):
         ("a\U000e0068\U000e0069\U000e007f", "U+E0068"),
         ("a:\u200c", "invisible"),
         ("a:\u200d\u3164", "invisible"),
+        *((name, "joins nothing") for name in ("ba\u200cnk", "bank\u200d", "\u200d\u200cbank")),
         ("a\u3000", "ends with a space"),
         ("a:\u200c b", "ends with a space"),
     ],

@@ -26,6 +26,7 @@ def between(low, high, **fields):
         ("Order A-1042", "1042", True),
         ("Straße", "STRASSE", True),
         ("Cafe\u0301", "CAFÉ", True),
+        ("İstanbul", "istanbul", True),
         ("東京の家賃", "家賃", True),
         ("50% off", "50%", True),
         ("500 off", "50%", False),

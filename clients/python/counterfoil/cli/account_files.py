@@ -11,6 +11,8 @@ from cyclopts import Parameter
 from counterfoil import errors
 from counterfoil.bulk_values import NewAccount
 from counterfoil.cli.frame import Actor, App, Failure, LedgerName, Session
+from counterfoil.proof.documents import decode_text
+from counterfoil.proof.errors import DoesNotHold
 from counterfoil.values import AccountType, PrivateData
 
 
@@ -53,7 +55,10 @@ def create_many(
         and currency, and optionally owner, min_balance, actor, metadata and private_data.
     """
     data = sys.stdin.buffer.read() if str(accounts_file) == "-" else accounts_file.read_bytes()
-    by_line = _parse_lines(data.removeprefix(b"\xef\xbb\xbf").splitlines(), actor)
+    try:
+        by_line = _parse_lines(decode_text(data).split("\n"), actor)
+    except DoesNotHold as error:
+        raise Failure(f"No account was opened: {error}.") from None
     try:
         results = session.client.create_accounts(ledger, list(by_line.values()))
     except errors.CounterfoilError as error:
@@ -63,7 +68,7 @@ def create_many(
     session.show(results, "account.name", "account.type", "account.currency", "existed=replayed")
 
 
-def _parse_lines(lines: Iterable[bytes], actor: str | None) -> dict[int, NewAccount]:
+def _parse_lines(lines: Iterable[str], actor: str | None) -> dict[int, NewAccount]:
     """Returns the account on each line that is not blank, by the line's number."""
     accounts = {}
     for number, text in enumerate(lines, 1):
@@ -71,7 +76,7 @@ def _parse_lines(lines: Iterable[bytes], actor: str | None) -> dict[int, NewAcco
             continue
         try:
             line = msgspec.json.decode(text, type=_Line)
-        except (msgspec.DecodeError, UnicodeDecodeError) as error:
+        except msgspec.DecodeError as error:
             raise Failure(f"Line {number} is not an account: {error}. None was opened.") from None
         private = line.private_data
         accounts[number] = NewAccount(

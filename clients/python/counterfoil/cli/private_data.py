@@ -66,7 +66,9 @@ def erase(
         erasure = session.client.erase_subject(
             ledger, subject, idempotency_key=key, reason=reason, actor=actor
         )
-        erased_count += erasure.erased_count
+        # An earlier erasure under the same key may have been that of another subject.
+        if not (erasure.replayed and erasure.remaining_count):
+            erased_count += erasure.erased_count
         if not erasure.remaining_count:
             total = Erasure(erased_count, erasure.position, erasure.replayed, remaining_count=0)
             session.say(_outcome(total), total)
@@ -81,7 +83,13 @@ def erase(
 
 
 def _outcome(total: Erasure) -> str:
-    recorded = f"{'was already' if total.replayed else 'is'} recorded at position {total.position}"
+    if total.replayed:
+        return (
+            f"This key was already used, for the erasure of {_records(total.erased_count)} at "
+            f"position {total.position}. The ledger does not record whose they were. It holds no "
+            "private data under exactly this subject now."
+        )
+    recorded = f"is recorded at position {total.position}"
     if total.erased_count:
         return f"Erased the private data of {_records(total.erased_count)}. The erasure {recorded}."
     return (

@@ -23,6 +23,8 @@ _FLAG_OR_REFUSED = re.compile(f"{_FLAG}|([{_REFUSED}])")
 _SPACES = " \xa0\u1680\u202f\u205f\u3000" + "".join(map(chr, range(0x2000, 0x200B)))
 _JOINERS = "\u180e\u200c\u200d"
 """These are invisible, but Mongolian, Persian, the scripts of South Asia and emoji need them."""
+_IDLE_JOINER = re.compile(f"(?<![^ -~])[{_JOINERS}]+(?![^ -~])")
+"""With only ASCII beside it, a joiner does nothing but make two names look the same."""
 
 # Fillers and variation selectors are invisible too. Release 0.1.0 accepted a part that has only
 # these and plain spaces, so such a part stays valid.
@@ -48,4 +50,6 @@ def name_problem(name: str) -> str | None:
             return "has a part between colons that is empty or invisible"
         if (shown := part.strip(_JOINERS)) != shown.strip(_SPACES):
             return "has a part between colons that starts or ends with a space"
+    if idle := _IDLE_JOINER.search(name):
+        return f"has the invisible character U+{ord(idle[0][0]):04X} where it joins nothing"
     return None

@@ -2340,7 +2340,9 @@ class PostTransactionRequest(_message.Message):
 
     @_builtins.property
     def private_data(self) -> Global___PrivateData:
-        """A retry must carry the same private data, unless that has been erased. It is then ignored."""
+        """A retry must carry the same private data. Once that is erased, or if the retry comes from
+        another principal, this is ignored.
+        """
 
     def __init__(
         self,

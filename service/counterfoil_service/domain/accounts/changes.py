@@ -146,7 +146,7 @@ class CreateAccount(Command, frozen=True, tag="create_account"):
                 f"minimum balance ({existing.type} in {existing.currency})",
                 account=self.account,
             )
-        if not self._repeats_labels(book, existing):
+        if not self._repeats_labels(book, existing, writer.principal):
             raise AccountExists(
                 f"account {quoted(self.account)} exists with other metadata or private data; "
                 "change those with UpdateAccount",
@@ -154,7 +154,7 @@ class CreateAccount(Command, frozen=True, tag="create_account"):
             )
         return None
 
-    def _repeats_labels(self, book: Book, account: AccountRow) -> bool:
+    def _repeats_labels(self, book: Book, account: AccountRow, principal: str) -> bool:
         """Metadata and private data may be left out, or be the account's present or first ones."""
         if self.metadata and self.metadata not in (
             decode_metadata(account.metadata),
@@ -163,7 +163,7 @@ class CreateAccount(Command, frozen=True, tag="create_account"):
             return False
         carriers = (account.private_data_position or account.id, account.id)
         return self.private_data is None or any(
-            repeats_private_data(book, _record_at(book, position), self.private_data)
+            repeats_private_data(book, _record_at(book, position), self.private_data, principal)
             for position in carriers
         )
 

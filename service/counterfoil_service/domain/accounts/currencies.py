@@ -82,6 +82,11 @@ def ensure_currency(book: Book, writer: RecordWriter, code: str) -> int:
     return scale
 
 
+def check_known_currency(book: Book, code: str) -> None:
+    if not book.get(CurrencyRow, code) and _iso_scale(code) is None:
+        raise UnknownCurrency(f"{code} is neither declared nor in ISO 4217", currency=code)
+
+
 def _iso_scale(code: str) -> int | None:
     import iso4217  # Importing this parses its whole table, which Verify never needs.
 

@@ -95,9 +95,9 @@ class Command(
         public = replace(self, private_data=None) if self.private_data else self
         return "1:" + sha256(canonical_json(public)).hexdigest()[:32]
 
-    def is_retry_of(self, book: Book, first: Record[Event]) -> bool:
+    def is_retry_of(self, book: Book, first: Record[Event], principal: str) -> bool:
         """Compares what the fingerprint leaves out with the request that used the key first."""
-        return repeats_private_data(book, first, self.private_data)
+        return repeats_private_data(book, first, self.private_data, principal)
 
 
 def check_key_not_reserved(command: Command) -> None:
@@ -165,7 +165,7 @@ class RecordWriter:
         fingerprint = command.fingerprint() if key else ""
         if first := self._used_keys.get(key):
             check_same_request(key, fingerprint, first)
-            if not command.is_retry_of(self._book, first):
+            if not command.is_retry_of(self._book, first, principal):
                 raise _key_reused(key, first)
             return Outcome(first, replayed=True)
         self.principal, self._actor, self.idempotency_key = principal, command.actor, key

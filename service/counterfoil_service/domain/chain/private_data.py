@@ -140,14 +140,17 @@ class Remains(msgspec.Struct, frozen=True, gc=False):
         return PrivateDataState.MISSING
 
 
-def repeats_private_data(book: Book, record: Record[Any], given: PrivateData | None) -> bool:
+def repeats_private_data(
+    book: Book, record: Record[Any], given: PrivateData | None, principal: str
+) -> bool:
     """Returns whether a repeated request has the private data of the record that it first wrote.
 
-    Once that is gone there is nothing to compare with, and any will do.
+    Once that is gone there is nothing to compare with, and any will do. Any will also do from
+    another principal than the one who gave it, who could otherwise test guesses at it.
     """
     if not record.content.private_data_hash:
         return given is None
-    if book.pending_with(ErasureRow, record.position):
+    if principal != record.content.principal or book.pending_with(ErasureRow, record.position):
         return True
     if record.position > book.stored_position:
         rows = {row.position: row for row in book.pending(PrivateRow)}

@@ -93,4 +93,5 @@ def _fold(text: str) -> str:
     """Removes the differences of case, and of how an accented letter was typed."""
     if text.isascii():
         return text.lower()
-    return unicodedata.normalize("NFC", unicodedata.normalize("NFD", text).casefold())
+    folded = unicodedata.normalize("NFD", text).casefold()
+    return unicodedata.normalize("NFC", folded.replace("i\u0307", "i"))  # Turkish İ keeps its dot.

@@ -77,7 +77,7 @@ class EraseSubject(Command, frozen=True, tag="erase_subject"):
         """Leaves out the subject, because the fingerprint would confirm a guess at it."""
         return Command.fingerprint(replace(self, subject="-"))
 
-    def is_retry_of(self, book: Book, first: Record[Event]) -> bool:
+    def is_retry_of(self, book: Book, first: Record[Event], principal: str) -> bool:
         """A subject who still has data from before that erasure is not the one that it erased."""
         return all(position > first.position for position in self._positions(book))
 

@@ -4,6 +4,7 @@ import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import cast
 
 import msgspec
 from msgspec.structs import replace
@@ -20,8 +21,9 @@ from counterfoil_service.domain.chain.epochs import AcceptRollback
 from counterfoil_service.domain.chain.errors import Refusal, quoted
 from counterfoil_service.domain.chain.ledgers import LedgerCreated, check_ledger_name
 from counterfoil_service.domain.chain.private_data import DroppedRow, PrivateRow
-from counterfoil_service.domain.chain.records import Event, Record, RecordKey, RecordRow
+from counterfoil_service.domain.chain.records import Content, Event, Record, RecordKey, RecordRow
 from counterfoil_service.domain.chain.registry import content_decoder
+from counterfoil_service.features.erasure.model import PrivateDataErased
 from counterfoil_service.integrity.checkpoints.checkpoints import Checkpoints
 from counterfoil_service.integrity.core import Core
 from counterfoil_service.integrity.verify.findings import Finding
@@ -47,10 +49,8 @@ class NotRestored(OperatorError):
 class ExportFiles:
     """Consecutive export files that together hold one ledger from its first record on."""
 
-    def __init__(
-        self, paths: Sequence[Path], keys: Keys, *, with_private_data: bool = False
-    ) -> None:
-        """Private data in the files is always checked, but passed on only if it is asked for."""
+    def __init__(self, paths: Sequence[Path], keys: Keys, *, with_private_data: bool) -> None:
+        """Reads every file to its end, so that damage is found before the database is touched."""
         self._paths = paths
         self._with_private_data = with_private_data
         self._keys = keys
@@ -65,16 +65,36 @@ class ExportFiles:
                 self._last_hashes[path] = hash
         self.checkpoint = max(checkpoints, key=lambda each: (each.origin.epoch, each.size))
         """The newest checkpoint in any of the files. It may cover more records than they hold."""
+        self._unerased = self._positions_of_unerased_data()
+        self.private_data_count = len(self._unerased)
+        """How many records have private data in the files that no record in them has erased."""
 
     def records(self) -> Iterator[ExportedRecord]:
-        """Yields every record. None is proved until the iteration has reached its end."""
+        """Yields every record, with its private data only if that is wanted and not erased.
+
+        Data that was stored, even until its erasure was replayed, would reach the write-ahead log.
+        """
+        for record in self._read():
+            is_wanted = self._with_private_data and record.position in self._unerased
+            yield record if is_wanted else replace(record, private_data=b"")
+
+    def _positions_of_unerased_data(self) -> set[int]:
+        positions: set[int] = set()
+        for record in self._read():
+            if record.private_data:
+                positions.add(record.position)
+            elif record.kind == PrivateDataErased.__struct_config__.tag:
+                erasure = cast(PrivateDataErased, _content_of(record).event)
+                positions.difference_update(erasure.positions)
+        return positions
+
+    def _read(self) -> Iterator[ExportedRecord]:
+        """None of the records is proved until the iteration has reached its end."""
         for path in self._paths:
             with self._open(path) as export:
                 if export.header.last_hash != self._last_hashes[path]:
                     raise DoesNotHold("the file was replaced during the restore")
-                for record in export.records():
-                    is_unwanted = record.private_data and not self._with_private_data
-                    yield replace(record, private_data=b"") if is_unwanted else record
+                yield from export.records()
 
     @contextmanager
     def _open(self, path: Path) -> Iterator[ExportReader]:
@@ -281,14 +301,18 @@ async def _restore_batch(
     book.newest.shrink_to(CACHED_BYTES)
 
 
-def _open_record(ledger: Ledger, exported: ExportedRecord) -> Record[Event]:
+def _content_of(exported: ExportedRecord) -> Content[Event]:
     try:
-        content = content_decoder()(exported.content)
+        return content_decoder()(exported.content)
     except ValueError as error:
         raise NotRestored(
             f"record {exported.position} cannot be read, and may need a newer server: "
             f"{error!s:.200}"
         ) from None
+
+
+def _open_record(ledger: Ledger, exported: ExportedRecord) -> Record[Event]:
+    content = _content_of(exported)
     if exported.position == 1 and content.event != LedgerCreated(ledger.name, ledger.uid.hex()):
         raise NotRestored("record 1 does not create the ledger that the checkpoint names")
     return Record(exported.position, exported.time, exported.hash, content)

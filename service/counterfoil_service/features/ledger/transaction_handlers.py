@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from decimal import Decimal
+from functools import partial
 from typing import Any
 
 from msgspec.structs import replace
 
 from counterfoil.v1 import ledger_pb2 as pb
 from counterfoil_service.domain.accounts.accounts import normal_account
-from counterfoil_service.domain.accounts.currencies import normal_currency
+from counterfoil_service.domain.accounts.currencies import check_known_currency, normal_currency
 from counterfoil_service.domain.chain import limits
 from counterfoil_service.domain.chain.book import Ledger
 from counterfoil_service.domain.chain.errors import BrokenRecord, InvalidArgument
@@ -31,6 +32,7 @@ from counterfoil_service.rpc.private_data import show_private_data
 from counterfoil_service.store.postgres.database import Connection
 from counterfoil_service.store.queries import transactions
 from counterfoil_service.store.queries.accounts import get_account
+from counterfoil_service.store.queries.loader import read_state
 from counterfoil_service.store.queries.searching import Span
 from counterfoil_service.store.queries.transaction_search import find_transactions
 
@@ -73,6 +75,9 @@ async def list_transactions(
         head = await position_to_read(connection, ledger)
         if name:
             search = replace(search, account=await get_account(connection, ledger, name))
+        if search.currency:
+            check = partial(check_known_currency, code=search.currency)
+            await read_state(connection, ledger, head, check)
         found = await find_transactions(
             connection,
             ledger,

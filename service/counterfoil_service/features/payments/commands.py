@@ -132,10 +132,10 @@ class CreatePayment(Command, frozen=True, tag="create_payment"):
         )
         return settle.decide(book, writer)
 
-    def is_retry_of(self, book: Book, first: Record[Event]) -> bool:
+    def is_retry_of(self, book: Book, first: Record[Event], principal: str) -> bool:
         if isinstance(first.event, PaymentSettled):  # The payment's first record has the data.
             first = book.record_at(position_of(first.event.payment_id)) or first
-        return super().is_retry_of(book, first)
+        return super().is_retry_of(book, first, principal)
 
     def _payers(self) -> list[str]:
         return [source.account for source in self.sources] or [self.debit_account]

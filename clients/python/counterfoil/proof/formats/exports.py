@@ -14,9 +14,10 @@ def check_stream(file: BufferedReader, keys: Keys) -> Verdict:
     export = ExportReader(file, keys)
     records = export.records()
     first = last = next(records)
-    transactions = int(first.kind == "transaction")
+    transactions, private = int(first.kind == "transaction"), int(bool(first.private_data))
     for last in records:
         transactions += last.kind == "transaction"
+        private += bool(last.private_data)
     header, checkpoint = export.header, export.checkpoint
     origin, span = checkpoint.origin, f"{first.position:,} to {last.position:,}"
     whole = (first.position, last.position) == (1, checkpoint.size)
@@ -26,6 +27,7 @@ def check_stream(file: BufferedReader, keys: Keys) -> Verdict:
         shown=[
             f"Ledger {origin.ledger}, records {span}. Transactions among them: {transactions:,}.",
             f"They were recorded from {time_text(first.time)} to {time_text(last.time)}.",
+            *([f"It holds the private data of {private:,} of them."] if private else []),
         ],
         proved=[
             f"Key {checkpoint.key.label} signed the first {checkpoint.size:,} records of this "
@@ -50,6 +52,7 @@ def check_stream(file: BufferedReader, keys: Keys) -> Verdict:
             "start_time": header.start_time,
             "end_time": header.end_time,
             "transactions": transactions,
+            "private_data": private,
         },
     )
 
