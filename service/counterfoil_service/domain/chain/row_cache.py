@@ -78,5 +78,6 @@ def _has_text(kind: type[Row]) -> bool:
 
 
 def _text_bytes(key: Hashable, row: Row | None) -> int:
+    """An empty text counts for nothing, since all rows share one."""
     values = (key, *msgspec.structs.astuple(row)) if row else (key,)
-    return sum([getsizeof(value) for value in values if type(value) in (str, bytes)])
+    return sum([getsizeof(value) for value in values if type(value) in (str, bytes) and value])

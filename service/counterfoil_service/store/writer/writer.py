@@ -20,7 +20,7 @@ VALUE_BYTES = 64
 """The memory that a value takes beyond its text. Metadata can have thousands of short values."""
 GROUP_COMMANDS = 1_000
 """A group takes no more requests once it has this many commands, so other writers get a turn."""
-CACHED_BYTES = 160 * 2**20
+CACHED_BYTES = 165 * 2**20
 """The limit on all cached books. It holds 100,000 busy accounts, of up to three rows each."""
 CACHED_BOOKS = 2_000
 
