@@ -83,6 +83,11 @@ def test_the_service_can_only_read_and_append_to_every_ledger_table(sample):
     assert privileges == {table: ["SELECT", "INSERT"] for table in privileges}
 
 
+def test_the_service_can_delete_private_data_but_not_change_it(shipped):
+    privileges = dict(query(shipped.service_url, PRIVILEGES, "private"))
+    assert privileges == {table: ["SELECT", "INSERT", "DELETE"] for table in ("data", "dropped")}
+
+
 def test_the_service_can_change_its_bookkeeping_but_not_the_list_of_migrations(sample):
     privileges = dict(query(sample.service_url, PRIVILEGES, "bookkeeping"))
     assert privileges["migrations"] == ["SELECT"]
@@ -168,6 +173,11 @@ WEAKENINGS = {
     "GRANT INSERT ON ledger.entries TO pg_monitor": "pg_monitor has INSERT",
     "GRANT INSERT ON ledger.entries TO counterfoil_service WITH GRANT OPTION": "may pass on",
     "GRANT CREATE ON SCHEMA ledger TO counterfoil_service": "has CREATE on SCHEMA",
+    "GRANT SELECT ON private.data TO PUBLIC": "PUBLIC has SELECT on TABLE private.data",
+    "GRANT DELETE ON private.data TO pg_monitor": "pg_monitor has DELETE on TABLE private.data",
+    "GRANT UPDATE ON private.dropped TO counterfoil_service": "has UPDATE on TABLE private.dropped",
+    "GRANT CREATE ON SCHEMA private TO counterfoil_service": "has CREATE on SCHEMA private",
+    "ALTER FUNCTION ledger.metadata_terms STABLE": "metadata_terms is gone or replaced",
 }
 
 

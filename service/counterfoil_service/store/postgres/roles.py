@@ -38,19 +38,25 @@ ORDER BY 1
 # reports.
 _WIDER_GRANTS = f"""
 WITH service AS (SELECT * FROM pg_roles WHERE rolname = '{SERVICE_ROLE}'),
-home AS (SELECT * FROM pg_namespace WHERE nspname = 'ledger'),
-tables AS (SELECT * FROM pg_class WHERE relnamespace = (SELECT oid FROM home) AND relkind = 'r'),
+schemas AS (SELECT * FROM pg_namespace WHERE nspname IN ('ledger', 'private')),
+tables AS (
+    SELECT pg_class.*, nspname FROM pg_class JOIN schemas ON schemas.oid = relnamespace
+    WHERE relkind = 'r'
+),
 objects (name, target, owner, acl, for_service, for_others) AS (
-    SELECT relname::text, format('TABLE ledger.%I', relname), relowner, acl,
-        '{{SELECT,INSERT}}'::text[], '{{SELECT}}'::text[]
+    SELECT relname::text, format('TABLE %I.%I', nspname, relname), relowner, acl,
+        CASE nspname WHEN 'private' THEN '{{SELECT,INSERT,DELETE}}'::text[]
+            ELSE '{{SELECT,INSERT}}' END,
+        '{{SELECT}}'::text[]
     FROM tables, LATERAL (
         SELECT relacl UNION ALL
         SELECT attacl FROM pg_attribute WHERE attrelid = tables.oid AND attacl IS NOT NULL
     ) AS acls (acl)
-    UNION ALL SELECT '', 'SCHEMA ledger', nspowner, nspacl, '{{USAGE}}', '{{USAGE}}' FROM home
+    UNION ALL SELECT '', 'SCHEMA ' || nspname, nspowner, nspacl, '{{USAGE}}', '{{USAGE}}'
+    FROM schemas
     UNION ALL SELECT '', 'FUNCTION ledger.refuse_change', proowner,
         coalesce(proacl, acldefault('f', proowner)), '{{}}', '{{}}'
-    FROM pg_proc WHERE pronamespace = (SELECT oid FROM home) AND proname = 'refuse_change'
+    FROM pg_proc WHERE pronamespace = to_regnamespace('ledger') AND proname = 'refuse_change'
 ),
 grants AS (
     SELECT objects.*, granted.*, grantee IN (SELECT oid FROM service) AS to_service,
