@@ -71,6 +71,15 @@ def test_damage_is_told_from_erasure_and_mended_without_undoing_the_erasure(book
     assert counts(books) == (2, 1, 1)
 
 
+def test_a_note_that_private_data_was_dropped_is_damage_unless_it_was(books):
+    positions = [2, books.posted[0].position, books.posted[3].position]
+    notes = ", ".join(f"({position}, 1, 'forged', 'forged')" for position in positions)
+    execute(books.server.database.admin_url, f"INSERT INTO private.dropped VALUES {notes}")
+    assert books.findings() == [(position, "PRIVATE_DATA_EXTRA") for position in positions]
+    repair(books, "--ledger", "books")
+    assert counts(books) == (3, 1, 0)
+
+
 def test_a_forged_or_lost_erasure_is_found_and_a_cut_brings_nobody_back(books):
     first, erased, erasure = books.posted[0], books.posted[3].position, books.erasure.position
     tamper(

@@ -19,7 +19,7 @@ from counterfoil_service.features.incidents.repair_queries import UNREADABLE_VAL
 from counterfoil_service.integrity.keys.keyring import Keyring
 from counterfoil_service.store.postgres.database import Connection
 from counterfoil_service.store.postgres.inserts import delete_private_data, insert_rows
-from counterfoil_service.store.queries.private_data import positions_with_private_data, read_remains
+from counterfoil_service.store.queries.private_data import private_rows_by_position, read_remains
 from counterfoil_service.store.queries.records import read_page, read_record
 
 PAGE_RECORDS = 1_000
@@ -48,10 +48,8 @@ class PrivateDataRepair:
         for (position,) in erased:
             with suppress(RecordUnreadable, *UNREADABLE_VALUE_ERRORS):
                 record = await read_record(self._connection, ledger, position)
-                stored = await positions_with_private_data(
-                    self._connection, ledger, position - 1, position
-                )
-                if record and record.content.private_data_hash and not stored:
+                stored = await read_remains(self._connection, ledger, filter(None, [record]))
+                if record and position in stored and not stored[position].row:
                     async with self._editor.locked_transaction(ledger):
                         await self._replace(ledger, [position], [self._dropped(record)])
 
@@ -85,7 +83,7 @@ class PrivateDataRepair:
         """Returns the positions of the records whose private data stays damaged."""
         stored = await read_remains(self._connection, ledger, records)
         span = records[0].position - 1, records[-1].position
-        holding = await positions_with_private_data(self._connection, ledger, *span)
+        holding = await private_rows_by_position(self._connection, ledger, *span)
         extra = [at for at in holding if at not in stored or stored[at].erasure]
         mended: list[Row] = []
         lost = []
@@ -101,7 +99,10 @@ class PrivateDataRepair:
         return lost
 
     def _is_damaged(self, record: Record[Event], remains: Remains | None) -> bool:
-        return remains is not None and remains.state(record, self._keyring.record_keys) in _DAMAGED
+        if remains is None or remains.erasure:
+            return False
+        is_doubled = bool(remains.row and remains.dropped)
+        return is_doubled or remains.state(record, self._keyring.record_keys) in _DAMAGED
 
     async def _sound_copy(self, ledger: Ledger, record: Record[Event]) -> PrivateRow | None:
         for source in (self._connection, *self._backups):

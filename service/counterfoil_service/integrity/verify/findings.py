@@ -27,7 +27,7 @@ class Damage(Enum):
     TIE_BROKEN = "A payment, refund, dispute or invoice differs from the entries that it posted."
     PRIVATE_DATA_MISSING = "The record's private data is gone, and no erasure accounts for that."
     PRIVATE_DATA_CHANGED = "The stored private data does not match the hash in its record."
-    PRIVATE_DATA_EXTRA = "Private data is stored for a record that has none, or that was erased."
+    PRIVATE_DATA_EXTRA = "Private data, or a note that it was dropped, is stored but should not be."
     SCHEMA_CHANGED = "A table or column of the ledger is gone or cannot be read."
     EXPECTED_MISMATCH = "The record that the caller expected is gone or has another hash."
     CHECKPOINT_MISMATCH = "The chain does not extend the last checkpoint that was signed for it."

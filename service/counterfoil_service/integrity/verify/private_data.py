@@ -4,11 +4,11 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 
 from counterfoil_service.domain.chain.book import Ledger
-from counterfoil_service.domain.chain.private_data import PrivateDataState
+from counterfoil_service.domain.chain.private_data import PrivateDataState, Remains
 from counterfoil_service.domain.chain.records import Event, Record, RecordKey
 from counterfoil_service.integrity.verify.findings import Damage, Finding
 from counterfoil_service.store.postgres.database import Connection
-from counterfoil_service.store.queries.private_data import positions_with_private_data, read_remains
+from counterfoil_service.store.queries.private_data import private_rows_by_position, read_remains
 
 _DAMAGE = {
     PrivateDataState.MISSING: (
@@ -41,14 +41,20 @@ async def check_private_data(
     stored = await read_remains(connection, ledger, records)
     # This is read after the erasures, so it cannot list data that one of them has just deleted.
     span = records[0].position - 1, records[-1].position
-    holding = await positions_with_private_data(connection, ledger, *span)
+    holding = await private_rows_by_position(connection, ledger, *span)
     for record in records:
         position, remains = record.position, stored.get(record.position)
         if remains:
             states[state := remains.state(record, keys)] += 1
             findings += filter(None, [finding_for(ledger, position, state)])
-        if position in holding and (remains is None or remains.erasure):
-            problem = "it was erased" if remains else "the record carries none"
-            message = f"private data is stored, although {problem}"
+        if message := _surplus(remains, holding[position]):
             findings.append(Finding(ledger.name, position, Damage.PRIVATE_DATA_EXTRA, message))
     return findings, states
+
+
+def _surplus(remains: Remains | None, rows: int) -> str:
+    """Says why a record should not have this many private rows, or returns an empty string."""
+    if rows and (remains is None or remains.erasure):
+        problem = "it was erased" if remains else "the record carries none"
+        return f"private data, or a note that it was dropped, is stored although {problem}"
+    return "private data is stored beside a note that it was dropped" if rows > 1 else ""

@@ -1,10 +1,12 @@
 """Reads private data, and what shows that it was erased or dropped."""
 
+from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
 from counterfoil_service.domain.chain.book import Book, Ledger
 from counterfoil_service.domain.chain.private_data import (
+    PRIVATE_ROWS,
     DroppedRow,
     ErasureRow,
     PrivateRow,
@@ -34,14 +36,17 @@ async def read_remains(
     return {at: Remains(rows.get(at), dropped.get(at), erasures.get(at)) for at in positions}
 
 
-async def positions_with_private_data(
+async def private_rows_by_position(
     connection: Connection, ledger: Ledger, after: int, through: int
-) -> set[int]:
-    query = (
-        "SELECT position FROM private.data WHERE ledger_id = $1 AND position > $2 "
-        "AND position <= $3"
+) -> Counter[int]:
+    """Counts the rows at each position. A record may have its data or a note, but never both."""
+    query = " UNION ALL ".join(
+        f"SELECT position FROM {table(kind).name} "
+        "WHERE ledger_id = $1 AND position > $2 AND position <= $3"
+        for kind in PRIVATE_ROWS
     )
-    return {position for (position,) in await connection.fetch(query, ledger.id, after, through)}
+    rows = await connection.fetch(query, ledger.id, after, through)
+    return Counter(position for (position,) in rows)
 
 
 async def count_private_rows(connection: Connection, ledger: Ledger) -> list[int]:
