@@ -23,6 +23,10 @@ def test_every_kind_of_record_arrives_without_its_secrets(server, ledger_name):
     assert [event.kind for event in found] == [event.__struct_config__.tag for event in stored]
     (secret, *_) = [event.token_hash for event in stored if hasattr(event, "token_hash")]
     assert secret not in str(found)
+    sent = b"".join(event.SerializeToString() for event in found)
+    for person in (samples.erasure.KEPT, samples.erasure.ERASED):
+        values = person["subject"], *person["fields"].values()
+        assert [value for value in values if value.encode() in sent] == []
 
 
 def test_an_event_shows_what_its_record_changed_as_it_was_then(api):
@@ -45,6 +49,20 @@ def test_an_event_shows_what_its_record_changed_as_it_was_then(api):
     frozen = found[-1]
     assert (frozen.action, frozen.reason, frozen.actor) == ("freeze", "fraud", "cy")
     assert (frozen.account.name, frozen.account.state) == ("bob", ledger_pb2.ACCOUNT_STATE_FROZEN)
+
+
+def test_an_annotation_an_accounts_metadata_and_an_erasure_have_events(api):
+    posted = api.post("cash", "income", "1", private_data=samples.erasure.ERASED)
+    annotated = api.AnnotateTransaction(transaction_id=posted.id, metadata={"ticket": "T-1"})
+    api.UpdateAccount(account="bob", metadata={"crm": "4711"}, reason="linked")
+    api.EraseSubject(subject=samples.erasure.ERASED["subject"], reason="ticket 12", actor="ana")
+    posting, annotation, update, erasure = so_far(api, after_position=posted.position - 1)
+
+    assert (posting.transaction.id, posting.transaction.annotations) == (posted.id, {})
+    assert annotation.annotation == annotated.annotation
+    assert (update.account.name, update.account.metadata) == ("bob", {"crm": "4711"})
+    assert list(erasure.erased_positions) == [posted.position]
+    assert (erasure.reason, erasure.actor) == ("ticket 12", "ana")
 
 
 def test_invoices_rules_and_decisions_have_events_too(api):

@@ -34,11 +34,13 @@ def old(postgres, tmp_path_factory):
         write_all(api, server)
         posted = api.PostTransaction(**AWKWARD).transaction
         early = save(api, directory / "early.gz")
+        private = save(api, directory / "private.gz", include_private_data=True)
         api.PostTransactions(transactions=[transfer("cash", "income", "1") for _ in range(2100)])
         late = save(api, directory / "late.gz", after_position=posted.position)
         return SimpleNamespace(
             server=server,
             early=early,
+            private=private,
             late=late,
             part=save(api, directory / "part.gz", last_position=5),
             audit=save(api, directory / "audit.gz", ledger="_audit"),
@@ -83,7 +85,7 @@ def test_with_the_original_keys_every_row_comes_back_and_the_chain_goes_on(old, 
     copy(old, new, "keys")
     restore(new, old.audit)
     shutil.copy(next(old.server.data_dir.glob("checkpoints/shop.*")), new.data_dir / "checkpoints")
-    restore(new, old.early, old.late)
+    restore(new, old.private, old.late, "--private-data")
     assert rows(new) == rows(old.server)
     restore(new, old.early, old.late, fails="has a ledger 'shop' already")
     with new:

@@ -10,12 +10,14 @@ from msgspec.structs import replace
 
 from counterfoil.proof.checking import check_file
 from counterfoil.proof.errors import DoesNotHold
+from counterfoil.proof.exports import ExportReader
 from counterfoil.proof.notes import parse_keys
 from tests.fuzz.mutations import changed_bytes, changed_json, changed_text
 from tests.fuzz.rounds import bounded, rounds
 from tests.support import packing
 from tests.support.api import Api
 from tests.support.exporting import keys_of
+from tests.support.samples.erasure import ERASED, KEPT
 
 pytestmark = bounded
 
@@ -70,6 +72,27 @@ def test_changed_evidence_never_proves_anything_else(books, originals, tmp_path,
     for random in rounds(200 if kind == "pdf" else 600):
         with suppress(DoesNotHold):
             assert meaning(changed(random, originals[kind])) == truth
+
+
+def test_a_changed_export_never_gives_a_record_other_private_data(books, tmp_path):
+    """Unlike the rest of an export, private data may be left out."""
+    path, keys = tmp_path / "export", keys_of(books)
+
+    def private_data(data):
+        path.write_bytes(data)
+        with path.open("rb") as file:
+            records = ExportReader(file, keys).records()
+            return {(each.position, each.private_data) for each in records if each.private_data}
+
+    start = books.head().position
+    for person in (KEPT, None, ERASED):
+        books.post("cash", "income", "1", private_data=person)
+    original = packing.content(books.Export(after_position=start, include_private_data=True))
+    truth = private_data(original)
+    assert len(truth) == 2
+    for random in rounds(600):
+        with suppress(DoesNotHold):
+            assert private_data(changed(random, original)) <= truth
 
 
 def forgeries(server, document):

@@ -5,7 +5,7 @@ import sys
 import asyncpg
 import pytest
 
-from counterfoil_service.domain.chain.registry import event_types, row_types
+from counterfoil_service.domain.chain.registry import event_types
 from counterfoil_service.integrity.keys.keyring import Keyring
 from counterfoil_service.integrity.verify.replay import PAGE_RECORDS
 from counterfoil_service.integrity.verify.verifier import STRETCH_RECORDS, Verifier
@@ -14,8 +14,9 @@ from tests.support import samples
 from tests.support.api import Api, race, refused, tamper, transfer
 from tests.support.citus import Citus, as_ddl
 from tests.support.harness import Server, execute, query
-from tests.support.incidents import have_an_incident
+from tests.support.incidents import give_up_private_data, have_an_incident
 from tests.support.receiver import Receiver
+from tests.support.tables import TABLES
 
 NO_FREEZE = "--on-incident", "alert"
 """These tests are about Verify and the writer's own checks, which a freeze would hide."""
@@ -42,6 +43,7 @@ def sample(postgres, tmp_path_factory):
         api = Api(server.address, "books")
         samples.write_all(api, server)
         have_an_incident(server, Api(server.address, "damaged").set_up())
+    give_up_private_data(server, "books")
     return server
 
 
@@ -84,9 +86,13 @@ def test_the_sample_has_every_kind_of_record_and_every_table_has_a_row_class(sam
     kinds = query(
         url, "SELECT convert_from(content, 'UTF8')::json #>> '{event,kind}' FROM ledger.records"
     )
-    tables = query(url, "SELECT tablename FROM pg_tables WHERE schemaname = 'ledger'")
+    tables = query(
+        url,
+        "SELECT schemaname || '.' || tablename FROM pg_tables "
+        "WHERE schemaname IN ('ledger', 'private')",
+    )
     assert {kind for (kind,) in kinds} == {kind.__struct_config__.tag for kind in event_types()}
-    assert {name for (name,) in tables} == {kind.table for kind in row_types()}
+    assert {name for (name,) in tables} == TABLES.keys()
 
 
 async def edits(connection, table, key):
@@ -115,12 +121,13 @@ async def edits(connection, table, key):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", row_types(), ids=lambda kind: kind.table)
-async def test_verify_catches_any_change_to_any_column_or_row(postgres, sample, kind, monkeypatch):
-    table = f"ledger.{kind.table}"
+@pytest.mark.parametrize("table", TABLES)
+async def test_verify_catches_any_change_to_any_column_or_row(postgres, sample, table, monkeypatch):
+    kind = TABLES[table]
     monkeypatch.setattr("counterfoil_service.integrity.verify.verifier.INLINE_RECORDS", sys.maxsize)
     connection = await asyncpg.connect(sample.database.admin_url)
-    await connection.execute(as_ddl(f"ALTER TABLE {table} DISABLE TRIGGER refuse_change"))
+    if kind.schema == "ledger":
+        await connection.execute(as_ddl(f"ALTER TABLE {table} DISABLE TRIGGER refuse_change"))
     await connection.execute(f"CREATE TEMPORARY TABLE original AS TABLE {table}")
     # Uniqueness would refuse some of the edits, and an administrator can drop it.
     for (drop,) in await connection.fetch(

@@ -3,13 +3,13 @@
 import subprocess
 from contextlib import AsyncExitStack, contextmanager
 
-from counterfoil_service.domain.chain.registry import row_types
 from counterfoil_service.integrity.checkpoints.anchors import Anchors
 from counterfoil_service.integrity.keys.keyring import Keyring
 from counterfoil_service.runtime.fenced_locks import FencedLocks
 from tests.support.api import Api, tamper
 from tests.support.command import Command
 from tests.support.harness import BIN, environment, run
+from tests.support.tables import TABLES
 
 
 class Site:
@@ -34,9 +34,9 @@ class Site:
     def cut(self, ledger, keep):
         """Deletes all of a ledger after position `keep`, as restoring an old backup would."""
         which = f"(SELECT ledger_id FROM ledger.ledgers WHERE name = '{ledger}')"
-        tables = sorted((kind.table for kind in row_types()), key=lambda name: name == "ledgers")
+        tables = sorted(TABLES, key=lambda name: name == "ledger.ledgers")
         deletions = (
-            f"DELETE FROM ledger.{table} WHERE ledger_id = {which} AND position > {keep}"
+            f"DELETE FROM {table} WHERE ledger_id = {which} AND position > {keep}"
             for table in tables
         )
         tamper(self.server.database, ";".join(deletions))

@@ -4,8 +4,8 @@ import gzip
 
 from counterfoil.proof.checking import check_file
 from counterfoil.proof.notes import VerifierKey
-from counterfoil_service.domain.chain.registry import row_types
 from tests.support.harness import query
+from tests.support.tables import TABLES
 
 
 def save(api, path, **fields):
@@ -37,9 +37,9 @@ def rewritten(path, lines):
 def stored_rows(database, ledger, without=()):
     """Returns a ledger's rows in every table, without `ledger_id`, which differs by database."""
     selects = " UNION ALL ".join(
-        f"SELECT '{kind.table}' || (to_jsonb(t) - $2::text[])::text FROM ledger.{kind.table} t "
+        f"SELECT '{table}' || (to_jsonb(t) - $2::text[])::text FROM {table} t "
         "WHERE ledger_id = (SELECT ledger_id FROM ledger.ledgers WHERE name = $1)"
-        for kind in row_types()
+        for table in TABLES
     )
     rows = query(database.admin_url, selects, ledger, ["ledger_id", *without])
     return sorted(text for (text,) in rows)

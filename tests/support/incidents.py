@@ -2,8 +2,8 @@
 
 import shutil
 
-from tests.support.api import Api, Refused, tamper
-from tests.support.harness import wait_until
+from tests.support.api import Api, Refused, ledger_id, tamper
+from tests.support.harness import Server, execute, wait_until
 from tests.support.hurried import HURRIED
 
 QUICK_SWEEPS = "--sweep-rest-seconds", "0.1", "--sweep-percent", "50"
@@ -61,10 +61,23 @@ def is_frozen(api):
 def have_an_incident(server, api):
     """Opens and resolves an incident, to make the monitor's records, which `samples` lacks."""
     rename = "UPDATE ledger.accounts SET owner = '{}' WHERE position = 3 AND ledger_id = {}"
-    ledger_id = "(SELECT ledger_id FROM ledger.ledgers WHERE name = 'damaged')"
-    tamper(server.database, rename.format("x", ledger_id))
+    id = ledger_id(server.database, api.ledger)
+    tamper(server.database, rename.format("x", id))
     assert api.findings() == [(3, "ROW_CHANGED")]
-    tamper(server.database, rename.format("", ledger_id))
+    tamper(server.database, rename.format("", id))
     api.ResolveIncident(incident_id=api.ListIncidents().incidents[0].id, note="put back")
     wait_until(lambda: any(each.position for each in api.ListAlertAttempts().attempts))
     wait_until(lambda: api.ListIntegritySnapshots(ledger="").snapshots)
+
+
+def give_up_private_data(server, ledger):
+    """Loses one record's private data and has `repair` drop it, to make a row that `samples` lacks.
+
+    The server must be stopped, so that it opens no incident.
+    """
+    url, rows = server.database.admin_url, f"ledger_id = {ledger_id(server.database, ledger)}"
+    first = f"SELECT min(position) FROM private.data WHERE {rows}"
+    execute(url, f"DELETE FROM private.data WHERE {rows} AND position = ({first})")
+    owner = Server(server.data_dir, database_url=url)
+    done = owner.administer("repair", "--ledger", ledger, "--drop-private-data")
+    assert done.returncode == 0, done.stderr

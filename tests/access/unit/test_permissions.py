@@ -13,6 +13,8 @@ from counterfoil_service.rpc.permissions import (
 )
 from tests.support.api import METHODS, REQUIREMENTS
 
+EVERY_ROLE = "reader poster approver overrider auditor private_reader eraser admin"
+
 
 def allowed(role, method, ledgers=None, trusted=False, **fields):
     caller = Caller.of(CredentialGranted("someone", "", (Role(role),), ledgers, trusted))
@@ -30,8 +32,8 @@ def roles_for(method, **options):
 @pytest.mark.parametrize(
     ("method", "options", "roles"),
     [
-        ("GetBalance", {}, "reader poster approver overrider auditor admin"),
-        ("GetBalances", {}, "reader poster approver overrider auditor admin"),
+        ("GetBalance", {}, EVERY_ROLE),
+        ("GetBalances", {}, EVERY_ROLE),
         ("GetBalanceTotals", {"ledgers": ("other",)}, ""),
         ("CreateAccounts", {}, "poster admin"),
         ("PostTransaction", {"actor": "ann"}, "poster admin"),
@@ -45,6 +47,12 @@ def roles_for(method, **options):
             "poster admin",
         ),
         ("PostTransactions", {"transactions": [Request(override_min_balance=True)]}, "admin"),
+        ("AnnotateTransaction", {}, "poster admin"),
+        ("ListPrivateData", {}, "private_reader admin"),
+        ("Export", {}, "auditor admin"),
+        ("Export", {"include_private_data": True}, "admin"),
+        ("EraseSubject", {}, "eraser admin"),
+        ("EraseSubject", {"ledgers": ("other",)}, ""),
         ("ListAuditEvents", {"ledger": ""}, "auditor admin"),
         ("Verify", {"ledger": "_audit"}, "auditor admin"),
         ("Verify", {"ledger": "_audit", "ledgers": ("books",)}, ""),

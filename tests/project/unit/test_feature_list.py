@@ -11,6 +11,7 @@ import pytest
 from counterfoil import v1
 from counterfoil_service import feature_list, features
 from counterfoil_service.domain.chain.book import Question
+from counterfoil_service.domain.chain.private_data import PRIVATE_ROWS
 from counterfoil_service.domain.chain.records import Event, Row
 from counterfoil_service.domain.rules.decisions import JudgedEvent
 from counterfoil_service.feature_list import CATALOGUE, ROUTES
@@ -28,7 +29,11 @@ def test_every_folder_of_features_is_listed():
 
 @pytest.mark.parametrize(
     ("base", "listed"),
-    [(Event, CATALOGUE.events), (Row, CATALOGUE.rows), (Question, CATALOGUE.questions)],
+    [
+        (Event, CATALOGUE.events),
+        (Row, [*CATALOGUE.rows, *PRIVATE_ROWS]),
+        (Question, CATALOGUE.questions),
+    ],
 )
 def test_every_event_row_and_question_is_listed_once(base, listed):
     assert names(listed) == names(subclasses(base) - {JudgedEvent})

@@ -5,6 +5,7 @@ from tests.support.samples import (
     access,
     allocations,
     clock,
+    erasure,
     gateway_facts,
     holds,
     invoices,
@@ -16,6 +17,7 @@ from tests.support.samples import (
     reconciliation,
     reports,
     rules,
+    search,
     transfers,
 )
 
@@ -23,6 +25,7 @@ SAMPLES = [
     access,
     allocations,
     clock,
+    erasure,
     gateway_facts,
     holds,
     invoices,
@@ -34,6 +37,7 @@ SAMPLES = [
     reconciliation,
     reports,
     rules,
+    search,
     transfers,
 ]
 
