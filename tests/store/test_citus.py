@@ -8,7 +8,6 @@ from contextlib import AsyncExitStack, suppress
 import asyncpg
 import pytest
 
-from counterfoil_service.domain.chain.registry import row_types
 from counterfoil_service.integrity.monitor.guards import Guards
 from counterfoil_service.integrity.verify.verifier import INLINE_RECORDS
 from counterfoil_service.runtime.errors import OperatorError
@@ -19,12 +18,15 @@ from counterfoil_service.store.writer.clock import Clock
 from tests.support.api import Api, Refused, ledger_id, transfer
 from tests.support.citus import Citus
 from tests.support.harness import ServerExited, execute, query, url_with, wait_until
+from tests.support.paging import every_page
+from tests.support.tables import TABLES
 
 EMPTY = "ENCODING 'UTF8' TEMPLATE template0"
 BY_HAND = "SET citus.enable_ddl_propagation = off; SET citus.enable_manual_changes_to_shards = on;"
+LABELS = {"metadata": {"order": "A-7"}, "private_data": {"subject": "zoe", "fields": {"a": "b"}}}
 LAYOUT = """
-    SELECT relname::text, distribution_column, colocation_id FROM citus_tables
-    JOIN pg_class ON oid = table_name WHERE relnamespace = 'ledger'::regnamespace
+    SELECT table_name::text, distribution_column, colocation_id FROM citus_tables
+    JOIN pg_class ON oid = table_name WHERE relnamespace::regnamespace::text <> 'bookkeeping'
 """
 OTHER_SHARDS = """
     SELECT shard_name(logicalrelid, shardid) FROM pg_dist_shard
@@ -60,9 +62,9 @@ def home(postgres, database, table, id):
 
 def assert_distributed(database):
     layout = {name: tuple(place) for name, *place in query(database.admin_url, LAYOUT)}
-    assert layout.keys() == {kind.table for kind in row_types()}
-    assert layout.pop("ledgers")[0] == "<none>"
-    assert set(layout.values()) == {("ledger_id", layout["records"][1])}
+    assert layout.keys() == TABLES.keys()
+    assert layout.pop("ledger.ledgers")[0] == "<none>"
+    assert set(layout.values()) == {("ledger_id", layout["ledger.records"][1])}
 
 
 def blocked_edits(api):
@@ -91,7 +93,7 @@ async def test_a_database_with_history_is_distributed_once_it_has_the_extension(
     await migrate(database.admin_url)
     server = start_server(database=database)
     api = Api(server.address, "books").set_up()
-    api.post("cash", "income", "1")
+    posted = api.post("cash", "income", "1", **LABELS)
     server.stop()
     execute(database.admin_url, "CREATE EXTENSION citus")
     postgres.join(database.admin_url)
@@ -101,6 +103,8 @@ async def test_a_database_with_history_is_distributed_once_it_has_the_extension(
     assert_distributed(database)
     server.start()
     api.post("cash", "income", "2")
+    annotate_and_erase(api, posted)
+    assert ids_of_the_order(api) == [posted.id]
     assert (api.balance("cash"), api.findings(ledger="")) == ("3.00", [])
     async with connect(database.service_url) as service:
         assert await (await Guards.at_startup(service, tmp_path, Clock())).findings(service) == []
@@ -127,7 +131,7 @@ async def test_one_ledger_is_posted_read_and_verified_while_all_other_shards_are
         with pytest.raises(Refused, match="DEADLINE_EXCEEDED"):
             elsewhere.balance("cash", timeout=2)
 
-        posted = api.post("cash", "income", "1", reference_id="first")
+        posted = api.post("cash", "income", "1", reference_id="first", **LABELS)
         batch = [transfer("cash", "income", "1") for _ in range(INLINE_RECORDS)]
         api.PostTransactions(transactions=batch, atomic=True)
         api.Reverse(transaction_id=posted.id, reason="a mistake")
@@ -136,7 +140,21 @@ async def test_one_ledger_is_posted_read_and_verified_while_all_other_shards_are
         assert api.GetTransaction(transaction_id=posted.id).transaction.id == posted.id
         assert api.ListTransactions(reference_id="first").transactions[0].id == posted.id
         assert api.ListEntries(account="cash").entries
+        annotate_and_erase(api, posted)
         assert api.findings() == []
+    assert ids_of_the_order(api) == [posted.id]  # A search by metadata asks every shard.
+
+
+def ids_of_the_order(api):
+    found = every_page(api, "ListTransactions", metadata={"order": "A-7", "ticket": "T-1"})
+    return [each.id for each in found]
+
+
+def annotate_and_erase(api, posted):
+    reply = api.AnnotateTransaction(transaction_id=posted.id, metadata={"ticket": "T-1"})
+    assert reply.transaction.private_data.subject == "zoe"
+    assert api.EraseSubject(subject="zoe", reason="asked").erased_count == 1
+    assert not api.ListPrivateData(subject="zoe").items
 
 
 async def lock_other_shards(worker, ids):

@@ -6,7 +6,8 @@ Postgres cannot tell whether a membership is intended, so the server accepts thr
 - those that a login has when a server first connects with it;
 - those that an operator accepts with `counterfoil-server accept-login`.
 
-The accepted memberships are kept in the data directory, so a restart accepts no others.
+The accepted memberships are kept in the data directory, so a restart accepts no others. The login
+that Citus makes for as long as it moves a shard is passed over.
 """
 
 from datetime import datetime, timedelta
@@ -18,6 +19,7 @@ import structlog
 
 from counterfoil_service.domain.chain.records import canonical_json
 from counterfoil_service.runtime.spools import Spool
+from counterfoil_service.store.postgres.citus import logins_moving_shards
 from counterfoil_service.store.postgres.database import Connection
 from counterfoil_service.store.postgres.guards import GuardLocation, guard_locations
 from counterfoil_service.store.postgres.roles import (
@@ -59,6 +61,7 @@ class Memberships:
         """Returns the unaccepted memberships, except new service logins within `ROTATION_TIME`."""
         own_login = await connection.fetchval("SELECT session_user::text")
         widened, unused = [], []
+        movers = await logins_moving_shards(connection)
         for place in await guard_locations(connection):
             database, found = await self._unaccepted(place, own_login)
             for each in found:
@@ -71,7 +74,9 @@ class Memberships:
             f"{each}, and no server has used it yet. That opens an incident after a day"
             for each in dict.fromkeys(unused)
         ]
-        return widened
+        if widened:  # A move may have begun in the meantime.
+            movers |= await logins_moving_shards(connection)
+        return [each for each in widened if each.login not in movers]
 
     async def accept(self, connection: Connection, login: str) -> list[Membership]:
         """Accepts a login's current memberships, and returns those that were not yet accepted."""

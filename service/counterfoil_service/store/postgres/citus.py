@@ -68,6 +68,9 @@ _ON_THIS_NODE_ALONE = """
     END', $1::text))
 """
 
+# Only Citus and superusers can write to this table. Its objects of type 5 are logins.
+_SHARD_MOVERS = "SELECT object_name FROM pg_dist_cleanup WHERE object_type = 5"
+
 _IS_LISTED = "SELECT EXISTS (SELECT FROM ledger.ledgers WHERE ledger_id = $1)"
 # Because this query also names a distributed table, Citus runs it on the ledger's own node, against
 # that node's copy of `ledgers`.
@@ -110,6 +113,15 @@ async def nodes(connection: Connection) -> list[Node]:
     if not await connection.fetchval(_IS_INSTALLED):
         return []
     return [Node(connection, host, port) for host, port in await connection.fetch(_NODES)]
+
+
+async def logins_moving_shards(connection: Connection) -> set[str]:
+    """Returns the logins that Citus has made for itself, with the owner's rights, to move shards.
+
+    It asks the coordinator as a node, so that the caller's Postgres snapshot hides none of them.
+    """
+    coordinators = (await nodes(connection))[:1]
+    return {name for node in coordinators for (name,) in await node.fetch(_SHARD_MOVERS)}
 
 
 async def allow_ddl(connection: Connection) -> None:
