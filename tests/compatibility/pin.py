@@ -20,7 +20,7 @@ from tests.support import samples, tools
 from tests.support.api import Api
 from tests.support.exporting import save
 from tests.support.harness import REPOSITORY, Postgres, Server, running_postgres
-from tests.support.incidents import have_an_incident
+from tests.support.incidents import give_up_private_data, have_an_incident
 from tests.support.packing import content
 from tests.support.receiver import Receiver
 
@@ -54,6 +54,7 @@ def pin(release):
     ):
         with Server(Path(scratch, "data"), postgres.create_database(), env=receiver.env) as server:
             _keep_books(server, release)
+        give_up_private_data(server, LEDGER)
         _keep_storage(server, release)
     _write_lines(release / "surface.txt", surface())
     build = ["build", "--exclude-source-info", "--output", release / "api.binpb"]
@@ -84,11 +85,12 @@ def _keep_evidence(api, directory):
     (directory / "packet.pdf").write_bytes(content(api.RenderPacket(packet_id=packet.id)))
     (directory / "checkpoint.txt").write_text(api.GetCheckpoint().checkpoint)
     save(api, directory / "export.jsonl.gz")
+    save(api, directory / "export-with-private-data.jsonl.gz", include_private_data=True)
 
 
 def _keep_storage(server, release):
     dump = [binary("pg_dump"), "--no-owner", "--no-privileges", server.database.admin_url]
-    schemas = ["--schema=ledger", "--schema=bookkeeping"]
+    schemas = ["--schema=ledger", "--schema=private", "--schema=bookkeeping"]
     text = subprocess.run([*dump, *schemas], capture_output=True, check=True).stdout
     (release / "database.sql.gz").write_bytes(gzip.compress(text, mtime=0))
     passing = shutil.ignore_patterns("locks", "*.lock")

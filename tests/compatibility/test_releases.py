@@ -22,9 +22,13 @@ from tests.support.api import METHODS, Api, refused
 from tests.support.command import Command
 from tests.support.harness import REPOSITORY, Postgres, Server, run, running_postgres
 from tests.support.packing import content
+from tests.support.paging import every_page
+from tests.support.samples.erasure import KEPT
+
+VERSIONS = sorted(path.name for path in RELEASES.iterdir())
 
 
-@pytest.fixture(scope="module", params=sorted(path.name for path in RELEASES.iterdir()))
+@pytest.fixture(scope="module", params=VERSIONS)
 def release(request):
     return RELEASES / request.param
 
@@ -42,11 +46,16 @@ def embedded(tmp_path_factory):
 @pytest.fixture
 def upgraded(release, embedded, tmp_path):
     """A server, not yet started, on the release's database and data directory."""
-    database = embedded.create_database("ENCODING 'UTF8' TEMPLATE template0")
-    load = [binary("psql"), "--quiet", "--set=ON_ERROR_STOP=1", database.admin_url]
-    subprocess.run(load, input=dump_of(release), stdout=subprocess.DEVNULL, check=True)
-    run(migrate(database.admin_url))
+    database = load_and_migrate(embedded, dump_of(release))
     return Server(shutil.copytree(release / "data", tmp_path / "data"), database)
+
+
+def load_and_migrate(postgres, dump):
+    database = postgres.create_database("ENCODING 'UTF8' TEMPLATE template0")
+    load = [binary("psql"), "--quiet", "--set=ON_ERROR_STOP=1", database.admin_url]
+    subprocess.run(load, input=dump, stdout=subprocess.DEVNULL, check=True)
+    run(migrate(database.admin_url))
+    return database
 
 
 def dump_of(release):
@@ -69,6 +78,36 @@ def test_its_database_verifies_and_takes_postings(release, upgraded):
         assert api.findings(ledger="") == []
         assert all(table.protected for table in api.GetIntegrityStatus().tables)
         posts_on(api, release)
+
+
+def test_what_0_1_0_stored_is_found_and_can_be_annotated(embedded, tmp_path):
+    """That release's pin has almost no metadata, so its server wrote this second dump.
+
+    For each of the orders A-7 and A-8 it holds a sale, a payment and an invoice.
+    """
+    dump = gzip.decompress((RELEASES.parent / "metadata-of-0.1.0.sql.gz").read_bytes())
+    shutil.copytree(RELEASES / "0.1.0/data/keys", tmp_path / "data/keys")
+    with Server(tmp_path / "data", load_and_migrate(embedded, dump)) as server:
+        api = Api(server.address, LEDGER)
+
+        def keys_found(**filters):
+            return [each.idempotency_key for each in every_page(api, "ListTransactions", **filters)]
+
+        assert keys_found(metadata={"shop": 'Zoë\'s "家"'}) == ["sale-A-7", "sale-A-8"]
+        assert keys_found(metadata={"order": "A-7"}) == ["sale-A-7"]
+        assert keys_found(min_amount="40.01", max_amount="42") == ["sale-A-8"]
+        assert keys_found(text="50% GRÜNE") == ["sale-A-8"]
+        (payment,) = api.ListPayments(metadata={"cart": "A-8"}).payments
+        assert list(api.ListPayments(gateway_reference="ch_A-8").payments) == [payment]
+        assert [each.number for each in api.ListInvoices(metadata={"job": "A-8"}).invoices] == [2]
+
+        sale = api.GetTransaction(idempotency_key="sale-A-7").transaction
+        for id in (sale.id, payment.transaction_id):
+            api.AnnotateTransaction(transaction_id=id, metadata={"payout": "po_1"})
+        paid_out = api.ListTransactions(metadata={"payout": "po_1"}).transactions
+        assert [each.id for each in paid_out] == [sale.id, payment.transaction_id]
+        assert paid_out[0].hash == sale.hash
+        assert api.findings(ledger="") == []
 
 
 def test_a_retry_of_any_of_its_writes_is_still_a_replay(release, upgraded):
@@ -116,6 +155,26 @@ def test_its_export_restores(release, embedded, tmp_path):
     assert restored.returncode == 0, restored.stderr
     with server:
         posts_on(Api(server.address, LEDGER), release)
+
+
+@pytest.mark.parametrize("release", [each for each in VERSIONS if each != "0.1.0"], indirect=True)
+def test_its_private_data_is_kept_erased_or_dropped_and_restores(
+    release, upgraded, embedded, tmp_path
+):
+    export = release / "evidence/export-with-private-data.jsonl.gz"
+    restored = Server(tmp_path / "restored", embedded.create_database())
+    shutil.copytree(release / "data/keys", restored.data_dir / "keys")
+    done = restored.administer("restore", export, "--private-data")
+    assert done.returncode == 0, done.stderr
+    # One record's private data was dropped after the export was made.
+    for server, dropped in [(upgraded, 1), (restored, 0)]:
+        with server:
+            api = Api(server.address, LEDGER)
+            verdict = api.Verify()
+            assert (verdict.valid, verdict.private_data_dropped) == (True, dropped)
+            assert verdict.private_data_erased == verdict.private_data_present + dropped > 0
+            erasure = api.EraseSubject(subject=KEPT["subject"], reason="asked")
+            assert erasure.erased_count == verdict.private_data_present
 
 
 def test_its_reasons_functions_commands_and_flags_are_still_there(release):
