@@ -8,6 +8,7 @@ from tests.soak.work import (
     changes,
     clocks,
     disputes,
+    erasure,
     evidence,
     exchange,
     gateway_facts,
@@ -27,6 +28,7 @@ from tests.soak.work import (
     refunds,
     reports,
     rules,
+    search,
     transfers,
 )
 
@@ -44,6 +46,8 @@ FEATURES = [
     gateway_facts,
     transfers,
     invoices,
+    search,
+    erasure,
     exchange,
     rules,
     periods,

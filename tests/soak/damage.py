@@ -4,16 +4,15 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
 
-from counterfoil_service.domain.chain.registry import row_types
 from counterfoil_service.integrity.verify.findings import Damage
 from tests.soak.caller import Caller
 from tests.soak.site import LEDGERS
+from tests.soak.work.erasure import new_person
 from tests.soak.work.payments import settled_payment
 from tests.support.api import ledger_id, tamper
 from tests.support.citus import as_ddl
 from tests.support.harness import execute, query, wait_until
-
-_EVERY_TABLE = [kind.table for kind in row_types()]
+from tests.support.tables import TABLES
 
 
 @contextmanager
@@ -23,7 +22,7 @@ def _rows_changed(api, tables, condition, change="DELETE FROM {table} WHERE {row
     rows = f"ledger_id = {ledger_id(database, api.ledger)} AND {condition}"
     plant, mend = [], []
     for table in tables:
-        copy, table = f"public.kept_{name}_{table}", f"ledger.{table}"
+        copy = f"public.kept_{name}_{table.replace('.', '_')}"
         plant += [f"CREATE TABLE {copy} AS SELECT * FROM {table} WHERE {rows}"]
         plant += [change.format(table=table, rows=rows)]
         mend += [f"DELETE FROM {table} WHERE {rows}", f"INSERT INTO {table} TABLE {copy}"]
@@ -37,7 +36,7 @@ def _any_position(api, table, condition="true"):
     database = api.site.database
     rows = query(
         database.admin_url,
-        f"SELECT position FROM ledger.{table} WHERE ledger_id = $1 AND position < $2 "
+        f"SELECT position FROM {table} WHERE ledger_id = $1 AND position < $2 "
         f"AND {condition} ORDER BY position",
         ledger_id(database, api.ledger),
         api.head().position,
@@ -47,35 +46,62 @@ def _any_position(api, table, condition="true"):
 
 def _edit(table, assignment, api):
     change = f"UPDATE {{table}} SET {assignment} WHERE {{rows}}"
-    return _rows_changed(api, [table], f"position = {_any_position(api, 'entries')}", change)
+    position = _any_position(api, "ledger.entries")
+    return _rows_changed(api, [table], f"position = {position}", change)
 
 
 def _delete(table, api):
-    return _rows_changed(api, [table], f"position = {_any_position(api, 'entries')}")
+    return _rows_changed(api, [table], f"position = {_any_position(api, 'ledger.entries')}")
 
 
 def _add_a_row(api):
-    position, id = _any_position(api, "accounts"), ledger_id(api.site.database, api.ledger)
+    position, id = _any_position(api, "ledger.accounts"), ledger_id(api.site.database, api.ledger)
     change = (
         "INSERT INTO {table} (ledger_id, position, reference_type, reference_id) "
         f"VALUES ({id}, {position}, 'order', 'forged')"
     )
-    return _rows_changed(api, ["transaction_references"], f"position = {position}", change)
+    return _rows_changed(api, ["ledger.transaction_references"], f"position = {position}", change)
 
 
 def _erase_an_account(api):
     """Deletes an account, so that the postings to it break a rule."""
-    position = _any_position(api, "accounts", "name = 'USD:bank' AND position = id")
-    return _rows_changed(api, ["records", "accounts"], f"position = {position}")
+    position = _any_position(api, "ledger.accounts", "name = 'USD:bank' AND position = id")
+    return _rows_changed(api, ["ledger.records", "ledger.accounts"], f"position = {position}")
+
+
+def _lose_private_data(api):
+    return _rows_changed(api, ["private.data"], f"position = {_post_private_data(api).position}")
+
+
+def _edit_private_data(api):
+    change = "UPDATE {table} SET content = replace(content, '@', '+other@') WHERE {rows}"
+    position = _post_private_data(api).position
+    return _rows_changed(api, ["private.data"], f"position = {position}", change)
+
+
+def _bring_back_erased_data(api):
+    """Puts back the very row that an erasure deleted, as a careless restore of one table would."""
+    posted, copy = _post_private_data(api), f"public.erased_{api.new_name()}"
+    database, row = api.site.database, f"position = {posted.position}"
+    execute(database.admin_url, f"CREATE TABLE {copy} AS SELECT * FROM private.data WHERE {row}")
+    api.EraseSubject(subject=posted.private_data.subject, reason="asked to be forgotten")
+    change = f"INSERT INTO {{table}} SELECT * FROM {copy} WHERE {{rows}}"
+    return _rows_changed(api, ["private.data"], row, change)
+
+
+def _post_private_data(api):
+    return api.post(*api.any_accounts(2), api.amount(), private_data=new_person(api))
 
 
 def _cut_the_tail(api):
+    """The last record has private data, which goes with it."""
+    _post_private_data(api)
     api.GetCheckpoint()
-    return _rows_changed(api, _EVERY_TABLE, f"position = {api.head().position}")
+    return _rows_changed(api, TABLES, f"position = {api.head().position}")
 
 
 def _erase_the_ledger(api):
-    return _rows_changed(api, _EVERY_TABLE, "true")
+    return _rows_changed(api, TABLES, "true")
 
 
 @contextmanager
@@ -92,7 +118,7 @@ def _raise_a_payment(api):
     position = settled_payment(api).position
     api.GetCheckpoint()
     change = "UPDATE {table} SET captured = captured + 1 WHERE {rows}"
-    return _rows_changed(api, ["payments"], f"position = {position}", change)
+    return _rows_changed(api, ["ledger.payments"], f"position = {position}", change)
 
 
 @contextmanager
@@ -103,21 +129,26 @@ def _alter(plant, mend, api):
 
 
 IN_ONE_LEDGER = {
-    Damage.CONTENT_HASH_MISMATCH: partial(_edit, "records", "content = content || ' '::bytea"),
-    Damage.RECORD_HASH_MISMATCH: partial(_edit, "records", "hash = sha256(hash)"),
-    Damage.SIGNATURE_INVALID: partial(_edit, "records", "signature = sha256(signature)"),
-    Damage.UNKNOWN_KEY: partial(_edit, "records", "key_id = 'deadbeef'"),
-    Damage.LINK_BROKEN: partial(_edit, "records", "previous_hash = sha256(previous_hash)"),
-    Damage.RECORD_MISSING: partial(_delete, "records"),
-    Damage.RECORD_UNREADABLE: partial(_edit, "records", "content = 'not JSON'"),
+    Damage.CONTENT_HASH_MISMATCH: partial(
+        _edit, "ledger.records", "content = content || ' '::bytea"
+    ),
+    Damage.RECORD_HASH_MISMATCH: partial(_edit, "ledger.records", "hash = sha256(hash)"),
+    Damage.SIGNATURE_INVALID: partial(_edit, "ledger.records", "signature = sha256(signature)"),
+    Damage.UNKNOWN_KEY: partial(_edit, "ledger.records", "key_id = 'deadbeef'"),
+    Damage.LINK_BROKEN: partial(_edit, "ledger.records", "previous_hash = sha256(previous_hash)"),
+    Damage.RECORD_MISSING: partial(_delete, "ledger.records"),
+    Damage.RECORD_UNREADABLE: partial(_edit, "ledger.records", "content = 'not JSON'"),
     Damage.RULE_BROKEN: _erase_an_account,
-    Damage.ROW_CHANGED: partial(_edit, "entries", "debits = debits + 1"),
-    Damage.ROW_MISSING: partial(_delete, "entries"),
+    Damage.ROW_CHANGED: partial(_edit, "ledger.entries", "debits = debits + 1"),
+    Damage.ROW_MISSING: partial(_delete, "ledger.entries"),
     Damage.ROW_EXTRA: _add_a_row,
     Damage.CHECKPOINT_MISMATCH: _cut_the_tail,
     Damage.CHECKPOINT_UNREADABLE: _spoil_the_checkpoint,
     Damage.LEDGER_MISSING: _erase_the_ledger,
     Damage.TIE_BROKEN: _raise_a_payment,
+    Damage.PRIVATE_DATA_MISSING: _lose_private_data,
+    Damage.PRIVATE_DATA_CHANGED: _edit_private_data,
+    Damage.PRIVATE_DATA_EXTRA: _bring_back_erased_data,
 }
 """Each of these affects one ledger, so several can be planted at once in different ledgers."""
 

@@ -1,4 +1,4 @@
-"""Restores the soak's ledgers from their exports, into an empty database."""
+"""Restores the soak's ledgers and their private data from exports, into an empty database."""
 
 import shutil
 
@@ -15,8 +15,9 @@ def check_that_every_row_comes_back(site):
     restored = Server(site.directory / "restored", site.spare_database)
     shutil.copytree(site.replicas[0].data_dir / "keys", restored.data_dir / "keys")
     for ledger in LEDGERS:
-        export = save(Caller(site, ledger, 0), site.directory / f"{ledger}.jsonl.gz")
-        done = restored.administer("restore", export)
+        path = site.directory / f"{ledger}.jsonl.gz"
+        export = save(Caller(site, ledger, 0), path, include_private_data=True)
+        done = restored.administer("restore", export, "--private-data")
         assert done.returncode == 0, done.stderr
         back = stored_rows(site.spare_database, ledger, without=_SIGNED_AGAIN)
         kept = stored_rows(site.database, ledger, without=_SIGNED_AGAIN)

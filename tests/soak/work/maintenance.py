@@ -10,7 +10,8 @@ from tests.support.harness import execute, query
 _BUSIEST = ("ledger.records", "ledger.entries", "ledger.accounts", "ledger.tree_nodes")
 _TABLES = """
     SELECT indrelid::regclass::text, relname FROM pg_index JOIN pg_class ON oid = indexrelid
-    WHERE indisprimary AND relnamespace::regnamespace::text IN ('ledger', 'bookkeeping') ORDER BY 1
+    WHERE indisprimary AND relnamespace::regnamespace::text IN ('ledger', 'private', 'bookkeeping')
+    ORDER BY 1
 """
 _LEFT_OVER = """
     SELECT oid::regclass::text FROM pg_class
