@@ -6,18 +6,18 @@ import sys
 import time
 from datetime import UTC, datetime, timedelta
 from itertools import count
-from statistics import median, quantiles
+from statistics import median
 
 from tests.bench.load import BATCH, BATCH_CALLERS, HOT, Load, for_, latencies
 from tests.bench.results import Figure, milliseconds, per_second
 from tests.bench.rig import sampling
+from tests.bench.timing import READS, compare, compare_medians, p99, seconds_of
 from tests.support.api import Api
 
 YEAR_START = datetime(2025, 1, 1, tzinfo=UTC)
 YEAR = timedelta(days=365)
 BACKDATED_EVERY = 100
 BACKDATED_DAYS = 30
-READS = 400
 ROUNDS = 5
 STARTS = 15
 SMALL = "a tenth the size"
@@ -47,25 +47,15 @@ async def measure_growth(small_rig, large_rig, transactions):
 
 def _reads(small, large):
     return [
-        _compare("a current balance", small.balance, large.balance, 1.5),
-        _compare("a page of entries", small.entries, large.entries, 1.5),
-        _compare("a receipt", small.receipts(), large.receipts(), 1.5),
+        compare("a current balance", small.balance, large.balance, SMALL, at_most=1.5),
+        compare("a page of entries", small.entries, large.entries, SMALL, at_most=1.5),
+        compare("a receipt", small.receipts(), large.receipts(), SMALL, at_most=1.5),
     ]
 
 
 def _start_up(small, large):
     timings = [(small.start_seconds(), large.start_seconds()) for _ in range(STARTS)]
-    return _medians("from a start to the first posting", timings, SMALL, at_most=1.1)
-
-
-def _compare(name, baseline, call, at_most, against=SMALL):
-    timings = [(_seconds(baseline), _seconds(call)) for _ in range(READS)]
-    return _medians(name, timings, against, at_most)
-
-
-def _medians(name, timings, against, at_most):
-    before, after = map(median, zip(*timings, strict=True))
-    return Figure(name, milliseconds(after), after / before, against, at_most=at_most)
+    return compare_medians("from a start to the first posting", timings, SMALL, at_most=1.1)
 
 
 class Books:
@@ -126,7 +116,7 @@ class Books:
             Api(self.rig.server.start().address, "growth").post(HOT, self.load.accounts[0], "1")
 
         self.rig.server.stop()
-        seconds = _seconds(start_and_post)
+        seconds = seconds_of(start_and_post)
         self.rig.server.stop()
         return seconds
 
@@ -134,11 +124,11 @@ class Books:
         def past():
             self.api.GetBalance(account=HOT, as_of=YEAR_START + YEAR * self._random.random())
 
-        return _compare("a balance at a past time", self.balance, past, 10, against="a current one")
+        return compare("a balance at a past time", self.balance, past, "a current one", at_most=10)
 
     def report(self):
         request = {"kind": "REPORT_KIND_TRIAL_BALANCE", "period": "2025-06"}
-        seconds = _seconds(lambda: list(self.api.GetReport(**request)))
+        seconds = seconds_of(lambda: list(self.api.GetReport(**request)))
         share = seconds / self.posting_seconds
         return Figure("a month's trial balance", f"{seconds:.1f} s", share, "posting", at_most=0.05)
 
@@ -147,28 +137,18 @@ class Books:
             packet = self.api.CreateMonthEnd(month="2025-06", timeout=600).packet
             assert packet.reconciled and list(self.api.DownloadPacket(packet_id=packet.id))
 
-        seconds = _seconds(make_and_download)
+        seconds = seconds_of(make_and_download)
         share = seconds / self.posting_seconds
         return Figure("a month-end report", f"{seconds:.1f} s", share, "posting", at_most=0.05)
 
     async def latency_during_verify(self):
         await latencies(self.load.post, for_(2))
-        quiet = _p99(await latencies(self.load.post, for_(10)))
+        quiet = p99(await latencies(self.load.post, for_(10)))
         verifying = asyncio.create_task(self.load.verify_rate())
-        busy = _p99(await latencies(self.load.post, lambda: not verifying.done()))
+        busy = p99(await latencies(self.load.post, lambda: not verifying.done()))
         await verifying
         name = "99th percentile of a posting during Verify"
         return Figure(name, milliseconds(busy), busy / quiet, "without", at_most=3)
 
     def export(self):
         assert sum(len(part.data) for part in self.api.Export(timeout=3600))
-
-
-def _seconds(call):
-    started = time.perf_counter()
-    call()
-    return time.perf_counter() - started
-
-
-def _p99(timings):
-    return quantiles(timings, n=100)[-1]

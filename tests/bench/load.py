@@ -58,8 +58,11 @@ class Load:
     def _amount(self):
         return f"{self._random.randrange(100, 100_000) / 100:.2f}"
 
-    async def post(self):
-        await self.stub.PostTransaction(self.fill(pb.PostTransactionRequest(ledger=self.ledger)))
+    async def post(self, adjust=None):
+        request = self.fill(pb.PostTransactionRequest(ledger=self.ledger))
+        if adjust:
+            adjust(request)
+        await self.stub.PostTransaction(request)
         self.posted += 1
 
     async def post_batch(self, adjust=None):

@@ -25,10 +25,10 @@ class Rig:
         Api(self.server.address, ledger).GetCheckpoint(timeout=600)
 
     def ledger_bytes(self):
-        """Returns the size of all ledger tables, including their indexes."""
+        """Returns the size of all ledger tables and of private data, including their indexes."""
         sizes = (
             "SELECT sum(pg_total_relation_size(oid)) FROM pg_class "
-            "WHERE relnamespace = 'ledger'::regnamespace AND relkind = 'r'"
+            "WHERE relnamespace::regnamespace::text IN ('ledger', 'private') AND relkind = 'r'"
         )
         return int(query(self.admin_url, sizes)[0][0])
 
@@ -44,6 +44,18 @@ class Rig:
                 memory = process.memory_full_info()
                 total += getattr(memory, "pss", memory.rss)
         return total / 1e6
+
+    def cpu_seconds(self):
+        """Returns the CPU time that the server, Postgres and their descendants have used."""
+        checkpointer = "SELECT pid FROM pg_stat_activity WHERE backend_type = 'checkpointer'"
+        postgres = psutil.Process(query(self.admin_url, checkpointer)[0][0]).parent()
+        total = 0
+        for root in (psutil.Process(self.server.process.pid), postgres):
+            for process in [root, *root.children(recursive=True)]:
+                with suppress(psutil.Error):
+                    times = process.cpu_times()
+                    total += times.user + times.system + times.children_user + times.children_system
+        return total
 
 
 @contextmanager
