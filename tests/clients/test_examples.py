@@ -84,6 +84,29 @@ day                                                     cash available  promo
        The transfer is completed, and Ben has 75.00
 Both ledgers verify: True
 """
+SUPPORT_DESK = """\
+The shop takes 1,200 orders, and gives Ana a receipt for hers
+Ana says that order A-0000600 arrived broken, and support finds it
+  Blue teapot, 40.00 EUR
+  Annotations: none
+  Customer: Ana Lima
+Support notes the ticket, which then finds the order too
+  Blue teapot, 40.00 EUR
+  Annotations: {'ticket': 'T-4711'}
+  Customer: Ana Lima
+Ana asks to be forgotten
+  Records whose private data is erased: 1
+  Blue teapot, 40.00 EUR
+  Annotations: {'ticket': 'T-4711'}
+  Customer: erased
+Her old receipt is checked, without the server
+  The receipt is genuine.
+  It is for the order that was found: True
+  It names her: False
+The whole ledger is verified
+  Valid: True
+  Private data: 1,199 present, 1 erased
+"""
 
 
 def run(name, *arguments, **variables):
@@ -110,6 +133,11 @@ def test_the_marketplace_runs_its_month(server):
 
 def test_the_wallet_runs_its_month(server):
     assert run("wallet.py", server.address) == WALLET
+
+
+def test_the_support_desk_finds_annotates_and_erases(server):
+    output = run("support_desk.py", server.address, "--orders", "1200")
+    assert re.sub(r"  \([\d.]+ s\)\n", "", output) == SUPPORT_DESK
 
 
 def test_the_demo_tells_its_story_and_leaves_nothing_behind(tmp_path):
