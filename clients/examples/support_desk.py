@@ -116,7 +116,7 @@ def step(title: str) -> Iterator[None]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("server", nargs="?", help="HOST:PORT")
+    parser.add_argument("server", nargs="?", default="127.0.0.1:50051", help="HOST:PORT")
     parser.add_argument("--orders", type=int, default=1_000_000, help="how many to post")
     options = parser.parse_args()
     if options.orders < 1:
