@@ -8,7 +8,9 @@ from tests.support.api import Api
 
 ACCOUNTS = 1_000
 COMMON = {"channel": "web"}
-"""Half of the transactions have this metadata."""
+"""Every other transaction has this metadata."""
+EARLY, LATE = {"channel": "app"}, {"channel": "shop"}
+"""The rest have the first of these in the older half of a ledger, and the second in the newer."""
 
 
 def order(number):
@@ -19,8 +21,8 @@ def add_nothing(transaction, number):
     pass
 
 
-def add_metadata(transaction, number):
-    transaction.metadata.update(order(number) | (COMMON if number % 2 else {"channel": "app"}))
+def add_metadata(transaction, number, otherwise=EARLY):
+    transaction.metadata.update(order(number) | (COMMON if number % 2 else otherwise))
 
 
 def add_private_data(transaction, number):
@@ -28,8 +30,8 @@ def add_private_data(transaction, number):
     transaction.private_data.fields.update(name="Ana Lima", email=f"ana.{number}@example.com")
 
 
-def describe_order(transaction, number):
-    add_metadata(transaction, number)
+def describe_order(size, transaction, number):
+    add_metadata(transaction, number, EARLY if number < size // 2 else LATE)
     transaction.description = f"Teapot and cups, order {number}"
 
 

@@ -10,7 +10,7 @@ from statistics import median
 from counterfoil_service.rpc.calls import SEARCH_SECONDS
 from counterfoil_service.rpc.paging import DEFAULT_PAGE_SIZE
 from tests.bench.load import for_, latencies
-from tests.bench.orders import COMMON, Orders, describe_order, order
+from tests.bench.orders import COMMON, EARLY, LATE, Orders, describe_order, order
 from tests.bench.results import Figure, milliseconds, per_second
 from tests.bench.timing import compare, p99
 
@@ -24,7 +24,8 @@ ROUNDS = 5
 
 async def measure_search(small_rig, large_rig, transactions):
     """The small ledger has a Postgres of its own, so that its index is small too."""
-    small, large = (Orders(rig, "search", describe_order) for rig in (small_rig, large_rig))
+    small = Orders(small_rig, "search", partial(describe_order, SMALL))
+    large = Orders(large_rig, "search", partial(describe_order, transactions))
     async with small.load.channel, large.load.channel:
         for orders, size in ((small, SMALL), (large, transactions)):
             print(f"growing a ledger to {size:,} orders", file=sys.stderr)
@@ -46,7 +47,7 @@ def compare_searches(small, large):
         "an old order": _old_order,
         "a new order": _new_order,
         "an order that does not exist": _unknown_order,
-        "a page of a value that half have": _common_value,
+        "a page of a value that half have": partial(_full_page, metadata=COMMON),
         "an order together with that value": _order_and_common_value,
     }
     figures = [
@@ -56,7 +57,14 @@ def compare_searches(small, large):
     ]
     return [
         *figures,
-        figure("the newest page", _expect, count=DEFAULT_PAGE_SIZE, newest_first=True),
+        figure("a value common in the newer half, oldest first", _full_page, metadata=LATE),
+        figure(
+            "a value common in the older half, newest first",
+            _full_page,
+            metadata=EARLY,
+            newest_first=True,
+        ),
+        figure("the newest page", _full_page, newest_first=True),
     ]
 
 
@@ -73,8 +81,8 @@ def _unknown_order(orders, **options):
     _expect(orders, 0, metadata=order(orders.load.posted + random.randrange(10**6)), **options)
 
 
-def _common_value(orders, **options):
-    _expect(orders, DEFAULT_PAGE_SIZE, metadata=COMMON, **options)
+def _full_page(orders, **filters):
+    _expect(orders, DEFAULT_PAGE_SIZE, **filters)
 
 
 def _order_and_common_value(orders, **options):
