@@ -44,6 +44,10 @@ class Span:
         return max(self.high - self.low + 1, 0)
 
     @property
+    def start(self) -> int:
+        return self.high if self.newest_first else self.low
+
+    @property
     def end(self) -> int:
         return self.low if self.newest_first else self.high
 
@@ -51,6 +55,9 @@ class Span:
         if self.newest_first:
             return Span(max(self.low, self.high - count + 1), self.high, newest_first=True)
         return Span(self.low, min(self.high, self.low + count - 1))
+
+    def through(self, position: int) -> "Span":
+        return self.first(abs(position - self.start) + 1)
 
     def beyond(self, position: int) -> "Span":
         if self.newest_first:
