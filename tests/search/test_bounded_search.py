@@ -52,6 +52,7 @@ def books(server):
 @pytest.fixture(autouse=True)
 def _small_limits(monkeypatch):
     monkeypatch.setattr(metadata_index, "MAX_HITS", 10)
+    monkeypatch.setattr(metadata_index, "SPARE_HITS", 0)
     monkeypatch.setattr(searching, "MAX_CANDIDATES", 100)
     monkeypatch.setattr(transaction_search, "WINDOW_POSITIONS", 700)
 
