@@ -17,7 +17,7 @@ from counterfoil_service.domain.chain.registry import open_record
 from counterfoil_service.store.postgres.database import Connection
 from counterfoil_service.store.queries.records import PAGE_BYTES, read_rows
 
-MAX_CANDIDATES = 2_000
+MAX_CANDIDATES = 250
 """This many records are checked at most before other tasks get a turn."""
 
 T = TypeVar("T")
