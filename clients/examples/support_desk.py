@@ -3,7 +3,7 @@
 The receipt that she was given when she paid is then checked again, and is still genuine.
 
 Start a server, then run `python clients/examples/support_desk.py [HOST:PORT] [--orders N]`. A
-million orders take some minutes to post, and about 2 GB of the server's disk for good.
+million orders take some minutes to post, and about 1.6 GB of the server's disk for good.
 """
 
 import argparse
