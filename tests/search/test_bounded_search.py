@@ -95,6 +95,18 @@ def test_a_scan_that_runs_out_of_time_says_where_it_stopped(books, newest_first)
     )
 
 
+def test_no_further_source_is_asked_once_the_time_is_up(books):
+    asked = []
+
+    async def source(span, count):
+        asked.append(span)
+        return searching.Candidates([], reached=10)
+
+    arguments = books.connection, books.stored, Span(1, 100), [source] * 3, None
+    found = run(searching.search_records(*arguments, limit=5, deadline=PAST))
+    assert (len(asked), found.stopped_at) == (1, 10)
+
+
 def test_accounts_with_a_common_value_are_scanned_in_bounded_steps(books):
     after, names, steps = "", [], 0
     while after is not None:

@@ -46,8 +46,8 @@ class ExportRequest(_message.Message):
     actor: _builtins.str
     """The person on whose behalf the caller acts. The name is recorded in the audit log."""
     include_private_data: _builtins.bool
-    """Adds the private data that has not been erased. This needs the role private_reader or admin.
-    A later erasure cannot reach the file, and the checker of release 0.1.0 refuses it.
+    """Adds the private data that has not been erased. An auditor also needs the role private_reader
+    for this. A later erasure cannot reach the file, and the checker of release 0.1.0 refuses it.
     """
     @_builtins.property
     def start_time(self) -> _timestamp_pb2.Timestamp:

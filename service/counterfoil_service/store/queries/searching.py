@@ -113,7 +113,7 @@ async def search_records(
     items: list[T] = []
     count, held_bytes = limit, 0
     while span.size:
-        candidates = await _furthest(sources, span, count)
+        candidates = await _furthest(sources, span, count, deadline)
         reached = candidates.reached
         if positions := candidates.positions:
             rows = await read_rows(connection, ledger, positions, newest_first=span.newest_first)
@@ -132,12 +132,16 @@ async def search_records(
     return Found(items[:limit])
 
 
-async def _furthest(sources: Sequence[Source], span: Span, count: int) -> Candidates:
-    """Returns the candidates of the source that rules out the most of the span."""
+async def _furthest(
+    sources: Sequence[Source], span: Span, count: int, deadline: float
+) -> Candidates:
+    """Asks the sources while there is time, and returns the offer that rules out the most."""
     offers = []
     for source in sources:
         offer = await source(span, count)
         if offer.reached == span.end:
             return offer
         offers.append(offer)
+        if time.monotonic() >= deadline:
+            break
     return min(offers, key=lambda offer: span.beyond(offer.reached).size)
