@@ -32,7 +32,7 @@ def test_scheduled_money_is_kept_apart_until_its_date(timed_api, clock):
 
 
 def test_an_accounts_history_and_the_stream_show_each_limit_and_freeze(api):
-    with refused("INVALID_ARGUMENT", "min_balance is required"):
+    with refused("INVALID_ARGUMENT", "min_balance, metadata or private_data is required"):
         api.UpdateAccount(account="alice", reason="nothing")
     api.UpdateAccount(account="alice", min_balance="-50", reason="credit line", actor="ana")
     assert api.FreezeAccount(

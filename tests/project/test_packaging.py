@@ -110,5 +110,5 @@ def test_pytest_finds_the_fixture(wheels, tmp_path, names):
     # A plugin's packages that are already imported would make pytest warn.
     program = "import counterfoil, counterfoil_service, pytest; exit(pytest.main())"
     (tmp_path / "empty").mkdir()
-    options = ["-Werror", "--fixtures", tmp_path / "empty"]
+    options = ["-Werror", "-pno:asyncio", "--fixtures", tmp_path / "empty"]
     assert "counterfoil_ledger" in succeed(venv.bin / "python", "-c", program, *options)
