@@ -11,6 +11,7 @@ from tests.soak.play import soak
 from tests.soak.site import open_site
 
 
+@pytest.mark.slow
 @pytest.mark.timeout(600)
 def test_legal_work_opens_no_incident_and_every_kind_of_damage_does(postgres, database, tmp_path):
     with open_site(tmp_path, database, postgres.create_database()) as site:
