@@ -4,24 +4,20 @@ import pytest
 
 from tests.support import invoicing
 from tests.support.api import Api, day, refused, transfer
+from tests.support.paging import every_page
 from tests.support.paying import pay, refund_in, settled
 from tests.support.subscribing import so_far
 
 AWKWARD = ["%", "_", "'", '"', "\\", "a:* | b", "日本😀", "", '"metadata":{']
 
 
-def listed(call, field, attribute="id", **filters):
+def listed(api, rpc, attribute="id", **filters):
     """Returns one attribute of each item of a list, which it reads two items at a time."""
-    found, token = [], ""
-    while True:
-        page = call(page_size=2, page_token=token, **filters)
-        found += [getattr(item, attribute) for item in getattr(page, field)]
-        if not (token := page.next_page_token):
-            return found
+    return [getattr(item, attribute) for item in every_page(api, rpc, page_size=2, **filters)]
 
 
 def search(api, **filters):
-    return listed(api.ListTransactions, "transactions", **filters)
+    return listed(api, "ListTransactions", **filters)
 
 
 def test_filters_work_alone_and_together_in_either_order(api):
@@ -75,7 +71,7 @@ def test_large_transactions_are_listed_newest_first_in_replies_that_fit(api):
     ids = [api.PostTransaction(entries=entries).transaction.id for _ in range(7)]
     page = api.ListTransactions(newest_first=True)
     assert 0 < len(page.transactions) < 7
-    rest = listed(api.ListTransactions, "transactions", newest_first=True)
+    rest = listed(api, "ListTransactions", newest_first=True)
     assert rest == ids[::-1]
 
 
@@ -137,7 +133,7 @@ def test_payments_and_refunds_are_found_by_gateway_reference_or_metadata(api):
     refund_in(api, "INITIATED", other, metadata={"order": "8"})
 
     def payments(**filters):
-        return listed(api.ListPayments, "payments", **filters)
+        return listed(api, "ListPayments", **filters)
 
     assert (
         payments(gateway_reference="ch_1")
@@ -149,8 +145,8 @@ def test_payments_and_refunds_are_found_by_gateway_reference_or_metadata(api):
     ]
     assert payments(metadata={"order": "8"}, gateway_reference="ch_1") == []
     assert payments(gateway_reference="ch_%") == []
-    assert listed(api.ListRefunds, "refunds", gateway_reference="re_1") == [refund.id]
-    assert listed(api.ListRefunds, "refunds", metadata={"order": "7"}) == [refund.id]
+    assert listed(api, "ListRefunds", gateway_reference="re_1") == [refund.id]
+    assert listed(api, "ListRefunds", metadata={"order": "7"}) == [refund.id]
     assert search(api, metadata={"order": "7"}) == [paid.transaction_id, refund.transaction_id]
 
 
@@ -161,7 +157,7 @@ def test_invoices_are_found_by_metadata_or_by_the_reference_of_their_payment(api
     api.PayInvoice(invoice_id=issued[2].id, payment_id=payment.id)
 
     def numbers(**filters):
-        return listed(api.ListInvoices, "invoices", "number", **filters)
+        return listed(api, "ListInvoices", "number", **filters)
 
     assert numbers(metadata={"project": "a"}) == [1, 3, 4]
     assert numbers(gateway_reference="ch_1") == [3]
@@ -178,7 +174,7 @@ def test_accounts_are_found_by_their_present_metadata(api):
     assert dict(so_far(api)[-1].account.metadata) == {"tier": "silver"}
 
     def names(**filters):
-        return listed(api.ListAccounts, "accounts", "name", **filters)
+        return listed(api, "ListAccounts", "name", **filters)
 
     assert names(metadata={"tier": "gold"}) == ["w:a", "w:d", "x:c"]
     assert names(metadata={"tier": "gold"}, prefix="w:") == ["w:a", "w:d"]

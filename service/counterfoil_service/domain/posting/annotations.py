@@ -8,7 +8,7 @@ from counterfoil_service.domain.chain.commands import Command, RecordWriter
 from counterfoil_service.domain.chain.errors import InvalidArgument
 from counterfoil_service.domain.chain.metadata import check_merged_size, merge_metadata
 from counterfoil_service.domain.chain.records import Event, Record, Row, position_of
-from counterfoil_service.domain.posting.transactions import as_transaction
+from counterfoil_service.domain.posting.transactions import find_transaction
 
 
 class AnnotationRow(Row, frozen=True):
@@ -49,6 +49,5 @@ class AnnotateTransaction(Command, frozen=True, tag="annotate_transaction"):
 
 
 def _annotations_of(book: Book, id: str) -> str:
-    transaction = as_transaction(book.record_at(position_of(id)), id)
-    row = book.get(AnnotationRow, transaction.position)
+    row = book.get(AnnotationRow, find_transaction(book, id).position)
     return row.metadata if row else ""

@@ -76,7 +76,8 @@ class ExportFiles:
         """
         for record in self._read():
             is_wanted = self._with_private_data and record.position in self._unerased
-            yield record if is_wanted else replace(record, private_data=b"")
+            is_withheld = record.private_data and not is_wanted
+            yield replace(record, private_data=b"") if is_withheld else record
 
     def _positions_of_unerased_data(self) -> set[int]:
         positions: set[int] = set()

@@ -5,7 +5,7 @@ from counterfoil_service.domain.accounts.changes import CreateAccount
 from counterfoil_service.domain.chain.commands import Outcome
 from counterfoil_service.domain.chain.errors import InvalidArgument, Refusal
 from counterfoil_service.features.ledger.account_handlers import account_messages, parse_new_account
-from counterfoil_service.features.ledger.bulk_handlers import check_account_count, find_accounts
+from counterfoil_service.features.ledger.bulk_handlers import check_account_count, named_accounts
 from counterfoil_service.features.ledger.ledger_handlers import position_to_read
 from counterfoil_service.rpc.calls import Call
 from counterfoil_service.rpc.paging import REPLY_BYTES
@@ -20,7 +20,7 @@ async def create_accounts(
     outcomes = await call.backend.writer.submit(ledger, commands, call.principal, atomic=True)
     async with call.connection() as connection:
         position = await position_to_read(connection, ledger)
-        rows = await find_accounts(
+        rows = await named_accounts(
             connection, ledger, [each.account for each in commands], position
         )
         accounts = await account_messages(call, connection, ledger, rows, position, call.now())

@@ -38,7 +38,7 @@ async def get_balances(call: Call, request: pb.GetBalancesRequest) -> pb.GetBala
     ledger = await call.ledger(request.ledger)
     async with call.connection() as connection:
         position = await position_to_read(connection, ledger, request.at_position)
-        found = await find_accounts(connection, ledger, names)
+        found = await named_accounts(connection, ledger, names)
         time = await time_to_read(call, connection, ledger, request.at_position)
         balances = await balance_messages(connection, ledger, found, position, time, as_of)
     by_name = {row.name: balance for row, balance in zip(found, balances, strict=True)}
@@ -91,7 +91,7 @@ def check_account_count(count: int) -> None:
     limits.check_size("accounts", count, limits.ACCOUNTS_PER_BATCH, "items")
 
 
-async def find_accounts(
+async def named_accounts(
     connection: Connection, ledger: Ledger, names: Sequence[str], position: int = END_OF_CHAIN
 ) -> list[AccountRow]:
     """Returns each of the named accounts once, or refuses the first name that has none."""

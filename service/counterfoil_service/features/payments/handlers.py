@@ -14,7 +14,7 @@ from counterfoil_service.domain.chain.book import Book, Ledger
 from counterfoil_service.domain.chain.commands import Command
 from counterfoil_service.domain.chain.errors import InvalidArgument
 from counterfoil_service.domain.chain.money import from_minor, normal_amount
-from counterfoil_service.domain.chain.records import Record, position_of
+from counterfoil_service.domain.chain.records import Record
 from counterfoil_service.features.ledger.allocation_handlers import sources_field
 from counterfoil_service.features.ledger.ledger_handlers import position_to_read
 from counterfoil_service.features.payments import queries, step_queries
@@ -37,7 +37,7 @@ from counterfoil_service.features.payments.references import (
     lone_failure,
     named_payment,
 )
-from counterfoil_service.features.payments.search import find_by_metadata, reference_holders
+from counterfoil_service.features.payments.search import filter_by_reference, find_by_metadata
 from counterfoil_service.features.payments.shares import ShareRow
 from counterfoil_service.features.payments.sources import sources_of
 from counterfoil_service.features.payments.step_handlers import (
@@ -185,9 +185,7 @@ async def list_payments(call: Call, request: pb.ListPaymentsRequest) -> pb.ListP
             queries.filter_by_state(where, enum_field(request, "state", PaymentState), now)
         if name:
             await get_account(connection, ledger, name)  # Refuses an account that does not exist.
-        if request.gateway_reference:
-            ids = await reference_holders(connection, ledger, ID_PREFIX, request.gateway_reference)
-            where.add("created = ANY({})", [position_of(id) for id in ids])
+        await filter_by_reference(connection, ledger, where, ID_PREFIX, request.gateway_reference)
         read = partial(queries.list_payments, connection, name)
         found = await find_by_metadata(
             call, connection, ledger, Indexed.PAYMENT, request, page, where, read

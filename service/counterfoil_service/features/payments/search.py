@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 from counterfoil_service.domain.chain import limits
 from counterfoil_service.domain.chain.book import Ledger
 from counterfoil_service.domain.chain.metadata import has_metadata
-from counterfoil_service.domain.chain.records import Event, Record
+from counterfoil_service.domain.chain.records import Event, Record, position_of
 from counterfoil_service.rpc.calls import Call
 from counterfoil_service.rpc.fields import metadata_filter
 from counterfoil_service.rpc.paging import Page
@@ -26,6 +26,15 @@ async def reference_holders(
     limits.check_text("gateway_reference", reference)
     query = "SELECT DISTINCT id FROM ledger.gateway_references WHERE ledger_id = $1 AND name = $2"
     return [id for (id,) in await connection.fetch(query, ledger.id, f"{prefix}:{reference}")]
+
+
+async def filter_by_reference(
+    connection: Connection, ledger: Ledger, where: Filter, prefix: str, reference: str
+) -> None:
+    """Narrows a filter to the payments or refunds that have had a reference, if one is given."""
+    if reference:
+        ids = await reference_holders(connection, ledger, prefix, reference)
+        where.add("created = ANY({})", [position_of(id) for id in ids])
 
 
 async def find_by_metadata(

@@ -11,11 +11,10 @@ from counterfoil.v1 import payment_pb2 as pb
 from counterfoil_service.domain.chain.book import Book, Ledger
 from counterfoil_service.domain.chain.commands import Command
 from counterfoil_service.domain.chain.money import from_minor, normal_amount
-from counterfoil_service.domain.chain.records import position_of
 from counterfoil_service.features.ledger.ledger_handlers import position_to_read
 from counterfoil_service.features.payments import step_queries
 from counterfoil_service.features.payments.handlers import write_payment
-from counterfoil_service.features.payments.search import find_by_metadata, reference_holders
+from counterfoil_service.features.payments.search import filter_by_reference, find_by_metadata
 from counterfoil_service.features.payments.step_handlers import (
     draw_on_field,
     history_messages,
@@ -151,9 +150,7 @@ async def list_refunds(call: Call, request: pb.ListRefundsRequest) -> pb.ListRef
         where = await list_filter(connection, ledger, position, request, RefundRow, RefundState)
         if request.overdue:
             queries.filter_overdue(where, now)
-        if request.gateway_reference:
-            ids = await reference_holders(connection, ledger, ID_PREFIX, request.gateway_reference)
-            where.add("created = ANY({})", [position_of(id) for id in ids])
+        await filter_by_reference(connection, ledger, where, ID_PREFIX, request.gateway_reference)
         read = partial(step_queries.read_page, connection, RefundRow)
         found = await find_by_metadata(
             call, connection, ledger, Indexed.REFUND, request, page, where, read

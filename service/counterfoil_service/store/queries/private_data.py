@@ -54,7 +54,7 @@ async def count_private_rows(connection: Connection, ledger: Ledger) -> list[int
     query = "SELECT count(*) FROM {} WHERE ledger_id = $1"
     return [
         await connection.fetchval(query.format(table(kind).name), ledger.id)
-        for kind in (PrivateRow, DroppedRow)
+        for kind in PRIVATE_ROWS
     ]
 
 
